@@ -1,0 +1,97 @@
+"""The three output records, and their encoding as self-contained Arrow IPC streams.
+
+The schemas are public: a field may be added, but none is removed, renamed or retyped.
+"""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+SCHEMA_VERSION = 1
+
+TIME = pa.timestamp("ns", tz="UTC")
+
+FEATURE = pa.struct(
+    [
+        ("name", pa.string()),
+        ("share", pa.float64()),
+        ("observed", pa.float64()),
+        ("expected", pa.float64()),
+    ]
+)
+
+# Every record names the input message that caused it. Replay suppression rests on that.
+_POSITION = [("topic", pa.string()), ("partition", pa.int32()), ("offset", pa.int64())]
+
+
+def _schema(record: str, fields: list[tuple[str, pa.DataType]]) -> pa.Schema:
+    metadata = {"mousse.record": record, "mousse.schema_version": str(SCHEMA_VERSION)}
+    return pa.schema(fields, metadata=metadata)
+
+
+RESIDUALS = _schema(
+    "residual",
+    [
+        *_POSITION,
+        ("entity", pa.string()),
+        ("seq", pa.int64()),
+        ("time", TIME),
+        ("status", pa.string()),
+        ("residual", pa.float32()),
+        ("score", pa.float32()),
+        ("threshold", pa.float32()),
+        ("leaves", pa.int32()),
+        ("observed", pa.int32()),
+    ],
+)
+
+RESIDUALS_WITH_VECTOR = RESIDUALS.append(
+    pa.field("residual_vector", pa.map_(pa.string(), pa.float32()))
+)
+
+CHANGES = _schema(
+    "change",
+    [
+        ("id", pa.string()),
+        *_POSITION,
+        ("entity", pa.string()),
+        ("seq", pa.int64()),
+        ("time", TIME),
+        ("onset_seq", pa.int64()),
+        ("onset_time", TIME),
+        ("kind", pa.string()),
+        ("score", pa.float32()),
+        ("threshold", pa.float32()),
+        ("features", pa.list_(FEATURE)),
+    ],
+)
+
+REJECTS = _schema(
+    "reject",
+    [
+        *_POSITION,
+        ("key", pa.binary()),
+        ("value", pa.binary()),
+        ("reason", pa.string()),
+    ],
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Outputs:
+    """All that one partition's input below `next_offset` has newly caused, each in offset order."""
+
+    topic: str
+    partition: int
+    next_offset: int
+    residuals: pa.RecordBatch
+    changes: pa.RecordBatch
+    rejects: pa.RecordBatch
+
+
+def encode(batch: pa.RecordBatch) -> bytes:
+    """One message's value: an IPC stream that carries its own schema."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as writer:
+        writer.write_batch(batch)
+    return bytes(sink.getvalue())

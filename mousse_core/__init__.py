@@ -1,0 +1,1 @@
+"""The mathematics of MOUSSE: change-point detection on vectors with gaps."""

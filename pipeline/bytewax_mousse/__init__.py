@@ -1,0 +1,1 @@
+"""MOUSSE change-point detection as Bytewax operators and as the `mousse` command."""

@@ -1,0 +1,1 @@
+"""The backtest's report and the live dashboard. Their shared scripts and styles are in `static`."""

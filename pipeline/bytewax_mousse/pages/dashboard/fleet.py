@@ -1,0 +1,191 @@
+"""What the dashboard knows: each entity's state, the recent changes, and the rejects."""
+
+import heapq
+import math
+import threading
+from collections import Counter, OrderedDict
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+import pyarrow as pa
+
+from bytewax_mousse.pages.dashboard.history import History
+from bytewax_mousse.pages.points import by_entity, points_of, stride_for, thin, trace_json
+from bytewax_mousse.pages.records import Json, RejectTally, changes_json
+
+STATES = ("alarmed", "silent", "warming", "quiet")  # In the order that they are listed.
+
+# An entity counts as alarmed for this many observations after a change.
+ALARMED_ROWS = 100
+# It counts as silent once it has missed this many of its usual intervals.
+SILENT_INTERVALS = 10
+# A topic's clock is the median time of its latest rows, which one wrong date cannot move.
+_CLOCK_ROWS = 101
+
+_LISTED_ENTITIES = 200
+_LISTED_CHANGES = 50
+_TRACE_BINS = 600
+
+
+@dataclass(frozen=True, slots=True)
+class Capacity:
+    """Beyond these, what is oldest is forgotten."""
+
+    entities: int = 100_000
+    residuals: int = 2_000_000
+    changes: int = 5_000
+
+
+@dataclass(slots=True)
+class _Entity:
+    number: int
+    seq: int = -1
+    time: float = math.nan
+    interval: float = math.nan
+    warm: bool = False
+    changed_at: float = -math.inf
+    silenced_at: int | None = None
+
+    def advance(self, seq: int, time: float, warm: bool) -> None:
+        if seq < self.seq:
+            self.changed_at, self.silenced_at = -math.inf, None
+        elif seq > self.seq and time > self.time:
+            step = (time - self.time) / (seq - self.seq)
+            self.interval += 0.1 * (step - self.interval)
+            if math.isnan(self.interval):
+                self.interval = step
+        self.seq, self.time, self.warm = seq, time, warm
+
+    def state(self, now: float) -> str:
+        declared_silent = self.silenced_at is not None and self.seq <= self.silenced_at
+        if declared_silent or now - self.time > SILENT_INTERVALS * self.interval:
+            return "silent"
+        if self.seq - self.changed_at < ALARMED_ROWS:
+            return "alarmed"
+        return "quiet" if self.warm else "warming"
+
+
+class Fleet:
+    """One thread adds records while others ask for views."""
+
+    def __init__(self, capacity: Capacity | None = None) -> None:
+        self._capacity = capacity or Capacity()
+        self._lock = threading.Lock()
+        self._entities: OrderedDict[tuple[str, str], _Entity] = OrderedDict()
+        self._numbers = count()
+        self._latest_times: dict[str, list[float]] = {}
+        self._history = History(self._capacity.residuals)
+        self._changes: OrderedDict[str, Json] = OrderedDict()
+        self._change_total = 0
+        self._rejects = RejectTally()
+
+    def add_residuals(self, residuals: pa.RecordBatch) -> None:
+        topics, names = (residuals[column].dictionary_encode() for column in ("topic", "entity"))
+        topic_of, name_of = topics.dictionary.to_pylist(), names.dictionary.to_pylist()
+        topic_codes = topics.indices.to_numpy().astype(np.int64)
+        points = points_of(residuals, topic_codes * len(name_of) + names.indices.to_numpy())
+        rows = points.tolist()
+        with self._lock:
+            for code, places in by_entity(points):
+                entity = self._entity(topic_of[code // len(name_of)], name_of[code % len(name_of)])
+                points["entity"][places] = entity.number
+                for _, seq, time, _, threshold in (rows[places[0]], rows[places[-1]]):
+                    entity.advance(seq, time, warm=threshold > 0 or (entity.warm and seq > 0))
+            self._history.add(points)
+            for code, topic in enumerate(topic_of):
+                times = points["time"][topic_codes == code][-_CLOCK_ROWS:].tolist()
+                self._latest_times[topic] = [*self._latest_times.get(topic, []), *times][
+                    -_CLOCK_ROWS:
+                ]
+
+    def add_changes(self, changes: pa.RecordBatch) -> None:
+        with self._lock:
+            for change in changes_json(changes):
+                if change["id"] in self._changes:
+                    continue
+                self._change_total += 1
+                self._changes[change["id"]] = change | {
+                    "row": change["seq"],
+                    "onset_row": change["onset_seq"],
+                }
+                if len(self._changes) > self._capacity.changes:
+                    self._changes.popitem(last=False)
+                entity = self._entity(change["topic"], change["entity"])
+                if change["kind"] == "silence":
+                    entity.silenced_at = change["seq"]
+                else:
+                    entity.changed_at = change["seq"]
+
+    def add_rejects(self, rejects: pa.RecordBatch) -> None:
+        with self._lock:
+            self._rejects.add(rejects)
+
+    def overview(self, search: str = "", only_state: str = "") -> Json:
+        """The counts of the whole fleet, with the entities and changes that match."""
+        search = search.casefold()
+        with self._lock:
+            clocks = self._clocks()
+            states = {
+                (topic, name): entity.state(clocks.get(topic, math.nan))
+                for (topic, name), entity in self._entities.items()
+            }
+            changes = list(reversed(self._changes.values()))
+            totals = {"change-total": self._change_total, "reject-total": self._rejects.total}
+            rejects = self._rejects.json()
+        matching = [
+            (STATES.index(state), name, topic)
+            for (topic, name), state in states.items()
+            if only_state in ("", state) and search in name.casefold()
+        ]
+        tally = Counter(states.values())
+        changes = [change for change in changes if search in change["entity"].casefold()]
+        return {
+            "states": {state: tally[state] for state in STATES},
+            "totals": totals,
+            "topics": len({topic for topic, _ in states}),
+            "matching": len(matching),
+            "entities": [
+                {"topic": topic, "name": name, "state": STATES[rank]}
+                for rank, name, topic in heapq.nsmallest(_LISTED_ENTITIES, matching)
+            ],
+            "changes": _newest(changes),
+            "rejects": rejects,
+        }
+
+    def entity(self, topic: str, name: str) -> Json | None:
+        with self._lock:
+            entity = self._entities.get((topic, name))
+            if entity is None:
+                return None
+            points = self._history.of(entity.number)
+            changes = [
+                change
+                for change in reversed(self._changes.values())
+                if (change["topic"], change["entity"]) == (topic, name)
+            ]
+            return {
+                "state": entity.state(self._clocks().get(topic, math.nan)),
+                "rows": entity.seq + 1,
+                "time": entity.time,
+                "trace": trace_json(thin(points, stride_for(len(points), _TRACE_BINS))),
+                "change_count": len(changes),
+                "changes": _newest(changes),
+            }
+
+    def _entity(self, topic: str, name: str) -> _Entity:
+        key = (topic, name)
+        if key not in self._entities:
+            self._entities[key] = _Entity(next(self._numbers))
+            if len(self._entities) > self._capacity.entities:
+                self._entities.popitem(last=False)
+        self._entities.move_to_end(key)
+        return self._entities[key]
+
+    def _clocks(self) -> dict[str, float]:
+        return {topic: float(np.median(times)) for topic, times in self._latest_times.items()}
+
+
+def _newest(changes: list[Json]) -> list[Json]:
+    """By their own time, since partitions are read in no particular order."""
+    return heapq.nlargest(_LISTED_CHANGES, changes, key=lambda change: change["time"] or 0)

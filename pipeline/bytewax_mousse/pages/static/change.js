@@ -1,0 +1,75 @@
+// One change: a sentence that says what moved and since when, which opens into the evidence.
+
+// A feature with a smaller share of the evidence is listed, but left out of the sentence.
+const NOTABLE_SHARE = 0.05;
+
+const direction = ({ observed, expected }) => (observed > expected ? "above" : "below");
+
+function changeCard(change, entityLink = null) {
+  const sentence = el("div", {}, el("p", {}, entityLink, whatMoved(change)), el("p.note", {}, sinceWhen(change)));
+  const summary = el("summary", {}, sentence, el("span.kind", {}, change.kind));
+  const card = el("details.change", { "data-id": change.id }, summary);
+  card.addEventListener("toggle", () => explain(card, change), { once: true });
+  return card;
+}
+
+function whatMoved({ kind, features }) {
+  if (kind === "silence") return ["Stopped reporting"];
+  if (!features.length) return ["Changed, with no feature standing out"];
+  const [first, ...rest] = features;
+  const { observed, expected } = amounts(first);
+  const others = rest.filter(({ share }) => share >= NOTABLE_SHARE).length;
+  return [
+    el("b", {}, first.name),
+    " at ",
+    el(`b.${direction(first)}`, {}, observed),
+    `, expected ${expected}`,
+    others > 0 && el("span.note", {}, ` and ${plural(others, "more feature")}`),
+  ];
+}
+
+function sinceWhen({ kind, seq, time, onset_seq: onsetSeq, onset_time: onsetTime }) {
+  const dated = isDate(time) && isDate(onsetTime);
+  const since = dated ? `Since ${instant(onsetTime)} UTC` : `Since row ${count(onsetSeq)}`;
+  if (kind === "silence") return since;
+  if (seq === onsetSeq) return `${since} · alarm on that row`;
+  const delay = dated && time - onsetTime >= 1000 ? ` (${duration(time - onsetTime)})` : "";
+  return `${since} · alarm ${plural(seq - onsetSeq, "row")}${delay} later`;
+}
+
+function explain(card, change) {
+  const shown = change.features.slice(0, change.close_up?.values.length ?? 0);
+  const charts = shown.map(() => el("div"));
+  const figures = shown.map(({ name }, index) => el("figure", {}, el("figcaption", {}, name), charts[index]));
+  const score = `Score ${amount(change.score)} against a threshold of ${amount(change.threshold)} · `;
+  card.append(
+    el(
+      "div.explanation",
+      {},
+      shown.length > 0 && [
+        el("div.close-ups", {}, figures),
+        legend({ observed: "observed", expected: "expected", onset: "onset", moment: "alarm" }),
+      ],
+      change.features.length > 0 && featureTable(change.features),
+      el("p.note", {}, change.kind !== "silence" && score, `row ${count(change.seq)} · id ${change.id}`),
+    ),
+  );
+  charts.forEach((chart, index) => drawCloseUp(chart, change, index));
+}
+
+function featureTable(features) {
+  const titles = ["Feature", "Expected", "Observed", "Difference", "Share"];
+  const rows = features.map((feature) => {
+    const { observed, expected } = amounts(feature);
+    return el(
+      "tr",
+      {},
+      el("td", {}, feature.name),
+      el("td", {}, expected),
+      el("td", {}, observed),
+      el(`td.${direction(feature)}`, {}, departure(feature)),
+      el("td", {}, `${Math.round(100 * feature.share)}%`, bar(feature.share)),
+    );
+  });
+  return el("table", {}, el("tr", {}, titles.map((title) => el("th", {}, title))), rows);
+}

@@ -1,0 +1,133 @@
+// The dashboard: asks its server for the fleet, and for one entity if chosen, once a second.
+
+const POLL_MS = 1000;
+const STALE_SECONDS = 10;
+const STATES = {
+  alarmed: "Had a change among its latest observations",
+  silent: "Has stopped reporting while others go on",
+  warming: "Still learning what is usual",
+  quiet: "Behaving as usual",
+};
+
+let stateFilter = "";
+let view;
+let latestRequest = 0;
+
+async function ask(path, parameters) {
+  const signal = AbortSignal.timeout(10 * POLL_MS);
+  const response = await fetch(`${path}?${new URLSearchParams(parameters)}`, { signal });
+  if (!response.ok) throw new Error(`${path}: ${response.status}`);
+  return response.json();
+}
+
+function showStatus(tone, text) {
+  byId("status").replaceChildren(el(`span.dot.${tone}`), text);
+}
+
+function showConnection({ problem, idle_seconds: idle }) {
+  if (problem) showStatus("alarmed", problem);
+  else if (idle === null) showStatus("warming", "Waiting for output");
+  else if (idle > STALE_SECONDS) showStatus("silent", `No output for ${duration(1000 * idle)}`);
+  else showStatus("quiet", "Live");
+}
+
+function stateTile(state) {
+  const label = state[0].toUpperCase() + state.slice(1);
+  const button = el("button.tile", { id: state, title: STATES[state] }, el(`span.dot.${state}`), label, el("strong"));
+  button.addEventListener("click", () => {
+    stateFilter = stateFilter === state ? "" : state;
+    refresh();
+  });
+  return button;
+}
+
+function showFleet({ states, totals, entities, matching, topics }) {
+  for (const [id, number] of Object.entries({ ...states, ...totals })) {
+    byId(id).querySelector("strong").textContent = count(number);
+  }
+  for (const state in STATES) byId(state).setAttribute("aria-pressed", state === stateFilter);
+  byId("alarmed").classList.toggle("urgent", states.alarmed > 0);
+  const place = currentPlace();
+  const links = entities.map(({ topic, name, state }) => ({
+    name,
+    href: addressOf({ topic, entity: name }),
+    state,
+    detail: topics > 1 ? `${topic} · ${state}` : state,
+    current: place.topic === topic && place.entity === name,
+  }));
+  showEntityLinks(links, matching);
+}
+
+function frontView() {
+  const feed = el("div", { id: "feed" });
+  const noChanges = el("p.empty");
+  const rejects = el("div");
+  const linkTo = ({ topic, entity }) => el("a.entity", { href: addressOf({ topic, entity }) }, entity);
+  return {
+    nodes: [panel("Changes", "newest first", feed, noChanges), panel("Rejects", "by reason", rejects)],
+    show(fleet) {
+      showList(feed, fleet.changes, (change) => changeCard(change, linkTo(change)), (change) => change.id);
+      noChanges.hidden = fleet.changes.length > 0;
+      noChanges.textContent = fleet.topics ? "No changes so far." : "Nothing has arrived yet. Is mousse run going, under this name?";
+      showList(rejects, [fleet.rejects], (reasons) =>
+        reasons.length ? rejectsTable(reasons) : el("p.empty", {}, "No message has been rejected."),
+      );
+    },
+  };
+}
+
+function liveEntityView({ topic, entity: name }) {
+  const { nodes, update } = entityView(name);
+  const unknown = { changes: [], change_count: 0 };
+  return {
+    nodes: [el("a.back", { href: "#" }, "← All changes"), ...nodes],
+    show(_, entity) {
+      const last = isDate(entity?.time ?? null) ? ` · last at ${instant(entity.time)} UTC` : "";
+      update(entity ?? unknown, {
+        summary: entity ? `${entity.state} · ${topic} · ${plural(entity.rows, "row")}${last}` : topic,
+        whyNoChart: "No recent residuals of this entity are held.",
+      });
+    },
+  };
+}
+
+async function refresh() {
+  const request = ++latestRequest;
+  const place = currentPlace();
+  const answers = await Promise.all([
+    ask("api/fleet", { search: byId("search").value, state: stateFilter }),
+    "entity" in place ? ask("api/entity", place) : null,
+  ]).catch(() => null);
+  if (request !== latestRequest) return;
+  if (!answers) return showStatus("alarmed", "The dashboard's server does not answer");
+  showConnection(answers[0]);
+  showFleet(answers[0]);
+  view.show(...answers);
+}
+
+function route() {
+  const place = currentPlace();
+  view = "entity" in place ? liveEntityView(place) : frontView();
+  replaceContent(byId("main"), ...view.nodes);
+}
+
+async function poll() {
+  try {
+    if (!document.hidden) await refresh();
+  } finally {
+    setTimeout(poll, POLL_MS);
+  }
+}
+
+byId("tiles").append(
+  ...Object.keys(STATES).map(stateTile),
+  Object.assign(tile("Changes"), { id: "change-total" }),
+  Object.assign(tile("Rejects"), { id: "reject-total" }),
+);
+byId("search").addEventListener("input", refresh);
+addEventListener("hashchange", () => {
+  route();
+  refresh();
+});
+route();
+poll();

@@ -1,0 +1,40 @@
+// Numbers and times, as people read them. Times are milliseconds since the epoch, shown in UTC.
+
+const count = (number) => number.toLocaleString("en");
+const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+
+function amount(value, digits = 3) {
+  if (value === null) return "–";
+  const size = Math.abs(value);
+  if (size >= 1e15 || (size > 0 && size < 1e-3)) return value.toExponential(digits - 1);
+  const prefixes = [[1e12, "T"], [1e9, "G"], [1e6, "M"], [1e3, "k"]];
+  const [divisor, prefix] = prefixes.find(([from]) => size >= Math.max(from, 1e4)) ?? [1, ""];
+  return (value / divisor).toLocaleString("en", { maximumSignificantDigits: digits }) + prefix;
+}
+
+/** Observed and expected, with as many digits as it takes to tell them apart. */
+function amounts({ observed, expected }) {
+  let digits = 3;
+  const alike = () => amount(observed, digits) === amount(expected, digits);
+  while (observed !== expected && digits < 16 && alike()) digits += 1;
+  return { observed: amount(observed, digits), expected: amount(expected, digits) };
+}
+
+/** How far a feature is from what was expected: a ratio where that means something. */
+function departure({ observed, expected }) {
+  if (observed === null || expected === null || observed === expected) return "";
+  const arrow = observed > expected ? "▲" : "▼";
+  const ratio = observed / expected;
+  if (expected <= 0 || observed < 0 || ratio > 1000) return `${arrow} ${amount(Math.abs(observed - expected))}`;
+  return ratio >= 2 ? `${arrow} ${amount(ratio, 2)}×` : `${arrow} ${amount(100 * Math.abs(ratio - 1), 2)}%`;
+}
+
+// A time column that only counts rows or seconds lands in the early 1970s, and is no date.
+const isDate = (time) => time !== null && time > 1e11;
+const instant = (time) => new Date(time).toISOString().slice(0, 19).replace("T", " ");
+
+function duration(milliseconds) {
+  const units = [[864e5, "d"], [36e5, "h"], [6e4, "min"]];
+  const [size, unit] = units.find(([size]) => milliseconds >= 2 * size) ?? [1e3, "s"];
+  return `${Math.round(milliseconds / size)} ${unit}`;
+}

@@ -1,0 +1,82 @@
+"""Output records made to order, so that the pages are tested apart from the detector."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pyarrow as pa
+
+from mousse_connectors.schemas import CHANGES, REJECTS, RESIDUALS, Outputs
+
+START_MS = 1_767_225_600_000  # 2026-01-01 00:00 UTC
+THRESHOLD = 4.0
+WARM_UP = 20
+HOSTILE = '<script>window.pwned=1</script><img src=x onerror="window.pwned=1">'
+HOSTILE_FEATURE = '<a href="#x">$title</a>&amp;</script><!--'
+
+
+def time_of(seq):
+    """One row a minute, in nanoseconds."""
+    return (START_MS + 60_000 * np.asarray(seq, np.int64)) * 1_000_000
+
+
+def residuals(entity, seq, score=1.0, *, offset=None, time=None, topic="metrics"):
+    seq = np.asarray(seq, np.int64)
+    warm = seq >= WARM_UP
+    columns = {
+        "topic": topic,
+        "partition": 0,
+        "offset": seq if offset is None else offset,
+        "entity": entity,
+        "seq": seq,
+        "time": time_of(seq) if time is None else time,
+        "status": np.where(warm, "ok", "warming"),
+        "residual": 1.0,
+        "score": score * warm,
+        "threshold": THRESHOLD * warm,
+        "leaves": 1,
+        "observed": 3,
+    }
+    arrays = [
+        pa.array(np.broadcast_to(columns[field.name], seq.shape)).cast(field.type, safe=False)
+        for field in RESIDUALS
+    ]
+    return pa.record_batch(arrays, schema=RESIDUALS)
+
+
+def change(entity, seq, feature="cpu", **fields):
+    return {
+        "id": f"c{seq}-{entity}",
+        "topic": "metrics",
+        "partition": 0,
+        "offset": seq,
+        "entity": entity,
+        "seq": seq,
+        "time": int(time_of(seq)),
+        "onset_seq": seq - 2,
+        "onset_time": int(time_of(seq - 2)),
+        "kind": "level",
+        "score": 9.0,
+        "threshold": THRESHOLD,
+        "features": [{"name": feature, "share": 0.9, "observed": 60.0, "expected": 20.0}],
+    } | fields
+
+
+def changes(*records):
+    return pa.RecordBatch.from_pylist(list(records), schema=CHANGES)
+
+
+def rejects(*reasons):
+    place = {"topic": "metrics", "partition": 0, "key": b"k", "value": b"\xff\x1b[2J"}
+    records = [place | {"offset": n, "reason": reason} for n, reason in enumerate(reasons)]
+    return pa.RecordBatch.from_pylist(records, schema=REJECTS)
+
+
+def outputs(residual_batch, *change_records, reasons=()):
+    return Outputs("metrics", 0, 0, residual_batch, changes(*change_records), rejects(*reasons))
+
+
+def observations(values, names):
+    rows, width = values.shape
+    return SimpleNamespace(
+        values=values.ravel(), starts=width * np.arange(rows + 1), names=[names] * rows
+    )

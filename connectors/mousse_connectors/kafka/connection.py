@@ -1,0 +1,150 @@
+"""How to reach a cluster: the one place that makes clients, and what can be asked of its topics."""
+
+import re
+import time
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any, NamedTuple, TypeVar
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, ClusterMetadata, NewTopic
+
+from mousse_connectors.errors import InputError, TransportError
+from mousse_connectors.kafka.embedded import CLUSTER_ID_PREFIX
+
+Client = TypeVar("Client", Producer, Consumer, AdminClient)
+
+REQUEST_SECONDS = 15.0
+"""How long a question to the cluster may stay unanswered before that counts as a failure."""
+
+_SECRET = re.compile(r"password|secret|passphrase|\.pem$|jaas|oauthbearer\.config|user\.info")
+
+# Errors that waiting does not mend, with what to look at.
+_REFUSALS = {
+    KafkaError._AUTHENTICATION: "check kafka.sasl.username, sasl.password and sasl.mechanism",
+    KafkaError._SSL: "check kafka.security.protocol and kafka.ssl.ca.location",
+}
+
+
+class Partition(NamedTuple):
+    topic: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.topic}:{self.number}"
+
+    def at(self, offset: int, metadata: str = "") -> TopicPartition:
+        return TopicPartition(self.topic, self.number, offset, metadata)
+
+
+class Connection:
+    """Brokers and librdkafka properties. Its methods raise `TransportError` or `InputError`."""
+
+    def __init__(self, brokers: str, properties: Mapping[str, str] | None = None) -> None:
+        self.brokers = brokers
+        self._properties = dict(properties or {})
+        self._admin: AdminClient | None = None
+        self._errors: dict[int, str] = {}
+
+    def producer(self, defaults: Mapping[str, Any], fixed: Mapping[str, Any]) -> Producer:
+        """A client with the user's properties laid over `defaults`, and `fixed` over both."""
+        return self._client(Producer, defaults, fixed)
+
+    def consumer(self, defaults: Mapping[str, Any], fixed: Mapping[str, Any]) -> Consumer:
+        """Likewise. It reads committed messages only, and commits nothing by itself."""
+        quick = {
+            "isolation.level": "read_committed",
+            "fetch.queue.backoff.ms": 10,  # At the default of 1 s, a backlog is read in fits.
+            "queued.max.messages.kbytes": 16_384,
+        }
+        manual = {"enable.auto.commit": False, "enable.auto.offset.store": False}
+        return self._client(Consumer, {**quick, **defaults}, {**manual, **fixed})
+
+    def redact(self, text: str) -> str:
+        """`text` without the value of any secret property."""
+        for name, value in self._properties.items():
+            if value and _SECRET.search(name):
+                text = re.sub(rf"(?<!\w){re.escape(value)}(?!\w)", "[hidden]", text)
+        return text
+
+    def partitions(
+        self, topics: Iterable[str], *, missing_ok: bool = False, timeout: float = REQUEST_SECONDS
+    ) -> list[Partition]:
+        """Every partition of `topics`, sorted. Asking does not create a topic."""
+        known = self._metadata(timeout).topics
+        found = []
+        for topic in sorted(set(topics)):
+            if topic in known:
+                found += [Partition(topic, number) for number in sorted(known[topic].partitions)]
+            elif not missing_ok:
+                close = get_close_matches(topic, known, n=1)
+                hint = f"did you mean {close[0]}?" if close else "create it, or check its name"
+                raise InputError(
+                    f"the topic {topic} does not exist at {self.brokers}, "
+                    f"or this user may not see it; {hint}"
+                )
+        return found
+
+    def create_topics(self, topics: Iterable[str], partitions: int | None = None) -> None:
+        """Create those that are absent; with the broker's defaults, unless `partitions` says."""
+        metadata = self._metadata(REQUEST_SECONDS)
+        absent = [topic for topic in topics if topic not in metadata.topics]
+        if not absent:
+            return
+        assert self._admin is not None
+        if (metadata.cluster_id or "").startswith(CLUSTER_ID_PREFIX):
+            for topic in absent:  # The embedded broker makes a topic when asked about it.
+                self._admin.list_topics(topic, timeout=REQUEST_SECONDS)
+            return
+        wanted = [NewTopic(topic, partitions or -1) for topic in absent]
+        answers = self._admin.create_topics(wanted, request_timeout=REQUEST_SECONDS)
+        for topic, answer in answers.items():
+            refusal = answer.exception()
+            if refusal and refusal.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                raise TransportError(
+                    f"cannot create the topic {topic}: {refusal.args[0].str()}; create it yourself"
+                )
+        deadline = time.monotonic() + REQUEST_SECONDS
+        while set(absent) - set(self._metadata(REQUEST_SECONDS).topics):
+            if time.monotonic() > deadline:
+                raise TransportError(f"the new topics {', '.join(absent)} did not appear in time")
+            time.sleep(0.05)
+
+    def _metadata(self, timeout: float) -> ClusterMetadata:
+        if self._admin is None:
+            errors = self._errors  # The callback must not hold `self`, or the client never ends.
+            note = {"error_cb": lambda error: errors.update({error.code(): error.str()})}
+            self._admin = self._client(AdminClient, {}, note)
+        self._admin.poll(0)
+        self._errors.clear()
+        deadline = time.monotonic() + timeout
+        attempt = 1.0  # Short at first, so that a refusal is reported at once.
+        while (left := deadline - time.monotonic()) > 0 and not _REFUSALS.keys() & self._errors:
+            try:
+                return self._admin.list_topics(timeout=min(attempt, left))
+            except KafkaException:
+                self._admin.poll(0.1)
+                attempt *= 2
+        raise TransportError(self.redact(self._why_unreachable()))
+
+    def _why_unreachable(self) -> str:
+        for code, advice in _REFUSALS.items():
+            if code in self._errors:
+                return f"cannot log in to Kafka at {self.brokers}: {self._errors[code]}; {advice}"
+        self._errors.pop(KafkaError._ALL_BROKERS_DOWN, None)
+        cause = next(iter(self._errors.values()), "no answer")
+        return (
+            f"cannot reach a Kafka broker at {self.brokers}: {cause}; "
+            "check the address, and that kafka.security.protocol fits the listener"
+        )
+
+    def _client(
+        self, kind: type[Client], defaults: Mapping[str, Any], fixed: Mapping[str, Any]
+    ) -> Client:
+        # librdkafka logs every failed attempt to connect. We report what matters, once.
+        base = {"client.id": "mousse", "log_level": 0, "reconnect.backoff.max.ms": 2000}
+        properties = {"bootstrap.servers": self.brokers, **self._properties, **fixed}
+        try:
+            return kind({**base, **defaults, **properties})
+        except KafkaException as error:
+            raise InputError(f"bad Kafka property: {self.redact(error.args[0].str())}") from None

@@ -1,0 +1,1 @@
+"""What `mousse run` adds to the dataflow: recovery, the cluster, signals and monitoring."""

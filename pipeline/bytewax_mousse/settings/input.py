@@ -1,0 +1,175 @@
+"""The table [input]: how messages and rows become observations."""
+
+import re
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+_SECOND = 10**9
+_UNITS = {
+    "ms": _SECOND // 1000,
+    "s": _SECOND,
+    "m": 60 * _SECOND,
+    "min": 60 * _SECOND,
+    "h": 3600 * _SECOND,
+    "d": 86_400 * _SECOND,
+}
+_LONGEST = 36_500 * _UNITS["d"]
+
+Format = Literal[
+    "auto", "json", "telegraf", "influx", "gnmic", "debezium", "arrow", "avro", "protobuf"
+]
+
+
+class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """How messages and rows become observations. Plain JSON and plain tables need none of it."""
+
+    format: Annotated[
+        Format, Meta(description="The messages' format. `auto` tells it from each message.")
+    ] = "auto"
+    schema_registry: Annotated[
+        dict[str, str],
+        Meta(
+            description="Client properties of the Schema Registry for Avro and Protobuf: `url`, "
+            "and any others, such as `basic.auth.user.info`."
+        ),
+    ] = {}
+    records: Annotated[
+        str | None,
+        Meta(description="A field that holds an array of records. Each inherits the other fields."),
+    ] = None
+
+    entity: Annotated[
+        tuple[str, ...],
+        Meta(
+            description="The fields that name the entity, joined by `/`. Unset, it is the message "
+            "key, else the field `entity`, else a metric's tag `source` or `host`."
+        ),
+    ] = ()
+    default_entity: Annotated[
+        str | None,
+        Meta(description="The entity of records with no key, when `entity` is unset."),
+    ] = None
+    time: Annotated[
+        str | None,
+        Meta(
+            description="The field that holds the time. Unset, it is `time`, `timestamp` or `ts`, "
+            "else the Kafka timestamp."
+        ),
+    ] = None
+    time_unit: Annotated[
+        Literal["s", "ms", "us", "ns"] | None,
+        Meta(description="The unit of numeric times. Unset, it is told from their size."),
+    ] = None
+    day_first: Annotated[
+        bool | None, Meta(description="Whether 01/02/2024 is the first of February.")
+    ] = None
+
+    include: Annotated[
+        tuple[str, ...],
+        Meta(description="Patterns of the fields to take as features. Unset, all numeric ones."),
+    ] = ()
+    ignore: Annotated[tuple[str, ...], Meta(description="Patterns of fields to leave out.")] = ()
+    tags: Annotated[
+        tuple[str, ...],
+        Meta(
+            description="Patterns of the fields whose values become part of the feature names, "
+            "as in `bytes{interface=eth0}`. Unset, a metric's own tags."
+        ),
+    ] = ()
+    name_field: Annotated[
+        str | None, Meta(description="Long form: the field that holds a feature's name.")
+    ] = None
+    value_field: Annotated[str, Meta(description="Long form: the field that holds its value.")] = (
+        "value"
+    )
+    counters: Annotated[
+        tuple[str, ...],
+        Meta(description="Patterns of cumulative fields, which become rates per second."),
+    ] = ()
+
+    bucket: Annotated[
+        str | None,
+        Meta(description="Make one observation per entity and span of event time, such as `10s`."),
+    ] = None
+    lateness: Annotated[
+        str | None,
+        Meta(
+            description="How long a bucket waits for stragglers after its end. Unset, one bucket, "
+            "but at most a minute."
+        ),
+    ] = None
+    events: Annotated[
+        bool,
+        Meta(
+            description="Records are events, not samples: a bucket gives their count, and each "
+            "feature's sum, mean and max."
+        ),
+    ] = False
+    categories: Annotated[
+        tuple[str, ...], Meta(description="Fields of events whose values are counted one by one.")
+    ] = ()
+    max_categories: Annotated[
+        int,
+        Meta(ge=1, description="Values counted per entity and field. The rest are `(other)`."),
+    ] = 20
+
+    min_change: Annotated[
+        dict[str, float],
+        Meta(description="By feature pattern, the least move worth a change, in its own units."),
+    ] = {}
+    direction: Annotated[
+        dict[str, Literal["up", "down", "both"]],
+        Meta(description="By feature pattern, the way it must move: `up`, `down` or `both`."),
+    ] = {}
+    silence: Annotated[
+        str | None,
+        Meta(description="Report an entity that sends nothing for this long while others do."),
+    ] = None
+
+    expire_after: Annotated[
+        str | None,
+        Meta(description="Forget an entity that sends nothing for this long in event time."),
+    ] = None
+    max_entities: Annotated[
+        int, Meta(ge=1, description="Entities per partition. Beyond it the idlest are evicted.")
+    ] = 100_000
+    max_features: Annotated[int, Meta(ge=1, description="Features per record and entity.")] = (
+        100_000
+    )
+    max_total_features: Annotated[
+        int, Meta(ge=1, description="Features of all of a partition's entities together.")
+    ] = 10_000_000
+    max_message_bytes: Annotated[
+        int, Meta(ge=1, description="A longer input message is rejected unread.")
+    ] = 16 * 2**20
+
+    def __post_init__(self) -> None:
+        spans = {name: self.span(name) for name in ("bucket", "silence", "expire_after")}
+        self.span("lateness")
+        silence, expiry = spans["silence"], spans["expire_after"]
+        mistakes = {
+            **{f"{name} must be longer than 0": span == 0 for name, span in spans.items()},
+            "lateness needs a bucket": self.lateness and not self.bucket,
+            'events needs a bucket, such as bucket = "5m"': self.events and not self.bucket,
+            "categories needs events = true": self.categories and not self.events,
+            "counters are samples, and cannot go with events = true": self.counters and self.events,
+            "silence must be shorter than expire_after": silence and expiry and silence >= expiry,
+            "min_change must be 0 or more": any(not x >= 0 for x in self.min_change.values()),
+            "schema_registry needs a url": "url" not in self.schema_registry
+            and (self.schema_registry or self.format in ("avro", "protobuf")),
+        }
+        for mistake, made in mistakes.items():
+            if made:
+                raise ValueError(mistake)
+
+    def span(self, setting: str) -> int | None:
+        """The duration that the named setting holds, in nanoseconds; None if it is unset."""
+        text: str | None = getattr(self, setting)
+        if text is None:
+            return None
+        match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) *([a-z]*)", text.strip().lower())
+        unit = _UNITS.get(match[2] or "s") if match else None
+        if not match or not unit or float(match[1]) * unit > _LONGEST:
+            raise ValueError(f"{setting} is {text!r}, not a duration like 500ms, 10s, 5m, 2h or 7d")
+        return round(float(match[1]) * unit)

@@ -1,0 +1,208 @@
+"""Instants as producers and people write them, turned into nanoseconds since the epoch.
+
+A number is an epoch time in the coarsest of s, ms, µs and ns that puts it before the year 2262,
+where 64 bits of nanoseconds end. Text without a zone is UTC. A value gives the same instant alone
+as in a column, and nothing depends on the clock or the locale.
+"""
+
+import math
+import re
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from mousse_connectors.batches import NO_TIME
+
+_SECOND = 10**9
+_UNITS = {"s": _SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
+_LATEST = 2**63 - 1
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTHS.split(), 1)
+    for length in (3, 4, None)
+}
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_NAMED_MONTH = rf"(?P<month>{'|'.join(_MONTH_NUMBERS)})\.?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_CLOCK = (
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
+    r"(?: *(?P<half>[ap])\.?m\.?)?"
+)
+_COMPACT_CLOCK = r"(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?(?:[.,](?P<fraction>\d+))?"
+_ZONE = (
+    r"(?: *(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?"
+    r"(?: [a-z]{3,5}|\[[\w/+-]+\])?)?)"
+)
+_DATES = (
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+    rf"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}",  # Nobody writes month.day.year.
+    rf"(?P<first>\d\d?)[-/](?P<other>\d\d?)[-/]{_YEAR}",
+    rf"{_DAY}\.?[-/ ]?{_NAMED_MONTH},?[-/ ]?{_YEAR}",
+    rf"{_NAMED_MONTH}[-/ ]{_DAY},?[-/ ]{_YEAR}",
+    rf"(?P<year>\d{{4}})[-/ ]{_NAMED_MONTH}[-/ ]{_DAY}",
+)
+_SPELLINGS = [
+    re.compile(pattern, re.ASCII)
+    for pattern in (
+        *(rf"{_WEEKDAY}{day}(?:(?:[t_:]|,? (?:at )?){_CLOCK})?{_ZONE}" for day in _DATES),
+        rf"(?P<year>\d{{4}})(?P<month>\d\d)(?P<day>\d\d)[t_ ]{_COMPACT_CLOCK}{_ZONE}",
+        rf"{_WEEKDAY}{_NAMED_MONTH} {_DAY} {_CLOCK}{_ZONE} (?P<year>\d{{4}})",  # As `date` prints.
+    )
+]
+_NUMBER = re.compile(r" *[+-]?\d{1,30}(?P<inexact>(?:\.\d*)?(?:[eE][+-]?\d+)?) *", re.ASCII)
+_LONGEST_DATE = 80
+
+
+class TimeError(ValueError):
+    """A value is not a time."""
+
+
+class AmbiguousDateError(TimeError):
+    """A date such as 01/02/2024, with nothing to tell the day from the month."""
+
+
+def parse_time(value: object, unit: str | None = None, day_first: bool | None = None) -> int:
+    """One instant, or `TimeError`. `unit` ("s", "ms", "us", "ns") overrides the guess for numbers.
+
+    >>> parse_time(1_700_000_000_000) == parse_time("14 Nov 2023 23:13:20 +01:00")
+    True
+    """
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        instant = _from_number(value, unit)
+    elif isinstance(value, str):
+        instant = _from_text(value, unit, day_first)
+    elif isinstance(value, datetime):
+        instant = _from_datetime(value)
+    elif isinstance(value, date):
+        instant = _from_datetime(datetime(value.year, value.month, value.day))
+    else:
+        raise TimeError(f"{value!r:.60} is not a time")
+    if abs(instant) > _LATEST:
+        raise TimeError(f"the time {value!r:.60} is outside the years 1678 to 2261")
+    return instant
+
+
+def parse_times(
+    column: pa.Array, unit: str | None = None, day_first: bool | None = None
+) -> NDArray[np.int64]:
+    """A column's instants, with `NO_TIME` for a null and for what `parse_time` would refuse."""
+    kind = column.type
+    if pa.types.is_date(kind):
+        return parse_times(column.cast(pa.timestamp("ms")))
+    if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
+        return _from_integers(column.cast(pa.int64()), kind.unit)
+    if pa.types.is_signed_integer(kind):
+        return _from_integers(column.cast(pa.int64()), unit)
+    if pa.types.is_decimal(kind) or pa.types.is_dictionary(kind):
+        plain = kind.value_type if pa.types.is_dictionary(kind) else pa.float64()
+        return parse_times(column.cast(plain), unit, day_first)
+    if pa.types.is_string(kind) or pa.types.is_large_string(kind):
+        for iso in (pa.timestamp("ns", "UTC"), pa.timestamp("ns")):
+            try:
+                column.drop_null()[:1].cast(iso)  # Arrow is slow to fail on a whole column.
+                return parse_times(column.cast(iso))
+            except pa.ArrowInvalid:
+                continue
+    distinct = pc.unique(column)
+    instants = [_or_no_time(value, unit, day_first) for value in distinct.to_pylist()]
+    positions: NDArray[np.int32] = pc.index_in(column, distinct).to_numpy()
+    return np.array(instants, np.int64)[positions]
+
+
+def is_date(text: str) -> bool:
+    """Whether text is spelt as a date, be it an ambiguous or an impossible one."""
+    return _date_parts(text) is not None
+
+
+def day_comes_first(text: str) -> bool | None:
+    """What a date proves: True for 31/01/2024, False for 1/31/2024, None for any other."""
+    parts = _date_parts(text) or {}
+    first, other = int(parts.get("first", 0)), int(parts.get("other", 0))
+    return None if (first > 12) == (other > 12) else first > 12
+
+
+def _or_no_time(value: object, unit: str | None, day_first: bool | None) -> int:
+    try:
+        return parse_time(value, unit, day_first)
+    except TimeError:
+        return NO_TIME
+
+
+def _from_integers(column: pa.Array, unit: str | None) -> NDArray[np.int64]:
+    numbers = column.fill_null(NO_TIME).to_numpy()
+    instants = np.full(len(numbers), NO_TIME)
+    for scale in [_UNITS[unit]] if unit else reversed(_UNITS.values()):
+        fits = (numbers >= -(_LATEST // scale)) & (numbers <= _LATEST // scale)
+        np.multiply(numbers, scale, out=instants, where=fits)
+    return instants
+
+
+def _from_number(number: float, unit: str | None) -> int:
+    if isinstance(number, float) and not math.isfinite(number):
+        raise TimeError(f"{number} is not a time")
+    whole = math.floor(number)
+    fitting = (scale for scale in _UNITS.values() if abs(whole) * scale <= _LATEST)
+    scale = _UNITS[unit] if unit else next(fitting, 1)
+    # A float holds today's time to a fifth of a microsecond; finer digits are rounding noise.
+    return whole * scale + round((number - whole) * scale / 1000) * 1000
+
+
+def _from_datetime(moment: datetime) -> int:
+    aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return (aware - _EPOCH) // timedelta(microseconds=1) * 1000
+
+
+def _from_text(text: str, unit: str | None, day_first: bool | None) -> int:
+    if parts := _date_parts(text):
+        return _from_parts(text, parts, day_first)
+    if number := _NUMBER.fullmatch(text):
+        return _from_number(float(text) if number["inexact"] else int(text), unit)
+    raise TimeError(f"{text!r:.60} is neither an epoch time nor a date such as 2024-01-31 13:45:00")
+
+
+def _date_parts(text: str) -> dict[str, str] | None:
+    tidy = " ".join(text[:_LONGEST_DATE].lower().split())
+    for spelling in _SPELLINGS if len(text) <= _LONGEST_DATE else ():
+        if match := spelling.fullmatch(tidy):
+            return {name: part for name, part in match.groupdict().items() if part}
+    return None
+
+
+def _from_parts(text: str, parts: dict[str, str], day_first: bool | None) -> int:
+    def number(name: str) -> int:
+        return int(parts.get(name, 0))
+
+    year, hour = number("year"), number("hour")
+    if len(parts["year"]) == 2:
+        year += 2000 if year < 69 else 1900  # The POSIX rule.
+    if "half" in parts and hour <= 12:
+        hour = hour % 12 + 12 * (parts["half"] == "p")
+    month, day = _month_and_day(text, parts, day_first)
+    try:
+        moment = datetime(year, month, day, hour, number("minute"), number("second"))
+    except ValueError as error:
+        raise TimeError(f"{text!r:.60} is not a date: {error}") from None
+    ahead = (number("zone_hour") * 60 + number("zone_minute")) * 60 * _SECOND
+    fraction = int(parts.get("fraction", "")[:9].ljust(9, "0"))
+    return _from_datetime(moment) + fraction + (ahead if parts.get("sign") == "-" else -ahead)
+
+
+def _month_and_day(text: str, parts: dict[str, str], day_first: bool | None) -> tuple[int, int]:
+    if "month" in parts:
+        month = parts["month"]
+        return int(month) if month.isdigit() else _MONTH_NUMBERS[month], int(parts["day"])
+    first, other = int(parts["first"]), int(parts["other"])
+    if day_first is None:
+        if first != other and max(first, other) <= 12:
+            raise AmbiguousDateError(
+                f"{text!r:.60} could be day/month or month/day: set input.day_first"
+            )
+        day_first = first > 12
+    return (other, first) if day_first else (first, other)

@@ -1,0 +1,1 @@
+"""The `mousse` command: one module per subcommand, loaded by `app`."""

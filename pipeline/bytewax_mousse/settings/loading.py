@@ -1,0 +1,161 @@
+"""Gathers settings from a TOML file, `MOUSSE_*` variables and flags, and explains mistakes.
+
+Every source is first flattened to dotted names, such as `detector.arl`. No message quotes a value
+that could be a secret.
+"""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import msgspec
+from msgspec import inspect
+
+from bytewax_mousse.cli.terminal import warn
+from bytewax_mousse.errors import UsageError
+from bytewax_mousse.settings.catalogue import PREFIX, Setting, catalogue
+from mousse_connectors.files.text import decode_whole
+
+T = TypeVar("T")
+
+_KAFKA = "kafka."
+
+
+class _Given(NamedTuple):
+    value: Any
+    source: str
+
+
+def load(root: type[T], path: Path | None, flags: Mapping[str, Any]) -> T:
+    """Settings of type `root`, or a `UsageError` that names the setting and where it was given."""
+    known = catalogue(root)
+    given = dict(_from_file(path, known)) if path else {}
+    given.update(_from_variables(os.environ, known))
+    for name, value in flags.items():
+        if value is not None and value != [] and value != ():
+            given[name] = _Given(str(value) if isinstance(value, Path) else value, "a flag")
+
+    tree: dict[str, Any] = {}
+    for name, (value, _) in given.items():
+        if name.startswith(_KAFKA):
+            tree.setdefault("kafka", {})[name.removeprefix(_KAFKA)] = _property_text(value)
+            continue
+        *tables, key = name.split(".")
+        branch = tree
+        for table in tables:
+            branch = branch.setdefault(table, {})
+        branch[key] = _shaped(value, known[name])
+    try:
+        return msgspec.convert(tree, root, strict=False)
+    except msgspec.ValidationError as error:
+        raise UsageError(_explain(str(error), given, known)) from None
+
+
+def _from_file(path: Path, known: Mapping[str, Setting]) -> Iterator[tuple[str, _Given]]:
+    try:
+        document = tomllib.loads(decode_whole(path.read_bytes()))
+    except OSError as error:
+        raise UsageError(f"cannot read the settings file {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise UsageError(f"the settings file {path} is not UTF-8 text") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"the settings file {path} is not valid TOML: {error}") from None
+    for name, value in _flattened(document, "", known):
+        if name not in known and not name.startswith(_KAFKA):
+            raise UsageError(f"{path}: there is no setting {name}{_suggestion(name, known)}")
+        yield name, _Given(value, str(path))
+
+
+def _flattened(
+    table: Mapping[str, Any], prefix: str, known: Mapping[str, Setting]
+) -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        name = prefix + (key if prefix.startswith(_KAFKA) else key.lower().replace("-", "_"))
+        if isinstance(value, dict) and name not in known:
+            yield from _flattened(value, f"{name}.", known)
+        else:
+            yield name, value
+
+
+def _from_variables(
+    environment: Mapping[str, str], known: Mapping[str, Setting]
+) -> Iterator[tuple[str, _Given]]:
+    settings = {variable: each for each in known.values() for variable in each.variables}
+    for variable, text in sorted(environment.items()):
+        if not variable.startswith(PREFIX) or not text:
+            continue
+        stem = variable.removeprefix(PREFIX)
+        if variable in settings:
+            setting = settings[variable]
+            yield setting.name, _Given(_parsed(text, setting, variable), variable)
+        elif stem.startswith("KAFKA_"):
+            name = "_".join(part.replace("_", ".") for part in stem.lower().split("__"))
+            yield name, _Given(text, variable)
+        else:
+            # Not an error: Kubernetes sets MOUSSE_PORT and others for a service named mousse.
+            stems = [name.removeprefix(PREFIX) for name in settings]
+            close = get_close_matches(stem, stems, n=1)
+            hint = f"; did you mean {PREFIX}{close[0]}?" if close else ""
+            warn(f"the variable {variable} is not a setting and has no effect{hint}")
+
+
+def _parsed(text: str, setting: Setting, variable: str) -> Any:
+    """A variable's text: lists are joined by commas, or written as in TOML like tables are."""
+    if setting.takes(inspect.CollectionType, inspect.DictType) and text.lstrip()[:1] in "[{":
+        try:
+            return tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError as error:
+            raise UsageError(f"{variable} is not a TOML array or inline table: {error}") from None
+    if setting.takes(inspect.CollectionType):
+        return [item.strip() for item in text.split(",") if item.strip()]
+    return text.strip()
+
+
+def _shaped(value: Any, setting: Setting) -> Any:
+    """Let one item stand for a list of one, and a list of brokers for their joined text."""
+    if setting.takes(inspect.CollectionType) and not isinstance(value, list | tuple):
+        return [value]
+    if setting.name == "brokers" and isinstance(value, list):
+        return ",".join(map(str, value))
+    return value
+
+
+def _property_text(value: Any) -> str:
+    if isinstance(value, list):
+        return ",".join(map(_property_text, value))
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _suggestion(name: str, known: Mapping[str, Setting]) -> str:
+    key = name.rpartition(".")[2]
+    misplaced = [other for other in known if other.rpartition(".")[2] == key]
+    keys = {other.rpartition(".")[2]: other for other in known}
+    close = (
+        misplaced
+        or get_close_matches(name, known, n=1, cutoff=0.8)
+        or [keys[match] for match in get_close_matches(key, keys, n=1)]
+    )
+    if close:
+        return f"; did you mean {close[0]}?"
+    return "; librdkafka properties belong under [kafka], and docs/settings.md lists the rest"
+
+
+def _explain(error: str, given: Mapping[str, _Given], known: Mapping[str, Setting]) -> str:
+    """Reword msgspec's "problem - at `$.path`" with the source and the meaning of the setting."""
+    problem, _, path = error.partition(" - at `$.")
+    place = re.split(r"[\[`]", path)[0]
+    problem = problem.replace(" | null", "").replace("`", "")
+    if place not in given:
+        return f"bad settings{f' under [{place}]' if place else ''}: {problem}"
+    setting, (value, source) = known[place], given[place]
+    if setting.choices:
+        close = get_close_matches(str(value).lower(), setting.choices, n=1)
+        hint = f"; did you mean {close[0]}?" if close else ""
+        problem = f"{value!r} is not one of {', '.join(setting.choices)}{hint}"
+    else:
+        problem = f"{problem[0].lower()}{problem[1:]}. {setting.description}".rstrip(". ")
+    return f"bad {place} (from {source}): {problem}"

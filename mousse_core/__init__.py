@@ -1,1 +1,35 @@
 """The mathematics of MOUSSE: change-point detection on vectors with gaps."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mousse_core.config import Config
+from mousse_core.results import STATUSES, Change, Feature, Result, Step
+from mousse_core.state import StateError
+
+if TYPE_CHECKING:
+    from mousse_core.bank import Bank
+    from mousse_core.detector import Detector
+    from mousse_core.threshold import glr_threshold
+
+__all__ = [
+    "STATUSES",
+    "Bank",
+    "Change",
+    "Config",
+    "Detector",
+    "Feature",
+    "Result",
+    "StateError",
+    "Step",
+    "glr_threshold",
+]
+
+# Imported on first use, so that reading settings does not wait for Numba.
+_LAZY = {"Bank": "bank", "Detector": "detector", "glr_threshold": "threshold"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)

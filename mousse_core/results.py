@@ -1,0 +1,100 @@
+"""What a detector reports."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+STATUSES = ("warming", "ok", "alarm", "sparse")
+"""The names behind `Result.status`. A sparse row had too little observed to be judged."""
+
+WARMING, OK, ALARM, SPARSE = range(len(STATUSES))
+
+
+@dataclass(frozen=True, slots=True)
+class Feature:
+    """One feature's part in a change. `observed` and `expected` are in the input's units."""
+
+    index: int
+    share: float
+    observed: float
+    expected: float
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """An alarm, raised at observation `seq` for a change that began at `onset_seq`.
+
+    `kind` names the view that fired. `features` holds the largest shares of the evidence first.
+    `row` is the position within the batch, and `onset_time` echoes the `times` given with it.
+    """
+
+    seq: int
+    onset_seq: int
+    kind: str
+    score: float
+    threshold: float
+    features: tuple[Feature, ...]
+    row: int = field(default=0, compare=False)
+    onset_time: int | None = None
+
+
+class Step(NamedTuple):
+    """The verdict on one observation. `change` is None when all is quiet."""
+
+    seq: int
+    status: str
+    residual: float
+    score: float
+    threshold: float
+    leaves: int
+    observed: int
+    change: Change | None
+    residual_vector: NDArray[np.float32] | None
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    """The verdicts on a batch, one entry per row. While warming, score and threshold are 0.
+
+    `residual_vector`, if asked for, is laid out like the input: observed minus expected in the
+    input's units, NaN where a value was missing or not yet judged.
+    """
+
+    seq: NDArray[np.int64]
+    status: NDArray[np.uint8]
+    residual: NDArray[np.float32]
+    score: NDArray[np.float32]
+    threshold: NDArray[np.float32]
+    leaves: NDArray[np.int32]
+    observed: NDArray[np.int32]
+    changes: list[Change]
+    residual_vector: NDArray[np.float32] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    """How far one entity's model has come. It is judged once it has `warmup_rows` usable rows."""
+
+    seen: int
+    warming: bool
+    warmup_rows: int
+    features: int
+    leaves: int
+    nbytes: int
+
+
+@dataclass(frozen=True, slots=True)
+class Subset:
+    """One leaf of the tree: a flat ellipsoid, in the model's own coordinates.
+
+    Those are the input's under the paper preset, and scaled per feature by default. `centre` (c)
+    has shape (features,), `basis` (U) (features, d) and `spread` (Λ) (d,). `noise` (δ) is the
+    variance per dimension off the subspace.
+    """
+
+    centre: NDArray[np.float32]
+    basis: NDArray[np.float32]
+    spread: NDArray[np.float32]
+    noise: float

@@ -129,7 +129,9 @@ class Config:
             if self.null == "calibrated" or self.views not in (None, ("residual",)):
                 raise ValueError('the calibrated null and further views need preset="default"')
         elif self.epsilon or self.mu or self.null not in (None, "calibrated"):
-            raise ValueError('epsilon, mu and null belong to the published rules: add preset="paper"')
+            raise ValueError(
+                'epsilon, mu and null belong to the published rules: add preset="paper"'
+            )
         if self.warmup is not None and self.warmup < 4:
             if self.preset != "paper":
                 raise ValueError('a warmup under 4 needs preset="paper": scaling needs a few rows')

@@ -36,13 +36,26 @@ class Saved:
 
 
 def pack(
-    kind: str, version: int, meta: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]
+    kind: str,
+    version: int,
+    meta: Mapping[str, Any],
+    arrays: Mapping[str, NDArray[Any] | list[NDArray[np.uint8]]],
 ) -> bytes:
-    """Serialise JSON-able `meta` and `arrays`. Other state nests as an array of uint8."""
-    index = [[name, dtype_to_descr(array.dtype), array.shape] for name, array in arrays.items()]
+    """Serialise JSON-able `meta` and `arrays`. Other state nests as an array of uint8.
+
+    A list of uint8 arrays opens as their concatenation, which is never built in memory.
+    """
+    index: list[Any] = []
+    parts: list[Any] = []
+    for name, array in arrays.items():
+        if isinstance(array, list):
+            index.append([name, "|u1", [sum(map(len, array))]])
+            parts += array
+        else:
+            index.append([name, dtype_to_descr(array.dtype), array.shape])
+            parts.append(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
     header = json.dumps({"kind": kind, "version": version, "meta": meta, "arrays": index}).encode()
-    parts: list[Any] = [_MAGIC, _U32.pack(len(header)), header]
-    parts += [np.ascontiguousarray(array).reshape(-1).view(np.uint8) for array in arrays.values()]
+    parts = [_MAGIC, _U32.pack(len(header)), header, *parts]
     checksum = 0
     for part in parts:
         checksum = zlib.crc32(part, checksum)

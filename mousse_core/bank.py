@@ -1,0 +1,235 @@
+"""Many detectors with one configuration, fed by batches that mix their rows."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mousse_core.compile import compile_kernels
+from mousse_core.config import Config
+from mousse_core.explain import Limits, explain
+from mousse_core.kernels.model import LEAF, padded
+from mousse_core.kernels.row import SCRATCH_PARTS, scratch_dtype
+from mousse_core.kernels.step import BANK, VERDICT
+from mousse_core.results import OK, Change, Result, Subset, Summary
+from mousse_core.rules import write_rules
+from mousse_core.state import StateError, pack, unpack
+from mousse_core.store import Store, aligned_zeros
+
+STATE_VERSION = 1
+
+NO_TIMES = np.zeros(0, np.int64)
+NO_VECTORS = np.zeros(0, np.float32)
+
+
+class Bank:
+    """One detector per slot. A slot is a small non-negative integer; first use creates it.
+
+    An entity's results depend on its own rows alone, whatever the batch sizes and however
+    entities interleave. The kernel releases the GIL, so separate banks can run in parallel, but
+    one bank must not be used by two threads at once.
+
+    >>> bank = Bank(Config(arl=5000))
+    >>> bank.update([0, 1, 0], [[1.0, 2.0], [5.0, 7.0], [1.1, np.nan]]).seq.tolist()
+    [0, 0, 1]
+    """
+
+    def __init__(self, config: Config | None = None) -> None:
+        self.config = config or Config()
+        self._shared = np.zeros(1, BANK)
+        self._rules = self._shared[0]["rules"]
+        write_rules(self.config, self._rules)
+        self._store = Store(self._rules)
+        self._scratch_room = 0
+
+    def update(
+        self,
+        slots: ArrayLike,
+        values: ArrayLike,
+        starts: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        residual_vectors: bool = False,
+        limits: Callable[[int], Limits | None] | None = None,
+    ) -> Result:
+        """Feed row i to the entity in `slots[i]`, in order.
+
+        Args:
+            slots: Shape (rows,).
+            values: Shape (rows, features), or flat with `starts`. NaN and infinity are missing.
+                A column means the same feature in all of one entity's rows. A longer row adds
+                features, and a shorter one lacks the last.
+            starts: Shape (rows + 1,). Row i is `values[starts[i]:starts[i + 1]]`.
+            times: Shape (rows,), integers in any unit. They come back as `Change.onset_time`.
+            residual_vectors: Whether to fill `Result.residual_vector`.
+            limits: Called with the slot on an alarm. It may return each feature's least change
+                that matters and its direction (1 up, -1 down, 0 both). An alarm that rests on
+                lesser changes is dropped.
+        """
+        values = np.ascontiguousarray(values, np.float64)
+        slots = np.ascontiguousarray(slots, np.int64)
+        starts = _row_starts(slots, values, starts)
+        times = NO_TIMES if times is None else np.ascontiguousarray(times, np.int64)
+        if times is not NO_TIMES and times.shape != slots.shape:
+            raise ValueError(f"{len(slots)} slots need as many times, not shape {times.shape}")
+        self._store.reserve(int(slots.max(initial=0)) + 1)
+        verdicts = np.empty(len(slots), VERDICT)
+        vectors = np.full(values.size, np.nan, np.float32) if residual_vectors else NO_VECTORS
+        changes = self._run(slots, values.reshape(-1), starts, times, verdicts, vectors, limits)
+        columns: dict[str, Any] = {name: verdicts[name].copy() for name in VERDICT.names or ()}
+        vector = vectors.reshape(values.shape) if residual_vectors else None
+        return Result(**columns, changes=changes, residual_vector=vector)
+
+    def _run(
+        self,
+        slots: NDArray[np.int64],
+        values: NDArray[np.float64],
+        starts: NDArray[np.int64],
+        times: NDArray[np.int64],
+        verdicts: NDArray[Any],
+        vectors: NDArray[np.float32],
+        limits: Callable[[int], Limits | None] | None,
+    ) -> list[Change]:
+        """Run the kernel over checked arrays. It hands back to us for memory, and on an alarm."""
+        advance, store, changes, row = compile_kernels(), self._store, [], 0
+        while True:
+            row = advance(
+                self._shared, store.directory, slots, values, starts, times, verdicts, vectors, row
+            )
+            if row == len(slots):
+                return changes
+            slot, width = int(slots[row]), int(self._shared[0]["room_needed"])
+            if width:
+                self._reserve_scratch(padded(width))
+                store.widen(slot, width)
+                continue
+            raw, bounds = values[starts[row] : starts[row + 1]], limits(slot) if limits else None
+            entity = store.entity(slot)
+            change = explain(
+                entity,
+                self._scratch,
+                raw[: entity["head"]["width"]],
+                verdicts[row],
+                row,
+                len(times) > 0,
+                bounds,
+            )
+            if change is None:
+                verdicts[row]["status"] = OK
+            else:
+                changes.append(change)
+            row += 1
+
+    def _reserve_scratch(self, room: int) -> None:
+        if room > self._scratch_room:
+            dtype = scratch_dtype(self._rules, room)
+            memory, address = aligned_zeros(dtype.itemsize)
+            self._scratch, self._scratch_room = memory.view(dtype)[0], room
+            for name in SCRATCH_PARTS:
+                self._shared[0]["scratch"][name] = address + (dtype.fields or {})[name][1]
+
+    def __len__(self) -> int:
+        return len(self._store.blocks)
+
+    @property
+    def nbytes(self) -> int:
+        """The size of all entities' state."""
+        return self._store.nbytes
+
+    def entity_nbytes(self, width: int) -> int:
+        """The size of one entity with that many features. It does not grow with age."""
+        return self._store.dtype(padded(width)).itemsize
+
+    def forget(self, slots: Iterable[int]) -> None:
+        """Drop these entities. Their slots start afresh when next used."""
+        for slot in slots:
+            self._store.release(int(slot))
+
+    def warming(self) -> int:
+        """How many entities are not judged yet."""
+        return len(self) - int(self._store.directory["judged"].sum())
+
+    def describe(self, slot: int) -> Summary:
+        """One entity's progress and size."""
+        needed = int(self._rules["first_judged"])
+        if slot not in self._store.blocks:
+            return Summary(0, True, needed, 0, 0, 0)
+        head, size = self._store.entity(slot)["head"], len(self._store.blocks[slot])
+        warming = bool(head["used"] <= needed)
+        return Summary(
+            int(head["seen"]), warming, needed, int(head["features"]), int(head["leaves"]), size
+        )
+
+    def subsets(self, slot: int) -> list[Subset]:
+        """Copies of one entity's leaves."""
+        if slot not in self._store.blocks:
+            return []
+        entity = self._store.entity(slot)
+        width, rank = entity["head"]["width"], entity["head"]["rank"]
+        leaves = []
+        for index in np.flatnonzero(entity["nodes"]["role"] == LEAF):
+            vectors = entity["vectors"][index * self._rules["subset_vectors"] :][: 1 + rank, :width]
+            spread, noise = entity["spreads"][index, :rank], entity["nodes"]["noise"][index]
+            leaves.append(
+                Subset(vectors[0].copy(), vectors[1:].T.copy(), spread.copy(), float(noise))
+            )
+        return leaves
+
+    def to_bytes(self) -> bytes:
+        """All state, versioned and checksummed."""
+        slots = sorted(self._store.blocks)
+        arrays: dict[str, Any] = {
+            "slots": np.array(slots, "<i8"),
+            "rooms": self._store.directory["room"][slots].astype("<i8"),
+            "entities": [self._store.blocks[slot] for slot in slots],
+        }
+        # Every value is written out, so that a later change of defaults cannot alter this state.
+        return pack("bank", STATE_VERSION, {"config": asdict(self.config.resolved())}, arrays)
+
+    @classmethod
+    def from_bytes(
+        cls, data: bytes | memoryview | NDArray[np.uint8], config: Config | None = None
+    ) -> "Bank":
+        """Carry on from `to_bytes`, with the saved settings or with a `config` that fits them.
+
+        Raises `StateError` if the state is damaged, newer, or learnt under other settings.
+        """
+        saved = unpack("bank", STATE_VERSION, data)
+        before = Config(**saved.meta["config"])
+        for name in config.model_differences(before) if config else ():
+            raise StateError(
+                f"the saved models were learnt with detector.{name} = {getattr(before, name)!r}, "
+                f"and cannot carry on with {getattr((config or before).resolved(), name)!r}"
+            )
+        bank, position = cls(config or before), 0
+        slots, rooms = saved.arrays["slots"].tolist(), saved.arrays["rooms"].tolist()
+        bank._reserve_scratch(max(rooms, default=0))
+        for slot, room in zip(slots, rooms, strict=True):
+            block = bank._store.create(slot, room)
+            block[:] = saved.arrays["entities"][position : position + len(block)]
+            position += len(block)
+            bank._store.directory["judged"][slot] = not bank.describe(slot).warming
+        return bank
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The directory holds addresses, so copies and pickles must go through the state format.
+        return self.from_bytes, (self.to_bytes(),)
+
+
+def _row_starts(
+    slots: NDArray[np.int64], values: NDArray[np.float64], starts: ArrayLike | None
+) -> NDArray[np.int64]:
+    """Check all that the kernel takes on trust."""
+    if slots.ndim != 1 or slots.min(initial=0) < 0:
+        raise ValueError("slots must be one non-negative integer per row")
+    if starts is None:
+        if values.ndim != 2 or len(values) != len(slots):
+            raise ValueError(f"values must have shape ({len(slots)}, features), not {values.shape}")
+        return np.arange(len(slots) + 1, dtype=np.int64) * values.shape[1]
+    starts = np.ascontiguousarray(starts, np.int64)
+    if values.ndim != 1 or starts.shape != (len(slots) + 1,):
+        raise ValueError("with starts, values must be flat, and starts one longer than slots")
+    if starts[0] < 0 or starts[-1] > len(values) or (starts[1:] < starts[:-1]).any():
+        raise ValueError("starts must rise, from 0 to at most the length of values")
+    return starts

@@ -1,0 +1,135 @@
+"""The detector for one entity."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mousse_core.bank import NO_TIMES, NO_VECTORS, Bank
+from mousse_core.config import Config
+from mousse_core.explain import Limits
+from mousse_core.kernels.step import VERDICT
+from mousse_core.results import STATUSES, Result, Step, Subset
+from mousse_core.state import pack, unpack
+
+STATE_VERSION = 1
+
+_DIRECTIONS = {"up": 1, "down": -1, "both": 0}
+
+
+class Detector:
+    """MOUSSE: a tree of tracked subspaces, and a windowed GLR test on what they fail to explain.
+
+    It needs no training, takes features in any units and with gaps, and judges from the 30th
+    observation on. It finds changes that are abrupt next to the stream's own history; a drift slow
+    enough to track is, by design, normal.
+
+    >>> rows = np.random.default_rng(0).normal(size=(400, 20))
+    >>> rows[300:, 7] += 12
+    >>> change = Detector(arl=100_000).update_many(rows).changes[0]
+    >>> change.onset_seq, change.features[0].index
+    (300, 7)
+
+    Args:
+        min_change: By feature index, the least difference from the expected value that matters.
+        direction: By feature index, `up` or `down` if only that way matters.
+        residual_vector: Whether to report observed minus expected for every feature.
+        **settings: Those of `Config`, such as `arl`.
+
+    Reference: Xie, Huang and Willett, "Change-point detection for high-dimensional time series
+    with missing data".
+    """
+
+    def __init__(
+        self,
+        *,
+        min_change: Mapping[int, float] | None = None,
+        direction: Mapping[int, str] | None = None,
+        residual_vector: bool = False,
+        **settings: Any,
+    ) -> None:
+        self._bank = Bank(Config(**settings))
+        self._min_change = {int(j): float(least) for j, least in (min_change or {}).items()}
+        self._direction = {int(j): way for j, way in (direction or {}).items()}
+        self._residual_vector = bool(residual_vector)
+        if any(j < 0 for j in [*self._min_change, *self._direction]):
+            raise ValueError("min_change and direction take feature indices from 0")
+        if not all(least >= 0 for least in self._min_change.values()):
+            raise ValueError(f"a min_change must be 0 or more: {min_change}")
+        if not set(self._direction.values()) <= set(_DIRECTIONS):
+            raise ValueError(f"a direction must be up, down or both: {direction}")
+        # `update` reuses these: making them would cost more than the row does.
+        self._slot = np.zeros(1, np.int64)
+        self._starts = np.zeros(2, np.int64)
+        self._verdict = np.zeros(1, VERDICT)
+
+    @property
+    def config(self) -> Config:
+        return self._bank.config
+
+    def update(self, x: ArrayLike) -> Step:
+        """Judge one observation of shape (features,), then learn from it. NaN is missing."""
+        values = np.ascontiguousarray(x, np.float64)
+        if values.ndim != 1:
+            raise ValueError(f"update takes one row, not shape {values.shape}: use update_many")
+        self._starts[1] = len(values)
+        vector = np.full(len(values), np.nan, np.float32) if self._residual_vector else None
+        changes = self._bank._run(
+            self._slot,
+            values,
+            self._starts,
+            NO_TIMES,
+            self._verdict,
+            NO_VECTORS if vector is None else vector,
+            self._limits,
+        )
+        seq, residual, score, threshold, leaves, observed, status = self._verdict.item()
+        change = changes[0] if changes else None
+        return Step(
+            seq, STATUSES[status], residual, score, threshold, leaves, observed, change, vector
+        )
+
+    def update_many(self, X: ArrayLike) -> Result:
+        """The same as `update` on each row of shape (rows, features), only faster."""
+        values = np.asarray(X, np.float64)
+        if values.ndim != 2:
+            raise ValueError(f"update_many takes shape (rows, features), not {values.shape}")
+        slots = np.zeros(len(values), np.int64)
+        return self._bank.update(
+            slots, values, residual_vectors=self._residual_vector, limits=self._limits
+        )
+
+    def subsets(self) -> list[Subset]:
+        """The tree's leaves as they stand; none during the warm-up."""
+        return self._bank.subsets(0)
+
+    def to_bytes(self) -> bytes:
+        """All settings and state, versioned and checksummed."""
+        meta = {
+            "min_change": self._min_change,
+            "direction": self._direction,
+            "residual_vector": self._residual_vector,
+        }
+        bank = np.frombuffer(self._bank.to_bytes(), np.uint8)
+        return pack("detector", STATE_VERSION, meta, {"bank": bank})
+
+    @classmethod
+    def from_bytes(cls, data: bytes | memoryview | NDArray[np.uint8]) -> "Detector":
+        """Carry on exactly where `to_bytes` left off. Damaged or newer state is a `StateError`."""
+        saved = unpack("detector", STATE_VERSION, data)
+        detector = cls(**saved.meta)
+        detector._bank = Bank.from_bytes(saved.arrays["bank"])
+        return detector
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_bytes, (self.to_bytes(),)
+
+    def _limits(self, slot: int) -> Limits | None:
+        if not self._min_change and not self._direction:
+            return None
+        features = range(len(self.subsets()[0].centre))
+        return (
+            np.array([self._min_change.get(j, 0.0) for j in features]),
+            np.array([_DIRECTIONS[self._direction.get(j, "both")] for j in features]),
+        )

@@ -1,0 +1,42 @@
+"""The windowed generalised likelihood ratio test for a shift in the mean of standardised evidence.
+
+For each of the last `window` rows as a candidate onset k, the score is (S_t - S_k) / sqrt(t - k).
+"""
+
+from mousse_core.kernels.jit import inlined
+from mousse_core.kernels.lanes import entries, greater, largest, root, splat
+from mousse_core.kernels.model import VIEW_COUNT, Record, Window
+from mousse_core.kernels.vectors import fill
+
+
+@inlined
+def open_onset(window: Window, head: Record, time: int) -> None:
+    """Let the current row replace the oldest candidate."""
+    place = head.tested % len(window.marks)
+    head.tested += 1
+    mark = window.marks[place]
+    mark.seq, mark.time = head.seen, time
+    for j in range(len(window.lengths)):
+        window.lengths[j] += window.lengths[j] > 0.0  # A place never opened stays at 0.
+    entries(window.lengths)[place] = 1.0
+    for view in range(VIEW_COUNT):
+        entries(window.sums[view])[place] = 0.0
+
+
+@inlined
+def add_evidence(window: Window, view: int, evidence: float, two_sided: bool) -> float:
+    """Add the current row's evidence to every candidate, and return the best score."""
+    sums, best = window.sums[view], splat(0.0)
+    for j in range(len(sums)):
+        sums[j] += evidence * (window.lengths[j] > 0.0)
+        scores = sums[j] / root(greater(window.lengths[j], 1.0))
+        best = greater(best, abs(scores) if two_sided else scores)
+    return largest(best)
+
+
+@inlined
+def reset(window: Window) -> None:
+    """Forget every candidate, so that the next alarm rests on new rows alone."""
+    fill(window.lengths, 0.0)
+    for view in range(VIEW_COUNT):
+        fill(window.sums[view], 0.0)

@@ -1,0 +1,160 @@
+"""How a subset learns from a row: its centre, spread and noise, and four ways to turn its basis."""
+
+import math
+
+from mousse_core.config import TRACKERS
+from mousse_core.kernels.jit import inlined, kernel
+from mousse_core.kernels.lanes import Numbers, Stack, greater, splat
+from mousse_core.kernels.model import Record
+from mousse_core.kernels.row import Row
+from mousse_core.kernels.subset import Subset, find_residual
+from mousse_core.kernels.vectors import TINY, accumulate, assign, dot, fill, gram_schmidt
+
+PETRELS_DIAGONAL, PETRELS_FO, PETRELS_GS, GROUSE = range(len(TRACKERS))
+
+TIDY_EVERY = 64
+"""Rank-one turns between full orthonormalisations, which keep rounding drift under 1e-4."""
+
+WINDUP_LIMIT = 1e3
+"""A feature's PETRELS gain grows while it is unobserved. It stops at this multiple of the usual."""
+
+MAX_GAIN = 1e12
+"""Keeps a gain's square within float32 when the data has no spread at all."""
+
+ROOT_ITERATIONS = 40
+"""Bounds the Newton-Schulz loop. A usual update converges in three."""
+
+
+@kernel
+def update_subset(
+    subset: Subset, row: Row, fit: Record, step: float, head: Record, rules: Record
+) -> None:
+    """Move the subset towards the row by `step`, the paper's 1 - alpha."""
+    node = subset.node
+    energy = find_residual(subset, row, fit, row.residual)
+    for j in range(len(row.values)):
+        subset.centre[j] += step * row.seen[j] * (row.values[j] - subset.centre[j])
+    for k in range(subset.rank):
+        subset.spread[k] += step * (fit.coefficients[k] ** 2 - subset.spread[k])
+    noise = energy * row.tally.gap_factor / max(head.features - subset.rank, 1)
+    node.noise += step * (noise - node.noise)
+    node.count += 1
+
+    if rules.tracker == PETRELS_DIAGONAL:
+        # With one second-order term per basis vector for all features, that term is spread / step.
+        for k in range(subset.rank):
+            row.matrix[k] = step * fit.coefficients[k] / (subset.spread[k] + node.noise + TINY)
+        _turn_by_gain(subset, row, energy)
+    elif rules.tracker == GROUSE:
+        _grouse(subset, row, fit, energy, rules.grouse_step)
+    else:
+        _petrels(subset, row, fit, step)
+        if rules.tracker == PETRELS_FO:
+            _orthonormalise_nearest(subset.basis, subset.rank, row.matrix, row.spare)
+    node.turns += 1
+    if node.turns == TIDY_EVERY or rules.tracker == PETRELS_GS:
+        gram_schmidt(subset.basis, subset.rank, head.width)
+        node.turns = 0
+
+
+@inlined
+def _turn_by_gain(subset: Subset, row: Row, energy: float) -> None:
+    """U + r q', made orthonormal again in O(Dd). The gain q is in `row.matrix`."""
+    size = _squared_norm(row.matrix, subset.rank)
+    cosine = 1.0 / math.sqrt(1.0 + energy * size)
+    _turn(subset, row, -energy * cosine * cosine / (1.0 + cosine), cosine)
+
+
+@kernel
+def _grouse(subset: Subset, row: Row, fit: Record, energy: float, step: float) -> None:
+    """A step along the Grassmannian's geodesic, of angle |r| |beta| step / |x|."""
+    for k in range(subset.rank):
+        row.matrix[k] = fit.coefficients[k]
+    size = _squared_norm(row.matrix, subset.rank)
+    lever = math.sqrt(energy * size)
+    if lever > TINY:
+        angle = lever * step / math.sqrt(dot(row.values, row.values) + TINY)
+        _turn(subset, row, (math.cos(angle) - 1.0) / size, math.sin(angle) / lever)
+
+
+@inlined
+def _turn(subset: Subset, row: Row, inward: float, outward: float) -> None:
+    """U += (inward U q + outward r) q': a rotation in the plane of U q and the residual r."""
+    basis, gain = subset.basis, row.matrix
+    for j in range(len(row.residual)):
+        direction = outward * row.residual[j]
+        for k in range(subset.rank):
+            direction += inward * gain[k] * basis[k][j]
+        for k in range(subset.rank):
+            basis[k][j] += gain[k] * direction
+
+
+@inlined
+def _squared_norm(numbers: Numbers, count: int) -> float:
+    total = 0.0
+    for k in range(count):
+        total += numbers[k] ** 2
+    return total
+
+
+@kernel
+def _petrels(subset: Subset, row: Row, fit: Record, step: float) -> None:
+    """Recursive least squares for each feature's row of U, by Sherman-Morrison."""
+    rank, gains, pull, keep = subset.rank, subset.gains, row.spare, max(1.0 - step, 0.5)
+    ceiling = 0.0
+    for k in range(rank):
+        ceiling += WINDUP_LIMIT * step / (subset.spread[k] + subset.node.noise + TINY)
+    for j in range(len(row.residual)):
+        denominator, trace = splat(keep), splat(0.0)
+        for k in range(rank):
+            pulled = splat(0.0)
+            for m in range(rank):
+                pulled += gains[k * rank + m][j] * fit.coefficients[m]
+            pull[k][j] = pulled
+            denominator += pulled * fit.coefficients[k]
+            trace += gains[k * rank + k][j]
+        weight = row.seen[j] / greater(denominator, keep)
+        growth = 1.0 + (trace < min(ceiling, MAX_GAIN)) * (1.0 / keep - 1.0)
+        for k in range(rank):
+            subset.basis[k][j] += weight * pull[k][j] * row.residual[j]
+            for m in range(rank):
+                shrunk = gains[k * rank + m][j] - pull[k][j] * pull[m][j] * weight
+                gains[k * rank + m][j] = shrunk * growth
+
+
+@kernel
+def reset_gains(subset: Subset, rules: Record) -> None:
+    """Give every feature the second-order terms that the subset's spread implies."""
+    if rules.tracker in (PETRELS_FO, PETRELS_GS):
+        for k in range(subset.rank):
+            gain = (1.0 - rules.alpha) / (subset.spread[k] + subset.node.noise + TINY)
+            for m in range(subset.rank):
+                fill(subset.gains[k * subset.rank + m], min(gain, MAX_GAIN) if m == k else 0.0)
+
+
+@kernel
+def _orthonormalise_nearest(basis: Stack, rank: int, matrix: Numbers, spare: Stack) -> None:
+    """U (U'U)^-1/2, the orthonormal basis closest to U, by Newton-Schulz iteration.
+
+    The paper's fast orthonormalisation is this for a rank-one update. With a gain per feature and
+    gaps, the update has full rank.
+    """
+    for _ in range(ROOT_ITERATIONS):
+        excess, bound = 0.0, 0.0
+        for k in range(rank):
+            row_sum = 0.0
+            for m in range(rank):
+                matrix[k * rank + m] = dot(basis[k], basis[m])
+                row_sum += abs(matrix[k * rank + m])
+                excess += abs(matrix[k * rank + m] - (k == m))
+            bound = max(bound, row_sum)
+        if excess < 1e-6 * rank * rank:
+            return
+        # The iteration converges only if every eigenvalue is under 3; `bound` is above them all.
+        shrink = 1.0 / math.sqrt(bound) if bound > 2.0 or rank == 1 else 1.0
+        for k in range(rank):
+            assign(spare[k], shrink, basis[k])
+        for k in range(rank):
+            assign(basis[k], 1.5, spare[k])
+            for m in range(rank):
+                accumulate(basis[k], -0.5 * shrink**2 * matrix[k * rank + m], spare[m])

@@ -1,0 +1,90 @@
+"""The tree of subsets: find a row's nearest leaf, and let its branch learn from the row."""
+
+import math
+
+from mousse_core.kernels.growth import reshape_by_errors, reshape_by_tolerance
+from mousse_core.kernels.jit import inlined, kernel
+from mousse_core.kernels.model import FREE, LEAF, Record, Tree
+from mousse_core.kernels.row import Row
+from mousse_core.kernels.subset import find_residual, project, subset_at
+from mousse_core.kernels.trackers import update_subset
+from mousse_core.kernels.vectors import TINY
+
+OUTLIER_RATIO = 3.0
+"""By default, a row further than this multiple of the usual squared distance gets a smaller step."""
+
+
+@kernel
+def _fit(tree: Tree, row: Row, index: int, rules: Record) -> float:
+    project(subset_at(tree, rules, index), row, row.fits[index])
+    return float(row.fits[index].distance)
+
+
+@kernel
+def find_nearest_leaf(tree: Tree, row: Row, rules: Record) -> float:
+    """Set `row.tally.leaf` and `row.leaf_residual`. Returns the squared residual, e²."""
+    nearest, least, found = -1, math.inf, 0
+    for index in range(len(tree.nodes)):
+        if tree.nodes[index].role == LEAF:
+            distance = _fit(tree, row, index, rules)
+            if distance < least or nearest < 0:
+                nearest, least = index, distance
+            found += 1
+            if found == tree.head.leaves:
+                break
+    row.tally.leaf = nearest
+    find_residual(subset_at(tree, rules, nearest), row, row.fits[nearest], row.leaf_residual)
+    return least
+
+
+@kernel
+def learn(tree: Tree, row: Row, rules: Record) -> None:
+    """Update the nearest leaf, its ancestors and its nearer virtual child; then split or merge."""
+    leaf = row.tally.leaf
+    child = tree.nodes[leaf].children
+    if child == 0:  # A single subspace.
+        _update(tree, row, leaf, 1.0, rules)
+        return
+    if _fit(tree, row, child + 1, rules) < _fit(tree, row, child, rules):
+        child += 1
+    ancestor = tree.nodes[leaf].parent
+    while ancestor >= 0:
+        _fit(tree, row, ancestor, rules)
+        ancestor = tree.nodes[ancestor].parent
+
+    if rules.update_all:
+        _update_the_rest(tree, row, child, rules)
+    index = child
+    while index >= 0:
+        _update(tree, row, index, 1.0, rules)
+        index = tree.nodes[index].parent
+
+    if rules.paper:
+        reshape_by_tolerance(tree, row, child, rules)
+    else:
+        reshape_by_errors(tree, row, child, rules)
+
+
+@kernel
+def _update_the_rest(tree: Tree, row: Row, child: int, rules: Record) -> None:
+    """Update-all: off the nearest branch, the step falls in proportion to the distance."""
+    nearest = row.fits[row.tally.leaf].distance
+    for index in range(len(tree.nodes)):
+        on_branch = child
+        while on_branch >= 0 and on_branch != index:
+            on_branch = tree.nodes[on_branch].parent
+        if tree.nodes[index].role != FREE and on_branch < 0:
+            distance = _fit(tree, row, index, rules)
+            _update(tree, row, index, min(nearest / (distance + TINY), 1.0), rules)
+
+
+@inlined
+def _update(tree: Tree, row: Row, index: int, weight: float, rules: Record) -> None:
+    subset, fit = subset_at(tree, rules, index), row.fits[index]
+    step = 1.0 - rules.alpha
+    if not rules.paper:
+        step = max(step, 1.0 / (subset.node.count + 1.0))
+        usual = OUTLIER_RATIO * subset.node.noise * tree.head.features
+        if fit.distance > usual > 0.0:
+            step *= math.sqrt(usual / fit.distance)
+    update_subset(subset, row, fit, weight * step, tree.head, rules)

@@ -1,0 +1,69 @@
+"""Whole-vector operations and small dense algebra."""
+
+import math
+
+from mousse_core.kernels.jit import kernel
+from mousse_core.kernels.lanes import Stack, Vector, across, entries, splat
+
+TINY = 1e-30
+"""Keeps a quotient finite. Its reciprocal still fits a float32."""
+
+
+@kernel
+def dot(left: Vector, right: Vector) -> float:
+    total = splat(0.0)
+    for j in range(len(left)):
+        total += left[j] * right[j]
+    return across(total)
+
+
+@kernel
+def total(vector: Vector) -> float:
+    partial = splat(0.0)
+    for j in range(len(vector)):
+        partial += vector[j]
+    return across(partial)
+
+
+@kernel
+def fill(vector: Vector, number: float) -> None:
+    for j in range(len(vector)):
+        vector[j] = splat(number)
+
+
+@kernel
+def assign(target: Vector, factor: float, source: Vector) -> None:
+    """target = factor * source"""
+    for j in range(len(target)):
+        target[j] = factor * source[j]
+
+
+@kernel
+def accumulate(target: Vector, factor: float, source: Vector) -> None:
+    """target += factor * source"""
+    for j in range(len(target)):
+        target[j] += factor * source[j]
+
+
+@kernel
+def normalise_against(basis: Stack, k: int) -> bool:
+    """Make `basis[k]` a unit vector orthogonal to those before it, unless too little is left."""
+    before = dot(basis[k], basis[k])
+    for earlier in range(k):
+        accumulate(basis[k], -dot(basis[k], basis[earlier]), basis[earlier])
+    after = dot(basis[k], basis[k])
+    if not after > 1e-8 * before + TINY:  # Below this, float32 leaves only rounding error.
+        return False
+    assign(basis[k], 1.0 / math.sqrt(after), basis[k])
+    return True
+
+
+@kernel
+def gram_schmidt(basis: Stack, rank: int, width: int) -> None:
+    """Orthonormalise in order. A vector that the others already span is replaced by an axis."""
+    for k in range(rank):
+        axis = 0
+        while not normalise_against(basis, k) and axis < width:
+            fill(basis[k], 0.0)
+            entries(basis[k])[axis] = 1.0
+            axis += 1

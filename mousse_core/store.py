@@ -1,0 +1,94 @@
+"""The memory of a bank's entities: one block each, found by slot through a directory."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mousse_core.kernels.model import ENTRY, PARTS, Record, entity_dtype, padded
+
+Block = NDArray[np.uint8]
+
+_ALIGNMENT = 64  # A cache line, so that no load of eight floats straddles two.
+
+
+def aligned_zeros(size: int) -> tuple[Block, int]:
+    """Zeroed memory and its address."""
+    memory = np.zeros(size + _ALIGNMENT, np.uint8)
+    address = memory.ctypes.data
+    skip = -address % _ALIGNMENT
+    return memory[skip : skip + size], address + skip
+
+
+class Store:
+    """Owns the memory that `directory` points kernels at. Zeroed memory is a new entity."""
+
+    def __init__(self, rules: Record) -> None:
+        self._rules = rules
+        self._layouts: dict[int, tuple[np.dtype[Any], list[int]]] = {}
+        self.blocks: dict[int, Block] = {}
+        self.directory = np.zeros(1, ENTRY)
+        self.nbytes = 0
+
+    def dtype(self, room: int) -> np.dtype[Any]:
+        """The layout of an entity with room for that many features."""
+        return self._layout(room)[0]
+
+    def room(self, slot: int) -> int:
+        return int(self.directory[slot]["room"])
+
+    def entity(self, slot: int) -> Record:
+        """A live view of the entity's fields."""
+        return self.blocks[slot].view(self.dtype(self.room(slot)))[0]
+
+    def reserve(self, slots: int) -> None:
+        """Make the directory at least this long."""
+        if slots > len(self.directory):
+            directory = np.zeros(max(slots, 2 * len(self.directory)), ENTRY)
+            directory[: len(self.directory)] = self.directory
+            self.directory = directory
+
+    def create(self, slot: int, room: int) -> Block:
+        """Give the slot fresh memory, in place of any it had."""
+        dtype, offsets = self._layout(room)
+        block, address = aligned_zeros(dtype.itemsize)
+        self.release(slot)
+        self.reserve(slot + 1)
+        self.blocks[slot] = block
+        self.directory[slot] = (room, 0, *[address + offset for offset in offsets])
+        self.nbytes += len(block)
+        return block
+
+    def widen(self, slot: int, width: int) -> None:
+        """Make room for `width` features, keeping what the entity has learnt."""
+        old = self.entity(slot) if slot in self.blocks else None
+        self.create(slot, padded(width))
+        if old is not None:
+            self._copy(old, self.entity(slot))
+
+    def release(self, slot: int) -> None:
+        block = self.blocks.pop(slot, None)
+        if block is not None:
+            self.directory[slot] = 0
+            self.nbytes -= len(block)
+
+    def _copy(self, old: Record, new: Record) -> None:
+        new["head"] = old["head"]
+        for name in PARTS:
+            if name != "head":
+                new[name][..., : old[name].shape[-1]] = old[name]
+        if old["head"]["leaves"] == 0:  # The vectors hold warm-up rows, in float64.
+            rows = old["head"]["used"]
+            before = old["vectors"][: 2 * rows].reshape(-1).view("<f8")
+            new["vectors"] = 0
+            after = new["vectors"][: 2 * rows].reshape(-1).view("<f8")
+            after[:] = np.nan
+            room, wider = old["vectors"].shape[1], new["vectors"].shape[1]
+            after.reshape(rows, wider)[:, :room] = before.reshape(rows, room)
+
+    def _layout(self, room: int) -> tuple[np.dtype[Any], list[int]]:
+        if room not in self._layouts:
+            dtype = entity_dtype(self._rules, room)
+            assert dtype.fields is not None
+            self._layouts[room] = dtype, [dtype.fields[name][1] for name in PARTS]
+        return self._layouts[room]

@@ -1,10 +1,9 @@
 """Output records made to order, so that the pages are tested apart from the detector."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pyarrow as pa
 
+from bytewax_mousse.outputs import Observations
 from mousse_connectors.schemas import CHANGES, REJECTS, RESIDUALS, Outputs
 
 START_MS = 1_767_225_600_000  # 2026-01-01 00:00 UTC
@@ -77,6 +76,6 @@ def outputs(residual_batch, *change_records, reasons=()):
 
 def observations(values, names):
     rows, width = values.shape
-    return SimpleNamespace(
+    return Observations(
         values=values.ravel(), starts=width * np.arange(rows + 1), names=[names] * rows
     )

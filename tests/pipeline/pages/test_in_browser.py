@@ -1,5 +1,3 @@
-from types import SimpleNamespace as Incident
-
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -7,6 +5,7 @@ from playwright.sync_api import expect
 from bytewax_mousse.pages.dashboard.fleet import Fleet
 from bytewax_mousse.pages.dashboard.server import serve
 from bytewax_mousse.pages.report import Report
+from mousse_core.scoring import Incident
 from tests.pipeline.pages.records import (
     HOSTILE,
     HOSTILE_FEATURE,

@@ -1,7 +1,6 @@
 import json
 import re
 import tracemalloc
-from types import SimpleNamespace as Incident
 
 import numpy as np
 import pytest
@@ -10,6 +9,7 @@ from hypothesis import strategies as st
 
 from bytewax_mousse.pages.points import POINT, thin
 from bytewax_mousse.pages.report import Report, collector, ranking, spool
+from mousse_core.scoring import Incident
 from tests.pipeline.pages.records import change, observations, outputs, residuals
 
 

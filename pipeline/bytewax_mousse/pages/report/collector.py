@@ -3,10 +3,11 @@
 import threading
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from bytewax_mousse.outputs import Observations
 from bytewax_mousse.pages.document import render
 from bytewax_mousse.pages.points import by_entity
 from bytewax_mousse.pages.records import Json, RejectTally
@@ -14,6 +15,7 @@ from bytewax_mousse.pages.report.portrait import Portrait
 from bytewax_mousse.pages.report.ranking import MOST_CHANGES, Entity, Ranking
 from bytewax_mousse.pages.report.spool import Chunk, Spool
 from mousse_connectors.schemas import Outputs
+from mousse_core.scoring import UNSCORED, Incident
 
 MOST_LISTED = 20_000
 MOST_CHARTED = 300
@@ -38,7 +40,7 @@ class Report:
     def __exit__(self, *_: object) -> None:
         self._spool.close()
 
-    def add(self, outputs: Outputs, observations: Any | None = None) -> None:
+    def add(self, outputs: Outputs, observations: Observations | None = None) -> None:
         """`observations` go row for row with the residuals. Without them only scores are drawn."""
         with self._lock:
             self._rejects.add(outputs.rejects)
@@ -54,7 +56,7 @@ class Report:
     def write(
         self,
         path: Path,
-        labels: Mapping[str, Sequence[Any]] | None = None,
+        labels: Mapping[str, Sequence[Incident]] | None = None,
         facts: Mapping[str, str] | None = None,
     ) -> None:
         """`labels` are known incidents by entity, and `facts` join the figures at the top."""
@@ -65,7 +67,7 @@ class Report:
             charts[entity.number]["labels"] = [
                 {"start": int(incident.start), "end": int(incident.end)}
                 for incident in (labels or {}).get(entity.name, [])
-                if incident.kind != "unscored"
+                if incident.kind != UNSCORED
             ]
         figures = {
             "Changes": f"{ranking.changes:,}",

@@ -21,7 +21,7 @@ _TRACE_BINS = 2_000
 _HEAT_BINS = 600
 
 _HEAT_FEATURES = 48
-_CLOSE_UP_FEATURES = 4
+_CLOSE_UP_FEATURES = 3
 _ROWS_BEFORE, _ROWS_AFTER, _LONGEST_RUN_UP = 60, 30, 200
 
 
@@ -68,14 +68,12 @@ class Portrait:
 
 
 def _heat_features(names: Sequence[str], changes: list[Json]) -> list[str]:
-    """Those that the changes blame most, then the others; shown in the entity's own order."""
+    """Those that the changes blame most, then the others in the entity's own order."""
     blame: defaultdict[str, float] = defaultdict(float)
     for change in changes:
         for feature in change["features"]:
             blame[feature["name"]] += feature["share"]
-    known = list(dict.fromkeys([*names, *blame]))
-    chosen = set(sorted(known, key=lambda name: -blame[name])[:_HEAT_FEATURES])
-    return [name for name in known if name in chosen]
+    return sorted(dict.fromkeys([*names, *blame]), key=lambda name: -blame[name])[:_HEAT_FEATURES]
 
 
 class _CloseUp:

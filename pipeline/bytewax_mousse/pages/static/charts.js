@@ -10,7 +10,7 @@ function axisOf({ row, time }) {
   const advancing = time.filter((now, index) => now > time[index - 1]).length;
   const forward = time.every((now, index) => isDate(now) && !(now < time[index - 1]));
   if (!forward || advancing < time.length / 2) {
-    return { type: "linear", title: "row", of: (points) => points.row, at: (wanted) => wanted };
+    return { type: "linear", of: (points) => points.row, at: (wanted) => wanted };
   }
   // Plotly would show numbers in the viewer's time zone; it takes text as it stands.
   const stamp = (milliseconds) => new Date(milliseconds).toISOString().slice(0, -1);
@@ -20,8 +20,14 @@ function axisOf({ row, time }) {
     const pace = (time[next] - time[next - 1]) / (row[next] - row[next - 1]);
     return stamp(known ?? time[next] + pace * (wanted - row[next]));
   };
-  return { type: "date", title: "UTC", of: (points) => points.time.map(stamp), at };
+  return { type: "date", of: (points) => points.time.map(stamp), at };
 }
+
+const xAxis = ({ type }, x) => ({
+  type,
+  range: [x[0], x.at(-1)],
+  ...(type === "linear" && { tickprefix: "row ", showtickprefix: "first", tickformat: ",~f" }),
+});
 
 function draw(node, traces, { xaxis, yaxis, ...layout }) {
   const axis = { gridcolor: colour("line"), linecolor: colour("line"), zeroline: false };
@@ -54,6 +60,7 @@ function drawTimeline(node, { trace, changes, heat, labels = [] }, onAlarmClick)
   const onceWarm = (values) => values.map((value, index) => (trace.threshold[index] > 0 ? value : null));
   const alarms = changes.filter(({ row, kind }) => row >= trace.row[0] && row <= trace.row.at(-1) && kind !== "silence");
   const onsets = alarms.map((change) => axis.at(change.onset_row, change.onset_time));
+  const crowded = alarms.length > 40; // Full-sized marks would bury the score.
   const traces = [
     curve("threshold", x, onceWarm(trace.threshold), dashed()),
     curve("score", x, onceWarm(trace.score), { color: colour("accent"), width: 1.3 }),
@@ -61,7 +68,7 @@ function drawTimeline(node, { trace, changes, heat, labels = [] }, onAlarmClick)
       // One trace for all onsets: thousands of shapes would be slow.
       name: "onset", mode: "lines", yaxis: "y3", hoverinfo: "skip",
       x: onsets.flatMap((onset) => [onset, onset, null]),
-      y: onsets.flatMap(() => [0, 1, null]),
+      y: onsets.flatMap(() => [0, crowded ? 0.06 : 1, null]),
       line: { color: colour("onset"), width: 1.3, dash: "2px,3px" },
     },
     {
@@ -70,7 +77,7 @@ function drawTimeline(node, { trace, changes, heat, labels = [] }, onAlarmClick)
       y: alarms.map((change) => change.score),
       customdata: alarms.map((change) => change.id),
       text: alarms.map((change) => plainLabel(change.features[0]?.name ?? change.kind)),
-      marker: { color: colour("alarmed"), size: 10, line: { color: colour("panel"), width: 1.5 } },
+      marker: { color: colour("alarmed"), size: crowded ? 6 : 9 },
       hovertemplate: "alarm: %{text}<br>%{x}<extra></extra>",
     },
   ];
@@ -80,7 +87,7 @@ function drawTimeline(node, { trace, changes, heat, labels = [] }, onAlarmClick)
   const layout = {
     height: scoreHeight + heatHeight + 50,
     margin: { l: 40, r: 10, t: 10, b: 40 },
-    xaxis: { type: axis.type, anchor: heat ? "y2" : "y", range: [x[0], x.at(-1)], title: axis.type === "linear" && { text: axis.title, standoff: 4 } },
+    xaxis: { ...xAxis(axis, x), anchor: heat ? "y2" : "y" },
     yaxis: { ...scoreScale(trace, alarms), domain: [split, 1] },
     yaxis3: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
     shapes: labels.map(({ start, end }) => ({
@@ -120,7 +127,7 @@ function heatTrace({ names, stride, levels, limit }, axis) {
 }
 
 function featureAxis(names, width) {
-  const room = Math.min(44, Math.floor(width / 22));
+  const room = Math.min(44, Math.floor(width / 19));
   const head = Math.floor(room / 3);
   const shorten = (name) => (name.length > room ? `${name.slice(0, head)}…${name.slice(head - room)}` : name);
   return {
@@ -146,9 +153,9 @@ function drawCloseUp(node, change, index) {
   draw(node, traces, {
     height: 140,
     margin: { l: 10, r: 12, t: 6, b: 32 },
-    xaxis: { type: axis.type, nticks: 4, range: [x[0], x.at(-1)] },
+    xaxis: { ...xAxis(axis, x), nticks: 4 },
     yaxis: { nticks: 4, automargin: true, exponentformat: large ? "SI" : "e" },
-    shapes: [upright(onset, "onset", "2px,3px"), upright(axis.at(change.row), "alarmed", "solid")].reverse(),
+    shapes: [upright(axis.at(change.row), "alarmed", "solid"), upright(onset, "onset", "2px,3px")],
   });
 }
 

@@ -24,11 +24,12 @@ function showStatus(tone, text) {
   byId("status").replaceChildren(el(`span.dot.${tone}`), text);
 }
 
-function showConnection({ problem, idle_seconds: idle }) {
+function showConnection({ problem, idle_seconds: idle, foreign_messages: foreign }) {
   if (problem) showStatus("alarmed", problem);
   else if (idle === null) showStatus("warming", "Waiting for output");
   else if (idle > STALE_SECONDS) showStatus("silent", `No output for ${duration(1000 * idle)}`);
   else showStatus("quiet", "Live");
+  if (foreign) byId("status").append(` · skipped ${plural(foreign, "message")} that mousse did not write`);
 }
 
 function stateTile(state) {

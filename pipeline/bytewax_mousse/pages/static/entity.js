@@ -1,11 +1,15 @@
 // One entity's view: its timeline, then its changes. `update` may be called again with newer data.
 
+// Few enough that the first change is still in sight below the heat map.
+const HEAT_ROWS_AT_FIRST = 12;
+
 function entityView(name) {
-  const chart = el("div", { id: "timeline" });
   const keys = el("div");
+  const chart = el("div", { id: "timeline" });
+  const moreFeatures = el("button.more", { hidden: "" });
   const noChart = el("p.empty");
   const cards = el("div", { id: "changes" });
-  const timeline = panel(name, "", keys, chart, noChart);
+  const timeline = panel(name, "", keys, chart, moreFeatures, noChart);
   const changes = panel("Changes", "", cards);
 
   function open(id) {
@@ -14,13 +18,9 @@ function entityView(name) {
     return card;
   }
 
-  function update(entity, { summary, whyNoChart }) {
-    const { trace, heat, labels } = entity;
-    const charted = Boolean(trace?.threshold.some((value) => value > 0));
-    timeline.querySelector(".note").textContent = summary;
-    noChart.textContent = entity.state === "warming" ? "Still warming up: there is no score yet." : whyNoChart;
-    noChart.hidden = charted;
-    chart.hidden = keys.hidden = !charted;
+  function showTimeline(entity, heatRows) {
+    const { heat, labels } = entity;
+    const shown = heat && { ...heat, names: heat.names.slice(0, heatRows), levels: heat.levels.slice(0, heatRows) };
     keys.replaceChildren(
       legend({
         score: "score",
@@ -28,18 +28,33 @@ function entityView(name) {
         onset: "onset",
         alarm: "alarm",
         label: labels?.length && "labelled incident",
-        heat: heat && `below or above usual${heat.names.length < heat.width ? ` (${heat.names.length} of ${count(heat.width)} features)` : ""}`,
+        heat: heat && `below or above usual (${shown.names.length} of ${plural(heat.width, "feature")})`,
       }),
     );
-    const reveal = (id) => open(id).scrollIntoView({ behavior: "smooth", block: "nearest" });
-    if (charted) drawTimeline(chart, entity, reveal);
+    const reveal = (id) => open(id).scrollIntoView({ behavior: "smooth", block: "center" });
+    drawTimeline(chart, { ...entity, heat: shown }, reveal);
+    const expanded = heatRows > HEAT_ROWS_AT_FIRST;
+    moreFeatures.hidden = !(heat?.names.length > HEAT_ROWS_AT_FIRST);
+    moreFeatures.textContent = expanded ? "Show fewer features" : "Show more features";
+    moreFeatures.onclick = () => showTimeline(entity, expanded ? HEAT_ROWS_AT_FIRST : Infinity);
+  }
 
-    const listed = entity.changes.length;
-    const tally = listed < entity.change_count ? `${count(listed)} of ${count(entity.change_count)}` : count(listed);
-    changes.querySelector(".note").textContent = entity.change_count ? tally : "None found";
-    const first = !cards.children.length;
-    showList(cards, entity.changes, (change) => changeCard(change), (change) => change.id);
-    if (first && listed) open(entity.changes[0].id);
+  function showChanges({ changes: listed, change_count: total }) {
+    const tally = listed.length < total ? `${count(listed.length)} of ${count(total)}` : count(total);
+    changes.querySelector(".note").textContent = total ? tally : "None found";
+    const wasEmpty = !cards.children.length;
+    showList(cards, listed, (change) => changeCard(change), (change) => change.id);
+    if (wasEmpty && listed.length) open(listed[0].id);
+  }
+
+  function update(entity, { summary, whyNoChart }) {
+    const charted = Boolean(entity.trace?.threshold.some((value) => value > 0));
+    timeline.querySelector(".note").textContent = summary;
+    noChart.textContent = entity.state === "warming" ? "Still warming up: there is no score yet." : whyNoChart;
+    noChart.hidden = charted;
+    chart.hidden = keys.hidden = !charted;
+    if (charted) showTimeline(entity, HEAT_ROWS_AT_FIRST);
+    showChanges(entity);
   }
 
   return { nodes: [timeline, changes], update };

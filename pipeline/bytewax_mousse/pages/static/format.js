@@ -9,7 +9,7 @@ function amount(value, digits = 3) {
   if (size >= 1e15 || (size > 0 && size < 1e-3)) return value.toExponential(digits - 1);
   const prefixes = [[1e12, "T"], [1e9, "G"], [1e6, "M"], [1e3, "k"]];
   const [divisor, prefix] = prefixes.find(([from]) => size >= Math.max(from, 1e4)) ?? [1, ""];
-  return (value / divisor).toLocaleString("en", { maximumSignificantDigits: digits }) + prefix;
+  return Number((value / divisor).toPrecision(digits)) + prefix;
 }
 
 /** Observed and expected, with as many digits as it takes to tell them apart. */

@@ -1,0 +1,94 @@
+"""`mousse demo`: a simulated fleet through a broker and the real service."""
+
+import os
+import secrets
+import signal
+import sys
+import threading
+import webbrowser
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from bytewax_mousse.cli import options, terminal
+from bytewax_mousse.demo.replay import Replay
+from bytewax_mousse.demo.scenario import FAULTS, ROUTERS, Scenario
+from bytewax_mousse.demo.service import running_service
+from bytewax_mousse.errors import UsageError
+from bytewax_mousse.pages.dashboard.feed import Feed
+from bytewax_mousse.pages.dashboard.server import serve
+from bytewax_mousse.settings import load_settings
+from mousse_connectors.kafka import Connection, embedded_broker
+from mousse_core.compile import compile_kernels, is_compiled
+
+
+def command(
+    seconds: Annotated[
+        float, Option(metavar="N", min=1, max=86_400, help="How long the fleet reports.")
+    ] = 30,
+    no_browser: Annotated[
+        bool, Option("--no-browser", help="Print the dashboard's address, but do not open it.")
+    ] = False,
+    report: Annotated[
+        Path, Option(metavar="OUT.html", dir_okay=False, help="Where to leave the report.")
+    ] = Path("mousse-demo.html"),
+    seed: Annotated[int, Option(metavar="N", min=0, help="Another seed, another fleet.")] = 0,
+    brokers: options.Brokers = None,
+    kafka: options.KafkaProperties = None,
+) -> None:
+    """Watch faults being planted in a simulated fleet of routers, and being found.
+
+    Their metrics go as JSON through Kafka to `mousse run`, and the changes are read back from its
+    output topic. The broker is embedded, unless `--brokers` names yours.
+    """
+    if not os.access(report.parent, os.W_OK):
+        raise UsageError(f"cannot write {report}; name another place with --report")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _compile()
+    scenario = Scenario(seconds, seed)
+    say = terminal.out.print
+    with ExitStack() as stack:
+        if brokers:
+            properties = load_settings(None, options.kafka_flags(kafka)).kafka
+            name = f"mousse-demo-{secrets.token_hex(3)}"
+        else:
+            brokers, properties, name = stack.enter_context(embedded_broker()), {}, "mousse-demo"
+        connection = Connection(brokers, properties)
+        replay = Replay(scenario, connection, name)
+        service = stack.enter_context(running_service(brokers, properties, replay.topic, name))
+        feed = stack.enter_context(Feed(connection, name))
+        address = stack.enter_context(serve(feed.fleet, feed.status, "Simulated routers"))
+
+        say(f"{ROUTERS} simulated routers, {len(scenario.names)} metrics each", style="bold")
+        say(f"{scenario.polls:,} polls in {seconds:g} s, with gaps, and {FAULTS} faults to find.")
+        say(f"Kafka:     {terminal.safe(brokers)}, topics {name}.*", soft_wrap=True)
+        say(f"Dashboard: {address}\n")
+        if not no_browser:
+            _open_in_browser(address)
+        try:
+            replay.play(service)
+        except KeyboardInterrupt:
+            say(f"\nStopped early, after {replay.polls_done:,} polls.")
+
+    if replay.polls_done:
+        say("", replay.scorecard.table(replay.polls_done), "", sep="\n")
+        say(replay.scorecard.verdict(replay.polls_done), style="bold")
+        say(f"Broken messages, sent on purpose and set aside as rejects: {replay.rejects}.\n")
+        replay.write_report(report)
+        say(f"Report: {terminal.safe(report.resolve())}", soft_wrap=True)
+        say("Next, on data of your own: mousse detect FILE --report report.html")
+
+
+def _compile() -> None:
+    if not is_compiled():
+        terminal.out.print("Compiling the detector. This takes about half a minute, and only once.")
+        with terminal.err.status("Compiling"):
+            compile_kernels()
+
+
+def _open_in_browser(address: str) -> None:
+    """Not without a desktop, where a text browser would take over the terminal."""
+    if sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & os.environ.keys():
+        threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()

@@ -1,0 +1,1 @@
+"""`mousse demo`: a simulated `scenario` is sent to the real `service`, and a `scorecard` kept."""

@@ -1,0 +1,104 @@
+"""Sends the scenario at its pace, and reads back what the service makes of it."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from bytewax_mousse.cli import terminal
+from bytewax_mousse.demo.scenario import Scenario
+from bytewax_mousse.demo.scorecard import Scorecard
+from bytewax_mousse.demo.service import Service
+from bytewax_mousse.outputs import Observations
+from bytewax_mousse.pages.report import Report
+from bytewax_mousse.read_back import decode
+from mousse_connectors.kafka import CheckedProducer, Connection, TopicReader
+from mousse_connectors.schemas import CHANGES, REJECTS, RESIDUALS, Outputs
+
+_PATIENCE_SECONDS = 120
+_READ_SECONDS = 0.05
+# The embedded broker keeps 5 MiB of a partition, so the sender must not run far ahead.
+_MOST_POLLS_AHEAD = 150
+
+
+class Replay:
+    def __init__(self, scenario: Scenario, connection: Connection, name: str) -> None:
+        self.scorecard = Scorecard(scenario)
+        self.topic = f"{name}.telemetry"
+        self._scenario = scenario
+        self._connection = connection
+        self._output_topics = [f"{name}.{topic}" for topic in ("residuals", "changes", "rejects")]
+        self._read: dict[str, list[pa.RecordBatch]] = {"residual": [], "change": [], "reject": []}
+        self._observations = 0
+        self._change_ids: set[str] = set()
+        connection.create_topics([self.topic, *self._output_topics])
+
+    @property
+    def polls_done(self) -> int:
+        return self._observations // len(self._scenario.fleet)
+
+    @property
+    def rejects(self) -> int:
+        return sum(map(len, self._read["reject"]))
+
+    def play(self, service: Service) -> None:
+        scenario, producer = self._scenario, CheckedProducer(self._connection)
+        with TopicReader(self._connection, self._output_topics) as reader:
+            started = time.monotonic()
+            for poll in range(scenario.polls):
+                while time.monotonic() < started + scenario.seconds * poll / scenario.polls:
+                    self._read_back(reader)
+                self._wait_for(poll - _MOST_POLLS_AHEAD, reader, service)
+                for line in self.scorecard.planted_at(poll):
+                    terminal.out.print(line, soft_wrap=True)
+                for message in scenario.messages(poll):
+                    producer.send(self.topic, message.key, message.value)
+                if poll == 0:  # The clock starts once the service is up.
+                    self._wait_for(1, reader, service)
+                    started = time.monotonic()
+            producer.flush()
+            self._wait_for(scenario.polls, reader, service)
+        # The last changes may trail their residuals. With the service stopped, all are there.
+        service.stop()
+        with TopicReader(self._connection, self._output_topics[1:2]) as reader:
+            while not reader.at_end:
+                self._read_back(reader)
+
+    def write_report(self, path: Path) -> None:
+        residuals, changes, rejects = (
+            pa.concat_batches([pa.RecordBatch.from_pylist([], schema), *self._read[kind]])
+            for kind, schema in (("residual", RESIDUALS), ("change", CHANGES), ("reject", REJECTS))
+        )
+        fleet, names = self._scenario.fleet, self._scenario.names
+        rows = zip(residuals["entity"].to_pylist(), residuals["seq"].to_pylist(), strict=True)
+        observations = Observations(
+            values=np.array([fleet[router].values[seq] for router, seq in rows]).ravel(),
+            starts=len(names) * np.arange(len(residuals) + 1),
+            names=[names] * len(residuals),
+        )
+        with Report("Simulated routers") as report:
+            report.add(Outputs(self.topic, 0, 0, residuals, changes, rejects), observations)
+            report.write(path, labels=self.scorecard.incidents)
+
+    def _wait_for(self, polls: int, reader: TopicReader, service: Service) -> None:
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        service.check()
+        while self.polls_done < polls:
+            self._read_back(reader)
+            service.check()
+            if time.monotonic() > deadline:
+                raise service.failure(f"did not catch up in {_PATIENCE_SECONDS} s")
+
+    def _read_back(self, reader: TopicReader) -> None:
+        for value in (value for batch in reader.poll(_READ_SECONDS) for value in batch.values):
+            records = decode(value)
+            if records.kind == "residual":
+                self._observations += len(records.rows)
+            elif records.kind == "change":
+                (change,) = records.rows.to_pylist()
+                if change["id"] in self._change_ids:
+                    continue
+                self._change_ids.add(change["id"])
+                terminal.out.print(self.scorecard.judge(change), soft_wrap=True)
+            self._read[records.kind].append(records.rows)

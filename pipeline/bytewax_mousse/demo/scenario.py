@@ -1,0 +1,40 @@
+"""What the demo sends: a fleet's polls as JSON messages, with faults at known rows."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from mousse_core.simulate.routers import POLL_SECONDS, router_fleet
+
+ROUTERS = 12
+FAULTS = 6
+_POLLS_A_SECOND = 20
+# A short demo runs faster, to leave time for learning; a long one slower, to bound its memory.
+_FEWEST_POLLS, _MOST_POLLS = 400, 12_000
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    key: bytes
+    value: bytes
+
+
+class Scenario:
+    def __init__(self, seconds: float, seed: int) -> None:
+        self.seconds = seconds
+        self.polls = int(np.clip(seconds * _POLLS_A_SECOND, _FEWEST_POLLS, _MOST_POLLS))
+        self.fleet = router_fleet(ROUTERS, self.polls, faults=FAULTS, seed=seed)
+        self.names = next(iter(self.fleet.values())).names
+        self._start = (int(time.time()) // POLL_SECONDS - self.polls) * POLL_SECONDS
+
+    def messages(self, poll: int) -> Iterator[Message]:
+        """One message per router, with null for a gap. One poll also brings a broken message."""
+        for router, stream in self.fleet.items():
+            metrics = dict(zip(self.names, stream.values[poll].tolist(), strict=True))
+            value = msgspec.json.encode({"time": self._start + poll * POLL_SECONDS, **metrics})
+            yield Message(router.encode(), value)
+        if poll == self.polls // 8:
+            yield Message(router.encode(), value[: len(value) // 2])

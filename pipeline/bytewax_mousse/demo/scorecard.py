@@ -1,0 +1,85 @@
+"""Sets the changes that come back beside the planted ones, which the detector never sees."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from rich.table import Table
+from rich.text import Text
+
+from bytewax_mousse.cli.lines import moved_features
+from bytewax_mousse.demo.scenario import Scenario
+from mousse_core import Config
+from mousse_core.scoring import Incident, score_alarms
+from mousse_core.simulate import Planted
+
+
+class Scorecard:
+    """Judges by the rule of `mousse detect --labels`. A router has at most one fault."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        faults = [(name, fault) for name, one in scenario.fleet.items() for fault in one.planted]
+        self._faults: dict[str, Planted] = dict(sorted(faults, key=lambda pair: pair[1].row))
+        self._found: dict[str, Mapping[str, Any]] = {}
+        self._repeats = 0
+        self._false_alarms = 0
+        self.incidents = {
+            router: [Incident(fault.row, fault.row + 1, fault.what)]
+            for router, fault in self._faults.items()
+        }
+
+    def planted_at(self, poll: int) -> Iterator[Text]:
+        for router, fault in self._faults.items():
+            if fault.row == poll:
+                moved = [self._scenario.names[index] for index in fault.features]
+                more = f" and {len(moved) - 2} more" if len(moved) > 2 else ""
+                what = f"{fault.what}: {', '.join(moved[:2])}{more}"
+                yield _line("planted", "yellow", router, poll, Text(what, "dim"))
+
+    def judge(self, change: Mapping[str, Any]) -> Text:
+        router, seq = change["entity"], change["seq"]
+        score = score_alarms([seq], self.incidents.get(router, []), self._scenario.polls)
+        if score.false_alarms:
+            self._false_alarms += 1
+            verdict = "false alarm", "bold red"
+        elif score.caught and router not in self._found:
+            self._found[router] = change
+            verdict = "found", "bold green"
+        else:
+            self._repeats += 1
+            verdict = "late/repeat", "magenta"
+        return _line(*verdict, router, seq, moved_features(change, most=2))
+
+    def table(self, polls_done: int) -> Table:
+        table = Table("Router", "Planted", "At poll", "Found", "Blamed first", box=None)
+        for router, fault in self._reached(polls_done).items():
+            found, blamed = Text("no", "bold red"), Text()
+            if change := self._found.get(router):
+                delay = change["seq"] - fault.row
+                found = Text(f"{delay:+d} polls" if delay else "at once", "green")
+                if change["features"]:
+                    name = change["features"][0]["name"]
+                    right = self._scenario.names.index(name) in fault.features
+                    blamed = Text(name) if right else Text(f"{name} (wrong)", "red")
+            table.add_row(router, fault.what, str(fault.row), found, blamed)
+        return table
+
+    def verdict(self, polls_done: int) -> str:
+        arl, observations = Config().arl, polls_done * len(self._scenario.fleet)
+        repeats = f" Late or repeated alarms: {self._repeats}." if self._repeats else ""
+        return (
+            f"Found {len(self._found)} of {len(self._reached(polls_done))} planted faults.{repeats}"
+            f"\nFalse alarms: {self._false_alarms} in {observations:,} observations; "
+            f"arl={arl:.0f} allows {observations / arl:.1f} on average."
+        )
+
+    def _reached(self, polls_done: int) -> dict[str, Planted]:
+        return {
+            router: fault
+            for router, fault in self._faults.items()
+            if fault.row < polls_done or router in self._found
+        }
+
+
+def _line(verdict: str, style: str, router: str, poll: int, detail: Text) -> Text:
+    return Text.assemble((f"{verdict:<11}", style), f" {router}  poll {poll:<4} ", detail)

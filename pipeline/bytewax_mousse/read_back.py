@@ -1,0 +1,60 @@
+"""Reads the messages of the output topics back into records."""
+
+from dataclasses import dataclass
+
+import msgspec
+import pyarrow as pa
+
+from mousse_connectors.schemas import CHANGES, REJECTS, RESIDUALS, TIME
+
+_SCHEMAS = {"residual": RESIDUALS, "change": CHANGES, "reject": REJECTS}
+_MAY_BE_NULL = {"time", "onset_time", "key", "value"}
+_CHANGES_AS_JSON = pa.schema(
+    [field.with_type(pa.string()) if field.type == TIME else field for field in CHANGES]
+)
+
+
+class ForeignMessageError(ValueError):
+    """The message is not one that `mousse run` wrote."""
+
+
+@dataclass(frozen=True, slots=True)
+class Records:
+    """`kind` is "residual", "change" or "reject". A later version's rows may have more fields."""
+
+    kind: str
+    rows: pa.RecordBatch
+
+
+def decode(value: bytes | None) -> Records:
+    """The records in one message, be it Arrow or a change as JSON."""
+    if not value:
+        raise ForeignMessageError("it is empty")
+    try:
+        records = _from_json(value) if value.startswith(b"{") else _from_arrow(value)
+    except (pa.ArrowException, OSError, ValueError, OverflowError, RecursionError) as error:
+        raise ForeignMessageError(str(error)) from None
+    for name in _SCHEMAS[records.kind].names:
+        if name not in _MAY_BE_NULL and records.rows[name].null_count:
+            raise ForeignMessageError(f"its {name} is null")
+    return records
+
+
+def _from_arrow(value: bytes) -> Records:
+    if not value.startswith(b"\xff\xff\xff\xff"):
+        raise ValueError("it is neither Arrow nor a JSON object")
+    table = pa.ipc.open_stream(value).read_all()
+    table.validate(full=True)
+    kind = (table.schema.metadata or {}).get(b"mousse.record", b"").decode()
+    if kind not in _SCHEMAS or not set(_SCHEMAS[kind]) <= set(table.schema):
+        raise ValueError("it is Arrow, but not residuals, changes or rejects")
+    columns = [column.combine_chunks() for column in table.columns]
+    return Records(kind, pa.record_batch(columns, schema=table.schema))
+
+
+def _from_json(value: bytes) -> Records:
+    change = msgspec.json.decode(value)
+    if not change.keys() >= set(CHANGES.names):
+        raise ValueError("it is JSON, but not a change")
+    rows = pa.RecordBatch.from_pylist([change], schema=_CHANGES_AS_JSON)
+    return Records("change", rows.cast(CHANGES))

@@ -163,6 +163,15 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
             if made:
                 raise ValueError(mistake)
 
+    def model_differences(self, other: "InputSettings") -> list[str]:
+        """The differing settings that decide what an entity, a time or a feature is."""
+        plain = ("records", "entity", "time", "time_unit", "name_field", "value_field", "events")
+        names = [name for name in plain if getattr(self, name) != getattr(other, name)]
+        for name in ("tags", "counters", "categories"):
+            if set(getattr(self, name)) != set(getattr(other, name)):
+                names.append(name)
+        return names + ["bucket"] * (self.span("bucket") != other.span("bucket"))
+
     def span(self, setting: str) -> int | None:
         """The duration that the named setting holds, in nanoseconds; None if it is unset."""
         text: str | None = getattr(self, setting)

@@ -1,0 +1,101 @@
+"""Arrow IPC streams and files, and the flattening of nested columns. No row is touched."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mousse_connectors.formats.record import MAX_DEPTH, MAX_NAME, SPARE_FIELDS, Refused
+
+STREAM_MAGIC, FILE_MAGIC = b"\xff\xff\xff\xff", b"ARROW1"
+
+# Compressed, null and dictionary columns can stand for far more values than they have bytes.
+_MOST_VALUES = 32_000_000
+
+
+def parse(message: bytes) -> Iterator[pa.RecordBatch]:
+    """The message's batches, checked so that reading them is safe."""
+    try:
+        values = 0
+        for batch in _batches(message):
+            values += batch.num_rows * (batch.num_columns + 1)
+            if values > _MOST_VALUES:
+                raise _too_many_values()
+            batch.validate(full=True)
+            yield batch
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise Refused("not Arrow", error) from None
+
+
+def _batches(message: bytes) -> Iterator[pa.RecordBatch]:
+    if message.startswith(FILE_MAGIC):
+        file = pa.ipc.open_file(message)
+        yield from map(file.get_batch, range(file.num_record_batches))
+    else:
+        yield from pa.ipc.open_stream(message)
+
+
+def flatten(batch: pa.RecordBatch, max_features: int) -> pa.RecordBatch:
+    """Scalar columns under distinct names, as `record.flatten` would name them."""
+    flat: dict[str, pa.Array] = {}
+    try:
+        for name, column in zip(batch.schema.names, batch.columns, strict=True):
+            for path, leaf in _leaves(name, column, 1, max_features):
+                flat[path] = leaf
+                _check_width(len(flat), len(batch), max_features)
+    except (pa.ArrowException, UnicodeError) as error:
+        raise Refused("not Arrow", error) from None
+    if list(flat) == batch.schema.names and not any(map(_is_wrapped, batch.schema.types)):
+        return batch
+    return pa.RecordBatch.from_pydict(flat) if flat else batch.select([])
+
+
+def _is_wrapped(kind: pa.DataType) -> bool:
+    return pa.types.is_dictionary(kind) or isinstance(kind, pa.BaseExtensionType)
+
+
+def _leaves(
+    name: str, column: pa.Array, depth: int, max_features: int
+) -> Iterator[tuple[str, pa.Array]]:
+    kind = column.type
+    if depth > MAX_DEPTH:
+        raise Refused.too_deep()
+    if len(name) > MAX_NAME:
+        raise Refused.long_name()
+    if _is_wrapped(kind):
+        plain = column.dictionary_decode() if pa.types.is_dictionary(kind) else column.storage
+        yield from _leaves(name, plain, depth, max_features)
+    elif pa.types.is_nested(kind):
+        for key, child in _children(column, max_features):
+            yield from _leaves(f"{name}.{key}", child, depth + 1, max_features)
+    else:
+        yield name, column
+
+
+def _children(column: pa.Array, max_features: int) -> Iterator[tuple[object, pa.Array]]:
+    if pa.types.is_struct(column.type):
+        yield from zip([field.name for field in column.type], column.flatten(), strict=True)
+    elif pa.types.is_map(column.type):
+        keys = pc.unique(column.keys)
+        _check_width(len(keys), len(column), max_features)
+        for key in keys:
+            yield key.as_py(), pc.map_lookup(column, key, "last")
+    else:
+        lengths = pc.list_value_length(column).fill_null(0).to_numpy()
+        width = int(lengths.max(initial=0))
+        _check_width(width, len(column), max_features)
+        items, starts = pc.list_flatten(column), np.cumsum(lengths) - lengths
+        for index in range(width):
+            yield index, items.take(pa.array(starts + index, mask=lengths <= index))
+
+
+def _check_width(width: int, rows: int, max_features: int) -> None:
+    if width > max_features + SPARE_FIELDS:
+        raise Refused.too_wide(max_features)
+    if width * rows > _MOST_VALUES:
+        raise _too_many_values()
+
+
+def _too_many_values() -> Refused:
+    return Refused("too large", f"the limit is {_MOST_VALUES:,} values in an Arrow batch")

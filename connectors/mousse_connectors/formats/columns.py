@@ -1,0 +1,173 @@
+"""Many records by field name, whether they came one by one or as an Arrow batch."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from mousse_connectors.formats.record import NUMBER_LIKE, Record, to_label, to_number
+from mousse_connectors.times import parse_times
+
+ABSENT = float("nan")
+"""Fills the cell of a field that a record lacks. Unlike a null, it is told by identity."""
+
+# A table may hold this many empty cells, and beyond that at most 7 for each full one.
+_FREE_CELLS, _CELLS_PER_VALUE = 65_536, 8
+
+
+class Columns(Protocol):
+    """A table in which a field that a record lacks reads as missing."""
+
+    names: tuple[str, ...]
+
+    def __len__(self) -> int: ...
+
+    def numbers(self, names: Sequence[str]) -> NDArray[np.float64]:
+        """Shape (rows, names), not finite wherever there is no number."""
+
+    def labels(self, name: str) -> pa.Array:
+        """Text, null where there is none."""
+
+    def times(self, name: str, unit: str | None, day_first: bool | None) -> NDArray[np.int64]:
+        """Nanoseconds since the epoch, or `NO_TIME`."""
+
+    def record(self, row: int) -> Record:
+        """One row, slowly."""
+
+
+class ObjectColumns:
+    """Columns over rows of Python scalars."""
+
+    def __init__(self, names: tuple[str, ...], rows: Iterator[Any], count: int) -> None:
+        self.names = names
+        self._index = {name: column for column, name in enumerate(names)}
+        cells = np.fromiter(chain.from_iterable(rows), object, count * len(names))
+        self._cells = cells.reshape(count, len(names))
+
+    def __len__(self) -> int:
+        return len(self._cells)
+
+    def numbers(self, names: Sequence[str]) -> NDArray[np.float64]:
+        columns = [self._index[name] for name in names]
+        try:
+            return self._cells.take(columns, axis=1).astype(np.float64)
+        except (ValueError, OverflowError):
+            return np.column_stack([_numbers(self._cells[:, column]) for column in columns])
+
+    def labels(self, name: str) -> pa.Array:
+        return _labels(self._cells[:, self._index[name]].tolist())
+
+    def times(self, name: str, unit: str | None, day_first: bool | None) -> NDArray[np.int64]:
+        values = self._cells[:, self._index[name]].tolist()
+        try:
+            column = pa.array(values) if len(set(map(type, values))) == 1 else _labels(values)
+        except OverflowError:
+            column = _labels(values)
+        return parse_times(column, unit, day_first)
+
+    def record(self, row: int) -> Record:
+        cells = zip(self.names, self._cells[row], strict=True)
+        return {name: value for name, value in cells if value is not ABSENT}
+
+
+def tabulate(records: Sequence[Record]) -> Iterator[ObjectColumns]:
+    """Flat records as tables, in order: one, unless they have few fields in common."""
+    blank = dict.fromkeys(set().union(*records), ABSENT)
+    room = _FREE_CELLS + _CELLS_PER_VALUE * sum(map(len, records))
+    if len(records) * len(blank) > room:
+        yield from tabulate(records[: len(records) // 2])
+        yield from tabulate(records[len(records) // 2 :])
+    elif records:
+        rows = ((blank | record).values() for record in records)
+        yield ObjectColumns(tuple(blank), rows, len(records))
+
+
+def _numbers(cells: NDArray[np.object_]) -> NDArray[np.float64]:
+    try:
+        return cells.astype(np.float64)
+    except (ValueError, OverflowError):
+        values = cells.tolist()
+        numbers = {value: to_number(value) for value in set(values)}
+        return np.fromiter(map(numbers.__getitem__, values), np.float64, len(values))
+
+
+def _labels(values: list[Any]) -> pa.Array:
+    return pa.array(list(map(to_label, values)), pa.string())
+
+
+class ArrowColumns:
+    """Columns over a flat Arrow batch. Python sees at most a column's distinct values."""
+
+    def __init__(self, batch: pa.RecordBatch) -> None:
+        self.batch = batch
+        self.names = tuple(batch.schema.names)
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+    def numbers(self, names: Sequence[str]) -> NDArray[np.float64]:
+        if not names:
+            return np.empty((len(self), 0))
+        chosen = self.batch.select(names)
+        if not set(chosen.schema.types) <= {pa.float32(), pa.float64()}:
+            chosen = pa.record_batch(list(map(_as_float, chosen.columns)), list(names))
+        return np.asarray(chosen.to_tensor(null_to_nan=True).to_numpy(), np.float64)
+
+    def labels(self, name: str) -> pa.Array:
+        column = self.batch[name]
+        if _is_text(column.type):
+            column = column.cast(pa.string())
+            empty = pc.equal(pc.binary_length(column), 0)
+            return pc.if_else(empty, None, column) if empty.true_count else column
+        coded = _readable(column).dictionary_encode()
+        return _labels(coded.dictionary.to_pylist()).take(coded.indices)
+
+    def times(self, name: str, unit: str | None, day_first: bool | None) -> NDArray[np.int64]:
+        column = self.batch[name]
+        dated = pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)
+        return parse_times(column if dated else _readable(column), unit, day_first)
+
+    def record(self, row: int) -> Record:
+        columns = zip(self.names, self.batch.slice(row, 1).columns, strict=True)
+        return {name: _readable(column)[0].as_py() for name, column in columns}
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def _is_number(kind: pa.DataType) -> bool:
+    tests = (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal, pa.types.is_boolean)
+    return any(test(kind) for test in tests)
+
+
+def _readable(column: pa.Array) -> pa.Array:
+    """The column in one of the types that JSON has."""
+    if pa.types.is_integer(column.type) or pa.types.is_boolean(column.type):
+        return column
+    if _is_number(column.type):
+        return column.cast(pa.float64())
+    try:
+        return column.cast(pa.string())
+    except pa.ArrowException:
+        return pa.nulls(len(column), pa.string())
+
+
+def _as_float(column: pa.Array) -> pa.Array:
+    if _is_number(column.type):
+        return column.cast(pa.float64(), safe=False)
+    if not _is_text(column.type):
+        return pa.repeat(math.nan, len(column))
+    text = column.cast(pa.string())
+    text = pc.if_else(pc.match_substring_regex(text, NUMBER_LIKE, ignore_case=True), text, None)
+    try:
+        return text.cast(pa.float64())
+    except pa.ArrowInvalid:
+        coded = text.dictionary_encode()
+        numbers = list(map(to_number, coded.dictionary.to_pylist()))
+        return pa.array(numbers, pa.float64()).take(coded.indices)

@@ -116,7 +116,9 @@ class Broker:
         _run(*keytool, "-genkeypair", "-keyalg", "EC", *subject, cwd=folder)
         _run(*keytool, "-exportcert", "-rfc", "-file", self.certificate, cwd=folder)
         storage = ["format", "--standalone", "-t", "bW91c3NlLXRlc3RzLTAwMQ"]
-        _run(*self._java, "kafka.tools.StorageTool", *storage, "-c", "server.properties", cwd=folder)
+        _run(
+            *self._java, "kafka.tools.StorageTool", *storage, "-c", "server.properties", cwd=folder
+        )
         self.admin = AdminClient({"bootstrap.servers": self.address, "log_level": 0})
 
     def start(self):

@@ -2,22 +2,35 @@
 
 import re
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient, ClusterMetadata, NewTopic
+from confluent_kafka import (
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource, NewTopic
 
 from mousse_connectors.errors import InputError, TransportError
 from mousse_connectors.kafka.embedded import CLUSTER_ID_PREFIX
 
+T = TypeVar("T")
 Client = TypeVar("Client", Producer, Consumer, AdminClient)
 
 REQUEST_SECONDS = 15.0
 """How long a question to the cluster may stay unanswered before that counts as a failure."""
 
-_SECRET = re.compile(r"password|secret|passphrase|\.pem$|jaas|oauthbearer\.config|user\.info")
+_SECRET = re.compile(
+    r"password|secret|token$|passphrase|\.pem$|jaas|oauthbearer\.config|user\.info"
+)
+
+_LIMITS = ("retention.ms", "max.message.bytes")
 
 # Errors that waiting does not mend, with what to look at.
 _REFUSALS = {
@@ -37,13 +50,41 @@ class Partition(NamedTuple):
         return TopicPartition(self.topic, self.number, offset, metadata)
 
 
+def redact(text: str, properties: Mapping[str, str]) -> str:
+    """`text` without the value of any of these client properties that is a secret."""
+    for name, value in properties.items():
+        if value and _SECRET.search(name):
+            text = re.sub(rf"(?<!\w){re.escape(value)}(?!\w)", "[hidden]", text)
+    return text
+
+
+def watermarks(consumer: Consumer, partition: Partition) -> tuple[int, int]:
+    """The first offset that is still kept, and the end of what is committed."""
+    first, end = patiently(
+        f"find the offsets of {partition}",
+        lambda: consumer.get_watermark_offsets(partition.at(0), timeout=REQUEST_SECONDS),
+    )
+    return first, end
+
+
+def patiently(what: str, question: Callable[[], T]) -> T:
+    """Ask until there is an answer: a new partition has no leader for a moment, for one."""
+    deadline = time.monotonic() + REQUEST_SECONDS
+    while True:
+        try:
+            return question()
+        except KafkaException as error:
+            if time.monotonic() > deadline:
+                raise TransportError(f"cannot {what}: {error.args[0].str()}") from None
+            time.sleep(0.1)
+
+
 class Connection:
     """Brokers and librdkafka properties. Its methods raise `TransportError` or `InputError`."""
 
     def __init__(self, brokers: str, properties: Mapping[str, str] | None = None) -> None:
         self.brokers = brokers
         self._properties = dict(properties or {})
-        self._admin: AdminClient | None = None
         self._errors: dict[int, str] = {}
 
     def producer(self, defaults: Mapping[str, Any], fixed: Mapping[str, Any]) -> Producer:
@@ -59,13 +100,6 @@ class Connection:
         }
         manual = {"enable.auto.commit": False, "enable.auto.offset.store": False}
         return self._client(Consumer, {**quick, **defaults}, {**manual, **fixed})
-
-    def redact(self, text: str) -> str:
-        """`text` without the value of any secret property."""
-        for name, value in self._properties.items():
-            if value and _SECRET.search(name):
-                text = re.sub(rf"(?<!\w){re.escape(value)}(?!\w)", "[hidden]", text)
-        return text
 
     def partitions(
         self, topics: Iterable[str], *, missing_ok: bool = False, timeout: float = REQUEST_SECONDS
@@ -85,18 +119,40 @@ class Connection:
                 )
         return found
 
-    def create_topics(self, topics: Iterable[str], partitions: int | None = None) -> None:
-        """Create those that are absent; with the broker's defaults, unless `partitions` says."""
-        metadata = self._metadata(REQUEST_SECONDS)
-        absent = [topic for topic in topics if topic not in metadata.topics]
+    def is_embedded(self) -> bool:
+        """Whether this is the broker of `embedded_broker`, which lacks the admin requests."""
+        return (self._metadata(REQUEST_SECONDS).cluster_id or "").startswith(CLUSTER_ID_PREFIX)
+
+    def topic_ids(self, topics: Collection[str]) -> dict[str, str]:
+        """What tells a topic from an earlier one of its name; empty where brokers have none."""
+        if not topics or self.is_embedded():
+            return dict.fromkeys(topics, "")
+        asked = TopicCollection(list(topics))
+
+        def describe() -> dict[str, str]:
+            answers = self._admin.describe_topics(asked, request_timeout=REQUEST_SECONDS)
+            ids = {topic: str(answer.result().topic_id) for topic, answer in answers.items()}
+            return {topic: text if text.strip("A") else "" for topic, text in ids.items()}
+
+        return patiently("describe the input topics", describe)
+
+    def create_topics(
+        self, topics: Iterable[str], partitions: int | None = None, like: str | None = None
+    ) -> None:
+        """Create those that are absent, with the broker's defaults unless `partitions` says.
+
+        They take the retention and the message size limit of the topic `like`.
+        """
+        known = self._metadata(REQUEST_SECONDS).topics
+        absent = [topic for topic in topics if topic not in known]
         if not absent:
             return
-        assert self._admin is not None
-        if (metadata.cluster_id or "").startswith(CLUSTER_ID_PREFIX):
-            for topic in absent:  # The embedded broker makes a topic when asked about it.
+        if self.is_embedded():
+            for topic in absent:  # It makes a topic when asked about it.
                 self._admin.list_topics(topic, timeout=REQUEST_SECONDS)
             return
-        wanted = [NewTopic(topic, partitions or -1) for topic in absent]
+        config = self._limits_of(like) if like else {}
+        wanted = [NewTopic(topic, partitions or -1, config=config) for topic in absent]
         answers = self._admin.create_topics(wanted, request_timeout=REQUEST_SECONDS)
         for topic, answer in answers.items():
             refusal = answer.exception()
@@ -110,11 +166,21 @@ class Connection:
                 raise TransportError(f"the new topics {', '.join(absent)} did not appear in time")
             time.sleep(0.05)
 
+    @cached_property
+    def _admin(self) -> AdminClient:
+        errors = self._errors  # The callback must not hold `self`, or the client never ends.
+        note = {"error_cb": lambda error: errors.update({error.code(): error.str()})}
+        return self._client(AdminClient, {}, note)
+
+    def _limits_of(self, topic: str) -> dict[str, str]:
+        resource = ConfigResource(ConfigResource.Type.TOPIC, topic)
+        config = patiently(
+            f"read the configuration of the topic {topic}",
+            lambda: self._admin.describe_configs([resource])[resource].result(),
+        )
+        return {name: config[name].value for name in _LIMITS if name in config}
+
     def _metadata(self, timeout: float) -> ClusterMetadata:
-        if self._admin is None:
-            errors = self._errors  # The callback must not hold `self`, or the client never ends.
-            note = {"error_cb": lambda error: errors.update({error.code(): error.str()})}
-            self._admin = self._client(AdminClient, {}, note)
         self._admin.poll(0)
         self._errors.clear()
         deadline = time.monotonic() + timeout
@@ -125,7 +191,7 @@ class Connection:
             except KafkaException:
                 self._admin.poll(0.1)
                 attempt *= 2
-        raise TransportError(self.redact(self._why_unreachable()))
+        raise TransportError(redact(self._why_unreachable(), self._properties))
 
     def _why_unreachable(self) -> str:
         for code, advice in _REFUSALS.items():
@@ -147,4 +213,5 @@ class Connection:
         try:
             return kind({**base, **defaults, **properties})
         except KafkaException as error:
-            raise InputError(f"bad Kafka property: {self.redact(error.args[0].str())}") from None
+            problem = redact(error.args[0].str(), self._properties)
+            raise InputError(f"bad Kafka property: {problem}") from None

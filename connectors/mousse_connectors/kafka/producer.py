@@ -68,9 +68,11 @@ class CheckedProducer:
             pass
         self._raise_refusal()
 
+    def forget_refusals(self) -> None:
+        """Start afresh, once what was refused has been dealt with."""
+        self.client.poll(0)
+        self._refusals.clear()
+
     def _raise_refusal(self) -> None:
         if self._refusals:
-            # One refusal makes librdkafka purge the rest of a transaction; the first is the cause.
-            first = self._refusals[0]
-            self._refusals.clear()
-            raise first
+            raise self._refusals[0]  # The later ones may be mere consequences.

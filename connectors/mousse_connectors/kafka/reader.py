@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from typing import Literal, Self
 
 import numpy as np
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, Message
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message
 
 from mousse_connectors.batches import NO_TIME, Messages
 from mousse_connectors.errors import TransportError
-from mousse_connectors.kafka.connection import REQUEST_SECONDS, Connection, Partition
+from mousse_connectors.kafka.connection import Connection, Partition, watermarks
 
 _REFRESH_SECONDS = 5.0
 _LATEST_MILLISECOND = np.iinfo(np.int64).max // 1_000_000
@@ -121,18 +121,3 @@ class TopicReader:
                 self._consumer.incremental_assign([each.at(OFFSET_BEGINNING) for each in new])
                 self.partitions += new
         self._refreshed = time.monotonic()
-
-
-def watermarks(consumer: Consumer, partition: Partition) -> tuple[int, int]:
-    """The first offset that is still kept, and the end of what is committed."""
-    deadline = time.monotonic() + REQUEST_SECONDS
-    while True:
-        try:
-            first, end = consumer.get_watermark_offsets(partition.at(0), timeout=REQUEST_SECONDS)
-            return first, end
-        except KafkaException as error:
-            if time.monotonic() > deadline:
-                raise TransportError(
-                    f"cannot find the offsets of {partition}: {error.args[0].str()}"
-                ) from None
-            time.sleep(0.1)  # A new partition has no leader for a moment.

@@ -1,0 +1,89 @@
+"""The life of the service: checks, then one process or several, until a signal or the end."""
+
+import logging
+import os
+import signal
+import threading
+import time
+from functools import partial
+from typing import NoReturn
+
+from bytewax_mousse.errors import RunError, UsageError
+from bytewax_mousse.service import logs, metrics
+from bytewax_mousse.service.cluster import Place, place_from, run_children
+from bytewax_mousse.service.execution import Execution
+from bytewax_mousse.service.folder import StateFolder
+from bytewax_mousse.service.health import Health, serve_http
+from bytewax_mousse.service.stopping import Drain, Stop, halt, halting, leave
+from bytewax_mousse.settings import Settings
+from mousse_core.compile import compile_kernels, is_compiled
+
+log = logging.getLogger(__name__)
+
+_DRAIN_PATIENCE_SECONDS = 10.0  # How long a drain waits for a broker or registry that is down.
+
+
+def serve(settings: Settings, until_end: bool) -> NoReturn:
+    """Raises if the service cannot start. From then on it logs, and ends the process itself."""
+    connection = settings.connection()
+    if not settings.topics:
+        raise UsageError("no input topic: give --topic TOPIC, or set MOUSSE_TOPICS")
+    for kind in ("residuals", "changes", "rejects"):
+        if (own := f"{settings.name}.{kind}") in settings.topics:
+            raise UsageError(f"{own} is an output of this service, and cannot be its input too")
+    place = place_from(settings.cluster)
+    with StateFolder(settings).locked(place.index):
+        connection.partitions(settings.topics)
+        del connection
+        if settings.cluster.processes == 1:
+            _run_process(settings, until_end, place)
+        logs.configure(settings)
+        _compile()  # Once, and not in every child.
+        stop = Stop()
+        stop.on_signals()
+        run_children(settings.cluster, stop, partial(_run_process, settings, until_end))
+
+
+def _run_process(settings: Settings, until_end: bool, place: Place) -> NoReturn:
+    """The main thread only waits, since Python runs signal handlers there and nowhere else."""
+    logs.configure(settings, place.index if place.addresses else None)
+    stop = Stop()
+    stop.on_signals()
+    if place.is_child:  # Ctrl-C reaches the whole group, and the parent passes it on.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    health = Health(settings.delivery.snapshot_seconds)
+    metrics.READY.set_function(lambda: health.why_not_ready() is None)
+    log.info("%s starts as pid %d", settings.name, os.getpid())
+    with halting():
+        serve_http(settings.metrics, place.index if place.is_child else 0, health)
+    arguments = settings, place, until_end, stop, health
+    threading.Thread(target=_work, args=arguments, name="dataflow", daemon=True).start()
+
+    while stop.exit_asked_at is None:
+        time.sleep(0.2)
+    log.info("stopping")
+    while True:
+        waited = time.monotonic() - stop.exit_asked_at
+        if not health.reading:
+            leave(0)
+        if health.outage and waited > _DRAIN_PATIENCE_SECONDS:
+            halt(RunError(f"stopped without a snapshot, as {health.outage}. Nothing is lost"))
+        time.sleep(0.2)
+
+
+@halting()
+def _work(settings: Settings, place: Place, until_end: bool, stop: Stop, health: Health) -> None:
+    _compile()
+    while True:
+        Execution(settings, place, until_end, stop, health).run()
+        if stop.drain != Drain.TO_RESTART:
+            log.info("done: all output is committed, and the models are saved")
+            leave(0)
+        health.starting()
+        stop.restarted()
+
+
+def _compile() -> None:
+    if not is_compiled():
+        log.info("compiling the detector for this machine; later starts skip this")
+        compile_kernels()

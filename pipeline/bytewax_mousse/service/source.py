@@ -1,0 +1,128 @@
+"""The Kafka source as the service runs it: held back, paced, drained, and saved in our format."""
+
+import time
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
+
+from bytewax_mousse.errors import RunError
+from bytewax_mousse.service import metrics
+from bytewax_mousse.service.health import Health
+from bytewax_mousse.service.pacing import Epochs, Pace
+from bytewax_mousse.service.snapshots import Position
+from bytewax_mousse.service.stopping import Drain, Stop, halting
+from mousse_connectors.kafka import Partition
+from mousse_connectors.kafka.sink import PartitionWriter
+from mousse_connectors.kafka.source import Fetched, KafkaSource, PartitionLog
+
+_BATCHES_AHEAD = 3  # One being committed, one waiting, one being processed.
+_HELD_BACK_SECONDS = 0.01
+_HERALD_SECONDS = 0.25
+
+
+@dataclass
+class ServiceSource(FixedPartitionedSource[Fetched | Drain, bytes]):
+    """This process's partitions, and one more, named `herald`, that tells peers of a drain."""
+
+    kafka: KafkaSource
+    writers: Mapping[Partition, PartitionWriter]
+    topic_ids: Mapping[str, str]
+    herald: str | None
+    stop: Stop
+    health: Health
+    epochs: Epochs
+
+    def list_parts(self) -> list[str]:
+        return [*self.kafka.list_parts(), *([self.herald] if self.herald else [])]
+
+    def build_part(self, step_id: str, for_part: str, resume_state: bytes | None) -> "_Paced":
+        if for_part == self.herald:
+            return _Herald(self)
+        with halting():
+            partition = self.kafka.partitions[for_part]
+            saved = Position.from_bytes(resume_state) if resume_state else None
+            if saved and len({saved.topic_id, self.topic_ids[partition.topic]} - {""}) > 1:
+                raise RunError(
+                    f"the topic {partition.topic} is not the one that the saved state was made "
+                    "from: it was deleted and created again, or this is another cluster. Run "
+                    "`mousse state reset`, or use another --state-dir"
+                )
+            log = self.kafka.build_part(step_id, for_part, saved.offset if saved else None)
+            return _Reading(self, partition, log)
+
+
+class _Paced(StatefulSourcePartition[Fetched | Drain, bytes]):
+    def __init__(self, source: ServiceSource) -> None:
+        self._source = source
+        self._pace = Pace(source.epochs, time.time())
+        self._awake = 0.0
+        self._new_epoch = True
+
+    def next_batch(self) -> list[Fetched | Drain]:
+        now = time.time()
+        self._pace.polled(now)
+        self._source.health.beat()
+        if self._new_epoch:  # Bytewax reads on only once the snapshot is on disk.
+            metrics.LAST_SNAPSHOT.set(now)
+            self._new_epoch = False
+        with halting():
+            return self._poll(now)
+
+    def next_awake(self) -> datetime:
+        return datetime.fromtimestamp(self._pace.awake_at(self._awake), UTC)
+
+    def snapshot(self) -> bytes:
+        self._pace.epoch_ended(time.time())
+        self._new_epoch = True
+        return self._saved()
+
+    def _poll(self, now: float) -> list[Fetched | Drain]:
+        raise NotImplementedError
+
+    def _saved(self) -> bytes:
+        return b""
+
+
+class _Reading(_Paced):
+    def __init__(self, source: ServiceSource, partition: Partition, log: PartitionLog) -> None:
+        super().__init__(source)
+        self._partition = partition
+        self._log = log
+        self._writer = source.writers[partition]
+        self._uncommitted: deque[int] = deque()
+
+    def _poll(self, now: float) -> list[Fetched | Drain]:
+        if self._source.stop.drain:
+            raise StopIteration
+        while self._uncommitted and self._uncommitted[0] <= self._writer.reached:
+            self._uncommitted.popleft()
+        if len(self._uncommitted) >= _BATCHES_AHEAD:
+            self._awake = now + _HELD_BACK_SECONDS
+            return []
+        batches = self._log.next_batch()
+        self._uncommitted.extend(batch.next_offset for batch in batches)
+        self._awake = self._log.next_awake().timestamp()
+        return [*batches]
+
+    def _saved(self) -> bytes:
+        topic_id = self._source.topic_ids[self._partition.topic]
+        return Position(self._partition, self._log.snapshot(), topic_id).to_bytes()
+
+    def close(self) -> None:
+        self._log.close()
+
+
+class _Herald(_Paced):
+    _has_told = False
+
+    def _poll(self, now: float) -> list[Fetched | Drain]:
+        if self._has_told:
+            raise StopIteration
+        if drain := self._source.stop.drain:
+            self._has_told = True
+            return [drain]
+        self._awake = now + _HERALD_SECONDS
+        return []

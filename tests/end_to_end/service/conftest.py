@@ -1,0 +1,40 @@
+import pytest
+
+from tests.end_to_end.service.harness import UNEVEN, Feed, Service, end_all
+
+
+@pytest.fixture
+def new_service(kafka, tmp_path):
+    """Makes a `Service` of a topic. Whatever it starts is ended with the test."""
+    runs = []
+    yield lambda topic: Service(kafka.address, topic, tmp_path, runs)
+    end_all(runs)
+
+
+@pytest.fixture
+def feed(kafka):
+    """Seven partitions of uneven load, with nothing sent yet."""
+    return Feed(kafka.address, kafka.new_topic(len(UNEVEN)))
+
+
+@pytest.fixture
+def small_feed(kafka):
+    return Feed(kafka.address, kafka.new_topic(2), entities=(3, 2), features=5)
+
+
+@pytest.fixture
+def assert_undisturbed(new_service):
+    """Asserts that a service's output is that of one calm run over all of the feed."""
+
+    def check(service, feed):
+        calm = new_service(feed.topic)
+        calm.run_to_end()
+        expected, found = calm.output(), service.output()
+        assert len(expected["residuals"]) + len(expected["rejects"]) == feed.sent
+        for kind, rows in expected.items():
+            assert rows, f"the feed caused no {kind}"
+            assert len(found[kind]) == len(rows), kind
+            unequal = [pair for pair in zip(found[kind], rows, strict=True) if pair[0] != pair[1]]
+            assert not unequal[:1], kind
+
+    return check

@@ -1,0 +1,237 @@
+"""Runs `mousse run` as users do, and reads its output with plain confluent-kafka and pyarrow."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import threading
+import time
+import urllib.error
+import urllib.request
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
+
+LONG = os.environ.get("TEST_CHAOS") == "long"
+PATIENCE = 240
+UNEVEN = (100, 30, 8, 3, 1, 1, 0)
+"""Entities per partition. The first has models large enough for a file of their own."""
+
+START_MS = 1_900_000_000_000
+
+
+def wait_until(condition, what):
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting until {what}"
+        time.sleep(0.05)
+    return result
+
+
+class Feed:
+    """A seeded fleet that reports in rounds, with big changes and a few bad messages."""
+
+    def __init__(self, address, topic, entities=UNEVEN, features=30):
+        self.topic = topic
+        self.ends = dict.fromkeys(range(len(entities)), 0)
+        self.rounds = 0
+        self._places = [place for place, count in enumerate(entities) for _ in range(count)]
+        self._random = np.random.default_rng(7)
+        self._names = [f"f{index}" for index in range(features)]
+        self._producer = Producer(
+            {"bootstrap.servers": address, "enable.idempotence": True, "log_level": 0}
+        )
+        self._stop = threading.Event()
+
+    def send(self, rounds):
+        for _ in range(rounds):
+            values = self._random.normal(size=(len(self._places), len(self._names))).round(3)
+            for entity, partition in enumerate(self._places):
+                values[entity, :3] += 50 * ((self.rounds + entity % 20) // 70 % 2)
+                value = json.dumps(dict(zip(self._names, values[entity].tolist(), strict=True)))
+                if (self.rounds + entity) % 97 == 96:
+                    value = value[:40]
+                stamp = START_MS + 1000 * self.rounds
+                self._producer.produce(
+                    self.topic, value, f"e{entity}", partition=partition, timestamp=stamp
+                )
+                self.ends[partition] += 1
+            self.rounds += 1
+        assert self._producer.flush(PATIENCE) == 0
+        return self
+
+    @property
+    def sent(self):
+        return sum(self.ends.values())
+
+    def __enter__(self):
+        """Keep sending in the background."""
+
+        def trickle():
+            while not self._stop.wait(0.1):
+                self.send(1)
+
+        self._stop.clear()
+        self._thread = threading.Thread(target=trickle)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stop.set()
+        self._thread.join()
+
+
+class Run:
+    """One `mousse run` process, in a process group of its own."""
+
+    def __init__(self, command, environment, log):
+        self._log = log
+        with log.open("wb") as file:
+            self.process = subprocess.Popen(
+                command, env=environment, stdout=file, stderr=file, start_new_session=True
+            )
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def alive(self):
+        assert self.process.poll() is None, self.log
+        return True
+
+    def wait_for_log(self, pattern):
+        return wait_until(
+            lambda: re.search(pattern, self.log) or not self.alive(), f"{self._log} has {pattern}"
+        )
+
+    def get(self, path):
+        """The status and text of one of its HTTP endpoints."""
+        base = self.wait_for_log(r"http://[\d.:]+")[0]
+        try:
+            with urllib.request.urlopen(base + path, timeout=60) as answer:
+                return answer.status, answer.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+
+    def ends_with(self, status):
+        assert self.process.wait(PATIENCE) == status, self.log
+        assert "Traceback" not in self.log or "panicked" in self.log, self.log
+        return self.log
+
+    def stop(self, number=signal.SIGTERM):
+        self.process.send_signal(number)
+        return self.ends_with(0)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Service:
+    """A name and a state folder, run any number of times."""
+
+    def __init__(self, address, topic, folder, runs):
+        self.address, self.topic = address, topic
+        self.name = f"mousse-{uuid.uuid4().hex[:8]}"
+        self.state = folder / self.name
+        self.settings = {}
+        self._folder, self._runs = folder, runs
+        self._offsets = Consumer(
+            {
+                "bootstrap.servers": address,
+                "group.id": self.name,
+                "isolation.level": "read_uncommitted",  # Or it would wait for open transactions.
+                "log_level": 0,
+            }
+        )
+
+    def start(self, *flags, sabotage=None, **settings):
+        """Settings are named as variables are, less the prefix: `delivery_start="latest"`."""
+        settings = {"metrics_port": 0, "brokers": self.address, **self.settings, **settings}
+        environment = {f"MOUSSE_{name.upper()}": str(value) for name, value in settings.items()}
+        program = ["-m", "bytewax_mousse"]
+        if sabotage:
+            program = [str(Path(__file__).with_name("saboteur.py"))]
+            environment["SABOTAGE"] = sabotage
+        command = [sys.executable, "-P", *program, "run", "--topic", self.topic]
+        command += ["--name", self.name, "--state-dir", str(self.state), *map(str, flags)]
+        run = Run(command, os.environ | environment, self._folder / f"run-{len(self._runs)}.log")
+        self._runs.append(run)
+        return run
+
+    def run_to_end(self, *flags, status=0, **settings):
+        return self.start("--until-end", *flags, **settings).ends_with(status)
+
+    def committed(self, partitions, topic=None):
+        """The group's offsets, as a lag tool reads them."""
+        asked = [TopicPartition(topic or self.topic, number) for number in partitions]
+        answers = self._offsets.committed(asked, timeout=PATIENCE)
+        return {answer.partition: max(0, answer.offset) for answer in answers}
+
+    def catches_up(self, feed, *runs):
+        """Wait until all that the feed has sent by now is committed."""
+        ends = dict(feed.ends)
+
+        def there():
+            committed = self.committed(ends)
+            return all(committed[number] >= end for number, end in ends.items())
+
+        wait_until(lambda: all(run.alive() for run in runs) and there(), "it has caught up")
+
+    def messages(self, kind):
+        return read_topic(self.address, f"{self.name}.{kind}")
+
+    def rows(self, kind):
+        """In the order delivered, within each input partition (for changes: each entity)."""
+        tables = [pa.ipc.open_stream(each.value()).read_all() for each in self.messages(kind)]
+        if not tables:
+            return []
+        order = ["topic", "entity" if kind == "changes" else "partition"]
+        return pa.concat_tables(tables).sort_by([(key, "ascending") for key in order]).to_pylist()
+
+    def output(self):
+        return {kind: self.rows(kind) for kind in ("residuals", "changes", "rejects")}
+
+
+def read_topic(address, topic):
+    """Every committed message."""
+    consumer = Consumer(
+        {
+            "bootstrap.servers": address,
+            "group.id": "test",
+            "enable.auto.commit": False,
+            "enable.partition.eof": True,
+            "isolation.level": "read_committed",
+            "fetch.wait.max.ms": 100,
+            "log_level": 0,
+        }
+    )
+    unread = set(consumer.list_topics(topic, timeout=PATIENCE).topics[topic].partitions)
+    consumer.assign([TopicPartition(topic, number, 0) for number in unread])
+    messages = []
+
+    def read():
+        for message in consumer.consume(10_000, 0.05):
+            if message.error() is None:
+                messages.append(message)
+            elif message.error().code() == KafkaError._PARTITION_EOF:
+                unread.discard(message.partition())
+        return not unread
+
+    wait_until(read, f"{topic} is read")
+    consumer.close()
+    return messages
+
+
+def end_all(runs):
+    for run in runs:
+        if run.process.poll() is None:
+            with suppress(ProcessLookupError):
+                os.killpg(run.process.pid, signal.SIGKILL)
+            run.process.wait()

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from bytewax_mousse.errors import UsageError
 
@@ -14,9 +14,7 @@ def _option(name: str, metavar: str, panel: str, text: str, *aliases: str) -> ob
 
 _SETTINGS_HELP = "TOML settings. `MOUSSE_*` variables override them, and flags override both."
 ConfigArgument = Annotated[Path | None, Argument(metavar="[CONFIG.toml]", help=_SETTINGS_HELP)]
-ConfigOption = Annotated[
-    Path | None, Option("--config", "-c", metavar="FILE", help=_SETTINGS_HELP)
-]
+ConfigOption = Annotated[Path | None, Option("--config", "-c", metavar="FILE", help=_SETTINGS_HELP)]
 Arl = Annotated[
     float | None,
     Option(
@@ -82,6 +80,60 @@ Bucket = Annotated[
     str | None,
     _option("--bucket", "10s", "Mapping", "Make one observation per entity and such interval."),
 ]
+
+File = Annotated[
+    Path,
+    Argument(
+        metavar="FILE",
+        help="CSV, TSV, JSON Lines, JSON, line protocol, Parquet, Arrow or .npy, gzipped or not. "
+        "`-` is standard input.",
+    ),
+]
+FileType = Annotated[
+    str | None,
+    _option("--type", "TYPE", "File", "`csv`, `json`, `lines`, `parquet`, `arrow` or `npy`."),
+]
+Encoding = Annotated[
+    str | None, _option("--encoding", "NAME", "File", "Such as `cp1251`, if it is not Unicode.")
+]
+Delimiter = Annotated[
+    str | None, _option("--delimiter", "CHAR", "File", "Between a table's fields; or `tab`.")
+]
+Decimal = Annotated[str | None, _option("--decimal", "MARK", "File", "`.` or `,`")]
+Header = Annotated[
+    int | None, _option("--header", "LINE", "File", "Line of the column names; 0 for none.")
+]
+DayFirst = Annotated[
+    bool | None, _option("--day-first/--month-first", "", "File", "How to read 01/02/2024.")
+]
+SerialDates = Annotated[
+    bool | None,
+    _option("--serial-dates/--no-serial-dates", "", "File", "Times are a spreadsheet's days."),
+]
+
+# The setting behind each parameter that `detect` and `produce` have in common.
+_FILE_SETTINGS = {
+    "format": "input.format",
+    "entity": "input.entity",
+    "time": "input.time",
+    "include": "input.include",
+    "ignore": "input.ignore",
+    "tag": "input.tags",
+    "counter": "input.counters",
+    "bucket": "input.bucket",
+    "day_first": "input.day_first",
+    "file_type": "file.type",
+    "encoding": "file.encoding",
+    "delimiter": "file.delimiter",
+    "decimal": "file.decimal",
+    "header": "file.header",
+    "serial_dates": "file.serial_dates",
+}
+
+
+def file_flags(context: Context) -> dict[str, object]:
+    """The running command's mapping and file options, as `load_settings` takes flags."""
+    return {setting: context.params.get(name) for name, setting in _FILE_SETTINGS.items()}
 
 
 def kafka_flags(properties: list[str] | None) -> dict[str, str]:

@@ -8,6 +8,8 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -17,12 +19,12 @@ from msgspec import inspect
 
 from bytewax_mousse.cli.terminal import warn
 from bytewax_mousse.errors import UsageError
-from bytewax_mousse.settings.catalogue import PREFIX, Setting, catalogue
+from bytewax_mousse.settings.catalogue import PREFIX, PROPERTY_TABLES, Setting, catalogue
 from mousse_connectors.files.text import decode_whole
 
 T = TypeVar("T")
 
-_KAFKA = "kafka."
+_PLAIN_TYPES = {"float": "a number", "int": "a whole number", "str": "text", "object": "a table"}
 
 
 class _Given(NamedTuple):
@@ -41,18 +43,22 @@ def load(root: type[T], path: Path | None, flags: Mapping[str, Any]) -> T:
 
     tree: dict[str, Any] = {}
     for name, (value, _) in given.items():
-        if name.startswith(_KAFKA):
-            tree.setdefault("kafka", {})[name.removeprefix(_KAFKA)] = _property_text(value)
-            continue
-        *tables, key = name.split(".")
+        if table := _property_table(name):
+            place, value = [*table.split("."), name.removeprefix(f"{table}.")], _as_text(value)
+        else:
+            place, value = name.split("."), _shaped(value, known[name])
         branch = tree
-        for table in tables:
-            branch = branch.setdefault(table, {})
-        branch[key] = _shaped(value, known[name])
+        for key in place[:-1]:
+            branch = branch.setdefault(key, {})
+        branch[place[-1]] = value
     try:
         return msgspec.convert(tree, root, strict=False)
     except msgspec.ValidationError as error:
         raise UsageError(_explain(str(error), given, known)) from None
+
+
+def _property_table(name: str) -> str | None:
+    return next((table for table in PROPERTY_TABLES if name.startswith(f"{table}.")), None)
 
 
 def _from_file(path: Path, known: Mapping[str, Setting]) -> Iterator[tuple[str, _Given]]:
@@ -65,7 +71,7 @@ def _from_file(path: Path, known: Mapping[str, Setting]) -> Iterator[tuple[str, 
     except tomllib.TOMLDecodeError as error:
         raise UsageError(f"the settings file {path} is not valid TOML: {error}") from None
     for name, value in _flattened(document, "", known):
-        if name not in known and not name.startswith(_KAFKA):
+        if name not in known and not _property_table(name):
             raise UsageError(f"{path}: there is no setting {name}{_suggestion(name, known)}")
         yield name, _Given(value, str(path))
 
@@ -74,7 +80,7 @@ def _flattened(
     table: Mapping[str, Any], prefix: str, known: Mapping[str, Setting]
 ) -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
-        name = prefix + (key if prefix.startswith(_KAFKA) else key.lower().replace("-", "_"))
+        name = prefix + (key if _property_table(prefix) else key.lower().replace("-", "_"))
         if isinstance(value, dict) and name not in known:
             yield from _flattened(value, f"{name}.", known)
         else:
@@ -91,9 +97,8 @@ def _from_variables(
         stem = variable.removeprefix(PREFIX)
         if variable in settings:
             setting = settings[variable]
-            yield setting.name, _Given(_parsed(text, setting, variable), variable)
-        elif stem.startswith("KAFKA_"):
-            name = "_".join(part.replace("_", ".") for part in stem.lower().split("__"))
+            yield setting.name, _Given(_parsed(text.strip(), setting), variable)
+        elif name := _property_name(stem.lower()):
             yield name, _Given(text, variable)
         else:
             # Not an error: Kubernetes sets MOUSSE_PORT and others for a service named mousse.
@@ -103,41 +108,52 @@ def _from_variables(
             warn(f"the variable {variable} is not a setting and has no effect{hint}")
 
 
-def _parsed(text: str, setting: Setting, variable: str) -> Any:
-    """A variable's text: lists are joined by commas, or written as in TOML like tables are."""
-    if setting.takes(inspect.CollectionType, inspect.DictType) and text.lstrip()[:1] in "[{":
-        try:
+def _property_name(stem: str) -> str | None:
+    """`kafka_sasl_password` is `kafka.sasl.password`. Two underscores stand for one."""
+    for table in PROPERTY_TABLES:
+        key = stem.removeprefix(f"{table.replace('.', '_')}_")
+        if key != stem:
+            return f"{table}." + "_".join(part.replace("_", ".") for part in key.split("__"))
+    return None
+
+
+def _parsed(text: str, setting: Setting) -> Any:
+    """A variable's text. A list is joined by commas; a list or a table may be written as TOML."""
+    if setting.takes(inspect.CollectionType, inspect.DictType) and text.startswith(("[", "{")):
+        with suppress(tomllib.TOMLDecodeError):  # A pattern may begin with a bracket too.
             return tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError as error:
-            raise UsageError(f"{variable} is not a TOML array or inline table: {error}") from None
     if setting.takes(inspect.CollectionType):
         return [item.strip() for item in text.split(",") if item.strip()]
-    return text.strip()
+    return text
 
 
 def _shaped(value: Any, setting: Setting) -> Any:
-    """Let one item stand for a list of one, and a list of brokers for their joined text."""
+    """Forgive the shape: one item for a list of one, and a date or brokers for their text."""
     if setting.takes(inspect.CollectionType) and not isinstance(value, list | tuple):
         return [value]
-    if setting.name == "brokers" and isinstance(value, list):
-        return ",".join(map(str, value))
+    if setting.takes(inspect.IntType) and isinstance(value, str) and value.isdecimal():
+        return int(value)  # Where text is allowed too, as for `detector.d`, msgspec would keep it.
+    if isinstance(value, date) or (setting.name == "brokers" and isinstance(value, list)):
+        return _as_text(value)
     return value
 
 
-def _property_text(value: Any) -> str:
+def _as_text(value: Any) -> str:
     if isinstance(value, list):
-        return ",".join(map(_property_text, value))
+        return ",".join(map(_as_text, value))
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _suggestion(name: str, known: Mapping[str, Setting]) -> str:
+    if any(other.startswith(f"{name}.") for other in known) or name in PROPERTY_TABLES:
+        return f"; it is a table, and opens with the line [{name}]"
     key = name.rpartition(".")[2]
     misplaced = [other for other in known if other.rpartition(".")[2] == key]
     keys = {other.rpartition(".")[2]: other for other in known}
     close = (
         misplaced
         or get_close_matches(name, known, n=1, cutoff=0.8)
-        or [keys[match] for match in get_close_matches(key, keys, n=1)]
+        or [keys[match] for match in get_close_matches(key, keys, n=1, cutoff=0.7)]
     )
     if close:
         return f"; did you mean {close[0]}?"
@@ -148,7 +164,7 @@ def _explain(error: str, given: Mapping[str, _Given], known: Mapping[str, Settin
     """Reword msgspec's "problem - at `$.path`" with the source and the meaning of the setting."""
     problem, _, path = error.partition(" - at `$.")
     place = re.split(r"[\[`]", path)[0]
-    problem = problem.replace(" | null", "").replace("`", "")
+    problem = re.sub(r"`(\w+)(?: \| null)?`", lambda m: _PLAIN_TYPES.get(m[1], m[1]), problem)
     if place not in given:
         return f"bad settings{f' under [{place}]' if place else ''}: {problem}"
     setting, (value, source) = known[place], given[place]

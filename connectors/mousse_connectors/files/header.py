@@ -1,0 +1,172 @@
+"""Finds a text table's delimiter and column names from its first lines.
+
+Exports put titles, details and group names above the names, and units below them. The names are the
+fullest row of labels that stands over columns of numbers or dates.
+"""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice, takewhile
+from typing import NamedTuple
+
+from mousse_connectors.errors import InputError
+from mousse_connectors.files.cells import MISSING, is_number
+from mousse_connectors.files.settings import FileSettings
+from mousse_connectors.times import is_date
+
+SAMPLE_LINES = 200
+
+_DELIMITERS = "\t;|, "  # Rarest first: a line of decimal commas splits well at commas too.
+_JUDGED_COLUMNS = 64
+_KNOWN_NAMES = {"entity", "time", "timestamp", "ts"}
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    """`names` has "" for a column without one. The rows begin at line `first_line`."""
+
+    delimiter: str
+    names: list[str]
+    first_line: int
+
+
+class _Row(NamedTuple):
+    line: int
+    last_line: int
+    cells: list[str]
+
+
+def find_header(lines: list[str], settings: FileSettings, note: Callable[[str], None]) -> Header:
+    """`lines` open the file, and keep their line ends."""
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE | re.ASCII)
+    if declared:  # Excel's way to name the delimiter.
+        lines = ["\n", *lines[1:]]
+    if settings.header:
+        lines = ["\n"] * min(settings.header - 1, len(lines)) + lines[settings.header - 1 :]
+    delimiter = settings.separator or (declared and declared[1]) or _delimiter(lines)
+    rows = _rows(lines, delimiter)
+    if not rows:
+        raise InputError(
+            "holds no table" + (f" from line {settings.header}" * bool(settings.header))
+        )
+    width = _usual_width(rows)
+    if settings.header:
+        names, units = rows[0], None
+    else:
+        names, units = _names_and_units(rows, width) if settings.header is None else (None, None)
+    if names is None:
+        first = next(row for row in rows if len(row.cells) == width)
+        if settings.header is None:
+            _refuse_labels_above(rows[: rows.index(first)], first)
+            note("No row of column names was found; if there is one, give --header LINE.")
+        return Header(delimiter, [""] * width, first.line)
+    if names is not rows[0]:
+        note(f"The column names are on line {names.line}; the lines above it were skipped.")
+    if units:
+        note(f"Line {units.line} was skipped as a row of units.")
+    cells = [names.cells[0].removeprefix("#").strip(), *names.cells[1:]]
+    return Header(delimiter, cells, (units or names).last_line + 1)
+
+
+def _rows(lines: list[str], delimiter: str) -> list[_Row]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            if any(map(str.strip, cells)) and not cells[0].startswith("```"):
+                rows.append(_Row(line, reader.line_num, [cell.strip() for cell in cells]))
+            line = reader.line_num + 1
+    except csv.Error:
+        pass  # The rows so far will do; reading them for good explains the fault.
+    return rows
+
+
+def _usual_width(rows: list[_Row]) -> int:
+    """Judged by the later rows, which a long preamble does not reach."""
+    widths = Counter(len(row.cells) for row in rows[len(rows) // 2 :])
+    return max(widths, key=lambda width: (widths[width], width))
+
+
+def _delimiter(lines: list[str]) -> str:
+    def merit(delimiter: str) -> tuple[bool, float]:
+        rows = _rows(lines, delimiter)
+        if not rows or (width := _usual_width(rows)) == 1:
+            return False, 0
+        alike = [row for row in rows if len(row.cells) == width]
+        values = sum(map(_is_value, alike[-1].cells[:_JUDGED_COLUMNS]))
+        if delimiter == " " and (len(alike) < len(rows) or not values):
+            return False, 0  # Spaces also stand inside dates and names.
+        return values > 0, len(alike) / len(rows)
+
+    # A comma wins among those that split nothing.
+    best = max(_DELIMITERS, key=merit)
+    return best if merit(best)[1] else ","
+
+
+@lru_cache(maxsize=4096)
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def _is_label(cell: str) -> bool:
+    return cell.lower() not in MISSING and not _is_value(cell)
+
+
+def _names_and_units(rows: list[_Row], width: int) -> tuple[_Row | None, _Row | None]:
+    body = [row.cells for row in rows[len(rows) // 2 :] if len(row.cells) == width][-20:]
+    holding_values = (
+        index
+        for index, cells in enumerate(zip(*body, strict=True))
+        if sum(map(_is_value, cells)) > sum(map(_is_label, cells))
+    )
+    judged = list(islice(holding_values, _JUDGED_COLUMNS))
+
+    def count(test: Callable[[str], bool], row: _Row) -> int:
+        return sum(test(row.cells[index]) for index in judged if index < len(row.cells))
+
+    def is_data(row: _Row) -> bool:
+        if len(row.cells) != width or _is_numbered_header(row.cells):
+            return False
+        values = count(_is_value, row)
+        return values > count(_is_label, row) and values >= len(judged) / 2
+
+    used = max((_filled_width(cells) for cells in body), default=width)
+    above = takewhile(lambda row: not is_data(row), rows) if judged else rows
+    wide_enough = [row for row in above if len(row.cells) >= used]
+    labels = [row for row in wide_enough if count(_is_label, row) or _is_numbered_header(row.cells)]
+    if not judged:
+        return next(iter(wide_enough), rows[0]), None
+    if not labels:
+        return None, None
+    names = max(
+        labels,
+        key=lambda row: (not row.cells[0].startswith("#"), len(set(row.cells) - {""})),
+    )
+    below = rows[rows.index(names) + 1 :][:1]
+    is_units = below and below[0] in labels and not count(_is_value, below[0])
+    return names, below[0] if is_units else None
+
+
+def _is_numbered_header(cells: list[str]) -> bool:
+    """Names that are mostly numbers, as pandas writes for an array: `entity,0,1,2`."""
+    numbers = [cell for cell in cells if cell.isdigit()]
+    counting = len(numbers) > 2 and numbers == [str(n) for n in range(len(numbers))]
+    return counting or not _KNOWN_NAMES.isdisjoint(cell.lower() for cell in cells[:2])
+
+
+def _filled_width(cells: list[str]) -> int:
+    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
+
+
+def _refuse_labels_above(above: list[_Row], first: _Row) -> None:
+    """Narrow text right over rows without names means that the rows were split wrongly."""
+    if above and above[-1].last_line + 1 == first.line and not above[-1].cells[0].startswith("#"):
+        raise InputError(
+            f"line {above[-1].line} has {len(above[-1].cells)} names, but the rows under it have "
+            f"{len(first.cells)} fields. If their commas are decimal marks, give --delimiter ';'. "
+            "If the columns have no names, give --header 0"
+        )

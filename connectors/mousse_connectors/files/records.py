@@ -1,0 +1,118 @@
+"""Files of messages: one to a line, or JSON spread over lines. The formats decode them later."""
+
+import codecs
+import json
+import re
+from collections.abc import Iterable, Iterator
+
+from mousse_connectors.errors import InputError
+from mousse_connectors.files.text import MAX_LINE_BYTES, line_blocks
+
+_NOT_DATA = (b"#", b"//", b"```")
+_PREAMBLE = re.compile(rb"(?:\s+|(?:#|//|```)[^\r\n]*)*+")
+_BETWEEN_VALUES = re.compile(r"(?:[\s,]+|(?://|```)[^\r\n]*[\r\n])*+")
+_INFLUX_LINE = re.compile(rb'(?:[^\s\\"]|\\.)++ (?:[^\s=,\\]|\\.)++=[-+.\d"tTfF]')
+_LINES_TO_TRY = 5
+
+
+def sniff_messages(head: bytes) -> str | None:
+    """ "lines" or "json" if UTF-8 text opens as a file of messages does; None for a table."""
+    lines = [line for line in _opening(head).splitlines() if line.strip()][:_LINES_TO_TRY]
+    if not lines:
+        return None
+    if _INFLUX_LINE.match(lines[0]):
+        return "lines"
+    if re.fullmatch(rb"\s*[\[{]\s*\{?\s*", lines[0]):
+        return "json"
+    # A damaged first line must not hide the whole lines that follow it.
+    if any(line.startswith(b"{") and _is_json(line) for line in lines):
+        return "json" if lines[0].startswith(b"[") and not _is_json(lines[0]) else "lines"
+    if lines[0].startswith(b"[") and len(lines) > 1 and _is_json(lines[0]):
+        return "lines"
+    return "json" if re.match(rb'\{\s*"|\[\s*[-\d{\[\]]', lines[0]) else None
+
+
+def _opening(head: bytes) -> bytes:
+    preamble = _PREAMBLE.match(head)
+    return head[preamble.end() if preamble else 0 :]
+
+
+def _is_json(line: bytes) -> bool:
+    try:
+        json.loads(line.decode(errors="replace"))
+    except (ValueError, RecursionError):
+        return False
+    return True
+
+
+def read_lines(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
+    """Every line but for blank ones and comments. A bad one is left for its format to reject."""
+    for block in line_blocks(chunks):
+        # A byte-order mark opens each part of files that were joined end to end.
+        lines = (line.removeprefix(codecs.BOM_UTF8).strip() for line in block.data.split(b"\n"))
+        yield [line for line in lines if line and not line.startswith(_NOT_DATA)]
+
+
+def read_json(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
+    """The text of each JSON value, and of each item of an outermost array, however long it is."""
+    splitter = _Splitter()
+    decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
+    for chunk in chunks:
+        yield list(splitter.feed(decoder.decode(chunk), last=False))
+    yield list(splitter.feed(decoder.decode(b"", final=True) + "\n", last=True))
+
+
+class _Splitter:
+    def __init__(self) -> None:
+        self._decoder = json.JSONDecoder(parse_int=str, parse_float=str)  # Only the extent matters.
+        self._rest = ""
+        self._line = 1
+        self._in_array = False
+        self._retry_at = 0
+
+    def feed(self, text: str, last: bool) -> Iterator[bytes]:
+        text = self._rest = self._rest + text
+        if len(text) < self._retry_at and not last:
+            return
+        position = 0
+        while True:
+            gap = _BETWEEN_VALUES.match(text, position)
+            position = gap.end() if gap else position
+            if text.startswith("]" if self._in_array else "[", position):
+                self._in_array = not self._in_array
+                position += 1
+            elif position < len(text) and (end := self._end_of_value(text, position, last)):
+                yield text[position:end].encode(errors="surrogateescape")
+                position = end
+            else:
+                break
+        self._line += text.count("\n", 0, position)
+        self._rest = text[position:]
+        # Trying a long value again only at twice the length keeps the work linear.
+        self._retry_at = min(2 * len(self._rest), MAX_LINE_BYTES + 1)
+        if last and self._in_array:
+            raise InputError(f"is cut short: its JSON array is still open at line {self._line - 1}")
+
+    def _end_of_value(self, text: str, start: int, last: bool) -> int | None:
+        """None if more text may yet complete the value."""
+        try:
+            end = self._decoder.raw_decode(text, start)[1]
+        except RecursionError:
+            at, problem = start, "it is nested too deeply"
+        except json.JSONDecodeError as error:
+            at, problem = error.pos, error.msg.removesuffix(" at").lower()
+            # No token spans lines, so an error above the last line is final.
+            if not last and text.find("\n", at) < 0:
+                if len(text) - start <= MAX_LINE_BYTES:
+                    return None
+                at, problem = start, f"a record is over the limit of {MAX_LINE_BYTES >> 20} MiB"
+        else:
+            open_number = text[start] not in '{["' and re.fullmatch(
+                r"[-+.eE]*", text[end : end + 3]
+            )
+            return None if open_number else end
+        line = self._line + text.count("\n", 0, at)
+        raise InputError(
+            f"line {line} is not JSON ({problem}) near {text[at : at + 30]!r}. "
+            "If the file has one message to a line, give --type lines"
+        )

@@ -1,0 +1,134 @@
+"""The account of a backtest on stderr: what was taken as what, and what became of every row."""
+
+from collections import Counter
+from collections.abc import Iterator
+from heapq import nsmallest
+from statistics import median
+
+import pyarrow as pa
+from rich.table import Table
+
+from bytewax_mousse.backtest.labels import Labels
+from bytewax_mousse.backtest.opening import listing
+from bytewax_mousse.cli import terminal
+from bytewax_mousse.processor import Processor
+
+_MOST_NAMED = 5
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+class Rejects:
+    """Counts by reason, with the first example of each."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+        self._first: dict[str, str] = {}
+
+    def add(self, rejects: pa.RecordBatch) -> None:
+        for reject in rejects.select(["offset", "reason"]).to_pylist():
+            phrase = reject["reason"].partition(":")[0]
+            self._counts[phrase] += 1
+            if phrase not in self._first:
+                fix = "; give the file's --encoding" * (phrase == "not UTF-8")
+                self._first[phrase] = f"record {reject['offset'] + 1:,}: {reject['reason']}{fix}"
+
+    def total(self) -> int:
+        return self._counts.total()
+
+    def lines(self) -> Iterator[str]:
+        for phrase, count in self._counts.most_common():
+            yield f"{count:,} rejected, first at {terminal.safe(self._first[phrase])}"
+
+
+def print_layout(processors: list[Processor], single_entity: str) -> None:
+    layouts = [processor.layout() for processor in processors]
+
+    def taken(role: str) -> list[str]:
+        names = (name for layout in layouts for name in getattr(layout, role))
+        return [terminal.safe(name, 60) for name in dict.fromkeys(names)]
+
+    features = taken("features")
+    left_out = [name for name in taken("left_out") if name not in set(features)]
+    lines = {
+        "Entity": listing(taken("entity")) or f"no column, so all is one entity, {single_entity}",
+        "Time": listing(taken("time")) or "no column, so the order of the rows",
+        "Tags": listing(taken("tags")),
+        "Features": f"{len(features):,}: {listing(features)}" if features else "none",
+        "Left out": listing(left_out),
+    }
+    for role, text in lines.items():
+        if text:
+            terminal.note(f"{role + ':':<10}{text}")
+
+
+def print_totals(processors: list[Processor], changes: int, rejects: Rejects, arl: float) -> None:
+    stats = [processor.stats() for processor in processors]
+
+    def total(name: str) -> int:
+        return sum(getattr(each, name) for each in stats)
+
+    for line in rejects.lines():
+        terminal.warn(line)
+    doubts = {
+        "late": "came after their bucket had closed: sort by time, or raise input.lateness",
+        "out_of_order": "were dated before an earlier row of their entity: sort the file by time",
+    }
+    for name, what in doubts.items():
+        if total(name):
+            terminal.warn(f"{counted(total(name), 'row')} {what}")
+    if total("evicted"):
+        terminal.warn(f"{total('evicted'):,} entities were evicted: raise input.max_entities")
+    if total("warming"):
+        _warn_of_warming(processors, total("warming"))
+    entities = counted(total("warming") + total("live"), "entity", "entities")
+    expired = f" ({total('expired'):,} more expired)" * bool(total("expired"))
+    terminal.note(
+        f"{counted(changes, 'change')} in {counted(total('observations'), 'observation')} "
+        f"of {entities}{expired}, at arl {arl:,.0f}."
+    )
+
+
+def _warn_of_warming(processors: list[Processor], count: int) -> None:
+    warming = (each for processor in processors for each in processor.entities() if each.warming)
+    named = ", ".join(
+        f"{terminal.safe(each.name, 40)} ({each.seen} of {each.warmup_rows} rows)"
+        for each in nsmallest(_MOST_NAMED, warming, key=lambda each: each.name)
+    )
+    more = f" and {count - _MOST_NAMED:,} more" * (count > _MOST_NAMED)
+    terminal.warn(
+        f"{counted(count, 'entity', 'entities')} never finished warming up: {named}{more}"
+    )
+
+
+def print_score(labels: Labels, arl: float, trials: list[float]) -> None:
+    for doubt in labels.doubts():
+        terminal.warn(doubt)
+    table = Table(box=None, pad_edge=False)
+    for title in ("arl", "caught", "false alarms", "quiet rows per false", "median delay", "F1"):
+        table.add_column(title, justify="right")
+    for tried in sorted({arl, *trials}):
+        score = labels.score(tried)
+        table.add_row(
+            f"{tried:,.0f}",
+            f"{score.caught} of {score.incidents}",
+            f"{score.false_alarms:,}",
+            f"{score.quiet_rows / score.false_alarms:,.0f}"
+            if score.false_alarms
+            else f"over {score.quiet_rows:,}",
+            f"{median(score.delays):g} rows" if score.delays else "-",
+            f"{score.f1:.2f}",
+            style="bold" if trials and tried == arl else "",
+        )
+    terminal.err.print()
+    terminal.err.print(table)
+    if missed := labels.missed(arl):
+        spans = [f"{terminal.safe(entity, 40)} #{incident.start}" for entity, incident in missed]
+        terminal.note(f"Missed at arl {arl:,.0f}: {listing(spans)}")
+    if not trials:
+        terminal.note(
+            "A lower arl catches more, and a higher one is quieter. To compare in one pass, add "
+            f"--try-arl {max(arl / 10, 2):.0f} --try-arl {arl * 10:.0f}"
+        )

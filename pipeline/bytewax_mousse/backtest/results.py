@@ -1,0 +1,113 @@
+"""Everywhere that a backtest's results go: stdout, output files, the report and the score."""
+
+import sys
+import threading
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import pyarrow as pa
+
+from bytewax_mousse.backtest.account import Rejects
+from bytewax_mousse.backtest.labels import Labels
+from bytewax_mousse.backtest.run import Plan, Round
+from bytewax_mousse.backtest.table import ChangeTable
+from bytewax_mousse.cli import terminal
+from bytewax_mousse.pages.report import Report
+from mousse_connectors import schemas
+from mousse_connectors.files.findings import BadLine
+from mousse_connectors.files.writing import open_output, replacing
+from mousse_connectors.json_rows import json_rows
+
+_LONGEST_BAD_LINE = 4096
+
+
+@dataclass(frozen=True, slots=True)
+class Destinations:
+    """`files` maps `residuals`, `changes` and `rejects` to their paths."""
+
+    as_json: bool
+    files: dict[str, Path]
+    report: Path | None
+    labels: Labels | None
+
+
+class Results:
+    """Opens its files at once, so that a bad path is told before the work and not after it."""
+
+    def __init__(
+        self, name: Path, to: Destinations, residual_vector: bool, closing: ExitStack
+    ) -> None:
+        self.changes = 0
+        self.rejects = Rejects()
+        self._topic = name.stem
+        self._labels = to.labels
+        self._table = None if to.as_json else ChangeTable()
+        self._told: set[str] = set()
+        self._lock = threading.Lock()
+        layouts = {
+            "residuals": schemas.RESIDUALS_WITH_VECTOR if residual_vector else schemas.RESIDUALS,
+            "changes": schemas.CHANGES,
+            "rejects": schemas.REJECTS,
+        }
+        self._writers = {
+            record: closing.enter_context(open_output(path, layouts[record]))
+            for record, path in to.files.items()
+        }
+        self._report = closing.enter_context(Report(str(name))) if to.report else None
+        self._report_draft = closing.enter_context(replacing(to.report)) if to.report else None
+
+    def add(self, done: Round, plan: Plan) -> None:
+        with self._lock:
+            for record, write in self._writers.items():
+                write(getattr(done, record))
+            self.rejects.add(done.rejects)
+            for piece in done.pieces:
+                if self._report:
+                    self._report.add(piece.outputs, piece.observations)
+                if self._labels:
+                    self._labels.see(piece.outputs.residuals)
+                    self._labels.hear(plan.detector.arl, piece.outputs.changes)
+                    for arl, changes in zip(plan.trials, piece.trials, strict=True):
+                        self._labels.hear(arl, changes)
+                for notice in piece.notices:
+                    if notice not in self._told:
+                        self._told.add(notice)
+                        terminal.warn(terminal.safe(notice))
+            self._print(done.changes)
+
+    def add_bad_lines(self, lines: list[BadLine]) -> None:
+        """Rejects of the file's reader, which never reach the dataflow. Called on its thread."""
+        place = {"topic": self._topic, "partition": 0}
+        rows = [
+            place | {"offset": offset, "value": text[:_LONGEST_BAD_LINE], "reason": reason}
+            for offset, text, reason in lines
+        ]
+        rejects = pa.RecordBatch.from_pylist(rows, schemas.REJECTS)
+        with self._lock:
+            self.rejects.add(rejects)
+            if write := self._writers.get("rejects"):
+                write(rejects)
+            if self._report:
+                residuals = pa.RecordBatch.from_pylist([], schemas.RESIDUALS)
+                changes = pa.RecordBatch.from_pylist([], schemas.CHANGES)
+                self._report.add(schemas.Outputs(self._topic, 0, 0, residuals, changes, rejects))
+
+    def finish(self, arl: float) -> None:
+        if self._table:
+            self._table.flush()
+        if self._report and self._report_draft:
+            facts = {"arl": f"{arl:,.0f}"}
+            if self._labels:
+                score = self._labels.score(arl)
+                facts |= {"Caught": f"{score.caught} of {score.incidents}", "F1": f"{score.f1:.2f}"}
+            incidents = self._labels.incidents() if self._labels else None
+            self._report.write(self._report_draft, incidents, facts)
+
+    def _print(self, changes: pa.RecordBatch) -> None:
+        self.changes += len(changes)
+        if self._table:
+            self._table.add(changes)
+        else:
+            sys.stdout.buffer.writelines(line + b"\n" for line in json_rows(changes))
+            sys.stdout.buffer.flush()

@@ -1,0 +1,109 @@
+"""Runs a file's batches through the dataflow, and hands on the results in the file's order."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import pyarrow as pa
+
+from bytewax_mousse.backtest.shards import Rounds, deal, merged
+from bytewax_mousse.flow import run_to_end
+from bytewax_mousse.outputs import Observations
+from bytewax_mousse.processor import Processor
+from bytewax_mousse.settings.input import InputSettings
+from mousse_connectors.batches import Batch
+from mousse_connectors.schemas import Outputs
+from mousse_core import Config
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """`trials` are further values of `arl`, each run beside the detector for comparison."""
+
+    mapping: InputSettings
+    detector: Config
+    workers: int = 1
+    trials: Sequence[float] = ()
+    residual_vector: bool = False
+    keep_observations: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Piece:
+    """What one shard made of one batch. `trials` holds the changes at each further `arl`."""
+
+    outputs: Outputs
+    observations: Observations | None
+    trials: list[pa.RecordBatch]
+    notices: list[str]
+
+
+@dataclass(frozen=True)
+class Round:
+    """What all shards made of one batch. Records are merged only if someone asks for them."""
+
+    pieces: list[Piece]
+
+    @cached_property
+    def residuals(self) -> pa.RecordBatch:
+        return merged([piece.outputs.residuals for piece in self.pieces])
+
+    @cached_property
+    def changes(self) -> pa.RecordBatch:
+        return merged([piece.outputs.changes for piece in self.pieces])
+
+    @cached_property
+    def rejects(self) -> pa.RecordBatch:
+        return merged([piece.outputs.rejects for piece in self.pieces])
+
+
+def backtest(
+    batches: Iterable[Batch], plan: Plan, collect: Callable[[Round], None]
+) -> list[Processor]:
+    """Call `collect` for each batch and for the end. Returns the shards' finished processors."""
+    shards: dict[int, _Shard] = {}
+    rounds: Rounds[Piece] = Rounds(plan.workers)
+
+    def new_shard(topic: str, partition: int) -> _Shard:
+        shards[partition] = _Shard(topic, partition, plan)
+        return shards[partition]
+
+    def gather(piece: Piece) -> None:
+        if pieces := rounds.add(piece.outputs.partition, piece):
+            collect(Round(pieces))
+
+    if plan.workers > 1:
+        batches = deal(batches, plan.mapping, plan.workers)
+    run_to_end(batches, new_shard, gather, plan.workers)
+    return [shards[partition].processor for partition in sorted(shards)]
+
+
+class _Shard:
+    def __init__(self, topic: str, partition: int, plan: Plan) -> None:
+        self._keep_observations = plan.keep_observations
+        self.processor = Processor(
+            topic,
+            partition,
+            plan.mapping,
+            plan.detector,
+            residual_vector=plan.residual_vector,
+            keep_observations=plan.keep_observations,
+        )
+        self._trials = [
+            Processor(topic, partition, plan.mapping, replace(plan.detector, arl=arl))
+            for arl in plan.trials
+        ]
+
+    def process(self, batch: Batch) -> Piece:
+        return self._piece(lambda processor: processor.process(batch))
+
+    def finish(self) -> Piece:
+        return self._piece(Processor.finish)
+
+    def _piece(self, step: Callable[[Processor], Outputs]) -> Piece:
+        return Piece(
+            outputs=step(self.processor),
+            observations=self.processor.take_observations() if self._keep_observations else None,
+            trials=[step(trial).changes for trial in self._trials],
+            notices=self.processor.notices(),
+        )

@@ -1,0 +1,84 @@
+"""Deals a table's rows to workers by entity, and puts their results back in the file's order."""
+
+import zlib
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import Generic, TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bytewax_mousse.backtest.opening import entity_columns, flat
+from bytewax_mousse.settings.input import InputSettings
+from mousse_connectors.batches import Batch, Rows
+from mousse_connectors.formats.columns import ArrowColumns
+
+T = TypeVar("T")
+
+# Dealing in turn is even for a few entities; a hash is even for many, and needs no memory.
+_DEALT_IN_TURN = 4096
+
+
+def obstacle(first: Batch, mapping: InputSettings) -> str | None:
+    """Why this file cannot be shared out with the same results, if it cannot."""
+    if not isinstance(first, Rows):
+        return "a message's entity is not known until it is decoded"
+    if not entity_columns(flat(first, mapping), mapping):
+        return "the file is a single entity"
+    if mapping.silence or mapping.expire_after:
+        return "silence and expiry go by the clock of all entities together"
+    return None
+
+
+def entities(rows: Rows, mapping: InputSettings) -> pa.Array:
+    """Each row's entity in a flat table, or null if it names none."""
+    columns = ArrowColumns(rows.table)
+    parts = [columns.labels(name) for name in entity_columns(rows, mapping)]
+    if not parts:
+        return pa.repeat(mapping.default_entity, len(rows))
+    return pc.binary_join_element_wise(*parts, "/")
+
+
+def deal(batches: Iterable[Batch], mapping: InputSettings, shards: int) -> Iterator[Rows]:
+    """Each batch as one for every shard, be it empty, so that the shards count rounds alike."""
+    dealt: dict[str, int] = {}
+
+    def shard_of(entity: str) -> int:
+        if len(dealt) < _DEALT_IN_TURN:
+            return dealt.setdefault(entity, len(dealt) % shards)
+        return dealt.get(entity, zlib.crc32(entity.encode()) % shards)
+
+    for batch in batches:
+        assert isinstance(batch, Rows)
+        coded = entities(flat(batch, mapping), mapping).fill_null("").dictionary_encode()
+        by_code = np.array([shard_of(entity) for entity in coded.dictionary.to_pylist()])
+        owners = by_code[coded.indices.to_numpy()]
+        for shard in range(shards):
+            chosen = np.flatnonzero(owners == shard)
+            table = batch.table if len(chosen) == len(batch) else batch.table.take(chosen)
+            yield Rows(batch.topic, shard, batch.offsets[chosen], table)
+
+
+class Rounds(Generic[T]):
+    """Holds each shard's results back until all shards have got as far."""
+
+    def __init__(self, shards: int) -> None:
+        self._waiting: list[deque[T]] = [deque() for _ in range(shards)]
+
+    def add(self, shard: int, result: T) -> list[T]:
+        """The round that `result` completes, or nothing."""
+        self._waiting[shard].append(result)
+        return [queue.popleft() for queue in self._waiting] if all(self._waiting) else []
+
+
+def merged(parts: list[pa.RecordBatch]) -> pa.RecordBatch:
+    """One round's records in an order that no number of shards changes, as of one partition."""
+    table = pa.Table.from_batches(parts)
+    keys = [name for name in ("offset", "entity") if name in table.schema.names]
+    offsets = table["offset"].to_numpy()
+    if not np.all(offsets[1:] > offsets[:-1]):
+        table = table.sort_by([(name, "ascending") for name in keys])
+    columns = {name: table[name].combine_chunks() for name in table.schema.names}
+    columns["partition"] = np.zeros(len(table), np.int32)
+    return pa.record_batch(columns, table.schema)

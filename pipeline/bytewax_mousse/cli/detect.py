@@ -1,0 +1,141 @@
+"""`mousse detect`: the changes in a file."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import structs
+from typer import Context, Option
+
+from bytewax_mousse.assemble.advice import suggest_tags
+from bytewax_mousse.backtest import account, shards
+from bytewax_mousse.backtest.labels import Labels
+from bytewax_mousse.backtest.opening import open_input
+from bytewax_mousse.backtest.results import Destinations, Results
+from bytewax_mousse.backtest.run import Plan, backtest
+from bytewax_mousse.cli import options, terminal
+from bytewax_mousse.cli.progress import batches_with_progress
+from bytewax_mousse.errors import UsageError
+from bytewax_mousse.settings import Settings, load_settings
+from mousse_connectors.batches import Batch
+from mousse_connectors.files.findings import Findings
+from mousse_connectors.files.source import plain_name
+from mousse_core.compile import is_compiled
+
+
+def _output(text: str) -> object:
+    return Option(metavar="FILE", help=text, rich_help_panel="Results")
+
+
+def command(
+    context: Context,
+    file: options.File,
+    config: options.ConfigOption = None,
+    arl: options.Arl = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Share a table's entities among N threads.")
+    ] = None,
+    as_json: Annotated[
+        bool,
+        Option("--json", help="One change to a line, and no table.", rich_help_panel="Results"),
+    ] = False,
+    report: Annotated[Path | None, _output("Write one HTML page with charts.")] = None,
+    changes: Annotated[Path | None, _output("Save as .parquet, .csv, .jsonl or .arrow.")] = None,
+    residuals: Annotated[Path | None, _output("Save every row's score likewise.")] = None,
+    rejects: Annotated[Path | None, _output("Save the rejected rows likewise.")] = None,
+    labels: Annotated[
+        Path | None, _output("Score against known incidents: entity, start, end, kind.")
+    ] = None,
+    try_arl: Annotated[
+        list[float] | None,
+        Option(
+            metavar="N",
+            min=2,
+            max=1e15,
+            help="With `--labels`, score this arl too. Repeatable.",
+            rich_help_panel="Results",
+        ),
+    ] = None,
+    entity: options.Entity = None,
+    time: options.Time = None,
+    include: options.Include = None,
+    ignore: options.Ignore = None,
+    tag: options.Tags = None,
+    counter: options.Counters = None,
+    bucket: options.Bucket = None,
+    format: options.Format = None,
+    file_type: options.FileType = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    header: options.Header = None,
+    day_first: options.DayFirst = None,
+    serial_dates: options.SerialDates = None,
+) -> None:
+    """Find the changes in a file, through the same dataflow as the service.
+
+    A column called `entity` names the entity, and the other numeric columns are the features.
+    The changes go to stdout. How the file was read, and what was left out, goes to stderr.
+    """
+    flags = {"detector.arl": arl, "cluster.workers": workers, **options.file_flags(context)}
+    settings = load_settings(config, flags)
+    if try_arl and not labels:
+        raise UsageError("--try-arl compares scores, and so needs --labels FILE")
+    _check_distinct([file, config, labels], [report, changes, residuals, rejects])
+    files = {"residuals": residuals, "changes": changes, "rejects": rejects}
+    destinations = Destinations(
+        as_json,
+        {record: path for record, path in files.items() if path},
+        report,
+        Labels(labels, settings.input.day_first) if labels else None,
+    )
+    _detect(file, settings, destinations, sorted(set(try_arl or []) - {settings.detector.arl}))
+    for path in filter(None, [report, *files.values()]):
+        terminal.note(f"Wrote {path}")
+
+
+def _detect(path: Path, settings: Settings, to: Destinations, trials: list[float]) -> None:
+    arl, vector = settings.detector.arl, settings.output.residual_vector
+    with ExitStack() as closing:
+        results = Results(plain_name(path), to, vector, closing)
+        findings = Findings(terminal.note, terminal.warn, results.add_bad_lines)
+        file, mapping = closing.enter_context(open_input(path, settings, findings))
+        plan = Plan(
+            mapping, settings.detector, settings.cluster.workers, trials, vector, bool(to.report)
+        )
+        plan = _fitted(plan, file.first)
+        if not is_compiled():
+            terminal.note("Compiling the detector. This takes about half a minute, once.")
+        with batches_with_progress(file) as batches:
+            processors = backtest(batches, plan, lambda done: results.add(done, plan))
+        account.print_layout(processors, terminal.safe(mapping.default_entity))
+        results.finish(arl)
+    if not any(processor.stats().observations for processor in processors):
+        reasons = "; ".join(results.rejects.lines()) or "try `--bucket` or `--counter` on more rows"
+        raise UsageError(f"{path} gave no observation: {reasons}")
+    account.print_totals(processors, results.changes, results.rejects, arl)
+    if to.labels:
+        account.print_score(to.labels, arl, trials)
+
+
+def _fitted(plan: Plan, first: Batch) -> Plan:
+    """The plan as this file allows or needs it. Each departure is told."""
+    mapping = plan.mapping
+    sampled = (mapping.bucket or mapping.counters) and not mapping.events
+    if sampled and not mapping.tags and (tags := suggest_tags(first, mapping)):
+        flags = " ".join(f"--tag {terminal.safe(tag)}" for tag in tags)
+        terminal.note(f"An entity has several rows at one time, so this run adds {flags}")
+        plan = replace(plan, mapping=structs.replace(mapping, tags=tags))
+    if plan.workers > 1 and (reason := shards.obstacle(first, mapping)):
+        terminal.note(f"One worker does all the work: {reason}.")
+        plan = replace(plan, workers=1)
+    return plan
+
+
+def _check_distinct(inputs: list[Path | None], outputs: list[Path | None]) -> None:
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise UsageError(f"{path} is named twice, and would be overwritten")
+        taken.add(path.resolve())

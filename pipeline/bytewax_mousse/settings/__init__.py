@@ -1,0 +1,79 @@
+"""All settings. They come from flags, then `MOUSSE_*` variables, then the TOML file."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct, field, structs
+
+from bytewax_mousse.errors import UsageError
+from bytewax_mousse.settings.input import InputSettings
+from bytewax_mousse.settings.loading import load
+from bytewax_mousse.settings.service import (
+    ClusterSettings,
+    DeliverySettings,
+    MetricsSettings,
+    OutputSettings,
+)
+from mousse_connectors.files.settings import FileSettings
+from mousse_connectors.kafka import Connection
+from mousse_core import Config
+
+__all__ = ["Settings", "load_settings"]
+
+_TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
+
+
+class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Where the service reads, writes and keeps its state."""
+
+    brokers: Annotated[
+        str, Meta(description="Kafka brokers to start from, as `host:port` joined by commas.")
+    ] = ""
+    topics: Annotated[tuple[str, ...], Meta(description="The input topics.")] = ()
+    name: Annotated[
+        str, Meta(description="Prefix of the output topics, and the consumer group.")
+    ] = "mousse"
+    state_dir: Annotated[str | None, Meta(description="Folder of the saved state.")] = None
+    detector: Config = field(default_factory=Config)
+    input: InputSettings = field(default_factory=InputSettings)
+    file: FileSettings = field(default_factory=FileSettings)
+    output: OutputSettings = field(default_factory=OutputSettings)
+    delivery: DeliverySettings = field(default_factory=DeliverySettings)
+    cluster: ClusterSettings = field(default_factory=ClusterSettings)
+    metrics: MetricsSettings = field(default_factory=MetricsSettings)
+    kafka: dict[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for what, text in (("name", self.name), *(("topic", topic) for topic in self.topics)):
+            if not _TOPIC_NAME.fullmatch(text):
+                raise ValueError(
+                    f"the {what} {text!r} may hold only letters, digits, '.', '_' and '-'"
+                )
+
+    def connection(self) -> Connection:
+        """The way to the brokers, or `UsageError` if none are named."""
+        brokers = self.brokers or self.kafka.get("bootstrap.servers")
+        if not brokers:
+            raise UsageError("no brokers: give --brokers HOST:PORT, or set MOUSSE_BROKERS")
+        return Connection(brokers, self.kafka)
+
+    def __rich_repr__(self) -> list[tuple[str, Any]]:  # type: ignore[override]
+        """The fields, without the values of client properties: any may be a secret."""
+        shown = {name: getattr(self, name) for name in self.__struct_fields__}
+        registry = dict.fromkeys(self.input.schema_registry, "...")
+        shown["input"] = structs.replace(self.input, schema_registry=registry)
+        shown["kafka"] = dict.fromkeys(self.kafka, "...")
+        return list(shown.items())
+
+    def __repr__(self) -> str:
+        return f"Settings({', '.join(f'{name}={value!r}' for name, value in self.__rich_repr__())})"
+
+
+def load_settings(path: Path | None = None, flags: Mapping[str, Any] | None = None) -> Settings:
+    """Merge and validate the three sources, or raise `UsageError`.
+
+    `flags` go by dotted name, as in `{"detector.arl": 500}`; None or an empty list means not given.
+    """
+    return load(Settings, path, flags or {})

@@ -19,24 +19,19 @@ from mousse_connectors.times import (
     parse_times,
 )
 
-TIME_NAMES = ("time", "timestamp", "ts")
+TIME_NAMES = ("time", "timestamp", "ts", "@timestamp")
 
 _PROBE_CELLS = 32
 _SERIAL_OF_1970 = 25_569
 _LIKELY_SERIALS = (36_526, 54_789)  # The years 2000 to 2049.
 
 
-def find_column(names: Iterable[str], wanted: str) -> str | None:
-    """The name as given, or else in another letter case."""
-    alike = [name for name in names if name.casefold() == wanted.casefold()]
-    return wanted if wanted in alike else next(iter(alike), None)
-
-
 def time_column(table: pa.RecordBatch, named: str | None) -> str | None:
     """The one that is named, else one with a usual name, else the first that holds dates."""
     for wanted in [named] if named else TIME_NAMES:
-        if name := find_column(table.schema.names, wanted):
-            return name
+        alike = [name for name in table.schema.names if name.casefold() == wanted.casefold()]
+        if alike:
+            return wanted if wanted in alike else alike[0]
     if named:
         return None
     for name, column in zip(table.schema.names, table.columns, strict=True):

@@ -1,19 +1,32 @@
 """The account of a backtest on stderr: what was taken as what, and what became of every row."""
 
+import shlex
 from collections import Counter
 from collections.abc import Iterator
 from heapq import nsmallest
 from statistics import median
 
 import pyarrow as pa
+from msgspec.structs import replace
 from rich.table import Table
 
+from bytewax_mousse.assemble.advice import suggest
 from bytewax_mousse.backtest.labels import Labels
 from bytewax_mousse.backtest.opening import listing
 from bytewax_mousse.cli import terminal
 from bytewax_mousse.processor import Processor
+from bytewax_mousse.settings.input import InputSettings
+from mousse_connectors.batches import Batch
 
 _MOST_NAMED = 5
+_MOST_FLAGS = 30
+_FLAGS = {
+    "entity": "--entity",
+    "tags": "--tag",
+    "bucket": "--bucket",
+    "counters": "--counter",
+    "ignore": "--ignore",
+}
 
 
 def counted(count: int, one: str, many: str = "") -> str:
@@ -51,7 +64,8 @@ def print_layout(processors: list[Processor], single_entity: str) -> None:
         return [terminal.safe(name, 60) for name in dict.fromkeys(names)]
 
     features = taken("features")
-    left_out = [name for name in taken("left_out") if name not in set(features)]
+    used = set(features)  # One shard may see only gaps where another sees numbers.
+    left_out = [name for name in taken("left_out") if name not in used]
     lines = {
         "Entity": listing(taken("entity")) or f"no column, so all is one entity, {single_entity}",
         "Time": listing(taken("time")) or "no column, so the order of the rows",
@@ -72,23 +86,35 @@ def print_totals(processors: list[Processor], changes: int, rejects: Rejects, ar
 
     for line in rejects.lines():
         terminal.warn(line)
-    doubts = {
-        "late": "came after their bucket had closed: sort by time, or raise input.lateness",
-        "out_of_order": "were dated before an earlier row of their entity: sort the file by time",
-    }
-    for name, what in doubts.items():
-        if total(name):
-            terminal.warn(f"{counted(total(name), 'row')} {what}")
-    if total("evicted"):
-        terminal.warn(f"{total('evicted'):,} entities were evicted: raise input.max_entities")
     if total("warming"):
         _warn_of_warming(processors, total("warming"))
     entities = counted(total("warming") + total("live"), "entity", "entities")
-    expired = f" ({total('expired'):,} more expired)" * bool(total("expired"))
+    irregular = {
+        "out_of_order": "records out of order",
+        "late": "records late",
+        "expired": "entities expired",
+        "evicted": "entities evicted",
+    }
+    remarks = "".join(
+        f"; {total(name):,} {what}" for name, what in irregular.items() if total(name)
+    )
     terminal.note(
         f"{counted(changes, 'change')} in {counted(total('observations'), 'observation')} "
-        f"of {entities}{expired}, at arl {arl:,.0f}."
+        f"of {entities}, at arl {arl:,.0f}{remarks}."
     )
+
+
+def print_advice(first: Batch, mapping: InputSettings) -> None:
+    """The flags that the file's opening seems to call for, ready to paste."""
+    changes, _ = suggest([first], replace(mapping, default_entity=None))
+    flags = [
+        f"{_FLAGS[setting]} {shlex.quote(terminal.safe(value))}"
+        for setting, values in changes.items()
+        for value in ([values] if isinstance(values, str) else values)
+        if value not in (getattr(mapping, setting) or ())
+    ]
+    if 0 < len(flags) <= _MOST_FLAGS:
+        terminal.note(f"This file may read better with: {' '.join(flags)}")
 
 
 def _warn_of_warming(processors: list[Processor], count: int) -> None:

@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
-from fnmatch import fnmatchcase
 from pathlib import Path
 
+import pyarrow as pa
 from msgspec.structs import replace
 
+from bytewax_mousse.assemble.patterns import Patterns, find
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Rows
-from mousse_connectors.files.dates import find_column
 from mousse_connectors.files.findings import Findings
 from mousse_connectors.files.reading import OpenFile, Request, open_file
 from mousse_connectors.formats.arrow import flatten
@@ -27,51 +27,35 @@ def open_input(
 ) -> Iterator[tuple[OpenFile, InputSettings]]:
     """The file, and the mapping to read it with."""
     mapping = settings.input
-    names = (
-        *(mapping.entity or ["entity"]),
-        *mapping.tags,
-        *mapping.categories,
-        mapping.name_field,
-    )
+    naming = [*(mapping.entity or ["entity"]), *mapping.tags, *mapping.categories]
+    names = Patterns(filter(None, [*naming, mapping.name_field]), branches=False)
     request = Request(
         path,
         settings.file,
-        is_name=lambda column: any(_matches(column, pattern) for pattern in names if pattern),
+        is_name=lambda column: column in names,
         time=mapping.time,
         time_unit=mapping.time_unit,
         day_first=mapping.day_first,
     )
     with open_file(request, findings) as file:
         if isinstance(file.first, Rows):
-            _check_columns(flat(file.first, mapping).table.schema.names, mapping, findings)
+            _check_columns(flat(file.first, mapping).schema.names, mapping, findings)
         entity = mapping.default_entity or file.first.topic
         yield file, replace(mapping, default_entity=entity, day_first=file.day_first)
 
 
-def flat(rows: Rows, mapping: InputSettings) -> Rows:
+def flat(rows: Rows, mapping: InputSettings) -> pa.RecordBatch:
     """Nested columns by dotted path, as the processor will see them."""
     try:
-        table = flatten(rows.table, mapping.max_features)
+        return flatten(rows.table, mapping.max_features)
     except Refused as refusal:
         raise UsageError(f"the table cannot be used: {refusal}") from None
-    return Rows(rows.topic, rows.partition, rows.offsets, table)
-
-
-def entity_columns(rows: Rows, mapping: InputSettings) -> list[str]:
-    """None, if the file is a single entity."""
-    found = (find_column(rows.table.schema.names, name) for name in mapping.entity or ["entity"])
-    return [name for name in found if name]
 
 
 def listing(names: list[str]) -> str:
     """Names for a sentence, cut short if they are many."""
     more = len(names) - _MOST_LISTED
     return ", ".join(names[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
-
-
-def _matches(column: str, pattern: str) -> bool:
-    column, pattern = column.casefold(), pattern.casefold()
-    return column == pattern or fnmatchcase(column, pattern)
 
 
 def _check_columns(columns: list[str], mapping: InputSettings, findings: Findings) -> None:
@@ -85,11 +69,12 @@ def _check_columns(columns: list[str], mapping: InputSettings, findings: Finding
     needed = [("entity", name) for name in mapping.entity]
     needed += [("time", mapping.time or ""), ("feature names", mapping.name_field or "")]
     for role, name in needed:
-        if name and not find_column(columns, name):
+        if name and not find(name, columns):
             raise UsageError(f"there is no column {name!r} for the {role}; {hint(name)}")
     if mapping.name_field:
         return  # Patterns then stand for cells, and not for columns.
     for role in ("include", "ignore", "tags", "counters", "categories"):
         for pattern in getattr(mapping, role):
-            if "{" not in pattern and not any(_matches(column, pattern) for column in columns):
+            matching = Patterns([pattern])
+            if "{" not in pattern and not any(column in matching for column in columns):
                 findings.warn(f"{pattern!r} in input.{role} matches no column; {hint(pattern)}")

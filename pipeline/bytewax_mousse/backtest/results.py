@@ -43,7 +43,7 @@ class Results:
         self._topic = name.stem
         self._labels = to.labels
         self._table = None if to.as_json else ChangeTable()
-        self._told: set[str] = set()
+        self.notices: set[str] = set()
         self._lock = threading.Lock()
         layouts = {
             "residuals": schemas.RESIDUALS_WITH_VECTOR if residual_vector else schemas.RESIDUALS,
@@ -71,8 +71,8 @@ class Results:
                     for arl, changes in zip(plan.trials, piece.trials, strict=True):
                         self._labels.hear(arl, changes)
                 for notice in piece.notices:
-                    if notice not in self._told:
-                        self._told.add(notice)
+                    if notice not in self.notices:
+                        self.notices.add(notice)
                         terminal.warn(terminal.safe(notice))
             self._print(done.changes)
 

@@ -7,12 +7,13 @@ from typing import Generic, TypeVar
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from bytewax_mousse.backtest.opening import entity_columns, flat
+from bytewax_mousse.assemble.mapping import Mapper
+from bytewax_mousse.assemble.plan import Plan
+from bytewax_mousse.backtest.opening import flat
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch, Rows
-from mousse_connectors.formats.columns import ArrowColumns
+from mousse_connectors.formats.decoder import Table
 
 T = TypeVar("T")
 
@@ -24,24 +25,23 @@ def obstacle(first: Batch, mapping: InputSettings) -> str | None:
     """Why this file cannot be shared out with the same results, if it cannot."""
     if not isinstance(first, Rows):
         return "a message's entity is not known until it is decoded"
-    if not entity_columns(flat(first, mapping), mapping):
+    roles = Plan(mapping, flat(first, mapping).schema.names, None)
+    if not (roles.entity or roles.fallback_entity):
         return "the file is a single entity"
     if mapping.silence or mapping.expire_after:
         return "silence and expiry go by the clock of all entities together"
     return None
 
 
-def entities(rows: Rows, mapping: InputSettings) -> pa.Array:
-    """Each row's entity in a flat table, or null if it names none."""
-    columns = ArrowColumns(rows.table)
-    parts = [columns.labels(name) for name in entity_columns(rows, mapping)]
-    if not parts:
-        return pa.repeat(mapping.default_entity, len(rows))
-    return pc.binary_join_element_wise(*parts, "/")
+def entities(rows: Rows, mapper: Mapper) -> pa.Array:
+    """Each row's entity, or null for a row that the processor will reject."""
+    tables = [piece for piece in mapper.decode(rows).pieces if isinstance(piece, Table)]
+    return mapper.entities(tables[0], rows) if tables else pa.nulls(len(rows), pa.string())
 
 
 def deal(batches: Iterable[Batch], mapping: InputSettings, shards: int) -> Iterator[Rows]:
     """Each batch as one for every shard, be it empty, so that the shards count rounds alike."""
+    mapper = Mapper(mapping)
     dealt: dict[str, int] = {}
 
     def shard_of(entity: str) -> int:
@@ -51,7 +51,7 @@ def deal(batches: Iterable[Batch], mapping: InputSettings, shards: int) -> Itera
 
     for batch in batches:
         assert isinstance(batch, Rows)
-        coded = entities(flat(batch, mapping), mapping).fill_null("").dictionary_encode()
+        coded = entities(batch, mapper).fill_null("").dictionary_encode()
         by_code = np.array([shard_of(entity) for entity in coded.dictionary.to_pylist()])
         owners = by_code[coded.indices.to_numpy()]
         for shard in range(shards):

@@ -1,5 +1,6 @@
 """`mousse detect`: the changes in a file."""
 
+import math
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -51,8 +52,6 @@ def command(
         list[float] | None,
         Option(
             metavar="N",
-            min=2,
-            max=1e15,
             help="With `--labels`, score this arl too. Repeatable.",
             rich_help_panel="Results",
         ),
@@ -82,6 +81,8 @@ def command(
     settings = load_settings(config, flags)
     if try_arl and not labels:
         raise UsageError("--try-arl compares scores, and so needs --labels FILE")
+    if not all(1 < tried < math.inf for tried in try_arl or []):
+        raise UsageError("--try-arl takes a number above 1")
     _check_distinct([file, config, labels], [report, changes, residuals, rejects])
     files = {"residuals": residuals, "changes": changes, "rejects": rejects}
     destinations = Destinations(
@@ -115,6 +116,8 @@ def _detect(path: Path, settings: Settings, to: Destinations, trials: list[float
         reasons = "; ".join(results.rejects.lines()) or "try `--bucket` or `--counter` on more rows"
         raise UsageError(f"{path} gave no observation: {reasons}")
     account.print_totals(processors, results.changes, results.rejects, arl)
+    if results.notices:
+        account.print_advice(file.first, plan.mapping)
     if to.labels:
         account.print_score(to.labels, arl, trials)
 

@@ -1,22 +1,18 @@
 """`mousse produce`: a file into a Kafka topic."""
 
 import time as clock
-from collections.abc import Iterable, Iterator
 from typing import Annotated
 
 from typer import Context, Option
 
-from bytewax_mousse.assemble.rekey import Rekeyer
-from bytewax_mousse.backtest import messages
 from bytewax_mousse.backtest.account import counted
-from bytewax_mousse.backtest.messages import Message
+from bytewax_mousse.backtest.messages import to_messages
 from bytewax_mousse.backtest.opening import open_input
 from bytewax_mousse.cli import options, terminal
 from bytewax_mousse.cli.progress import batches_with_progress
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.settings import load_settings
-from bytewax_mousse.settings.input import InputSettings
-from mousse_connectors.batches import Batch, Messages
+from mousse_connectors.batches import Messages
 from mousse_connectors.files.findings import BadLine, Findings
 from mousse_connectors.kafka import CheckedProducer
 
@@ -76,25 +72,13 @@ def command(
         sent = records = 0
         started = clock.monotonic()
         with batches_with_progress(opened) as batches:
-            for message in _messages(batches, mapping, opened.time, arrow):
+            for message in to_messages(batches, mapping, opened.time, arrow):
                 if rate:
                     clock.sleep(max(started + records / rate - clock.monotonic(), 0))
                 producer.send(topic, message.key, message.value)
                 sent, records = sent + 1, records + message.records
             producer.flush()
     terminal.note(f"Sent {counted(records, 'record')} to {topic} in {counted(sent, 'message')}.")
-
-
-def _messages(
-    batches: Iterable[Batch], mapping: InputSettings, time: str | None, arrow: bool
-) -> Iterator[Message]:
-    rekeyer = Rekeyer(mapping)
-    encode = messages.as_arrow if arrow else messages.as_json
-    for batch in batches:
-        if isinstance(batch, Messages):
-            yield from messages.as_they_are(batch, rekeyer)
-        else:
-            yield from encode(messages.for_the_service(batch, mapping, time), mapping)
 
 
 def _warn_of_bad_lines(lines: list[BadLine]) -> None:

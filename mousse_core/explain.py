@@ -18,11 +18,11 @@ def explain(
     room = len(entity["scale"])
     residual = scratch["vectors"][4 * room : 5 * room][: len(raw)].astype(float)
     lengths, sums = entity["window"][0], entity["window"][1]
-    mark = entity["marks"][np.argmax(sums / np.sqrt(np.maximum(lengths, 1)))]
+    mark = entity["marks"][np.argmax(np.abs(sums) / np.sqrt(np.maximum(lengths, 1)))]
     entity["window"] = 0
     seq = int(verdict["seq"])
     shares = residual**2 / max((residual**2).sum(), 1e-300)
-    gap = residual * entity["scale"][: len(residual)]
+    gap = residual * np.where(entity["scale"] > 0, entity["scale"], 1.0)[: len(residual)]
     if limits is not None:
         n = len(gap)
         shares = shares * (np.abs(gap) >= limits[0][:n]) * (gap * limits[1][:n] >= 0)

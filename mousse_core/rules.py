@@ -17,7 +17,14 @@ def write_rules(config: Config, rules: Any) -> None:
     settings: Any = config.resolved()
     rank = AUTO_RANK_LIMIT if settings.d == "auto" else settings.d
     gains = rank * rank if settings.tracker in ("petrels-fo", "petrels-gs") else 0
-    settling = {"calibrated": SETTLING_ROWS, "training": 0}.get(settings.null, FIRST_RESIDUALS)
+    warmup = max(settings.warmup, 1)  # A cold start plants its root at the first row.
+    if settings.null == "training":
+        # Rows fit the tree that was built from them too well, so half of them are tracked instead.
+        warmup, first_judged = warmup // 2, warmup
+    else:
+        first_judged = warmup + (
+            SETTLING_ROWS if settings.null == "calibrated" else FIRST_RESIDUALS
+        )
     values = {
         "paper": settings.preset == "paper",
         "update_all": settings.update == "all",
@@ -31,8 +38,8 @@ def write_rules(config: Config, rules: Any) -> None:
         # Each leaf has two virtual children; a single subspace needs none.
         "nodes": 4 * settings.max_leaves - 1 if settings.max_leaves > 1 else 1,
         "max_leaves": settings.max_leaves,
-        "warmup": max(settings.warmup, 1),  # A cold start plants its root at the first row.
-        "first_judged": max(settings.warmup, 1) + settling,
+        "warmup": warmup,
+        "first_judged": first_judged,
         "window": settings.window,
         "alpha": settings.alpha,
         "epsilon": settings.epsilon or 0.0,

@@ -11,6 +11,7 @@ from mousse_core.kernels.jit import OPTIONS, kernel, source_digest
 from mousse_core.kernels.lanes import Numbers, doubles_at, entries, floats_at, stack_at
 from mousse_core.kernels.model import ENTRY, RULES, Model, Record, Records, open_model
 from mousse_core.kernels.planting import Sample, plant
+from mousse_core.kernels.published import judge_as_published
 from mousse_core.kernels.row import SCRATCH, Row, open_row
 from mousse_core.kernels.scaling import learn_scales, take_raw, take_scaled
 from mousse_core.kernels.subset import note_gaps
@@ -59,7 +60,7 @@ def _warm_up(model: Model, row: Row, raw: Numbers, width: int, bank: Record) -> 
         assign(sample.seen[i], 1.0, row.seen)
     for j in range(2 * room * rules.warmup):
         floats_at(model.warmup_rows)[j] = 0.0
-    head.rank = min(rules.rank, head.features // 2)
+    head.rank = min(rules.rank, head.features - 1 if rules.paper else head.features // 2)
     plant(model.tree, sample, row, rules)
 
 
@@ -84,23 +85,26 @@ def _observe(
             note_gaps(row, head, fitted)
             energy = find_nearest_leaf(model.tree, row, rules)
             verdict.residual = math.sqrt(energy)
-            evidence = math.log(energy + 1e-3)
-            z = (evidence - head.null_mean) / math.sqrt(head.null_variance + 1e-3)
-            if head.used >= rules.first_judged:
-                verdict.status, verdict.threshold = OK, rules.threshold + 1.5
-                glr.open_onset(model.window, head, time)
-                if head.rest > 0:
-                    head.rest -= 1
-                    z = 0.0
-                verdict.score = glr.add_evidence(model.window, 0, z, False)
-                if verdict.score > verdict.threshold:
-                    verdict.status, head.rest = ALARM, 20
-            head.null_count = min(head.null_count + 1, 100)
-            gap = evidence - head.null_mean
-            head.null_mean += gap / head.null_count
-            head.null_variance += (
-                gap * (evidence - head.null_mean) - head.null_variance
-            ) / head.null_count
+            if rules.paper:
+                judge_as_published(model, verdict.residual, time, rules, verdict)
+            else:
+                evidence = math.log(energy + 1e-3)
+                z = (evidence - head.null_mean) / math.sqrt(head.null_variance + 1e-3)
+                if head.used >= rules.first_judged:
+                    verdict.status, verdict.threshold = OK, rules.threshold + 1.5
+                    glr.open_onset(model.window, head, time)
+                    if head.rest > 0:
+                        head.rest -= 1
+                        z = 0.0
+                    verdict.score = glr.add_evidence(model.window, 0, z, False)
+                    if verdict.score > verdict.threshold:
+                        verdict.status, head.rest = ALARM, 20
+                head.null_count = min(head.null_count + 1, 100)
+                gap = evidence - head.null_mean
+                head.null_mean += gap / head.null_count
+                head.null_variance += (
+                    gap * (evidence - head.null_mean) - head.null_variance
+                ) / head.null_count
             learn(model.tree, row, rules)
         learn_scales(model, raw, width, not rules.paper)
         head.used += 1
@@ -140,7 +144,9 @@ def _entry_point(digest: str) -> Any:
             if len(vectors) and verdicts[i].status in (OK, ALARM):
                 for j in range(width):
                     if entries(row.seen)[j]:
-                        vectors[starts[i] + j] = entries(row.leaf_residual)[j] * model.scale[j]
+                        vectors[starts[i] + j] = entries(row.leaf_residual)[j] * (
+                            1.0 if bank.rules.paper else model.scale[j]
+                        )
             if verdicts[i].status == ALARM:
                 return i
         return len(slots)

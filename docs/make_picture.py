@@ -28,7 +28,7 @@ def write_fleet(path: Path) -> None:
 def photograph(report: Path, picture: Path) -> None:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1280, "height": 960})
+        page = browser.new_page(viewport={"width": 1280, "height": 980})
         page.goto(report.as_uri())
         page.wait_for_selector(".close-ups .main-svg")
         page.screenshot(path=picture)

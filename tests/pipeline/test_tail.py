@@ -3,6 +3,7 @@ import json
 import pytest
 
 from bytewax_mousse.cli.app import main
+from bytewax_mousse.cli.lines import moved_features
 from mousse_connectors.kafka import embedded_broker
 from tests.pipeline.pages.records import change, outputs, residuals
 from tests.pipeline.pages.topics import publish, publish_raw
@@ -34,9 +35,14 @@ def tail(brokers, capfd):
 
 @pytest.mark.parametrize("topic", ["mousse.changes", "as-json.changes"])
 def test_a_change_reads_the_same_in_either_format(tail, topic):
-    assert tail(topic, "--entity", "a").out.split() == (
-        "2026-01-01 00:20:00Z a #20 level since #18 cpu 60 (expected 20)".split()  # noqa: SIM905
-    )
+    line = " ".join(tail(topic, "--entity", "a").out.split())
+    assert line == "2026-01-01 00:20:00Z a #20 level since #18 cpu 60 (expected 20)"
+
+
+def test_a_small_move_of_a_large_value_is_not_rounded_away():
+    feature = {"name": "bytes", "observed": 5_000_003_000.0, "expected": 5e9}
+    line = moved_features({"features": [feature]}, most=1)
+    assert line.plain == "bytes 5.000003G (expected 5G)"
 
 
 def test_residuals_come_one_to_a_line(tail):

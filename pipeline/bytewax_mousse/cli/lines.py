@@ -41,14 +41,17 @@ def reject_line(reject: Record) -> Text:
 
 
 def moved_features(change: Record, most: int) -> Text:
-    return Text(", ").join(
-        Text.assemble(
-            (safe(feature["name"], _LONGEST_NAME), "cyan"),
-            f" {_amount(feature['observed'])}",
-            (f" (expected {_amount(feature['expected'])})", "dim"),
-        )
-        for feature in change["features"][:most]
-    )
+    return Text(", ").join(map(_moved, change["features"][:most]))
+
+
+def _moved(feature: Record) -> Text:
+    """With as many digits as it takes to tell observed from expected."""
+    for digits in range(4, 17):
+        observed, expected = (_amount(feature[key], digits) for key in ("observed", "expected"))
+        if observed != expected or feature["observed"] == feature["expected"]:
+            break
+    name = safe(feature["name"], _LONGEST_NAME)
+    return Text.assemble((name, "cyan"), f" {observed}", (f" (expected {expected})", "dim"))
 
 
 def _subject(record: Record) -> Text:
@@ -57,10 +60,10 @@ def _subject(record: Record) -> Text:
     return Text.assemble((time, "dim"), (entity, "bold"), f"  #{record['seq']:<5} ")
 
 
-def _amount(value: float | None) -> str:
+def _amount(value: float | None, digits: int) -> str:
     if value is None:
         return "-"
     for size, prefix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
         if max(size, 1e4) <= abs(value) < 1e3 * size:
-            return f"{value / size:.4g}{prefix}"
-    return f"{value:.4g}"
+            return f"{value / size:.{digits}g}{prefix}"
+    return f"{value:.{digits}g}"

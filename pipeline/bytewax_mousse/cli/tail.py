@@ -44,8 +44,8 @@ def command(
 ) -> None:
     """Print an output topic from its beginning, one record to a line, and wait for more."""
     settings = load_settings(config, {"brokers": brokers, **options.kafka_flags(kafka)})
-    start = "earliest" if last is None else last
-    with suppress(KeyboardInterrupt), TopicReader(settings.connection(), [topic], start) as reader:
+    reader = TopicReader(settings.connection(), [topic], "earliest" if last is None else last)
+    with suppress(KeyboardInterrupt), reader:
         for records in _records(reader, until_end):
             rows = records.rows if entity is None else _of_entity(records, entity)
             if not len(rows):

@@ -14,6 +14,7 @@ from bytewax_mousse.outputs import Observations
 from bytewax_mousse.pages.report import Report
 from bytewax_mousse.read_back import decode
 from mousse_connectors.kafka import CheckedProducer, Connection, TopicReader
+from mousse_connectors.kafka.layout import Layout
 from mousse_connectors.schemas import CHANGES, REJECTS, RESIDUALS, Outputs
 
 _PATIENCE_SECONDS = 120
@@ -28,7 +29,7 @@ class Replay:
         self.topic = f"{name}.telemetry"
         self._scenario = scenario
         self._connection = connection
-        self._output_topics = [f"{name}.{topic}" for topic in ("residuals", "changes", "rejects")]
+        self._output_topics = Layout(name).topics
         self._read: dict[str, list[pa.RecordBatch]] = {"residual": [], "change": [], "reject": []}
         self._observations = 0
         self._change_ids: set[str] = set()
@@ -45,23 +46,22 @@ class Replay:
     def play(self, service: Service) -> None:
         scenario, producer = self._scenario, CheckedProducer(self._connection)
         with TopicReader(self._connection, self._output_topics) as reader:
+            terminal.out.print("Starting `mousse run`.", style="dim")
+            self._send(0, producer)
+            self._wait_for(1, reader, service)
+            terminal.out.print("It is up, and learns each router as the polls come.\n", style="dim")
             started = time.monotonic()
-            for poll in range(scenario.polls):
+            for poll in range(1, scenario.polls):
                 while time.monotonic() < started + scenario.seconds * poll / scenario.polls:
                     self._read_back(reader)
                 self._wait_for(poll - _MOST_POLLS_AHEAD, reader, service)
-                for line in self.scorecard.planted_at(poll):
-                    terminal.out.print(line, soft_wrap=True)
-                for message in scenario.messages(poll):
-                    producer.send(self.topic, message.key, message.value)
-                if poll == 0:  # The clock starts once the service is up.
-                    self._wait_for(1, reader, service)
-                    started = time.monotonic()
+                self._send(poll, producer)
             producer.flush()
             self._wait_for(scenario.polls, reader, service)
         # The last changes may trail their residuals. With the service stopped, all are there.
         service.stop()
-        with TopicReader(self._connection, self._output_topics[1:2]) as reader:
+        _, changes_topic, _ = self._output_topics
+        with TopicReader(self._connection, [changes_topic]) as reader:
             while not reader.at_end:
                 self._read_back(reader)
 
@@ -80,6 +80,12 @@ class Replay:
         with Report("Simulated routers") as report:
             report.add(Outputs(self.topic, 0, 0, residuals, changes, rejects), observations)
             report.write(path, labels=self.scorecard.incidents)
+
+    def _send(self, poll: int, producer: CheckedProducer) -> None:
+        for line in self.scorecard.planted_at(poll):
+            terminal.out.print(line, soft_wrap=True)
+        for key, value in self._scenario.messages(poll):
+            producer.send(self.topic, key, value)
 
     def _wait_for(self, polls: int, reader: TopicReader, service: Service) -> None:
         deadline = time.monotonic() + _PATIENCE_SECONDS

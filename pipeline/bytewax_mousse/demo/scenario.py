@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import msgspec
 import numpy as np
@@ -16,12 +15,6 @@ _POLLS_A_SECOND = 20
 _FEWEST_POLLS, _MOST_POLLS = 400, 12_000
 
 
-@dataclass(frozen=True, slots=True)
-class Message:
-    key: bytes
-    value: bytes
-
-
 class Scenario:
     def __init__(self, seconds: float, seed: int) -> None:
         self.seconds = seconds
@@ -30,11 +23,11 @@ class Scenario:
         self.names = next(iter(self.fleet.values())).names
         self._start = (int(time.time()) // POLL_SECONDS - self.polls) * POLL_SECONDS
 
-    def messages(self, poll: int) -> Iterator[Message]:
-        """One message per router, with null for a gap. One poll also brings a broken message."""
+    def messages(self, poll: int) -> Iterator[tuple[bytes, bytes]]:
+        """A key and a value per router, with null for a gap. One poll adds a broken message."""
         for router, stream in self.fleet.items():
             metrics = dict(zip(self.names, stream.values[poll].tolist(), strict=True))
             value = msgspec.json.encode({"time": self._start + poll * POLL_SECONDS, **metrics})
-            yield Message(router.encode(), value)
+            yield router.encode(), value
         if poll == self.polls // 8:
-            yield Message(router.encode(), value[: len(value) // 2])
+            yield router.encode(), value[: len(value) // 2]

@@ -51,17 +51,16 @@ class Scorecard:
         return _line(*verdict, router, seq, moved_features(change, most=2))
 
     def table(self, polls_done: int) -> Table:
-        table = Table("Router", "Planted", "At poll", "Found", "Blamed first", box=None)
+        table = Table("Router", "Fault", "Planted at", "Found at", "Blamed first", box=None)
         for router, fault in self._reached(polls_done).items():
-            found, blamed = Text("no", "bold red"), Text()
+            found, blamed = Text("missed", "bold red"), Text()
             if change := self._found.get(router):
-                delay = change["seq"] - fault.row
-                found = Text(f"{delay:+d} polls" if delay else "at once", "green")
+                found = Text(f"poll {change['seq']}", "green")
                 if change["features"]:
                     name = change["features"][0]["name"]
                     right = self._scenario.names.index(name) in fault.features
                     blamed = Text(name) if right else Text(f"{name} (wrong)", "red")
-            table.add_row(router, fault.what, str(fault.row), found, blamed)
+            table.add_row(router, fault.what, f"poll {fault.row}", found, blamed)
         return table
 
     def verdict(self, polls_done: int) -> str:

@@ -30,10 +30,10 @@ def open_report(page, folder, *batches, **options):
 
 
 def stepped(name, *found, feature="cpu", **columns):
-    values = np.random.default_rng(0).normal(20, 1, (200, 2))
+    values = np.random.default_rng(0).normal(20, 1, (200, 15))
     values[98:, 0] += 40
     batch = outputs(residuals(name, range(200), **columns), *found)
-    return batch, observations(values, [feature, "memory"])
+    return batch, observations(values, [feature, "memory", *"abcdefghijklm"])
 
 
 def plotted(page, trace, key):
@@ -72,6 +72,10 @@ def test_the_report_says_what_moved_since_when_and_against_what(page, tmp_path):
     expect(page.locator("#timeline .shapelayer path")).to_have_count(1)
     assert plotted(page, "alarm", "x")[0] == "2026-01-01T01:40:00.000"
     assert plotted(page, "onset", "x")[0] == "2026-01-01T01:38:00.000"
+
+    expect(page.locator("#timeline .y2tick")).to_have_count(12)
+    page.click("text=Show more features")
+    expect(page.locator("#timeline .y2tick")).to_have_count(15)
 
     page.locator("#timeline .point").last.click(force=True, delay=100)
     expect(page.locator(".change").last).to_have_attribute("open", "")
@@ -120,6 +124,7 @@ def test_the_dashboard_goes_from_empty_to_live_to_cut_off(page):
         expect(page.locator("#status")).to_have_text("Live")
         expect(page.locator("#rejects td:last-child")).to_have_text(["2", "1"])
         expect(page.locator("#rejects")).to_contain_text(HOSTILE)
+        expect(page.locator("main .point")).to_be_visible()
 
         page.click("#quiet")
         expect(page.locator("nav .name")).to_have_text(["calm"])

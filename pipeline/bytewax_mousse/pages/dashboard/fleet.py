@@ -3,7 +3,7 @@
 import heapq
 import math
 import threading
-from collections import Counter, OrderedDict
+from collections import Counter, OrderedDict, deque
 from dataclasses import dataclass
 from itertools import count
 
@@ -20,6 +20,7 @@ STATES = ("alarmed", "silent", "warming", "quiet")  # In the order that they are
 ALARMED_ROWS = 100
 # It counts as silent once it has missed this many of its usual intervals.
 SILENT_INTERVALS = 10
+_INTERVAL_STEP = 0.1  # The usual interval is a running mean of about ten.
 # A topic's clock is the median time of its latest rows, which one wrong date cannot move.
 _CLOCK_ROWS = 101
 
@@ -52,9 +53,8 @@ class _Entity:
             self.changed_at, self.silenced_at = -math.inf, None
         elif seq > self.seq and time > self.time:
             step = (time - self.time) / (seq - self.seq)
-            self.interval += 0.1 * (step - self.interval)
-            if math.isnan(self.interval):
-                self.interval = step
+            usual = step if math.isnan(self.interval) else self.interval
+            self.interval = usual + _INTERVAL_STEP * (step - usual)
         self.seq, self.time, self.warm = seq, time, warm
 
     def state(self, now: float) -> str:
@@ -74,7 +74,7 @@ class Fleet:
         self._lock = threading.Lock()
         self._entities: OrderedDict[tuple[str, str], _Entity] = OrderedDict()
         self._numbers = count()
-        self._latest_times: dict[str, list[float]] = {}
+        self._latest_times: dict[str, deque[float]] = {}
         self._history = History(self._capacity.residuals)
         self._changes: OrderedDict[str, Json] = OrderedDict()
         self._change_total = 0
@@ -94,10 +94,8 @@ class Fleet:
                     entity.advance(seq, time, warm=threshold > 0 or (entity.warm and seq > 0))
             self._history.add(points)
             for code, topic in enumerate(topic_of):
-                times = points["time"][topic_codes == code][-_CLOCK_ROWS:].tolist()
-                self._latest_times[topic] = [*self._latest_times.get(topic, []), *times][
-                    -_CLOCK_ROWS:
-                ]
+                latest = self._latest_times.setdefault(topic, deque(maxlen=_CLOCK_ROWS))
+                latest.extend(points["time"][topic_codes == code][-_CLOCK_ROWS:].tolist())
 
     def add_changes(self, changes: pa.RecordBatch) -> None:
         with self._lock:

@@ -22,7 +22,7 @@ MOST_CHARTED = 300
 
 
 class Report:
-    """Memory grows with the number of entities, by some 150 bytes each, and not with their rows.
+    """Memory grows with the number of entities, and not with their rows.
 
     Use it as a context manager. Several threads may `add`, each entity's rows in their order.
     """

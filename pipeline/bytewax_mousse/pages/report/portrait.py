@@ -12,7 +12,7 @@ from bytewax_mousse.pages.report.heat import HeatMap
 from bytewax_mousse.pages.report.ranking import Entity, strength
 from bytewax_mousse.pages.report.spool import Rows
 
-# What all of a report's entities share between them. These keep the file near 20 MB at worst.
+# What all of a report's entities share between them, which bounds the size of the file.
 _ALL_TRACE_BINS = 60_000
 _ALL_HEAT_BINS = 30_000
 _ALL_CLOSE_UPS = 900

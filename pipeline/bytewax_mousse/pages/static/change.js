@@ -1,12 +1,17 @@
 // One change: a sentence that says what moved and since when, which opens into the evidence.
 
-// A feature with a smaller share of the evidence is listed, but left out of the sentence.
-const NOTABLE_SHARE = 0.05;
+// A feature with less than this part of the leader's share is greyed, and left out of the sentence.
+const NOTABLE = 0.1;
 
 const direction = ({ observed, expected }) => (observed > expected ? "above" : "below");
 
 function changeCard(change, entityLink = null) {
-  const sentence = el("div", {}, el("p", {}, entityLink, whatMoved(change)), el("p.note", {}, sinceWhen(change)));
+  const sentence = el(
+    "div",
+    {},
+    el("p", {}, entityLink, whatMoved(change)),
+    el("p.note", {}, sinceWhen(change)),
+  );
   const summary = el("summary", {}, sentence, el("span.kind", {}, change.kind));
   const card = el("details.change", { "data-id": change.id }, summary);
   card.addEventListener("toggle", () => explain(card, change), { once: true });
@@ -18,7 +23,7 @@ function whatMoved({ kind, features }) {
   if (!features.length) return ["Changed, with no feature standing out"];
   const [first, ...rest] = features;
   const { observed, expected } = amounts(first);
-  const others = rest.filter(({ share }) => share >= NOTABLE_SHARE).length;
+  const others = rest.filter(({ share }) => share >= NOTABLE * first.share).length;
   return [
     el("b", {}, first.name),
     " at ",
@@ -32,7 +37,7 @@ function sinceWhen({ kind, seq, time, onset_seq: onsetSeq, onset_time: onsetTime
   const dated = isDate(time) && isDate(onsetTime);
   const since = dated ? `Since ${instant(onsetTime)} UTC` : `Since row ${count(onsetSeq)}`;
   if (kind === "silence") return since;
-  if (seq === onsetSeq) return `${since} · alarm on that row`;
+  if (seq === onsetSeq) return `${since} · alarm at once`;
   const delay = dated && time - onsetTime >= 1000 ? ` (${duration(time - onsetTime)})` : "";
   return `${since} · alarm ${plural(seq - onsetSeq, "row")}${delay} later`;
 }
@@ -40,7 +45,9 @@ function sinceWhen({ kind, seq, time, onset_seq: onsetSeq, onset_time: onsetTime
 function explain(card, change) {
   const shown = change.features.slice(0, change.close_up?.values.length ?? 0);
   const charts = shown.map(() => el("div"));
-  const figures = shown.map(({ name }, index) => el("figure", {}, el("figcaption", {}, name), charts[index]));
+  const figures = shown.map(({ name }, index) =>
+    el("figure", {}, el("figcaption", {}, name), charts[index]),
+  );
   const score = `Score ${amount(change.score)} against a threshold of ${amount(change.threshold)} · `;
   card.append(
     el(
@@ -51,7 +58,12 @@ function explain(card, change) {
         legend({ observed: "observed", expected: "expected", onset: "onset", moment: "alarm" }),
       ],
       change.features.length > 0 && featureTable(change.features),
-      el("p.note", {}, change.kind !== "silence" && score, `row ${count(change.seq)} · id ${change.id}`),
+      el(
+        "p.note",
+        {},
+        change.kind !== "silence" && score,
+        `row ${count(change.seq)} · id ${change.id}`,
+      ),
     ),
   );
   charts.forEach((chart, index) => drawCloseUp(chart, change, index));
@@ -62,7 +74,7 @@ function featureTable(features) {
   const rows = features.map((feature) => {
     const { observed, expected } = amounts(feature);
     return el(
-      "tr",
+      feature.share < NOTABLE * features[0].share ? "tr.minor" : "tr",
       {},
       el("td", {}, feature.name),
       el("td", {}, expected),
@@ -71,5 +83,14 @@ function featureTable(features) {
       el("td", {}, `${Math.round(100 * feature.share)}%`, bar(feature.share)),
     );
   });
-  return el("table", {}, el("tr", {}, titles.map((title) => el("th", {}, title))), rows);
+  return el(
+    "table",
+    {},
+    el(
+      "tr",
+      {},
+      titles.map((title) => el("th", {}, title)),
+    ),
+    rows,
+  );
 }

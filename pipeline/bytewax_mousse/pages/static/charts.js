@@ -1,9 +1,11 @@
 // The three charts: score against threshold, features as a heat map, and one feature close up.
 
-const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+const colour = (name) =>
+  getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 // Plotly reads tags and entities in its labels.
-const plainLabel = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const plainLabel = (text) =>
+  text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 /** Places rows along the x axis: by their time if that runs forward, otherwise by their number. */
 function axisOf({ row, time }) {
@@ -33,32 +35,55 @@ function draw(node, traces, { xaxis, yaxis, ...layout }) {
   const axis = { gridcolor: colour("line"), linecolor: colour("line"), zeroline: false };
   const themed = {
     font: { family: getComputedStyle(node).fontFamily, size: 11, color: colour("faint") },
-    hoverlabel: { bgcolor: colour("panel"), bordercolor: colour("line"), font: { color: colour("text") } },
+    hoverlabel: {
+      bgcolor: colour("panel"),
+      bordercolor: colour("line"),
+      font: { color: colour("text") },
+    },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     showlegend: false,
-    uirevision: "keep the zoom",
+    uirevision: 1, // While it stays the same, a redraw keeps the zoom.
     xaxis: { ...axis, showgrid: false, showline: true, tickangle: 0, ...xaxis },
     yaxis: { ...axis, fixedrange: true, ...yaxis },
   };
   node.style.height = `${layout.height}px`;
-  Plotly.react(node, traces, { ...themed, ...layout }, { displayModeBar: false, responsive: true, showTips: false });
+  Plotly.react(
+    node,
+    traces,
+    { ...themed, ...layout },
+    { displayModeBar: false, responsive: true, showTips: false, doubleClick: "autosize" },
+  );
 }
 
 const curve = (name, x, y, line) => ({
-  x, y, line, name, mode: "lines", hovertemplate: `${name} %{y:.6~g}<br>%{x}<extra></extra>`,
+  x,
+  y,
+  line,
+  name,
+  mode: "lines",
+  hovertemplate: `${name} %{y:.6~g}<br>%{x}<extra></extra>`,
 });
 const dashed = () => ({ color: colour("faint"), width: 1.3, dash: "4px,3px" });
 const upright = (x, name, dash) => ({
-  type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: colour(name), width: 1.5, dash },
+  type: "line",
+  x0: x,
+  x1: x,
+  yref: "paper",
+  y0: 0,
+  y1: 1,
+  line: { color: colour(name), width: 1.5, dash },
 });
 
 /** The score, and under it on the same x axis the heat map if there is one. */
 function drawTimeline(node, { trace, changes, heat, labels = [] }, onAlarmClick) {
   const axis = axisOf(trace);
   const x = axis.of(trace);
-  const onceWarm = (values) => values.map((value, index) => (trace.threshold[index] > 0 ? value : null));
-  const alarms = changes.filter(({ row, kind }) => row >= trace.row[0] && row <= trace.row.at(-1) && kind !== "silence");
+  const onceWarm = (values) =>
+    values.map((value, index) => (trace.threshold[index] > 0 ? value : null));
+  const alarms = changes.filter(
+    ({ row, kind }) => row >= trace.row[0] && row <= trace.row.at(-1) && kind !== "silence",
+  );
   const onsets = alarms.map((change) => axis.at(change.onset_row, change.onset_time));
   const crowded = alarms.length > 40; // Full-sized marks would bury the score.
   const traces = [
@@ -66,13 +91,18 @@ function drawTimeline(node, { trace, changes, heat, labels = [] }, onAlarmClick)
     curve("score", x, onceWarm(trace.score), { color: colour("accent"), width: 1.3 }),
     {
       // One trace for all onsets: thousands of shapes would be slow.
-      name: "onset", mode: "lines", yaxis: "y3", hoverinfo: "skip",
+      name: "onset",
+      mode: "lines",
+      yaxis: "y3",
+      hoverinfo: "skip",
       x: onsets.flatMap((onset) => [onset, onset, null]),
       y: onsets.flatMap(() => [0, crowded ? 0.06 : 1, null]),
       line: { color: colour("onset"), width: 1.3, dash: "2px,3px" },
     },
     {
-      name: "alarm", mode: "markers", cliponaxis: false,
+      name: "alarm",
+      mode: "markers",
+      cliponaxis: false,
       x: alarms.map((change) => axis.at(change.row, change.time)),
       y: alarms.map((change) => change.score),
       customdata: alarms.map((change) => change.id),
@@ -91,17 +121,31 @@ function drawTimeline(node, { trace, changes, heat, labels = [] }, onAlarmClick)
     yaxis: { ...scoreScale(trace, alarms), domain: [split, 1] },
     yaxis3: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
     shapes: labels.map(({ start, end }) => ({
-      type: "rect", x0: axis.at(start), x1: axis.at(end), yref: "paper", y0: split, y1: 1,
-      fillcolor: colour("quiet"), opacity: 0.18, layer: "below", line: { width: 1, color: colour("quiet") },
+      type: "rect",
+      x0: axis.at(start),
+      x1: axis.at(end),
+      yref: "paper",
+      y0: split,
+      y1: 1,
+      fillcolor: colour("quiet"),
+      opacity: 0.18,
+      layer: "below",
+      line: { width: 1, color: colour("quiet") },
     })),
   };
   if (heat) {
     traces.push(heatTrace(heat, axis));
-    layout.yaxis2 = { ...featureAxis(heat.names, node.clientWidth), domain: [0, split * (1 - 14 / heatHeight)] };
+    layout.yaxis2 = {
+      ...featureAxis(heat.names, node.clientWidth),
+      domain: [0, split * (1 - 14 / heatHeight)],
+    };
   }
   draw(node, traces, layout);
   node.removeAllListeners("plotly_click");
-  node.on("plotly_click", ({ points }) => points[0].customdata && onAlarmClick(points[0].customdata));
+  node.on(
+    "plotly_click",
+    ({ points }) => points[0].customdata && onAlarmClick(points[0].customdata),
+  );
 }
 
 /** Logarithmic when a peak would otherwise press the threshold flat against the floor. */
@@ -116,12 +160,24 @@ function scoreScale({ score, threshold }, alarms) {
 function heatTrace({ names, stride, levels, limit }, axis) {
   const edges = Array.from({ length: levels[0].length + 1 }, (_, index) => index * stride - 0.5);
   return {
-    type: "heatmap", name: "features", yaxis: "y2", ygap: 1, showscale: false, hoverongaps: false,
+    type: "heatmap",
+    name: "features",
+    yaxis: "y2",
+    ygap: 1,
+    showscale: false,
+    hoverongaps: false,
     x: edges.map((edge) => axis.at(edge)),
-    z: levels, zmin: -limit, zmax: limit,
+    z: levels,
+    zmin: -limit,
+    zmax: limit,
     text: names.map((name) => Array(levels[0].length).fill(plainLabel(name))),
     // Ordinary noise stays blank, so that colour means something.
-    colorscale: [[0, colour("below")], [0.42, colour("page")], [0.58, colour("page")], [1, colour("above")]],
+    colorscale: [
+      [0, colour("below")],
+      [0.42, colour("page")],
+      [0.58, colour("page")],
+      [1, colour("above")],
+    ],
     hovertemplate: "%{text}<br>%{z} spreads from usual<br>%{x}<extra></extra>",
   };
 }
@@ -129,12 +185,18 @@ function heatTrace({ names, stride, levels, limit }, axis) {
 function featureAxis(names, width) {
   const room = Math.min(44, Math.floor(width / 19));
   const head = Math.floor(room / 3);
-  const shorten = (name) => (name.length > room ? `${name.slice(0, head)}…${name.slice(head - room)}` : name);
+  const shorten = (name) =>
+    name.length > room ? `${name.slice(0, head)}…${name.slice(head - room)}` : name;
   return {
     tickvals: names.map((_, index) => index),
     ticktext: names.map((name) => `${plainLabel(shorten(name))} `),
-    tickfont: { size: 10 }, ticks: "", range: [names.length - 0.5, -0.5],
-    automargin: true, fixedrange: true, showgrid: false, zeroline: false,
+    tickfont: { size: 10 },
+    ticks: "",
+    range: [names.length - 0.5, -0.5],
+    automargin: true,
+    fixedrange: true,
+    showgrid: false,
+    zeroline: false,
   };
 }
 
@@ -144,7 +206,10 @@ function drawCloseUp(node, change, index) {
   const x = axis.of(change.close_up);
   const onset = axis.at(change.onset_row);
   const { expected } = change.features[index];
-  const observed = curve("observed", x, change.close_up.values[index], { color: colour("accent"), width: 1.4 });
+  const observed = curve("observed", x, change.close_up.values[index], {
+    color: colour("accent"),
+    width: 1.4,
+  });
   const traces = [
     { ...observed, mode: "lines+markers", marker: { size: 2.5 } },
     curve("expected", [onset, x.at(-1)], [expected, expected], dashed()),

@@ -29,12 +29,19 @@ function showConnection({ problem, idle_seconds: idle, foreign_messages: foreign
   else if (idle === null) showStatus("warming", "Waiting for output");
   else if (idle > STALE_SECONDS) showStatus("silent", `No output for ${duration(1000 * idle)}`);
   else showStatus("quiet", "Live");
-  if (foreign) byId("status").append(` · skipped ${plural(foreign, "message")} that mousse did not write`);
+  if (foreign)
+    byId("status").append(` · skipped ${plural(foreign, "message")} that mousse did not write`);
 }
 
 function stateTile(state) {
   const label = state[0].toUpperCase() + state.slice(1);
-  const button = el("button.tile", { id: state, title: STATES[state] }, el(`span.dot.${state}`), label, el("strong"));
+  const button = el(
+    "button.tile",
+    { id: state, title: STATES[state] },
+    el(`span.dot.${state}`),
+    label,
+    el("strong"),
+  );
   button.addEventListener("click", () => {
     stateFilter = stateFilter === state ? "" : state;
     refresh();
@@ -59,17 +66,52 @@ function showFleet({ states, totals, entities, matching, topics }) {
   showEntityLinks(links, matching);
 }
 
+const linkTo = ({ topic, entity }) =>
+  el("a.entity", { href: addressOf({ topic, entity }) }, entity);
+
+/** A view has `nodes`, picks the `subject` whose details it wants, and can `show` the answers. */
 function frontView() {
+  const spotlight = el("section.panel", { hidden: "" });
   const feed = el("div", { id: "feed" });
   const noChanges = el("p.empty");
   const rejects = el("div");
-  const linkTo = ({ topic, entity }) => el("a.entity", { href: addressOf({ topic, entity }) }, entity);
+  let spotlit;
+
+  function showSpotlight(change, entity) {
+    spotlight.hidden = !hasScores(entity);
+    if (spotlight.hidden) return;
+    if (spotlit !== change.id) {
+      const heading = el(
+        "div.heading",
+        {},
+        el("h2", {}, linkTo(change)),
+        el("span.note", {}, "changed last"),
+      );
+      replaceContent(spotlight, heading, legend(SCORE_KEYS), el("div"));
+      spotlit = change.id;
+    }
+    drawTimeline(spotlight.lastChild, entity, () => (location.hash = linkTo(change).hash));
+  }
+
   return {
-    nodes: [panel("Changes", "newest first", feed, noChanges), panel("Rejects", "by reason", rejects)],
-    show(fleet) {
-      showList(feed, fleet.changes, (change) => changeCard(change, linkTo(change)), (change) => change.id);
+    nodes: [
+      spotlight,
+      panel("Changes", "newest first", feed, noChanges),
+      panel("Rejects", "by reason", rejects),
+    ],
+    subject: (fleet) => fleet.changes[0],
+    show(fleet, entity) {
+      showSpotlight(fleet.changes[0], entity);
+      showList(
+        feed,
+        fleet.changes,
+        (change) => changeCard(change, linkTo(change)),
+        (change) => change.id,
+      );
       noChanges.hidden = fleet.changes.length > 0;
-      noChanges.textContent = fleet.topics ? "No changes so far." : "Nothing has arrived yet. Is mousse run going, under this name?";
+      noChanges.textContent = fleet.topics
+        ? "No changes to show."
+        : "Nothing has arrived yet. Is “mousse run” going, with the same --name?";
       showList(rejects, [fleet.rejects], (reasons) =>
         reasons.length ? rejectsTable(reasons) : el("p.empty", {}, "No message has been rejected."),
       );
@@ -82,10 +124,13 @@ function liveEntityView({ topic, entity: name }) {
   const unknown = { changes: [], change_count: 0 };
   return {
     nodes: [el("a.back", { href: "#" }, "← All changes"), ...nodes],
+    subject: () => ({ topic, entity: name }),
     show(_, entity) {
       const last = isDate(entity?.time ?? null) ? ` · last at ${instant(entity.time)} UTC` : "";
       update(entity ?? unknown, {
-        summary: entity ? `${entity.state} · ${topic} · ${plural(entity.rows, "row")}${last}` : topic,
+        summary: entity
+          ? `${entity.state} · ${topic} · ${plural(entity.rows, "row")}${last}`
+          : topic,
         whyNoChart: "No recent residuals of this entity are held.",
       });
     },
@@ -94,16 +139,18 @@ function liveEntityView({ topic, entity: name }) {
 
 async function refresh() {
   const request = ++latestRequest;
-  const place = currentPlace();
-  const answers = await Promise.all([
-    ask("api/fleet", { search: byId("search").value, state: stateFilter }),
-    "entity" in place ? ask("api/entity", place) : null,
-  ]).catch(() => null);
+  let fleet, entity;
+  try {
+    fleet = await ask("api/fleet", { search: byId("search").value, state: stateFilter });
+    const subject = view.subject(fleet);
+    entity = subject && (await ask("api/entity", { topic: subject.topic, entity: subject.entity }));
+  } catch {
+    return showStatus("alarmed", "The dashboard's server does not answer");
+  }
   if (request !== latestRequest) return;
-  if (!answers) return showStatus("alarmed", "The dashboard's server does not answer");
-  showConnection(answers[0]);
-  showFleet(answers[0]);
-  view.show(...answers);
+  showConnection(fleet);
+  showFleet(fleet);
+  view.show(fleet, entity);
 }
 
 function route() {

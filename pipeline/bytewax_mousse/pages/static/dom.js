@@ -34,7 +34,11 @@ function panel(title, note, ...children) {
 
 function legend(entries) {
   const keys = Object.entries(entries).filter(([, text]) => text);
-  return el("div.legend", {}, keys.map(([key, text]) => el("span", {}, el(`i.key-${key}`), text)));
+  return el(
+    "div.legend",
+    {},
+    keys.map(([key, text]) => el("span", {}, el(`i.key-${key}`), text)),
+  );
 }
 
 const bar = (fraction) => el("span.bar", { style: `--fill: ${100 * fraction}%` });
@@ -53,7 +57,8 @@ function showEntityLinks(links, total) {
     ),
   );
   const cut = `The first ${links.length} of ${count(total)}. Search to find the others.`;
-  byId("entities-note").textContent = total > links.length ? cut : total ? "" : "No entities to list.";
+  byId("entities-note").textContent =
+    total > links.length ? cut : total ? "" : "No entities to list.";
 }
 
 /** The address of an entity's view, and back. A garbled address leads to the front page. */

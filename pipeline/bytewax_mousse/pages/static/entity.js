@@ -2,6 +2,9 @@
 
 // Few enough that the first change is still in sight below the heat map.
 const HEAT_ROWS_AT_FIRST = 12;
+const SCORE_KEYS = { score: "score", threshold: "threshold", onset: "onset", alarm: "alarm" };
+
+const hasScores = (entity) => Boolean(entity?.trace?.threshold.some((value) => value > 0));
 
 function entityView(name) {
   const keys = el("div");
@@ -20,15 +23,18 @@ function entityView(name) {
 
   function showTimeline(entity, heatRows) {
     const { heat, labels } = entity;
-    const shown = heat && { ...heat, names: heat.names.slice(0, heatRows), levels: heat.levels.slice(0, heatRows) };
+    const shown = heat && {
+      ...heat,
+      names: heat.names.slice(0, heatRows),
+      levels: heat.levels.slice(0, heatRows),
+    };
     keys.replaceChildren(
       legend({
-        score: "score",
-        threshold: "threshold",
-        onset: "onset",
-        alarm: "alarm",
+        ...SCORE_KEYS,
         label: labels?.length && "labelled incident",
-        heat: heat && `below or above usual (${shown.names.length} of ${plural(heat.width, "feature")})`,
+        heat:
+          heat &&
+          `below or above usual (${shown.names.length} of ${plural(heat.width, "feature")})`,
       }),
     );
     const reveal = (id) => open(id).scrollIntoView({ behavior: "smooth", block: "center" });
@@ -40,17 +46,24 @@ function entityView(name) {
   }
 
   function showChanges({ changes: listed, change_count: total }) {
-    const tally = listed.length < total ? `${count(listed.length)} of ${count(total)}` : count(total);
+    const tally =
+      listed.length < total ? `${count(listed.length)} of ${count(total)}` : count(total);
     changes.querySelector(".note").textContent = total ? tally : "None found";
     const wasEmpty = !cards.children.length;
-    showList(cards, listed, (change) => changeCard(change), (change) => change.id);
+    showList(
+      cards,
+      listed,
+      (change) => changeCard(change),
+      (change) => change.id,
+    );
     if (wasEmpty && listed.length) open(listed[0].id);
   }
 
   function update(entity, { summary, whyNoChart }) {
-    const charted = Boolean(entity.trace?.threshold.some((value) => value > 0));
+    const charted = hasScores(entity);
     timeline.querySelector(".note").textContent = summary;
-    noChart.textContent = entity.state === "warming" ? "Still warming up: there is no score yet." : whyNoChart;
+    noChart.textContent =
+      entity.state === "warming" ? "Still warming up: there is no score yet." : whyNoChart;
     noChart.hidden = charted;
     chart.hidden = keys.hidden = !charted;
     if (charted) showTimeline(entity, HEAT_ROWS_AT_FIRST);

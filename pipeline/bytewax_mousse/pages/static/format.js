@@ -7,9 +7,16 @@ function amount(value, digits = 3) {
   if (value === null) return "–";
   const size = Math.abs(value);
   if (size >= 1e15 || (size > 0 && size < 1e-3)) return value.toExponential(digits - 1);
-  const prefixes = [[1e12, "T"], [1e9, "G"], [1e6, "M"], [1e3, "k"]];
+  const prefixes = [
+    [1e12, "T"],
+    [1e9, "G"],
+    [1e6, "M"],
+    [1e3, "k"],
+  ];
   const [divisor, prefix] = prefixes.find(([from]) => size >= Math.max(from, 1e4)) ?? [1, ""];
-  return Number((value / divisor).toPrecision(digits)) + prefix;
+  const scaled = value / divisor;
+  const wholeDigits = Math.abs(scaled).toFixed().length;
+  return Number(scaled.toPrecision(Math.max(digits, wholeDigits))) + prefix;
 }
 
 /** Observed and expected, with as many digits as it takes to tell them apart. */
@@ -25,8 +32,11 @@ function departure({ observed, expected }) {
   if (observed === null || expected === null || observed === expected) return "";
   const arrow = observed > expected ? "▲" : "▼";
   const ratio = observed / expected;
-  if (expected <= 0 || observed < 0 || ratio > 1000) return `${arrow} ${amount(Math.abs(observed - expected))}`;
-  return ratio >= 2 ? `${arrow} ${amount(ratio, 2)}×` : `${arrow} ${amount(100 * Math.abs(ratio - 1), 2)}%`;
+  if (expected <= 0 || observed < 0 || ratio > 1000)
+    return `${arrow} ${amount(Math.abs(observed - expected))}`;
+  return ratio >= 2
+    ? `${arrow} ${amount(ratio, 2)}×`
+    : `${arrow} ${amount(100 * Math.abs(ratio - 1), 2)}%`;
 }
 
 // A time column that only counts rows or seconds lands in the early 1970s, and is no date.
@@ -34,7 +44,11 @@ const isDate = (time) => time !== null && time > 1e11;
 const instant = (time) => new Date(time).toISOString().slice(0, 19).replace("T", " ");
 
 function duration(milliseconds) {
-  const units = [[864e5, "d"], [36e5, "h"], [6e4, "min"]];
+  const units = [
+    [864e5, "d"],
+    [36e5, "h"],
+    [6e4, "min"],
+  ];
   const [size, unit] = units.find(([size]) => milliseconds >= 2 * size) ?? [1e3, "s"];
   return `${Math.round(milliseconds / size)} ${unit}`;
 }

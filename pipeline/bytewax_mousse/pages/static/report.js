@@ -26,7 +26,9 @@ function showChosen() {
   const entity = chosenEntity();
   showEntities();
   if (!entity) {
-    const why = report.rejects.length ? "Every row was rejected." : "The input held no observations.";
+    const why = report.rejects.length
+      ? "Every row was rejected."
+      : "The input held no observations.";
     replaceContent(byId("main"), panel("Nothing to show", "", el("p.empty", {}, why)));
   } else {
     const view = entityView(entity.name);
@@ -36,7 +38,8 @@ function showChosen() {
       whyNoChart: `Only the ${report.charted} entities that rank highest are charted.`,
     });
   }
-  if (report.rejects.length) byId("main").append(panel("Rejects", "of the whole input", rejectsTable(report.rejects)));
+  if (report.rejects.length)
+    byId("main").append(panel("Rejects", "of the whole input", rejectsTable(report.rejects)));
 }
 
 byId("tiles").append(...report.facts.map(([label, value]) => tile(label, value)));

@@ -38,6 +38,7 @@ class Stats:
     """Counts since the state began, but for `warming`, `live` and `nbytes`, which are as of now."""
 
     messages: int
+    empty: int
     observations: int
     changes: int
     warming: int
@@ -113,7 +114,7 @@ class Processor:
             elif (slot := self._roster.slot(step)) is not None:
                 self._remove(np.array([slot]), "forgotten")
         if len(batch):
-            self._counts["messages"] += len(batch)
+            self._counts.update(messages=len(batch), empty=decoded.empty)
             self.next_offset = int(batch.offsets[-1]) + 1
         return self._outputs(batch)
 
@@ -241,9 +242,9 @@ class Processor:
 
     def stats(self) -> Stats:
         live = len(self._bank) - self._bank.warming()
-        counted = ("messages", "observations", "changes", "expired", "evicted", "forgotten", "late")
+        counted = ("messages", "empty", "observations", "changes", "late")
         return Stats(
-            **{name: self._counts[name] for name in counted},
+            **{name: self._counts[name] for name in (*counted, "expired", "evicted", "forgotten")},
             warming=len(self._roster) - live,
             live=live,
             out_of_order=int(self._roster.clock["out_of_order"]),

@@ -2,6 +2,8 @@
 
 from mousse_connectors.formats.record import ENVELOPE_TIME, Record
 
+MARK = "source"
+
 
 def unwrap(document: Record) -> list[Record] | None:
     source, row = document.get("source"), document.get("after")

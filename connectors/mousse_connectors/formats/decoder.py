@@ -1,6 +1,6 @@
 """A batch of messages in any format, as tables of flat records."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -15,11 +15,9 @@ from mousse_connectors.formats.columns import ArrowColumns, Columns, tabulate
 from mousse_connectors.formats.record import Record, Refused, flatten
 from mousse_connectors.formats.shape import Shape
 
-ENVELOPES: dict[str, Callable[[Record], list[Record] | None]] = {
-    "telegraf": telegraf.unwrap,
-    "gnmic": gnmic.unwrap,
-    "debezium": debezium.unwrap,
-}
+ENVELOPES = {"telegraf": telegraf, "gnmic": gnmic, "debezium": debezium}
+
+_PAYLOAD = "payload"  # Kafka Connect wraps any of them in {"schema": ..., "payload": ...}.
 
 # Starts a message written by `encode_records`, which is read whatever the format is set to.
 # No UTF-8, Arrow or registry message starts with its first byte.
@@ -43,6 +41,7 @@ class Decoded:
 
     pieces: list[Table | Tombstone] = field(default_factory=list)
     refusals: list[tuple[int, Refused]] = field(default_factory=list)
+    empty: int = 0  # Sound messages that hold no record, such as deletes.
 
 
 def encode_records(records: list[Record]) -> bytes:
@@ -69,7 +68,14 @@ class Decoder:
         self._records_field = records
         self._max_features = max_features
         self._max_bytes = max_message_bytes
-        self._shape = Shape() if format in ("auto", "json") and not records else None
+        self._envelopes = [
+            envelope
+            for name, envelope in ENVELOPES.items()
+            if format in (name, "auto", "avro", "protobuf")
+        ]
+        marks = [_PAYLOAD, *(envelope.MARK for envelope in self._envelopes)]
+        plain = format in ("auto", "json") and not records
+        self._shape = Shape(marks, max_features) if plain else None
         self._flat_schema = pa.schema([])
         self._registry = None
         if schema_registry:
@@ -105,10 +111,12 @@ class Decoder:
         """Each record, Arrow batch and tombstone (None), with the index of its message."""
         for message, value in enumerate(values):
             try:
-                for item in [None] if value is None else self._read(value):
-                    yield message, item
+                items = [None] if value is None else self._read(value)
             except Refused as refusal:
                 decoded.refusals.append((message, refusal.with_traceback(None)))
+            else:
+                decoded.empty += not items
+                yield from ((message, item) for item in items)
 
     def _pieces(self, messages: NDArray[np.int64], items: Any) -> Iterator[Table | Tombstone]:
         if items[0] is None:
@@ -121,8 +129,6 @@ class Decoder:
             for columns in tabulate(items):
                 yield Table(columns, messages[done : done + len(columns)])
                 done += len(columns)
-                if self._shape and done == len(items):
-                    self._shape.learn(columns.names)
 
     def _read(self, value: bytes) -> list[Any]:
         if value.startswith(_OWN_MAGIC):
@@ -165,17 +171,17 @@ class Decoder:
     def _unwrap(self, document: Any) -> list[Record]:
         records: list[Record] = []
         for item in _objects(document):
-            if "schema" in item and len(item) == 2 and isinstance(item.get("payload"), dict):
-                item = item["payload"]  # Kafka Connect's wrapper.
+            if "schema" in item and len(item) == 2 and isinstance(item.get(_PAYLOAD), dict):
+                item = item[_PAYLOAD]
             records += self._open_envelope(item)
         if self._records_field:
             return [each for record in records for each in self._inner(record, self._records_field)]
         return records
 
     def _open_envelope(self, item: Record) -> list[Record]:
-        for name, unwrap in ENVELOPES.items():
-            wanted = self._format in (name, "auto", "avro", "protobuf")
-            if wanted and (records := unwrap(item)) is not None:
+        for envelope in self._envelopes:
+            records: list[Record] | None = envelope.unwrap(item)
+            if records is not None:
                 return records
         if self._format in ENVELOPES:
             raise Refused("wrong format", f"it is not laid out as {self._format} writes it")

@@ -2,6 +2,8 @@
 
 from mousse_connectors.formats.record import Record, metric
 
+MARK = "tags"
+
 
 def unwrap(document: Record) -> list[Record] | None:
     tags, values = document.get("tags"), document.get("values")

@@ -27,6 +27,7 @@ _NUMBER_LIKE = re.compile(NUMBER_LIKE, re.IGNORECASE)
 _TRUTH = {"true": 1.0, "false": 0.0}
 _MISSING = {"", "nan", "inf", "infinity", "null", "none", "na", "n/a"}
 _SCALARS = frozenset({float, int, str, bool, type(None)})
+_BRANCHES = (dict, list, tuple, Mapping)
 
 
 class Refused(Exception):
@@ -73,16 +74,14 @@ def _gather(branch: Any, prefix: str, depth: int, flat: Record, max_features: in
         raise Refused.too_wide(max_features)
     for key, value in enumerate(branch) if isinstance(branch, list | tuple) else branch.items():
         if type(value) not in _SCALARS:
-            value = _plain(value)
-            if isinstance(value, dict | list | tuple | Mapping):
+            value = value if isinstance(value, _BRANCHES) else _plain(value)
+            if isinstance(value, _BRANCHES):
                 _gather(value, f"{prefix}{key}.", depth + 1, flat, max_features)
                 continue
         flat[f"{prefix}{key}"] = value
 
 
 def _plain(value: object) -> object:
-    if isinstance(value, dict | list | tuple | Mapping):
-        return value
     if isinstance(value, np.ndarray | np.number | np.bool_):
         return value.tolist()
     if isinstance(value, Decimal):

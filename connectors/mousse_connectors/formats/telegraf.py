@@ -4,6 +4,8 @@ from typing import Any
 
 from mousse_connectors.formats.record import Record, metric
 
+MARK = "fields"
+
 
 def unwrap(document: Record) -> list[Record] | None:
     batch = document.get("metrics") if len(document) == 1 else [document]

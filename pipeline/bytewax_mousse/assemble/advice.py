@@ -27,6 +27,7 @@ from mousse_connectors.formats.record import (
 _MOST_CELLS = 300_000  # Of a sample, only so much is looked at.
 _MOST_SERIES = 200
 _ROUND_SECONDS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 86_400)
+_ENTITY_LIKE = Patterns(["host*", "device*", "router*", "node*", "source", "producer", "sensor*"])
 
 
 class _Seen(NamedTuple):
@@ -53,6 +54,7 @@ class Survey:
                 for index, row in enumerate(records.rows[:count].tolist()):
                     entity, time = records.entities[index].as_py(), int(records.times[index])
                     self._seen.append(_Seen(entity, time, table.columns.record(row), records.names))
+        self._seen.sort(key=lambda seen: seen.time)  # An entity may be spread over partitions.
 
     def __len__(self) -> int:
         return len(self._seen)
@@ -78,11 +80,12 @@ class Survey:
         return tuple(chosen)
 
     def entity(self) -> tuple[str, ...]:
-        """The text field likeliest to name the entity: the one with most values that recur."""
-        sizes = {
-            name: len({seen.record.get(name) for seen in self._seen}) for name in self._labels()
-        }
-        return (max(sizes, key=sizes.__getitem__),) if sizes else ()
+        """The text field likeliest to name the entity: by its name, else by its many values."""
+
+        def merit(name: str) -> tuple[bool, int]:
+            return name in _ENTITY_LIKE, len({seen.record.get(name) for seen in self._seen})
+
+        return tuple(sorted(self._labels(), key=merit)[-1:])
 
     def rising(self) -> dict[str, Kind]:
         """The features that only ever rise, and are not declared as counters."""
@@ -114,7 +117,7 @@ class Survey:
         return f"{min(_ROUND_SECONDS, key=lambda span: abs(np.log(span / step)))}s"
 
     def _cells(self, seen: _Seen) -> list[tuple[str, float]]:
-        name = seen.record.get(self._settings.name_field or "")
+        name = self._settings.name_field and seen.record.get(self._settings.name_field)
         fields = (field for field in seen.features if field in seen.record)
         return [(str(name or field), to_number(seen.record[field])) for field in fields]
 

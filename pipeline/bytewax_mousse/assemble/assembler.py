@@ -191,7 +191,7 @@ def _namer(settings: InputSettings) -> Callable[[str, str], tuple[str | None, bo
     include = Patterns(settings.include if settings.name_field else ())
     ignore = Patterns(settings.ignore if settings.name_field else ())
 
-    @lru_cache(maxsize=65_536)
+    @lru_cache(maxsize=16_384)
     def feature(field: str, series: str) -> tuple[str | None, bool]:
         wanted = field not in ignore and (field in include or not include)
         return field + series if wanted else None, field in counters

@@ -13,7 +13,7 @@ from mousse_connectors.batches import Batch, Messages
 from mousse_connectors.formats.columns import ArrowColumns, Columns
 from mousse_connectors.formats.record import ENVELOPE_TIME, MEASUREMENT, TAGS, natural_order
 
-_MOST_FIELDS = 200_000
+_MOST_FIELDS = 5000  # Beyond these, the fields of further tables are not noted.
 _KEYED_RECORDS = 5000  # How many records' keys are compared.
 _ENOUGH_RECORDS = 100
 

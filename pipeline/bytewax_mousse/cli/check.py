@@ -1,0 +1,136 @@
+"""`mousse check`: what the service would make of a topic. It writes and commits nothing."""
+
+from time import monotonic
+from typing import Annotated, Any
+
+from msgspec import structs
+from rich.table import Table
+from typer import Context, Option
+
+from bytewax_mousse.assemble.advice import suggest
+from bytewax_mousse.cli import options
+from bytewax_mousse.cli.terminal import note, out, safe, warn
+from bytewax_mousse.errors import UsageError
+from bytewax_mousse.preview import Preview
+from bytewax_mousse.settings import Settings, load_settings
+from mousse_connectors.batches import Messages
+from mousse_connectors.kafka import TopicReader
+from mousse_core.compile import is_compiled
+
+_SECONDS, _MOST_BYTES = 20, 64 * 2**20  # Sampling stops at either, with what it has.
+_SHOWN = 8
+
+
+def command(
+    context: Context,
+    config: options.ConfigArgument = None,
+    messages: Annotated[
+        int, Option(metavar="N", min=1, help="How many of each partition's latest to sample.")
+    ] = 2000,
+    brokers: options.Brokers = None,
+    topic: options.Topics = None,
+    kafka: options.KafkaProperties = None,
+    format: options.Format = None,
+    entity: options.Entity = None,
+    time: options.Time = None,
+    include: options.Include = None,
+    ignore: options.Ignore = None,
+    tag: options.Tags = None,
+    counter: options.Counters = None,
+    bucket: options.Bucket = None,
+) -> None:
+    """Try the settings and the connection, and show what a sample of each topic would give."""
+    flags = {"brokers": brokers, "topics": topic, **options.kafka_flags(kafka)}
+    settings = load_settings(config, options.file_flags(context) | flags)
+    note("The settings are valid.")
+    settings.connection()
+    if not settings.topics:
+        raise UsageError("no topic to sample: give --topic")
+    unusable = [name for name in settings.topics if not _check(name, settings, messages)]
+    if unusable:
+        raise UsageError(f"these settings reject every message sampled from {', '.join(unusable)}")
+
+
+def _check(topic: str, settings: Settings, count: int) -> bool:
+    """Print a topic's findings, and return whether the settings can use it."""
+    partitions, batches = _sample(topic, settings, count)
+    sampled = sum(map(len, batches))
+    out.print(f"\n{topic}: {partitions:,} partitions, {sampled:,} messages sampled", style="bold")
+    if not sampled:
+        out.print("The topic is empty, so there is nothing to show yet.")
+        return True
+    if not is_compiled():
+        note("Compiling the detector. This takes about half a minute, once.")
+    seen = Preview(batches, settings.input)
+    changes, rising = suggest(batches, settings.input)
+    _print_preview(seen, rising)
+    tables: dict[str, dict[str, Any]] = {"input": changes}
+    spread = seen.spread
+    if "entity" in changes:
+        spread = Preview(batches, structs.replace(settings.input, **changes)).spread
+    if spread and not settings.delivery.repartition:
+        warn(f"{_some(spread)} came on several partitions, where each would get its own model")
+        tables["delivery"] = {"repartition": True}
+    _print_settings({name: table for name, table in tables.items() if table})
+    return bool(seen.entities) or not seen.rejects
+
+
+def _sample(topic: str, settings: Settings, count: int) -> tuple[int, list[Messages]]:
+    batches: list[Messages] = []
+    with TopicReader(settings.connection(), [topic], count) as reader:
+        deadline = monotonic() + _SECONDS
+        while not reader.at_end and monotonic() < deadline and _size(batches) < _MOST_BYTES:
+            batches += reader.poll()
+        return len(reader.partitions), batches
+
+
+def _size(batches: list[Messages]) -> int:
+    return sum(len(value or b"") for batch in batches for value in batch.values)
+
+
+def _print_preview(seen: Preview, rising: dict[str, Any]) -> None:
+    facts = Table.grid(padding=(0, 2))
+    facts.add_column(style="cyan", no_wrap=True)
+    facts.add_column(overflow="fold")
+    busiest = [f"{name} ({rows:,} observations)" for name, rows in seen.entities.most_common()]
+    rows = {
+        "entity from": _some(seen.fields["entity"]) or "the message key",
+        "time from": _some(seen.fields["time"]) or "the Kafka timestamp",
+        "tags": _some(seen.fields["tags"]),
+        "categories": _some(seen.fields["categories"]),
+        "left out": _some(seen.fields["left_out"]),
+        f"{len(busiest):,} entities": _some(busiest),
+        f"{len(seen.features):,} features": _some(seen.features),
+    }
+    for kind in ("counter", "clock", "id"):
+        rows[f"suspected {kind}s"] = _some([name for name in rising if rising[name] == kind])
+    for label, text in rows.items():
+        if text:
+            facts.add_row(label, text)
+    for count, example in seen.rejects.values():
+        facts.add_row(f"{count:,} rejected", safe(example, 300))
+    out.print(facts)
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else ""
+    return ", ".join(safe(name, 120) for name in names[:_SHOWN]) + more
+
+
+def _print_settings(tables: dict[str, dict[str, Any]]) -> None:
+    if not tables:
+        out.print("\nThe sample suggests no other settings.")
+        return
+    out.print("\n# Suggested settings: put them in your TOML file, and check again.", style="bold")
+    for name, table in tables.items():
+        lines = [f"{key} = {_toml(value)}" for key, value in table.items()]
+        out.print(f"[{name}]", *lines, sep="\n", soft_wrap=True)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    plain = (c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08X}" for c in value)
+    return f'"{"".join(plain)}"'

@@ -1,0 +1,98 @@
+import json
+
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mousse_connectors.formats.shape import Shape
+from tests.connectors.formats.decoding import decoder, read
+
+
+def parsed(document, format="auto"):
+    value = document if isinstance(document, bytes) else json.dumps(document).encode()
+    return read(decoder(format), value)[0]
+
+
+def test_line_protocol_in_full():
+    lines = (
+        b'# note\r\n\r\nmy\\ cpu,a\\=b=c\\,d f=1.5,i=-2i,u=3u,t=T,s="x \\"y\\",\n=z" 17\r\nm v=1'
+    )
+    fields = {"f": 1.5, "i": -2, "u": 3, "t": True, "s": 'x "y",\n=z'}
+    assert parsed(lines, "influx") == [
+        {"@measurement": "my cpu", "@tags.a=b": "c,d", "timestamp": 17}
+        | {f"my cpu.{name}": value for name, value in fields.items()},
+        {"@measurement": "m", "m.v": 1, "timestamp": None},
+    ]
+
+
+@pytest.mark.parametrize("line", [b"m", b"m,t=1", b"m v=", b"m v=x", b'm v="open', b"m v=1 soon"])
+def test_bad_line_protocol(line):
+    assert parsed(line, "influx") == "not line protocol"
+
+
+words = st.text("ab ,=é", min_size=1, max_size=5)
+
+
+@given(words, st.dictionaries(words, words), st.dictionaries(words, st.integers(), min_size=1))
+def test_line_protocol_round_trip(name, tags, fields):
+    def escaped(word):
+        return "".join(f"\\{char}" if char in " ,=" else char for char in word)
+
+    head = "".join(f",{escaped(tag)}={escaped(value)}" for tag, value in tags.items())
+    body = ",".join(f"{escaped(field)}={value}i" for field, value in fields.items())
+    assert parsed(f"{escaped(name)}{head} {body} 5".encode(), "influx") == [
+        {"@measurement": name, "timestamp": 5}
+        | {f"@tags.{tag}": value for tag, value in tags.items()}
+        | {f"{name}.{field}": value for field, value in fields.items()}
+    ]
+
+
+METRIC = {"name": "cpu", "tags": {"host": "a"}, "fields": {"idle": 9}, "timestamp": 5}
+EVENT = {"name": "sub", "tags": {"source": "a"}, "timestamp": 5}
+CHANGE = {"op": "u", "before": {"x": 1}, "source": {"connector": "mysql", "ts_ms": 5}}
+
+
+def test_envelopes_are_recognised_unless_the_format_is_plain_json():
+    point = {"@measurement": "cpu", "@tags.host": "a", "cpu.idle": 9, "timestamp": 5}
+    assert parsed({"metrics": [METRIC] * 2}) == [point] * 2
+    assert parsed(METRIC, "json")[0]["fields.idle"] == 9
+    assert parsed([EVENT | {"values": {"/a/b": "7"}}])[0]["/a/b"] == "7"
+    assert parsed({"schema": {}, "payload": CHANGE | {"after": {"x": 2}}}) == [{"x": 2, "@time": 5}]
+    assert parsed({"x": 1}, "telegraf") == "wrong format"
+
+
+def test_deletes_hold_no_record():
+    assert parsed(CHANGE | {"op": "d", "after": None}) == parsed(EVENT | {"deletes": ["/a"]}) == []
+
+
+def test_an_arrow_file_and_a_compressed_stream():
+    batch = pa.record_batch({"x": [1, 2]})
+    for writer in (pa.ipc.new_file, pa.ipc.new_stream):
+        sink = pa.BufferOutputStream()
+        with writer(sink, batch.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as out:
+            out.write_batch(batch)
+            out.write_batch(batch)
+        assert parsed(bytes(sink.getvalue())) == [{"x": 1}, {"x": 2}] * 2
+
+
+keys = st.sampled_from(["a", "b", "a.b", "", 'q"', "name", "tags", "fields", "schema", "payload"])
+scalars = st.none() | st.booleans() | st.integers() | st.floats() | st.text("1a", max_size=2)
+inner = st.dictionaries(keys, scalars, max_size=2)
+objects = st.dictionaries(keys, scalars | inner, max_size=4)
+
+
+@given(st.lists(objects, min_size=1, max_size=6))
+def test_the_learnt_decoder_reads_what_the_general_one_does(documents):
+    values = [json.dumps(document).encode() for document in documents]
+    learning = decoder()
+    # A bad message sends its whole batch the general way.
+    expected = read(decoder(), b"", *values)[1:]
+    one_by_one = [read(learning, value)[0] for value in values]
+    for found in (one_by_one, read(learning, *values)):
+        assert json.dumps(found, sort_keys=True) == json.dumps(expected, sort_keys=True)
+
+
+def test_the_learnt_decoder_takes_nested_objects_with_gaps():
+    columns = Shape([], 100).read([b'{"t": 1, "m": {"a": 2}}', b'{"m": {"b": null}}', b"{}"])
+    assert list(map(columns.record, range(3))) == [{"t": 1, "m.a": 2}, {"m.b": None}, {}]

@@ -1,0 +1,96 @@
+"""The examples, from raw messages to named alarms, by the commands that the manual gives."""
+
+import json
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from bytewax_mousse.cli.app import main
+from bytewax_mousse.settings import load_settings
+
+ROOT = Path(__file__).resolve().parents[2]
+EXAMPLES = ROOT / "examples"
+
+
+def python(*arguments):
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout
+
+
+@pytest.fixture(scope="module")
+def payments():
+    return python(EXAMPLES / "payments/payments.py")
+
+
+@pytest.fixture
+def detect(tmp_path, capfd):
+    def changes(messages, settings):
+        (tmp_path / "messages.jsonl").write_text(messages)
+        with pytest.raises(SystemExit) as stop:
+            main(["detect", f"{tmp_path}/messages.jsonl", "-c", f"{EXAMPLES / settings}", "--json"])
+        printed = capfd.readouterr()
+        assert stop.value.code == 0, printed.err
+        return list(map(json.loads, printed.out.splitlines()))
+
+    return changes
+
+
+def names(change):
+    return [feature["name"] for feature in change["features"]]
+
+
+def test_routers_by_way_of_telegraf(detect):
+    bad_link, silent = detect(python(EXAMPLES / "routers/telegraf.py"), "routers/mousse.toml")
+    assert (bad_link["entity"], names(bad_link)[0]) == ("core-1", "net.err_in{interface=eth2}")
+    assert bad_link["onset_time"].startswith("2025-01-01T10:40:00")
+    assert (silent["entity"], silent["kind"]) == ("core-2", "silence")
+
+
+def test_a_merchants_decline_mix_shifts(detect, payments):
+    (change,) = detect(payments, "payments/merchants.toml")
+    assert (change["entity"], names(change)[0]) == ("games", "result=wrong_cvv")
+    assert change["time"].startswith("2025-03-11T0")
+
+
+def test_a_card_is_taken_over(detect, payments):
+    changes = detect(payments, "payments/cards.toml")
+    assert {change["entity"] for change in changes} == {"card-07"}
+    assert changes[0]["time"].startswith("2025-03-13T0")
+    assert "amount.sum" in names(changes[0])[:3]
+
+
+def test_the_operator_in_a_dataflow_of_ones_own():
+    (line,) = python("-m", "bytewax.run", "examples.own_dataflow").splitlines()
+    assert line.startswith("pump-2 changed at reading 300: pressure is 2.")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", ["inputs.md", "network-telemetry.md", "transactions.md"])
+def test_the_manuals_settings_load(page, tmp_path):
+    for block in blocks(page, "toml") or [""]:
+        (tmp_path / "mousse.toml").write_text(block)
+        settings = load_settings(tmp_path / "mousse.toml")
+        assert settings != load_settings()
+
+
+@pytest.mark.parametrize(
+    ("page", "files"),
+    [("network-telemetry.md", "routers/*.toml"), ("transactions.md", "payments/*.toml")],
+)
+def test_the_manual_shows_the_examples_own_settings(page, files):
+    shown = list(map(tomllib.loads, blocks(page, "toml")))
+    for path in EXAMPLES.glob(files):
+        assert tomllib.loads(path.read_text()) in shown
+
+
+def test_the_operator_page_runs():
+    assert python("-c", "\n".join(blocks("operator.md", "python"))) == "".join(
+        blocks("operator.md", "text")
+    )

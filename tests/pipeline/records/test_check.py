@@ -1,0 +1,78 @@
+import json
+import tomllib
+
+import pytest
+from confluent_kafka import Producer
+
+from bytewax_mousse.cli.app import main
+from mousse_connectors.kafka import embedded_broker
+from tests.pipeline.records.logs import START, readings
+
+HOSTILE = 'sent"\x1b[2J'
+
+
+@pytest.fixture(scope="module")
+def brokers():
+    with embedded_broker() as address:
+        producer = Producer({"bootstrap.servers": address})
+        for poll in range(30):
+            for host in ("r1", "r2"):
+                for port in ("eth0", "eth1", "eth2"):
+                    names = {"host": host, "port": port, "time": START + 10 * poll}
+                    fields = {HOSTILE: poll * 500, "polled": START + 10 * poll, "load": poll % 5}
+                    producer.produce("ports", json.dumps(names | fields), partition=poll % 2)
+        for record in readings(20):
+            producer.produce("plain", json.dumps(record), key="pump")
+        producer.produce("plain", b"{broken", key="pump")
+        producer.list_topics("empty", timeout=30)
+        assert producer.flush(30) == 0
+        yield address
+
+
+@pytest.fixture
+def check(brokers, capfd):
+    def run(*arguments, status=0):
+        with pytest.raises(SystemExit) as stop:
+            main(["check", *map(str, arguments), "--brokers", brokers])
+        printed = capfd.readouterr()
+        assert stop.value.code == status, printed.err
+        return printed
+
+    return run
+
+
+def test_a_plain_topic_needs_no_settings(check):
+    printed = " ".join(check("--topic", "plain").out.split())
+    for fact in ("pump (20 observations)", "f0, f1, f2, f3, f4", "1 rejected not JSON"):
+        assert fact in printed
+    assert "no other settings" in printed
+
+
+def test_the_suggested_settings_can_be_pasted_and_then_suffice(check, tmp_path):
+    printed = check("--topic", "ports", status=2)
+    assert "no key" in printed.out
+    assert "\x1b" not in printed.out
+    pasted = printed.out[printed.out.index("# Suggested") :]
+    assert tomllib.loads(pasted) == {
+        "input": {
+            "entity": ["host"],
+            "tags": ["port"],
+            "bucket": "10s",
+            "counters": [HOSTILE],
+            "ignore": ["polled"],
+        },
+        "delivery": {"repartition": True},
+    }
+    (tmp_path / "mousse.toml").write_text(pasted)
+    again = check(tmp_path / "mousse.toml", "--topic", "ports").out
+    assert "load{port=eth0}" in again
+    assert "no other settings" in again
+
+
+def test_an_empty_topic_says_so(check):
+    assert "empty" in check("--topic", "empty").out.splitlines()[-1]
+
+
+def test_a_mistyped_setting_gets_a_suggestion(check, tmp_path):
+    (tmp_path / "mousse.toml").write_text('[input]\ncountres = ["a"]')
+    assert "did you mean input.counters" in check(tmp_path / "mousse.toml", status=2).err

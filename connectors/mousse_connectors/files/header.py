@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice, takewhile
+from itertools import islice, pairwise, takewhile
 from typing import NamedTuple
 
 from mousse_connectors.errors import InputError
@@ -36,7 +36,7 @@ class Header:
 
 class _Row(NamedTuple):
     line: int
-    last_line: int
+    end: int  # The line after its last.
     cells: list[str]
 
 
@@ -69,7 +69,7 @@ def find_header(lines: list[str], settings: FileSettings, note: Callable[[str], 
     if units:
         note(f"Line {units.line} was skipped as a row of units.")
     cells = [names.cells[0].removeprefix("#").strip(), *names.cells[1:]]
-    return Header(delimiter, cells, (units or names).last_line + 1)
+    return Header(delimiter, cells, (units or names).end)
 
 
 def _rows(lines: list[str], delimiter: str) -> list[_Row]:
@@ -78,7 +78,7 @@ def _rows(lines: list[str], delimiter: str) -> list[_Row]:
     try:
         for cells in reader:
             if any(map(str.strip, cells)) and not cells[0].startswith("```"):
-                rows.append(_Row(line, reader.line_num, [cell.strip() for cell in cells]))
+                rows.append(_Row(line, reader.line_num + 1, [cell.strip() for cell in cells]))
             line = reader.line_num + 1
     except csv.Error:
         pass  # The rows so far will do; reading them for good explains the fault.
@@ -116,39 +116,53 @@ def _is_label(cell: str) -> bool:
     return cell.lower() not in MISSING and not _is_value(cell)
 
 
-def _names_and_units(rows: list[_Row], width: int) -> tuple[_Row | None, _Row | None]:
-    body = [row.cells for row in rows[len(rows) // 2 :] if len(row.cells) == width][-20:]
-    holding_values = (
-        index
-        for index, cells in enumerate(zip(*body, strict=True))
-        if sum(map(_is_value, cells)) > sum(map(_is_label, cells))
-    )
-    judged = list(islice(holding_values, _JUDGED_COLUMNS))
+class _Judge:
+    """Tells rows apart by what they hold in the columns that the later rows fill with values."""
 
-    def count(test: Callable[[str], bool], row: _Row) -> int:
-        return sum(test(row.cells[index]) for index in judged if index < len(row.cells))
+    def __init__(self, rows: list[_Row], width: int) -> None:
+        body = [row.cells for row in rows[len(rows) // 2 :] if len(row.cells) == width][-20:]
+        holding_values = (
+            index
+            for index, cells in enumerate(zip(*body, strict=True))
+            if sum(map(_is_value, cells)) > sum(map(_is_label, cells))
+        )
+        self.columns = list(islice(holding_values, _JUDGED_COLUMNS))
+        self._width = width
+        self._filled = max(map(_filled_width, body), default=width)
 
-    def is_data(row: _Row) -> bool:
-        if len(row.cells) != width or _is_numbered_header(row.cells):
+    def is_data(self, row: _Row) -> bool:
+        if len(row.cells) != self._width or _is_numbered_header(row.cells):
             return False
-        values = count(_is_value, row)
-        return values > count(_is_label, row) and values >= len(judged) / 2
+        values = self._count(_is_value, row)
+        return values > self._count(_is_label, row) and values >= len(self.columns) / 2
 
-    used = max((_filled_width(cells) for cells in body), default=width)
-    above = takewhile(lambda row: not is_data(row), rows) if judged else rows
-    wide_enough = [row for row in above if len(row.cells) >= used]
-    labels = [row for row in wide_enough if count(_is_label, row) or _is_numbered_header(row.cells)]
-    if not judged:
-        return next(iter(wide_enough), rows[0]), None
-    if not labels:
-        return None, None
+    def may_be_names(self, row: _Row) -> bool:
+        labelled = self._count(_is_label, row) or _is_numbered_header(row.cells)
+        return len(row.cells) >= self._filled and bool(labelled or not self.columns)
+
+    def is_units(self, row: _Row) -> bool:
+        """No value, and either a label in place of one, or dashes alone."""
+        dashes = set(row.cells) <= {"", "-"} and len(row.cells) > 1
+        return not self._count(_is_value, row) and (dashes or self._count(_is_label, row) > 0)
+
+    def _count(self, test: Callable[[str], bool], row: _Row) -> int:
+        return sum(test(row.cells[index]) for index in self.columns if index < len(row.cells))
+
+
+def _names_and_units(rows: list[_Row], width: int) -> tuple[_Row | None, _Row | None]:
+    judge = _Judge(rows, width)
+    if not judge.columns:
+        return next(filter(judge.may_be_names, rows), rows[0]), None
+    above = takewhile(lambda row: not judge.is_data(row), rows)
+    # Details such as "Rows,80" can pass for data, but then an empty line sets the table off.
+    set_off = (row for last, row in pairwise(rows[: len(rows) // 2 + 1]) if row.line > last.end)
     names = max(
-        labels,
+        list(filter(judge.may_be_names, above)) or filter(judge.may_be_names, set_off),
         key=lambda row: (not row.cells[0].startswith("#"), len(set(row.cells) - {""})),
+        default=None,
     )
-    below = rows[rows.index(names) + 1 :][:1]
-    is_units = below and below[0] in labels and not count(_is_value, below[0])
-    return names, below[0] if is_units else None
+    below = next((row for row in rows if names and row.line >= names.end), None)
+    return names, below if below and judge.is_units(below) else None
 
 
 def _is_numbered_header(cells: list[str]) -> bool:
@@ -164,7 +178,7 @@ def _filled_width(cells: list[str]) -> int:
 
 def _refuse_labels_above(above: list[_Row], first: _Row) -> None:
     """Narrow text right over rows without names means that the rows were split wrongly."""
-    if above and above[-1].last_line + 1 == first.line and not above[-1].cells[0].startswith("#"):
+    if above and above[-1].end == first.line and not above[-1].cells[0].startswith("#"):
         raise InputError(
             f"line {above[-1].line} has {len(above[-1].cells)} names, but the rows under it have "
             f"{len(first.cells)} fields. If their commas are decimal marks, give --delimiter ';'. "

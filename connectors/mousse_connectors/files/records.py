@@ -3,6 +3,7 @@
 import codecs
 import json
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 
 from mousse_connectors.errors import InputError
@@ -50,7 +51,7 @@ def read_lines(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
     for block in line_blocks(chunks):
         # A byte-order mark opens each part of files that were joined end to end.
         lines = (line.removeprefix(codecs.BOM_UTF8).strip() for line in block.data.split(b"\n"))
-        yield [line for line in lines if line and not line.startswith(_NOT_DATA)]
+        yield [_composed(line) for line in lines if line and not line.startswith(_NOT_DATA)]
 
 
 def read_json(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
@@ -60,6 +61,14 @@ def read_json(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
     for chunk in chunks:
         yield list(splitter.feed(decoder.decode(chunk), last=False))
     yield list(splitter.feed(decoder.decode(b"", final=True) + "\n", last=True))
+
+
+def _composed(message: bytes) -> bytes:
+    """Accents as one character each. With escapes it stays as it is: one might take an accent."""
+    if message.isascii() or b"\\" in message:
+        return message
+    text = message.decode(errors="surrogateescape")
+    return unicodedata.normalize("NFC", text).encode(errors="surrogateescape")
 
 
 class _Splitter:
@@ -82,7 +91,7 @@ class _Splitter:
                 self._in_array = not self._in_array
                 position += 1
             elif position < len(text) and (end := self._end_of_value(text, position, last)):
-                yield text[position:end].encode(errors="surrogateescape")
+                yield _composed(text[position:end].encode(errors="surrogateescape"))
                 position = end
             else:
                 break

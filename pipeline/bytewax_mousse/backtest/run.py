@@ -6,7 +6,7 @@ from functools import cached_property
 
 import pyarrow as pa
 
-from bytewax_mousse.backtest.shards import Rounds, deal, merged
+from bytewax_mousse.backtest.shards import Rounds, deal, merged, read_ahead
 from bytewax_mousse.flow import run_to_end
 from bytewax_mousse.outputs import Observations
 from bytewax_mousse.processor import Processor
@@ -72,9 +72,11 @@ def backtest(
         if pieces := rounds.add(piece.outputs.partition, piece):
             collect(Round(pieces))
 
-    if plan.workers > 1:
-        batches = deal(batches, plan.mapping, plan.workers)
-    run_to_end(batches, new_shard, gather, plan.workers)
+    if plan.workers == 1:
+        run_to_end(batches, new_shard, gather)
+    else:
+        with read_ahead(deal(batches, plan.mapping, plan.workers), 2 * plan.workers) as dealt:
+            run_to_end(dealt, new_shard, gather, plan.workers)
     return [shards[partition].processor for partition in sorted(shards)]
 
 

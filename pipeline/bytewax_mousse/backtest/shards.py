@@ -3,6 +3,8 @@
 import zlib
 from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -58,6 +60,23 @@ def deal(batches: Iterable[Batch], mapping: InputSettings, shards: int) -> Itera
             chosen = np.flatnonzero(owners == shard)
             table = batch.table if len(chosen) == len(batch) else batch.table.take(chosen)
             yield Rows(batch.topic, shard, batch.offsets[chosen], table)
+
+
+@contextmanager
+def read_ahead(batches: Iterator[Rows], depth: int) -> Iterator[Iterator[Rows]]:
+    """Read on a thread of its own. Left to one of the workers, reading would hold up the rest."""
+    reader = ThreadPoolExecutor(1)
+
+    def ahead() -> Iterator[Rows]:
+        pending = deque(reader.submit(next, batches, None) for _ in range(depth))
+        while (batch := pending.popleft().result()) is not None:
+            pending.append(reader.submit(next, batches, None))
+            yield batch
+
+    try:
+        yield ahead()
+    finally:
+        reader.shutdown(cancel_futures=True)
 
 
 class Rounds(Generic[T]):

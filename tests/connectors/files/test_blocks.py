@@ -17,9 +17,10 @@ pytestmark = pytest.mark.usefixtures("small_blocks")
 NAMES = st.text('ab é,;"\n\t', min_size=1, max_size=6).filter(lambda name: name == name.strip())
 FLOATS = st.none() | st.floats(allow_nan=False, allow_infinity=False)
 INTEGERS = st.none() | st.integers(-(2**63), 2**63 - 1)
+TEXT = st.text('aé扮 ,[]{}"\\/#\n\r', max_size=5)
 JSON = st.recursive(
-    st.none() | st.integers() | st.text(max_size=5),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner),
+    st.none() | st.integers() | TEXT,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TEXT, inner),
     max_leaves=6,
 )
 FRAGMENTS = [
@@ -66,7 +67,7 @@ def test_what_the_csv_module_writes_is_read_back(path, rows, delimiter, quoting,
 
 
 @given(
-    st.lists(st.dictionaries(st.text(max_size=3), JSON, max_size=4), min_size=1, max_size=12),
+    st.lists(st.dictionaries(TEXT, JSON, max_size=4), min_size=1, max_size=12),
     st.sampled_from([None, 2]),
     st.booleans(),
 )

@@ -73,6 +73,7 @@ RECORDS = [{"entity": "é", "x": 1}, {"entity": "é", "x": 2}]
 SAME = {
     "lines": LINES,
     "byte-order mark": LINES.encode("utf-8-sig"),
+    "separate accents": LINES.replace("é", "e\u0301"),
     "UTF-16": LINES.encode("utf-16"),
     "old Mac line ends": LINES.replace("\n", "\r"),
     "blank lines and comments": "// export\n\n" + LINES.replace("\n", "\n  \n"),

@@ -32,7 +32,7 @@ function departure({ observed, expected }) {
   if (observed === null || expected === null || observed === expected) return "";
   const arrow = observed > expected ? "▲" : "▼";
   const ratio = observed / expected;
-  if (expected <= 0 || observed < 0 || ratio > 1000)
+  if (expected <= 0 || observed < 0 || ratio > 1000 || Math.abs(ratio - 1) < 1e-4)
     return `${arrow} ${amount(Math.abs(observed - expected))}`;
   return ratio >= 2
     ? `${arrow} ${amount(ratio, 2)}×`

@@ -34,7 +34,7 @@ class Stage(Protocol[Result]):
 
 def detect_partitions(
     batches: Stream[Batch],
-    logic: Callable[[Any], StatefulBatchLogic[Batch, Any, Any]],
+    logic: Callable[[Any], StatefulBatchLogic[Any, Any, Any]],
     sink: Sink[Any],
 ) -> None:
     """Give each partition's batches, in order, to a `logic` of its own, and results to `sink`."""

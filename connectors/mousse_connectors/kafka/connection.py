@@ -15,7 +15,12 @@ from confluent_kafka import (
     TopicCollection,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource, NewTopic
+from confluent_kafka.admin import (  # type: ignore[attr-defined]
+    AdminClient,
+    ClusterMetadata,
+    ConfigResource,
+    NewTopic,
+)
 
 from mousse_connectors.errors import InputError, TransportError
 from mousse_connectors.kafka.embedded import CLUSTER_ID_PREFIX
@@ -29,6 +34,12 @@ REQUEST_SECONDS = 15.0
 _SECRET = re.compile(
     r"password|secret|token$|passphrase|\.pem$|jaas|oauthbearer\.config|user\.info"
 )
+
+_DEFAULTS: dict[str, Any] = {
+    "client.id": "mousse",
+    "log_level": 0,  # librdkafka logs every failed attempt to connect. We say what matters, once.
+    "reconnect.backoff.max.ms": 2000,
+}
 
 _LIMITS = ("retention.ms", "max.message.bytes")
 
@@ -207,11 +218,9 @@ class Connection:
     def _client(
         self, kind: type[Client], defaults: Mapping[str, Any], fixed: Mapping[str, Any]
     ) -> Client:
-        # librdkafka logs every failed attempt to connect. We report what matters, once.
-        base = {"client.id": "mousse", "log_level": 0, "reconnect.backoff.max.ms": 2000}
         properties = {"bootstrap.servers": self.brokers, **self._properties, **fixed}
         try:
-            return kind({**base, **defaults, **properties})
+            return kind({**_DEFAULTS, **defaults, **properties})
         except KafkaException as error:
             problem = redact(error.args[0].str(), self._properties)
             raise InputError(f"bad Kafka property: {problem}") from None

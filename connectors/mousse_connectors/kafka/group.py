@@ -1,5 +1,6 @@
 """The consumer group: where the service keeps how far its output has come."""
 
+import re
 import threading
 from collections.abc import Callable, Sequence
 from datetime import datetime
@@ -18,21 +19,23 @@ from mousse_connectors.kafka.connection import (
 
 T = TypeVar("T")
 
-_ORIGIN = "origin="
+_METADATA = re.compile(r"origin=(\d+) siblings=(\d+)")
 
 
 class Bookmark(NamedTuple):
-    """All output of the input below `next_offset` is committed. Reading began at `origin`.
+    """All output of the input below `next_offset` is committed.
 
-    The origin rides in the committed offset's metadata, so that lost models can be rebuilt from
-    the very messages that made them.
+    Reading began at `origin`, when the topic had `siblings` partitions. Both ride in the offset's
+    metadata, so that lost models can be rebuilt from the very messages that made them, and a
+    partition that was added since can be told from the rest.
     """
 
-    origin: int
     next_offset: int
+    origin: int = 0
+    siblings: int = 0
 
     def as_offset(self, partition: Partition) -> TopicPartition:
-        return partition.at(self.next_offset, f"{_ORIGIN}{self.origin}")
+        return partition.at(self.next_offset, f"origin={self.origin} siblings={self.siblings}")
 
 
 class Group:
@@ -65,8 +68,8 @@ class Group:
                     f"{answer.error.str()}"
                 )
             if answer.offset >= 0:
-                origin = (answer.metadata or "").removeprefix(_ORIGIN)
-                found[partition] = Bookmark(int(origin) if origin.isdecimal() else 0, answer.offset)
+                ours = _METADATA.match(answer.metadata or "")  # An admin's tool writes none.
+                found[partition] = Bookmark(answer.offset, *map(int, ours.groups() if ours else ()))
         return found
 
     def commit(self, bookmarks: dict[Partition, Bookmark]) -> None:
@@ -78,11 +81,20 @@ class Group:
             if answer.error:
                 raise KafkaException(answer.error)
 
-    def begin(self, partition: Partition, bookmark: Bookmark) -> None:
+    def begin(self, partition: Partition, origin: int, next_offset: int) -> None:
         """Record where a partition starts, so that a restart does not pick a later start."""
+        bookmark = Bookmark(next_offset, origin, self.count_partitions(partition.topic))
         what = f"commit an offset of {partition} to the group {self.name}"
         patiently(what, lambda: self.commit({partition: bookmark}))
         self.bookmarks[partition] = bookmark
+
+    def count_partitions(self, topic: str, timeout: float = REQUEST_SECONDS) -> int:
+        """0 if the topic does not exist."""
+        try:
+            with self._lock:
+                return len(self._consumer.list_topics(topic, timeout).topics[topic].partitions)
+        except KafkaException as error:
+            raise TransportError(f"no broker answers ({error.args[0].str()})") from None
 
     def watermarks(self, partition: Partition) -> tuple[int, int]:
         """The first offset that is still kept, and the end of what is committed."""

@@ -1,6 +1,6 @@
 """A producer that loses nothing silently."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message
@@ -20,7 +20,8 @@ class RefusedError(TransportError):
     """A message was not delivered. `error` is librdkafka's reason."""
 
     def __init__(self, topic: str | None, error: KafkaError) -> None:
-        super().__init__(f"cannot write to the topic {topic}: {error.str()}")
+        place = f"the topic {topic}" if topic else "Kafka"
+        super().__init__(f"cannot write to {place}: {error.str()}")
         self.error = error
 
 
@@ -55,24 +56,26 @@ class CheckedProducer:
             try:
                 return self.client.produce(topic, value, key, timestamp=timestamp_ms)
             except BufferError:
-                self.client.poll(0.05)
-                self._raise_refusal()
+                self._check(self.client.poll, 0.05)
             except KafkaException as error:
-                self.client.poll(0)
-                self._raise_refusal()  # An earlier one is the cause, if there is one.
+                self._check(self.client.poll, 0)  # An earlier refusal may be the cause.
                 raise RefusedError(topic, error.args[0]) from None
 
     def flush(self) -> None:
         """Wait until the broker has acknowledged all that was sent."""
-        while self.client.flush(1):
+        while self._check(self.client.flush, 1):
             pass
-        self._raise_refusal()
 
     def forget_refusals(self) -> None:
         """Start afresh, once what was refused has been dealt with."""
         self.client.poll(0)
         self._refusals.clear()
 
-    def _raise_refusal(self) -> None:
+    def _check(self, serve_reports: Callable[[float], int], seconds: float) -> int:
+        try:
+            count = serve_reports(seconds)
+        except KafkaException as fatal:
+            self._refusals.append(RefusedError(None, fatal.args[0]))
         if self._refusals:
             raise self._refusals[0]  # The later ones may be mere consequences.
+        return count

@@ -12,7 +12,7 @@ from confluent_kafka import KafkaError, Message
 from mousse_connectors.batches import Messages
 from mousse_connectors.errors import TransportError
 from mousse_connectors.kafka.connection import Connection, Partition
-from mousse_connectors.kafka.group import Bookmark, Group
+from mousse_connectors.kafka.group import Group
 from mousse_connectors.kafka.reader import FATAL_READS, as_columns
 
 log = logging.getLogger(__name__)
@@ -103,7 +103,7 @@ class PartitionLog(StatefulSourcePartition[Fetched, int]):
             return []
         read = as_columns(self._partition, polled)
         columns = read.offsets, read.timestamps, read.keys, read.values
-        return [Fetched(*self._partition, *columns, self._position)]
+        return [Fetched(read.topic, read.partition, *columns, self._position)]
 
     def caught_up(self) -> bool:
         """Whether nothing is known to lie beyond what was handed out."""
@@ -144,7 +144,7 @@ class PartitionLog(StatefulSourcePartition[Fetched, int]):
         bookmark = self._group.bookmarks.get(self._partition)
         if bookmark is None:
             start = self._first_start(first) if position is None else position
-            self._group.begin(self._partition, Bookmark(start if position is None else 0, start))
+            self._group.begin(self._partition, start if position is None else 0, start)
             return start
         if position is not None:
             return position
@@ -169,9 +169,9 @@ class PartitionLog(StatefulSourcePartition[Fetched, int]):
 
     def _is_added(self) -> bool:
         """Whether the partition joined its topic after the first run, so that all of it is news."""
-        topic, number = self._partition
-        siblings = self._group.read([Partition(topic, other) for other in range(number)])
-        return any(bookmark.origin < bookmark.next_offset for bookmark in siblings.values())
+        oldest = Partition(self._partition.topic, 0)
+        bookmark = self._group.read([oldest]).get(oldest)
+        return bookmark is not None and 0 < bookmark.siblings <= self._partition.number
 
     def _within(self, position: int, first: int, end: int) -> int:
         if position > end:

@@ -3,12 +3,13 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException
 
 from mousse_connectors.errors import TransportError
-from mousse_connectors.kafka.connection import REQUEST_SECONDS, Connection, Partition
+from mousse_connectors.kafka.connection import REQUEST_SECONDS, Connection, Partition, patiently
 from mousse_connectors.kafka.group import Bookmark, Group
 from mousse_connectors.kafka.producer import CheckedProducer, RefusedError
 
@@ -18,6 +19,7 @@ RENEW_SECONDS = 10.0
 """An idle writer commits its offsets again this often: then they never expire, and it learns
 that it has been fenced."""
 
+_CLAIM_SECONDS = 25.0  # A new cluster first has to create its transaction log.
 _ATTEMPTS = 3  # For a refusal. An outage is waited out, however long.
 _HEADROOM_BYTES = 100_000  # For a message's key and framing, beyond its value.
 
@@ -72,16 +74,20 @@ class Committer:
 
     def claim(self, topics: Sequence[str]) -> None:
         """Fence every earlier holder of the id, and abort what it left open."""
+        client = self._producer.client
         try:
             if self._id:
-                self._producer.client.init_transactions(REQUEST_SECONDS)
-            for topic in topics:  # Or the first message would wait for the topic's metadata.
-                self._producer.client.list_topics(topic, timeout=REQUEST_SECONDS)
+                client.init_transactions(_CLAIM_SECONDS)
         except KafkaException as error:
             raise TransportError(
-                f"cannot start transactions as {self._id}: {error.args[0].str()}. For brokers "
-                'without them, set delivery.guarantee = "at-least-once"'
+                f"cannot start transactions as {self._id}: {error.args[0].str()}. A lone broker "
+                "needs transaction.state.log.replication.factor=1. For brokers without "
+                'transactions, set delivery.guarantee = "at-least-once"'
             ) from None
+        for topic in topics:  # Or the first message would wait for the topic's metadata.
+            patiently(
+                f"find the topic {topic}", partial(client.list_topics, topic, REQUEST_SECONDS)
+            )
 
     def commit(self, messages: Sequence[Outgoing], bookmarks: dict[Partition, Bookmark]) -> None:
         """Block until all is committed, or raise `TransportError`."""
@@ -97,8 +103,8 @@ class Committer:
                 error = failure.error if isinstance(failure, RefusedError) else failure.args[0]
                 cause = str(failure) if isinstance(failure, RefusedError) else error.str()
                 refusals += error.code() not in _OUTAGE
-                error = self._abort() or error
-                if error.fatal() or error.code() in _FENCED or refusals == _ATTEMPTS:
+                if (fatal := self._abort()) or refusals == _ATTEMPTS:
+                    error = fatal if fatal and fatal.code() in _FENCED else error
                     raise TransportError(self._explain(error, cause, where)) from None
                 log.log(logging.DEBUG if refusals else logging.WARNING, "%s: %s", where, cause)
                 time.sleep(0.2)
@@ -126,11 +132,10 @@ class Committer:
         try:
             if self._id:
                 _to_the_end(lambda: self._producer.client.abort_transaction(10))
+            self._producer.forget_refusals()
         except KafkaException as failure:
             error: KafkaError = failure.args[0]
-            return error if error.fatal() else None
-        finally:
-            self._producer.forget_refusals()
+            return error
         return None
 
     def _explain(self, error: KafkaError, cause: str, where: str) -> str:

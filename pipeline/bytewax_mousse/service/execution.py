@@ -9,6 +9,7 @@ from typing import Any
 
 import bytewax.operators as op
 from bytewax.dataflow import Dataflow, Stream
+from bytewax.recovery import RecoveryConfig
 from bytewax.run import cli_main
 
 from bytewax_mousse import flow
@@ -80,8 +81,8 @@ class Execution:
             on_commit=report_commit,
             on_error=halt,
         )
-        known = None if self._until_end else {*self._inputs, *partitions}
-        with watching(self._settings, self._group, sink, known, self._stop, self._health):
+        known, stop = {*self._inputs, *partitions}, None if self._until_end else self._stop
+        with watching(self._settings, self._group, sink, known, stop, self._health):
             copiers = self._start_repartition() if repartition else []
             self._run_dataflow(self._dataflow(local, sink), recovery)
             for copier in copiers:
@@ -138,7 +139,7 @@ class Execution:
         flow.detect_partitions(items, logic, sink)
         return dataflow
 
-    def _run_dataflow(self, dataflow: Dataflow, recovery: Any) -> None:
+    def _run_dataflow(self, dataflow: Dataflow, recovery: RecoveryConfig) -> None:
         place = self._place
         if place.addresses:
             log.info("joining the cluster at %s", ", ".join(place.addresses))

@@ -66,7 +66,7 @@ class PartitionLogic(StatefulBatchLogic[Fetched, Outputs, bytes]):
     def _process(self, batch: Fetched) -> Outputs:
         partition = Partition(batch.topic, batch.partition)
         processor = self._processor or self._adopt(
-            partition, Processor(*partition, *self._arguments)
+            partition, Processor(batch.topic, batch.partition, *self._arguments)
         )
         outputs = self._health.outlast(partition, partial(processor.process, batch))
         self._offset = batch.next_offset
@@ -81,7 +81,8 @@ class PartitionLogic(StatefulBatchLogic[Fetched, Outputs, bytes]):
             except StateError as misfit:
                 Processor.from_bytes(data)  # Raises if the state is at fault, and not the settings.
                 raise UsageError(
-                    f"{models.partition}: {misfit}. Change that back, or {self._folder.how_to_reset}"
+                    f"{models.partition}: {misfit}. "
+                    f"Change that back, or {self._folder.how_to_reset}"
                 ) from None
         self._adopt(models.partition, processor)
         self._offset = models.offset

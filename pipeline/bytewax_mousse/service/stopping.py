@@ -63,13 +63,13 @@ class Stop:
 
 
 def leave(status: int) -> NoReturn:
-    """End the process from any thread. Python's own exit would pull down Rust's threads unsafely."""
+    """End the process from any thread. Python's own exit is unsafe while Rust's threads run."""
     sys.stderr.flush()
     os._exit(status)
 
 
 def halt(error: BaseException) -> NoReturn:
-    """Say why, and end the process where it stands, as a crash would: recovery expects nothing more.
+    """Say why, and end the process where it stands: recovery expects no more than of a crash.
 
     An exception that reached Bytewax would print as a Rust panic instead.
     """

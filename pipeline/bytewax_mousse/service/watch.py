@@ -3,7 +3,8 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from bytewax_mousse.service import metrics
@@ -26,34 +27,40 @@ def watching(
     settings: Settings,
     group: Group,
     sink: KafkaSink,
-    known: set[Partition] | None,
-    stop: Stop,
+    known: Iterable[Partition],
+    stop: Stop | None,
     health: Health,
 ) -> Iterator[None]:
-    """Watch during the block. A partition that is not among the `known` brings on a restart."""
+    """Watch during the block. A partition that is not among the `known` asks `stop` to restart."""
+    counts = Counter(partition.topic for partition in known)
     done = threading.Event()
+
+    def look(onlooker: Group) -> None:
+        for topic, count in counts.items():
+            now = onlooker.count_partitions(topic, _SECONDS)
+            if not now:
+                settings.connection().partitions([topic])  # Raises, if it is really gone.
+            elif now > count and stop and not done.is_set():
+                log.info("%s now has %d partitions: restarting to take them in", topic, now)
+                stop.ask(Drain.TO_RESTART)
+        for partition, bookmark in list(group.bookmarks.items()):
+            _, end = onlooker.watermarks(partition)
+            metrics.LAG.labels(*partition).set(max(0, end - bookmark.next_offset))
 
     @halting()
     def watch() -> None:
-        connection = settings.connection()  # Its own, so that an outage blocks nobody else.
-        onlooker = Group(connection, settings.name)
-        topics = {partition.topic for partition in known} if known else set(settings.topics)
+        # A client of its own, so that an outage blocks nobody else.
+        onlooker = Group(settings.connection(), settings.name)
         pause = 1.0
         while not done.wait(pause):
             pause = _SECONDS
             health.report("the output", _stuck_commit(sink))
             try:
-                found = connection.partitions(topics, timeout=_SECONDS)
-                for partition, bookmark in list(group.bookmarks.items()):
-                    _, end = onlooker.watermarks(partition)
-                    metrics.LAG.labels(*partition).set(max(0, end - bookmark.next_offset))
+                look(onlooker)
             except TransportError as error:
                 health.report("Kafka", str(error))
-                continue
-            health.report("Kafka", None)
-            if known and (new := sorted(set(found) - known)) and not done.is_set():
-                log.info("new partitions %s: restarting to take them in", ", ".join(map(str, new)))
-                stop.ask(Drain.TO_RESTART)
+            else:
+                health.report("Kafka", None)
         onlooker.close()
 
     threading.Thread(target=watch, name="watch", daemon=True).start()

@@ -16,14 +16,16 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, TopicPartition
+
+from mousse_connectors.kafka import CheckedProducer, Connection
 
 LONG = os.environ.get("TEST_CHAOS") == "long"
 PATIENCE = 240
 UNEVEN = (100, 30, 8, 3, 1, 1, 0)
 """Entities per partition. The first has models large enough for a file of their own."""
 
-START_MS = 1_900_000_000_000
+START_MS = (int(time.time()) - 86_400) * 1000  # Brokers refuse the future, and delete the old.
 
 
 def wait_until(condition, what):
@@ -37,16 +39,15 @@ def wait_until(condition, what):
 class Feed:
     """A seeded fleet that reports in rounds, with big changes and a few bad messages."""
 
-    def __init__(self, address, topic, entities=UNEVEN, features=30):
+    def __init__(self, address, topic, entities=UNEVEN, features=30, start_ms=START_MS):
         self.topic = topic
         self.ends = dict.fromkeys(range(len(entities)), 0)
         self.rounds = 0
+        self._start_ms = start_ms
         self._places = [place for place, count in enumerate(entities) for _ in range(count)]
         self._random = np.random.default_rng(7)
         self._names = [f"f{index}" for index in range(features)]
-        self._producer = Producer(
-            {"bootstrap.servers": address, "enable.idempotence": True, "log_level": 0}
-        )
+        self._producer = CheckedProducer(Connection(address), {"message.timeout.ms": 0})
         self._stop = threading.Event()
 
     def send(self, rounds):
@@ -57,13 +58,13 @@ class Feed:
                 value = json.dumps(dict(zip(self._names, values[entity].tolist(), strict=True)))
                 if (self.rounds + entity) % 97 == 96:
                     value = value[:40]
-                stamp = START_MS + 1000 * self.rounds
-                self._producer.produce(
+                stamp = self._start_ms + 1000 * self.rounds
+                self._producer.client.produce(
                     self.topic, value, f"e{entity}", partition=partition, timestamp=stamp
                 )
                 self.ends[partition] += 1
             self.rounds += 1
-        assert self._producer.flush(PATIENCE) == 0
+        self._producer.flush()
         return self
 
     @property

@@ -1,0 +1,37 @@
+"""python -m benchmarks.service [NAME ...]: needs Java and Maven, and an otherwise quiet machine."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from benchmarks.service import cost, latency, scale
+from benchmarks.service.rig import Rig
+from benchmarks.tables import print_table
+from mousse_core.compile import compile_kernels
+from tests.kafka_broker import Broker
+
+BENCHMARKS = {
+    "json": cost.json_in,
+    "arrow": cost.arrow_in,
+    "latency": latency.input_to_change,
+    "start": latency.start_and_idle,
+    "scale": scale.ten_times_the_entities,
+    "churn": scale.entities_coming_and_going,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}")
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"there is no benchmark {', '.join(unknown)}")
+    compile_kernels()
+    with tempfile.TemporaryDirectory() as folder, Broker(Path(folder), quick_start=False) as kafka:
+        rig = Rig(kafka, Path(folder))
+        rows = (row for name in names for row in BENCHMARKS[name](rig))
+        print_table("The service", ["Measure", "Ours", "Baseline", "Its figure", "Ratio"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,31 @@
+import pyarrow as pa
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mousse_connectors.kafka.layout import Layout
+from mousse_connectors.schemas import CHANGES, REJECTS, RESIDUALS, Outputs
+
+
+def outputs(**rows):
+    schemas = {"residuals": RESIDUALS, "changes": CHANGES, "rejects": REJECTS}
+    batches = [pa.RecordBatch.from_pylist(rows.get(kind, []), schemas[kind]) for kind in schemas]
+    return Outputs("in", 3, 0, *batches)
+
+
+def read(message):
+    return pa.ipc.open_stream(message.value).read_all().to_pylist()
+
+
+@given(st.lists(st.integers(0, 2000), max_size=60), st.integers(4096, 20_000))
+def test_rows_are_split_by_size_and_keep_their_order(lengths, limit):
+    rows = [{"offset": offset, "entity": "e" * length} for offset, length in enumerate(lengths)]
+    messages = Layout("m", max_message_bytes=limit).messages(outputs(residuals=rows))
+    assert all(len(each.value) <= limit for each in messages)
+    assert all((each.topic, each.key) == ("m.residuals", b"in:3") for each in messages)
+    assert [row["offset"] for each in messages for row in read(each)] == list(range(len(rows)))
+
+
+def test_changes_go_one_to_a_message_keyed_by_entity():
+    messages = Layout("m").messages(outputs(changes=[{"entity": "é"}, {"entity": "b"}]))
+    found = [(each.key.decode(), [row["entity"] for row in read(each)]) for each in messages]
+    assert found == [("é", ["é"]), ("b", ["b"])]

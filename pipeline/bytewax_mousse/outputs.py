@@ -14,10 +14,10 @@ from mousse_connectors import schemas
 from mousse_connectors.batches import NO_TIME, Batch, Messages
 from mousse_connectors.formats.columns import ArrowColumns
 from mousse_connectors.formats.record import Refused
-from mousse_core import STATUSES, Change
+from mousse_core import STATUSES, Change, Result
 
 # A reject quotes only the start of a long message, so that it fits any output topic.
-_KEY_BYTES, _VALUE_BYTES = 1024, 16_384
+_KEY_BYTES, _VALUE_BYTES, _COLUMNS = 1024, 16_384, 200
 
 _STATUSES = pa.array(STATUSES, pa.string())
 _NO_CHANGES = pa.RecordBatch.from_pylist([], schemas.CHANGES)
@@ -68,10 +68,10 @@ class OutputBuilder:
         self._changes: list[dict[str, Any]] = []
         self.refusals: dict[tuple[int, str], tuple[Refused, int]] = {}
 
-    def add_residuals(self, subjects: Subjects, result: Any, seen: Observations | None) -> None:
+    def add_residuals(self, subjects: Subjects, result: Result, seen: Observations | None) -> None:
         rows = len(subjects.slots)
         columns = [
-            pa.repeat(pa.scalar(self._topic, pa.string()), rows),
+            pa.repeat(self._topic, rows),
             np.full(rows, self._partition, np.int32),
             subjects.causes,
             subjects.entities,
@@ -137,7 +137,8 @@ class OutputBuilder:
         if isinstance(batch, Messages):
             key, value = batch.keys[message], batch.values[message]
         else:
-            key, value = None, msgspec.json.encode(ArrowColumns(batch.table).record(message))
+            start = batch.table.select(range(min(batch.table.num_columns, _COLUMNS)))
+            key, value = None, msgspec.json.encode(ArrowColumns(start).record(message))
         reason = f"{refusal} ({count:,} records)" if count > 1 else str(refusal)
         return {
             "topic": self._topic,

@@ -19,6 +19,7 @@ class Preview:
         features: All entities' feature names.
         fields: The input's field names, by the roles of `Layout`.
         rejects: By code, how many there were and the first one's place and reason.
+        unmatched: Warnings of names in the settings that no field answers to.
         spread: The entities that came on more than one partition.
     """
 
@@ -27,6 +28,7 @@ class Preview:
         self.rejects: dict[str, tuple[int, str]] = {}
         features: set[str] = set()
         fields: dict[str, set[str]] = defaultdict(set)
+        unmatched: list[set[str]] = []
         homes: Counter[str] = Counter()
         for partition in sorted({batch.partition for batch in batches}):
             processor = Processor(
@@ -36,6 +38,7 @@ class Preview:
                 if batch.partition == partition:
                     self._count(processor.process(batch))
             self._count(processor.finish())
+            unmatched.append(set(processor.unmatched()))
             features.update(*processor.take_observations().names)
             homes.update(entity.name for entity in processor.entities())
             for role, names in asdict(processor.layout()).items():
@@ -43,6 +46,7 @@ class Preview:
         fields["left_out"] -= fields["features"]
         self.features = sorted(features, key=natural_order)
         self.fields = {role: sorted(names, key=natural_order) for role, names in fields.items()}
+        self.unmatched = sorted(set.intersection(*unmatched))
         self.spread = [name for name, partitions in homes.items() if partitions > 1]
 
     def _count(self, outputs: Outputs) -> None:

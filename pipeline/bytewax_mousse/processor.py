@@ -5,8 +5,7 @@ clock. Each output row carries the offset of the message that caused it.
 """
 
 from collections import Counter
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import replace
 from typing import Any
 
 import msgspec
@@ -15,56 +14,24 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from bytewax_mousse.assemble.assembler import Assembler
-from bytewax_mousse.assemble.features import Features
-from bytewax_mousse.assemble.limits import Limits
 from bytewax_mousse.assemble.mapping import Mapper, Records
 from bytewax_mousse.assemble.roster import Lapse, Roster, Run
-from bytewax_mousse.assemble.watch import Layout, Watch
+from bytewax_mousse.assemble.watch import Watch
+from bytewax_mousse.models import Models
 from bytewax_mousse.outputs import Observations, OutputBuilder, Subjects
 from bytewax_mousse.settings.input import InputSettings
+from bytewax_mousse.summaries import EntitySummary, Layout, Stats
 from mousse_connectors.batches import NO_TIME, Batch, Messages
 from mousse_connectors.formats.columns import tabulate
 from mousse_connectors.formats.decoder import Table
 from mousse_connectors.formats.record import natural_order
 from mousse_connectors.schemas import Outputs
-from mousse_core import Bank, Config, StateError
+from mousse_core import Config, StateError
 from mousse_core.state import pack, unpack
 
+__all__ = ["EntitySummary", "Processor"]
+
 _KIND, _VERSION = "partition", 1
-
-
-@dataclass(frozen=True, slots=True)
-class Stats:
-    """Counts since the state began, but for `warming`, `live` and `nbytes`, which are as of now."""
-
-    messages: int
-    empty: int
-    observations: int
-    changes: int
-    warming: int
-    live: int
-    expired: int
-    evicted: int
-    forgotten: int
-    late: int
-    out_of_order: int
-    refused_values: int
-    rejects: dict[str, int]
-    nbytes: int
-
-
-@dataclass(frozen=True, slots=True)
-class EntitySummary:
-    """`seen` counts observations, `warmup_rows` how many the warm-up takes."""
-
-    name: str
-    seen: int
-    warming: bool
-    warmup_rows: int
-    features: int
-    leaves: int
-    nbytes: int
-    last_time: int | None
 
 
 class Processor:
@@ -84,14 +51,11 @@ class Processor:
         self._mapper = Mapper(settings)
         self._assembler = Assembler(settings)
         self._roster = Roster(settings, self._assembler.idle_after)
-        self._features = Features(settings.max_features, settings.max_total_features)
-        self._bank = Bank(config)
-        self._limits = Limits(settings)
+        self._models = Models(settings, config, residual_vector, keep_observations)
         self._watch = Watch(settings, partition)
         self._counts: Counter[str] = Counter()
         self._rejects: Counter[str] = Counter()
         self._residual_vector = residual_vector
-        self._kept: list[Observations] | None = [] if keep_observations else None
         self._out = OutputBuilder(topic, partition, residual_vector)
 
     def process(self, batch: Batch) -> Outputs:
@@ -101,7 +65,7 @@ class Processor:
         """
         batch = _from_offset(batch, self.next_offset)
         decoded = self._mapper.decode(batch)
-        self._out.refusals.clear()
+        self._out.refusals.clear()  # Of an attempt that the registry cut short.
         for message, refusal in decoded.refusals:
             self._out.refuse(message, refusal)
         steps = [
@@ -161,7 +125,7 @@ class Processor:
 
     def _report_silence(self, slot: int, cause: int) -> None:
         entry, now = self._roster.entries[slot], int(self._roster.clock["now"])
-        seq = max(self._bank.describe(slot).seen - 1, 0)
+        seq = max(self._models.bank.describe(slot).seen - 1, 0)
         self._out.add_event(
             entity=self._roster.names[slot],
             origin=int(entry["last_offset"]),
@@ -178,7 +142,7 @@ class Processor:
 
     def _remove(self, slots: NDArray[np.int64], why: str) -> None:
         self._score_assembled()
-        for part in (self._bank, self._assembler, self._features, self._watch):
+        for part in (self._assembler, self._models, self._watch):
             part.forget(slots)
         self._roster.remove(slots)
         self._counts[why] += len(slots)
@@ -198,31 +162,7 @@ class Processor:
 
     def _score(self, subjects: Subjects, names: list[str], numbers: NDArray[np.float64]) -> None:
         self._watch.see_observations(subjects.slots, names, numbers)
-        for begin, values, starts in self._features.arrange(subjects.slots, names, numbers):
-            part = subjects.cut(begin, len(starts) - 1)
-            result = self._bank.update(
-                part.slots,
-                values,
-                starts=starts,
-                times=part.times,
-                residual_vectors=self._residual_vector,
-                limits=self._limits_of if self._limits else None,
-            )
-            seen = None
-            if self._residual_vector or self._kept is not None:
-                seen = Observations(values, starts, self._row_names(part.slots, starts))
-                if self._kept is not None:
-                    self._kept.append(seen)
-            self._out.add_residuals(part, result, seen)
-            for change in result.changes:
-                self._out.add_change(part, change, self._features.names(part.slots[change.row]))
-
-    def _limits_of(self, slot: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-        return self._limits.of(self._features.names(slot))
-
-    def _row_names(self, slots: NDArray[np.int64], starts: NDArray[np.int64]) -> list[list[str]]:
-        names = cache(lambda slot, width: self._features.names(slot)[:width])
-        return list(map(names, slots.tolist(), np.diff(starts).tolist()))
+        self._models.score(subjects, names, numbers, self._out)
 
     def _outputs(self, batch: Batch | None) -> Outputs:
         self._score_assembled()
@@ -236,21 +176,20 @@ class Processor:
 
     def take_observations(self) -> Observations:
         """Row for row with the residuals since the last call. It needs `keep_observations`."""
-        assert self._kept is not None
-        kept, self._kept = self._kept, []
+        kept, self._models.kept = self._models.kept, []
         return Observations.join(kept)
 
     def stats(self) -> Stats:
-        live = len(self._bank) - self._bank.warming()
+        live = len(self._models.bank) - self._models.bank.warming()
         counted = ("messages", "empty", "observations", "changes", "late")
         return Stats(
             **{name: self._counts[name] for name in (*counted, "expired", "evicted", "forgotten")},
             warming=len(self._roster) - live,
             live=live,
             out_of_order=int(self._roster.clock["out_of_order"]),
-            refused_values=self._features.refused + self._assembler.refused,
+            refused_values=self._models.features.refused + self._assembler.refused,
             rejects=dict(self._rejects),
-            nbytes=self._bank.nbytes,
+            nbytes=self._models.bank.nbytes,
         )
 
     def entities(self) -> list[EntitySummary]:
@@ -259,22 +198,18 @@ class Processor:
         for slot in self._roster.slots().tolist():
             entry, name = self._roster.entries[slot], str(self._roster.names[slot])
             last_time = None if entry["last_time"] == NO_TIME else int(entry["last_time"])
-            it = self._bank.describe(slot)
+            it = self._models.bank.describe(slot)
             facts = (it.seen, it.warming, it.warmup_rows, it.features, it.leaves, it.nbytes)
             summaries.append(EntitySummary(name, *facts, last_time))
         return sorted(summaries, key=lambda summary: natural_order(summary.name))
 
     def notices(self) -> list[str]:
         """New warnings for the user. They are advice, and no part of the output."""
-        clock = self._roster.clock
-        return self._watch.notices(
-            records=int(clock["records"]),
-            repeated=int(clock["repeated"]),
-            out_of_order=int(clock["out_of_order"]),
-            late=self._counts["late"],
-            evicted=self._counts["evicted"],
-            refused=self._features.refused + self._assembler.refused,
-        )
+        return self._watch.notices(self.stats(), self._roster.clock)
+
+    def unmatched(self) -> list[str]:
+        """Warnings of names in the settings that no field so far answers to."""
+        return self._watch.unmatched()
 
     def layout(self) -> Layout:
         """The part that each field has played so far."""
@@ -291,9 +226,8 @@ class Processor:
             "counts": self._counts,
             "rejects": self._rejects,
         }
-        nested = {"bank": self._bank.to_bytes(), "series": self._assembler.to_bytes()}
-        arrays = {name: np.frombuffer(data, np.uint8) for name, data in nested.items()}
-        for more_meta, more_arrays in (self._roster.save(), self._features.save()):
+        arrays: dict[str, Any] = {"series": np.frombuffer(self._assembler.to_bytes(), np.uint8)}
+        for more_meta, more_arrays in (self._roster.save(), self._models.save()):
             meta |= more_meta
             arrays |= more_arrays
         return pack(_KIND, _VERSION, meta, arrays)
@@ -318,14 +252,12 @@ class Processor:
                 f"the saved models were learnt with input.{name} = {getattr(before, name)!r}, "
                 f"and cannot carry on with {getattr(settings, name)!r}"
             )
-        bank = Bank.from_bytes(saved.arrays["bank"], config)
-        processor = cls(meta["topic"], meta["partition"], settings, bank.config, residual_vector)
+        processor = cls(meta["topic"], meta["partition"], settings, Config(), residual_vector)
         processor.next_offset = meta["next_offset"]
         processor._counts, processor._rejects = Counter(meta["counts"]), Counter(meta["rejects"])
-        processor._bank = bank
         processor._assembler.restore(saved.arrays["series"].data)
         processor._roster.restore(meta, saved.arrays)
-        processor._features.restore(meta, saved.arrays)
+        processor._models.restore(meta, saved.arrays, config)
         return processor
 
 

@@ -98,7 +98,7 @@ def _struct(tree: Tree) -> Any:
     """`ValueError` for a name with a quote or a backslash, which a struct cannot have."""
     fields: list[Any] = []
     for index, (key, branch) in enumerate(tree.items()):
-        kind = float | int | str | bool | None if branch is None else _struct(branch)
-        default = ABSENT if branch is None else kind()  # type: ignore[misc]
+        kind: Any = float | int | str | bool | None if branch is None else _struct(branch)
+        default = ABSENT if branch is None else kind()
         fields.append((f"field{index}", kind, msgspec.field(default=default, name=key)))
     return msgspec.defstruct("Shaped", fields, forbid_unknown_fields=True, frozen=True, gc=False)

@@ -1,6 +1,7 @@
 """Settings that a sample of the input seems to need, for `mousse check` and `mousse detect`."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -40,7 +41,7 @@ class _Seen(NamedTuple):
 class Survey:
     """The first records of some batches, as the settings read them."""
 
-    def __init__(self, batches: list[Batch], settings: InputSettings) -> None:
+    def __init__(self, batches: Sequence[Batch], settings: InputSettings) -> None:
         self._settings = settings
         self._seen: list[_Seen] = []
         mapper, room = Mapper(settings), _MOST_CELLS
@@ -148,7 +149,7 @@ def suggest_tags(batch: Batch, settings: InputSettings) -> tuple[str, ...]:
 
 
 def suggest(
-    batches: list[Batch], settings: InputSettings
+    batches: Sequence[Batch], settings: InputSettings
 ) -> tuple[dict[str, Any], dict[str, Kind]]:
     """The settings of [input] to change, and the fields that only ever rise."""
     changes: dict[str, Any] = {}

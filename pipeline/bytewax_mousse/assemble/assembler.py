@@ -22,6 +22,7 @@ from mousse_connectors.batches import NO_TIME
 from mousse_connectors.formats.record import Refused
 
 _MINUTE = 60 * 10**9
+_DAY, _FAR_BUCKETS = 1440 * _MINUTE, 100  # Further behind than both is not mere lateness.
 _LEAP_BUCKETS = 3  # A record further ahead than this closes nothing until the next one agrees.
 _SPARE_BUCKETS = 8  # Open buckets allowed beyond those that lateness calls for.
 
@@ -143,7 +144,14 @@ class Assembler:
         """The bucket of `time`, after closing those that it leaves behind."""
         start = max(time - time % self._width, NO_TIME + 1)
         if series.closed is not None and start <= series.closed:
-            raise Refused("late", "its bucket has closed; input.lateness sets how long one waits")
+            far = series.closed - start > max(_DAY, _FAR_BUCKETS * self._width)
+            if not far or series.behind in (None, time):
+                series.behind = time if far else None
+                raise Refused("late", "its bucket has closed; input.lateness sets the wait")
+            # Two times in a row agree: the entity's clock was wrong, and has been put back.
+            self._close_until(slot, series, math.inf, offset)
+            series.closed = series.last_time = None
+        series.behind = None
         if time != series.last_time:
             series.time_before, series.last_time = series.last_time, time
             if series.time_before is not None:

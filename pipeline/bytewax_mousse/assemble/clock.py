@@ -2,14 +2,17 @@
 
 The clock is the latest event time that three successive, distinct times of the log have all
 reached. So one or two records from the far future do not move it, nor does a burst that shares one
-wrong time, and nothing moves it back.
+wrong time. A leap of over a month needs a hundred records in a row to agree. Only such a leap
+takes the clock back, so that it recovers if it was misled all the same.
 """
 
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from bytewax_mousse.assemble.compiled import compiled
+from mousse_connectors.batches import NO_TIME
 
 CLOCK = np.dtype(
     [
@@ -18,6 +21,7 @@ CLOCK = np.dtype(
         ("last_time", "<i8"),  # The two latest distinct times of the log.
         ("time_before", "<i8"),
         ("tick", "<i8"),  # The roster looks for idle entities at each multiple of this, if not 0.
+        ("dissent", "<i8"),  # Records in a row that were a leap away from `now`.
         ("records", "<i8"),
         ("out_of_order", "<i8"),
         ("repeated", "<i8"),
@@ -37,10 +41,24 @@ ENTRY = np.dtype(
 )
 
 NO_SLOT = -1
-_NO_TIME = np.iinfo(np.int64).min
+_LEAP, _WITNESSES = 30 * 86_400e9, 100
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
+def _advance(clock: Any, time: int) -> None:
+    leap = max(_LEAP, 16.0 * clock["tick"])  # Where timeouts are long, so are ordinary steps.
+    now = clock["now"]
+    clock["dissent"] = clock["dissent"] + 1 if abs(float(time) - float(now)) > leap else 0
+    if time != clock["last_time"]:
+        reached = min(time, clock["last_time"], clock["time_before"])
+        clock["time_before"], clock["last_time"] = clock["last_time"], time
+        if now == NO_TIME or clock["dissent"] >= _WITNESSES:
+            clock["now"], clock["dissent"] = reached, 0
+        elif float(reached) - float(now) <= leap:
+            clock["now"] = max(now, reached)
+
+
+@compiled
 def attend(
     clocks: NDArray[Any],
     entries: NDArray[Any],
@@ -60,11 +78,8 @@ def attend(
         if slot_of[codes[row]] == NO_SLOT:
             return row, False
         entry, time, before = entries[slot_of[codes[row]]], times[row], clock["now"]
-        if time != _NO_TIME:
-            if time != clock["last_time"]:
-                reached = min(time, clock["last_time"], clock["time_before"])
-                clock["time_before"], clock["last_time"] = clock["last_time"], time
-                clock["now"] = max(before, reached)
+        if time != NO_TIME:
+            _advance(clock, time)
             clock["out_of_order"] += time < entry["last_time"]
             clock["repeated"] += time == entry["last_time"]
             entry["last_time"] = time

@@ -9,9 +9,10 @@ from collections.abc import Iterator, Sequence
 from itertools import compress
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from bytewax_mousse.assemble.compiled import compiled
 
 _SPAN = np.dtype([("start", "<i8"), ("width", "<i8")])
 _TOTALS = np.dtype([(name, "<i8") for name in ("used", "live", "refused", "each", "together")])
@@ -34,7 +35,7 @@ class _Store(NamedTuple):
     totals: NDArray[Any]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _arrange(
     store: _Store,
     slots: NDArray[np.int64],
@@ -69,7 +70,7 @@ def _arrange(
     return len(slots)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _adopt(pool: NDArray[np.int32], span: Any, totals: Any, feature: int) -> bool:
     """Append to an entity's run, which first moves to the pool's end. False at a limit."""
     if span["width"] >= totals["each"] or totals["live"] >= totals["together"]:
@@ -127,7 +128,7 @@ class Features:
             values = np.empty(most + min(rows * most, _CHUNK_VALUES))
             out = Arranged(begin, values, np.zeros(rows + 1, np.int64))
             store = _Store(self._pool, self._spans, self._totals)
-            table = np.require(numbers[begin:], requirements="CW")
+            table = np.require(numbers[begin:], requirements=["C", "W"])
             done = _arrange(store, slots[begin:], table, ids, column_of, out)
             yield Arranged(begin, values[: out.starts[done]], out.starts[: done + 1])
             begin += done

@@ -87,7 +87,7 @@ class Mapper:
             parts = [_first_label(columns, candidates) for candidates in plan.entity]
             return parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, "/")
         # One key cannot name the many entities of an Arrow batch, so there the column comes first.
-        sources = [
+        sources: list[Callable[[], pa.Array]] = [
             lambda: self._keys(batch, table.messages),
             lambda: _first_label(columns, plan.fallback_entity),
         ]
@@ -145,15 +145,15 @@ class Mapper:
             return
         # A row of nulls is a sparse observation; one of text alone is a mistake. Nearly every row
         # shows a number in its first few columns.
-        blank = np.arange(len(numbers))
-        for chunk in (slice(1), slice(1, 8), slice(8, None)):
+        blank = np.flatnonzero(~np.isfinite(numbers[:, :1]).any(axis=1))
+        for chunk in (slice(1, 8), slice(8, None)):
             blank = blank[~np.isfinite(numbers[blank, chunk]).any(axis=1)]
+        if plan.has_metrics:  # Collectors mix text, such as a status, among their metrics.
+            blank = blank[np.asarray(columns.labels(MEASUREMENT).is_null())[blank]]
         wrong = np.zeros(len(numbers), bool)
         for row in blank.tolist():
             record = columns.record(row)
-            tagged = MEASUREMENT in record  # Collectors mix text, such as a status, among metrics.
-            cells = (record[name] for name in plan.features if name in record)
-            wrong[row] = all(map(is_text, cells)) and not (tagged and self._settings.bucket)
+            wrong[row] = all(is_text(record[name]) for name in plan.features if name in record)
         sieve.drop(wrong, Refused("no numeric field", "nothing in the record is a feature"))
 
     def _check_entities(self, entities: pa.Array, sieve: "_Sieve") -> None:

@@ -4,7 +4,7 @@ import fnmatch
 import re
 from collections.abc import Iterable
 
-from mousse_connectors.formats.record import natural_order
+from mousse_connectors.formats.record import TAGS
 
 
 class Patterns:
@@ -32,7 +32,7 @@ class Patterns:
 
 
 def find(wanted: str, names: Iterable[str]) -> list[str]:
-    """The fields that may be meant by one name, the likeliest first."""
-    pattern = Patterns([wanted], branches=False)
-    found = [name for name in names if name in pattern]
-    return sorted(found, key=lambda name: (name != wanted, len(name), natural_order(name)))
+    """The fields of this full name in any letter case, then a metric's tags of this name."""
+    forms = {form.casefold() for form in (wanted, TAGS + wanted, f"@{wanted}")}
+    found = [name for name in names if name.casefold() in forms]
+    return sorted(found, key=lambda name: (name != wanted, len(name), name))

@@ -31,7 +31,8 @@ class Plan:
 
         roles = [*self.entity, self.time, self.name, *self.categories.values()]
         taken = {name for candidates in roles for name in candidates}
-        taken.update(_named(["entity"], names), _named(TIME_NAMES, names))
+        # Where another field is the time, `time` may well be a duration.
+        taken.update(_named(["entity", *TIME_NAMES[bool(settings.time) :]], names))
         ignored = Patterns(settings.ignore)
         free = [name for name in names if name not in taken and name not in ignored]
         free.sort(key=natural_order)

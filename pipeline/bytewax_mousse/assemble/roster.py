@@ -45,7 +45,7 @@ class Roster:
         }
         self._timeouts = {what: span for what, span in timeouts.items() if span}
         self._tick = max(min(self._timeouts.values()) // _TICKS, 1) if self._timeouts else 0
-        self._clocks = np.array([(NO_TIME,) * 4 + (self._tick, 0, 0, 0)], CLOCK)
+        self._clocks = np.array([(NO_TIME,) * 4 + (self._tick, 0, 0, 0, 0)], CLOCK)
         self._resumed = int(NO_TIME)  # When the log went on after everyone had been silent.
         self._slots: dict[str, int] = {}
         self._free: list[int] = []
@@ -110,7 +110,7 @@ class Roster:
     def _overdue(self, row: int) -> list[Lapse]:
         now, lapses = int(self.clock["now"]), []
         for what, timeout in self._timeouts.items():
-            if what == "silent" and now - int(self.clock["previous"]) > timeout:
+            if what == "silent" and abs(now - int(self.clock["previous"])) > timeout:
                 self._resumed = now
             if what == "silent" and now - self._resumed < timeout:
                 continue

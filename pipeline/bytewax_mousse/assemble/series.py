@@ -37,6 +37,7 @@ class Series(Struct, array_like=True, gc=False):
     known: set[str] = set()  # Every name below or in a bucket is here, and so is limited.
     readings: dict[str, Reading] = {}
     categories: dict[str, list[str]] = {}
+    behind: int | None = None  # The last record's time, if it was far behind `closed`.
 
     def rate(self, name: str, value: float, time: int) -> float:
         rate, self.readings[name] = advance(self.readings.get(name), value, time)
@@ -59,12 +60,12 @@ class Series(Struct, array_like=True, gc=False):
             count, total, highest = bucket.sums.get(name, (0, 0.0, -math.inf))
             bucket.sums[name] = (count + 1, total + value, max(highest, value))
         counted = [count_name(event)] if count_name(event) in self.known else []
-        for field, value in event.categories.items():
-            values = self.categories.setdefault(field, [])
-            if value not in values and len(values) < max_categories:
-                values.append(value)
+        for field, label in event.categories.items():
+            labels = self.categories.setdefault(field, [])
+            if label not in labels and len(labels) < max_categories:
+                labels.append(label)
                 counted.append(f"{field}=(new)")
-            counted.append(f"{field}={value if value in values else '(other)'}")
+            counted.append(f"{field}={label if label in labels else '(other)'}")
         for name in counted:
             bucket.counts[name] = bucket.counts.get(name, 0) + 1
 

@@ -1,33 +1,25 @@
 """Looks over the input for signs that the settings do not fit it. It never affects the output."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.assemble.mapping import Records
+from bytewax_mousse.assemble.patterns import Patterns, find
 from bytewax_mousse.assemble.plan import Plan
 from bytewax_mousse.assemble.rising import Rising
 from bytewax_mousse.settings.input import InputSettings
+from bytewax_mousse.summaries import Layout, Stats
 from mousse_connectors.batches import Batch, Messages
 from mousse_connectors.formats.columns import ArrowColumns, Columns
 from mousse_connectors.formats.record import ENVELOPE_TIME, MEASUREMENT, TAGS, natural_order
 
 _MOST_FIELDS = 5000  # Beyond these, the fields of further tables are not noted.
 _KEYED_RECORDS = 5000  # How many records' keys are compared.
-_ENOUGH_RECORDS = 100
-
-
-@dataclass(frozen=True, slots=True)
-class Layout:
-    """Field names by role. With no `entity` it is the key; with no `time`, Kafka's timestamp."""
-
-    entity: list[str]
-    time: list[str]
-    tags: list[str]
-    categories: list[str]
-    features: list[str]
-    left_out: list[str]
+_FEW_RECORDS = 100
+_ENOUGH_RECORDS = 1000  # To have met every kind of message.
+_PATTERN_SETTINGS = ("include", "ignore", "tags", "counters")
 
 
 class Watch:
@@ -44,9 +36,12 @@ class Watch:
         self._keys: dict[str, bytes | None] = {}
         self._spread = False
         self._joins = bool(settings.bucket or settings.tags or settings.name_field)
+        self._check_names = self._finished = False
         self._given: set[str] = set()
 
     def see_records(self, columns: Columns, plan: Plan, records: Records, batch: Batch) -> None:
+        if self._plan is None:
+            self._check_names = isinstance(batch, Messages)  # A file's reader checks its columns.
         if plan is not self._plan and len(self._roles) < _MOST_FIELDS:
             keyed = isinstance(batch, Messages) and any(batch.keys)
             self._note_roles(columns, plan, keyed and not isinstance(columns, ArrowColumns))
@@ -67,6 +62,7 @@ class Watch:
         self._rising.forget(slots)
 
     def finish(self) -> None:
+        self._finished = True
         self._rising.finish()
 
     def _note_roles(self, columns: Columns, plan: Plan, keyed: bool) -> None:
@@ -102,12 +98,27 @@ class Watch:
             names[self._roles[name]].append(shown)
         return Layout(**names)
 
-    def notices(
-        self, records: int, repeated: int, out_of_order: int, late: int, evicted: int, refused: int
-    ) -> list[str]:
-        settings = self._settings
-        stamped = "time" in self._roles.values() if "repeated" not in self._given else False
-        crowded = stamped and records >= _ENOUGH_RECORDS and 2 * repeated > records
+    def unmatched(self) -> list[str]:
+        """A warning for each name in the settings that no field so far answers to."""
+        warnings = []
+        patterns = ("tags",) if self._settings.name_field else _PATTERN_SETTINGS
+        for setting in patterns if len(self._roles) < _MOST_FIELDS else ():
+            for pattern in getattr(self._settings, setting):
+                matching = Patterns([pattern], branches=setting != "tags")
+                if not any(name in matching for name in self._roles):
+                    warnings.append(f"{pattern!r} in input.{setting} matches no field so far")
+        return warnings + [
+            f"{name!r} in input.categories is not the full name of any field so far"
+            for name in self._settings.categories
+            if not find(name, self._roles)
+        ]
+
+    def notices(self, stats: Stats, clock: Any) -> list[str]:
+        settings, enough = self._settings, clock["records"] >= _ENOUGH_RECORDS
+        unmatched = []
+        if (enough or self._finished) and self._check_names:
+            self._check_names, unmatched = False, self.unmatched()
+        crowded = clock["records"] >= _FEW_RECORDS and 2 * clock["repeated"] > clock["records"]
         due = {
             "spread": self._spread
             and "the entity comes from the messages' fields, and their keys do not follow it, so "
@@ -115,23 +126,24 @@ class Watch:
             "set delivery.repartition = true",
             "repeated": crowded
             and not (settings.events or settings.tags or settings.name_field)
+            and "time" in self._roles.values()
             and MEASUREMENT not in self._roles
             and "most records repeat their entity's last time. If they are different things, such "
             "as interfaces, name the field that tells them apart in input.tags or input.entity",
-            "out of order": out_of_order
+            "out of order": stats.out_of_order
             and not self._joins
             and "some records are dated before their entity's previous one. They are taken in the "
             "order they came; input.bucket and input.lateness would put them in order",
-            "late": late
+            "late": stats.late
             and "some records came after their bucket had closed, and are among the rejects: "
             "raise input.lateness",
-            "evicted": evicted
+            "evicted": stats.evicted
             and f"there are more than {settings.max_entities:,} entities, so the idlest are being "
             "forgotten: raise input.max_entities, or check what names the entity",
-            "refused": refused
+            "refused": stats.refused_values
             and "new features are being left out, at input.max_features or "
             "input.max_total_features: look for a field name or a tag that holds an id",
         }
         fresh = {name: text for name, text in due.items() if text and name not in self._given}
         self._given.update(fresh)
-        return [*map(str, fresh.values()), *self._rising.notices()]
+        return [*unmatched, *map(str, fresh.values()), *self._rising.notices()]

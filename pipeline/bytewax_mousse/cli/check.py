@@ -64,6 +64,8 @@ def _check(topic: str, settings: Settings, count: int) -> bool:
     seen = Preview(batches, settings.input)
     changes, rising = suggest(batches, settings.input)
     _print_preview(seen, rising)
+    for warning in seen.unmatched:
+        warn(warning)
     tables: dict[str, dict[str, Any]] = {"input": changes}
     spread = seen.spread
     if "entity" in changes:

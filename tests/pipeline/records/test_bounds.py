@@ -9,7 +9,17 @@ import pytest
 from bytewax_mousse.processor import Processor
 from bytewax_mousse.settings.input import InputSettings
 from mousse_core import Config
-from tests.pipeline.records.logs import START, interleaved, keyed, messages, readings, rows, run
+from tests.pipeline.records.logs import (
+    SECOND,
+    START,
+    YEAR,
+    interleaved,
+    keyed,
+    messages,
+    readings,
+    rows,
+    run,
+)
 
 
 def names(ran):
@@ -45,6 +55,19 @@ def test_silence_is_reported_again_after_a_return():
     ran = run(interleaved(keyed("a", readings(200)), keyed("b", twice)), silence="2m")
     assert [(change["entity"], change["seq"]) for change in ran.changes] == [("b", 9), ("b", 19)]
     assert ran.changes[0]["id"] != ran.changes[1]["id"]
+
+
+@pytest.mark.parametrize(("wrong", "expired"), [(50, 0), (150, 1)])
+def test_the_clock_withstands_a_run_of_wrong_dates_or_recovers_from_it(wrong, expired):
+    early, late = (readings(400)[half] for half in (slice(200), slice(200, None)))
+    future = [row | {"time": row["time"] + YEAR} for row in readings(wrong)]
+    before = interleaved(keyed("a", early), keyed("b", early))
+    after = interleaved(keyed("a", late), keyed("b", late[:150]))
+    ran = run(before + keyed("a", future) + after, silence="2m", expire_after="1h")
+    assert ran.processor.stats().expired == expired
+    assert [
+        change["onset_time"] // SECOND for change in ran.changes if change["entity"] == "b"
+    ] == [late[149]["time"]]
 
 
 def test_nobody_is_silent_when_the_whole_log_pauses():

@@ -64,3 +64,10 @@ def test_events_give_count_sum_mean_max_and_counts_by_category():
 
 def test_a_bucket_needs_a_time():
     assert run([("a", {"x": 1})], bucket="1s").codes() == ["no time"]
+
+
+def test_an_entity_whose_clock_was_wrong_for_a_while_recovers():
+    log = [at(10 * step + YEAR * (10 <= step < 20), x=step) for step in range(30)]
+    ran = run(log, bucket="10s")
+    assert ran.codes() == ["late"]
+    assert [seen["x"] for seen in ran.observations] == [step for step in range(30) if step != 20]

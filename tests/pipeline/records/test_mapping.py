@@ -105,6 +105,11 @@ def test_long_form_samples_of_one_instant_become_one_observation():
     assert (ran.observations, ran.codes()) == ([{"load": 0.5}, {"sent": 20}], ["no feature name"])
 
 
+def test_a_name_that_matches_no_field_gets_a_warning():
+    ran = run([("a", {"net": {"bytes": 1}})], counters=("bytes", "octets"))
+    assert ran.processor.notices() == ["'octets' in input.counters matches no field so far"]
+
+
 def test_the_layout_says_what_each_field_was_taken_for():
     record = {"host": "a", "ts": 1, "port": "p", "x": 1, "note": "hi", "id": 5}
     layout = run(

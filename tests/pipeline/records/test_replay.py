@@ -1,6 +1,7 @@
 """The output is a function of the log, whatever the batches and the restarts."""
 
 import json
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -55,7 +56,7 @@ def replay(log, mapping, cuts=(), restarts=()):
     arguments = InputSettings(**mapping), Config(arl=500), True
     ran = Ran(Processor("in", 0, *arguments))
     edges = [0, *sorted({*cuts, *restarts}), len(log)]
-    for begin, end in zip(edges, edges[1:], strict=False):
+    for begin, end in pairwise(edges):
         if begin in restarts:
             ran.processor = Processor.from_bytes(ran.processor.to_bytes(), *arguments)
         stamps = (START + np.arange(begin, end)) * SECOND

@@ -60,11 +60,11 @@ def test_influx_with_escapes_and_text(sample):
 
 
 def test_influx_flows_without_a_time(sample, samples_dir):
-    events = {"events": True, "bucket": "1h", "categories": ("protocol",)}
-    (seen,) = sample("influx_netflow_v9.lp", time="flow_end_ms", **events).observations
+    events = {"events": True, "bucket": "1h", "categories": ("netflow.protocol",)}
+    (seen,) = sample("influx_netflow_v9.lp", time="netflow.flow_end_ms", **events).observations
     text = (samples_dir / "influx_netflow_v9.lp").read_text()
     sizes = [int(part.partition("u")[0]) for part in text.split("in_bytes=")[1:]]
-    assert (seen["count"], seen["protocol=tcp"]) == (8, 8)
+    assert (seen["count"], seen["netflow.protocol=tcp"]) == (8, 8)
     assert (seen["netflow.in_bytes.sum"], seen["netflow.in_bytes.max"]) == (sum(sizes), max(sizes))
 
 

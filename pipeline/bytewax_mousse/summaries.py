@@ -1,0 +1,49 @@
+"""What a processor tells of itself."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Stats:
+    """Counts since the state began, but for `warming`, `live` and `nbytes`, which are as of now."""
+
+    messages: int
+    empty: int  # Sound messages with no record, such as deletes.
+    observations: int
+    changes: int
+    warming: int
+    live: int
+    expired: int
+    evicted: int
+    forgotten: int  # By tombstones.
+    late: int
+    out_of_order: int
+    refused_values: int  # Left out at a limit on features.
+    rejects: dict[str, int]
+    nbytes: int
+
+
+@dataclass(frozen=True, slots=True)
+class EntitySummary:
+    """`seen` counts observations, `warmup_rows` how many the warm-up takes."""
+
+    name: str
+    seen: int
+    warming: bool
+    warmup_rows: int
+    features: int
+    leaves: int
+    nbytes: int
+    last_time: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """Field names by role. With no `entity` it is the key; with no `time`, Kafka's timestamp."""
+
+    entity: list[str]
+    time: list[str]
+    tags: list[str]
+    categories: list[str]
+    features: list[str]
+    left_out: list[str]

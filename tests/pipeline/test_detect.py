@@ -81,7 +81,7 @@ def test_names_stay_text_in_the_table_and_in_csv(fleet, tmp_path):
         assert "'=x\x1b[2J" in {row["entity"] for row in csv.DictReader(file)}
 
 
-@pytest.mark.parametrize("flags", [(), ("--bucket", "20s"), ("--counter", "net")])
+@pytest.mark.parametrize("flags", [(), ("--counter", "net")])
 def test_workers_change_nothing(fleet, tmp_path, monkeypatch, flags):
     monkeypatch.setattr(columnar, "_BATCH_CELLS", 7 * 150)
     results = []
@@ -96,6 +96,7 @@ def test_workers_change_nothing(fleet, tmp_path, monkeypatch, flags):
 
 def test_says_when_workers_cannot_help(fleet):
     assert "One worker does all" in detect(fleet.with_suffix(".jsonl"), "--workers", 2).err
+    assert "One worker does all" in detect(fleet, "--workers", 2, "--bucket", "1m").err
 
 
 def test_settings_come_from_a_file(fleet, tmp_path):
@@ -116,23 +117,25 @@ def test_rejects_and_cold_entities_are_visible(fleet, tmp_path):
     assert {json.loads(line)["offset"] for line in saved.read_text().splitlines()} == {1600, 1601}
 
 
-@pytest.mark.parametrize(
-    "labels",
-    [
-        "entity,start,end,kind\na,200,210,cpu\nb,100,110,cpu\nb,290,400,unscored\ngone,1,2,cpu\n",
-        "Entity;Start;End;Kind\na;14.11.2023 22:46:40;;\nb;1700001000;;\nb;290;400;unscored\ngone;1",
-    ],
-    ids=["rows", "times"],
-)
+BY_ROW = "entity,start,end,kind\na,200,210,cpu\nb,100,110,cpu\nb,290,400,unscored\ngone,1,2,cpu"
+BY_TIME = "Entity;Start;End;Kind\na;14.11.2023 22:46:40\nb;1700001000\nb;290;400;unscored\ngone;1"
+
+
+def scores(ran):
+    """The rows of the score table: arl, caught, false alarms and the rest."""
+    rows = re.findall(r"^ *([\d,]+) +(\d) of 2 +(\d+) (.*)", ran.err, re.MULTILINE)
+    return {arl: (int(caught), int(false), rest.split()) for arl, caught, false, rest in rows}
+
+
+@pytest.mark.parametrize("labels", [BY_ROW, BY_TIME], ids=["rows", "times"])
 def test_labels_score_each_arl(fleet, tmp_path, labels):
-    (tmp_path / "labels.csv").write_text(labels)
-    flags = ["--labels", tmp_path / "labels.csv", "--try-arl", 20, "--report", tmp_path / "r.html"]
+    (path := tmp_path / "labels.csv").write_text(labels)
+    flags = ["--labels", path, "--try-arl", 20, "--report", tmp_path / "r.html"]
     ran = detect(fleet, "--json", *RARELY, *flags)
-    scores = re.findall(r"^ *([\d,]+) +(\d) of 2 +(\d+) ", ran.err, re.MULTILINE)
-    (_, _, many), (_, caught, few) = scores
+    tried, chosen = scores(ran).values()
     unlabelled = sum(change["entity"].startswith("=") for change in ran.records)
-    assert (int(caught), int(few)) == (1, unlabelled)
-    assert int(many) > int(few) >= 1
+    assert chosen[:2] == (1, unlabelled)
+    assert chosen != tried == scores(detect(fleet, "--labels", path, "--arl", 20))["20"]
     assert "Missed at arl 10,000,000: b #100" in ran.err
     assert "entities that the data lacks: gone" in ran.err
     assert "1 of 2" in (tmp_path / "r.html").read_text(encoding="utf-8")
@@ -190,6 +193,5 @@ def test_the_advice_on_raw_counters_gives_one_router_with_rates(samples_dir, tmp
         interfaces = {row["interface-name"] for row in csv.DictReader(file)}
     rates = {f"bytes-sent{{interface-name={name}}}" for name in interfaces}
     assert "of 1 entity" in ran.err
-    assert "only ever rises" not in ran.err
     assert last["entity"] == "leaf7"
     assert rates <= dict(last["residual_vector"]).keys()

@@ -30,8 +30,8 @@ def obstacle(first: Batch, mapping: InputSettings) -> str | None:
     roles = Plan(mapping, flat(first, mapping).schema.names, None)
     if not (roles.entity or roles.fallback_entity):
         return "the file is a single entity"
-    if mapping.silence or mapping.expire_after:
-        return "silence and expiry go by the clock of all entities together"
+    if mapping.bucket or mapping.silence or mapping.expire_after:
+        return "buckets, silence and expiry go by the clock of all entities together"
     return None
 
 

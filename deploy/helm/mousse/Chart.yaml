@@ -1,0 +1,6 @@
+apiVersion: v2
+name: mousse
+description: Change-point detection for high-dimensional Kafka streams with gaps
+type: application
+version: 0.1.0
+appVersion: 0.1.0

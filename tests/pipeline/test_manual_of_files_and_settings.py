@@ -1,0 +1,55 @@
+"""The snippets of docs/files.md and docs/settings.md do what the pages say."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from bytewax_mousse.settings import Settings, load_settings
+from bytewax_mousse.settings.catalogue import catalogue
+from docs import make_settings
+from mousse_connectors.kafka import embedded_broker
+from tests.command import mousse
+
+SETTINGS = make_settings.PAGE.read_text(encoding="utf-8")
+FILES = make_settings.PAGE.with_name("files.md").read_text(encoding="utf-8")
+
+
+def snippets(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)
+
+
+def test_the_reference_is_current_and_whole():
+    assert make_settings.page() == SETTINGS, "run: python docs/make_settings.py"
+    assert [name for name, each in catalogue(Settings).items() if not each.description] == []
+
+
+def test_the_example_file_loads(tmp_path):
+    (path := tmp_path / "mousse.toml").write_text(*snippets(SETTINGS, "toml"))
+    settings = load_settings(path)
+    assert (settings.input.entity, settings.kafka["sasl.username"]) == (("host",), "mousse")
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "toml"), re.findall(r"\| `(MOUSSE_\w+)=(.*?)` \| `(.*?)` \|", SETTINGS)
+)
+def test_each_variable_sets_what_the_table_says(tmp_path, monkeypatch, variable, value, toml):
+    monkeypatch.setenv("MOUSSE_INPUT_SCHEMA_REGISTRY_URL", "https://registry.example")
+    (path := tmp_path / "mousse.toml").write_text(toml)
+    from_file = load_settings(path)
+    assert from_file != load_settings()
+    monkeypatch.setenv(variable, value)
+    assert load_settings() == from_file
+
+
+def test_the_commands_of_the_files_page(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(*snippets(FILES, "python"), {})
+    with embedded_broker() as address:
+        lines = "".join(snippets(FILES, "sh")).replace("localhost:9092", address).splitlines()
+        for line in lines:
+            ran = mousse(*shlex.split(line)[1:])
+            assert "Sent 1,200 records" in ran.err if "produce" in line else "web-2" in ran.out
+            assert "1 of 1" in ran.err or "--labels" not in line
+    assert {"fleet.html", "changes.csv", "residuals.parquet"} < {f.name for f in Path().iterdir()}

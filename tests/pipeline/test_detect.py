@@ -6,6 +6,9 @@ import os
 import re
 import subprocess
 import sys
+from collections import defaultdict
+from datetime import datetime
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +16,8 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
+from bytewax_mousse.outputs import Observations
+from bytewax_mousse.pages.report import Report
 from mousse_connectors.files import columnar
 from mousse_connectors.json_rows import json_rows
 from tests.command import mousse
@@ -186,12 +191,24 @@ def test_reads_a_pipe_and_ends_quietly_when_its_reader_has_gone(fleet):
 def test_the_advice_on_raw_counters_gives_one_router_with_rates(samples_dir, tmp_path, monkeypatch):
     path = samples_dir / "cisco_generic_counters.csv"
     advice = re.search("may read better with: (.*)", detect(path).err)[1].split()
-    monkeypatch.setenv("MOUSSE_OUTPUT_RESIDUAL_VECTOR", "true")
-    ran = detect(path, *advice, "--residuals", tmp_path / "residuals.parquet")
-    last = pq.read_table(tmp_path / "residuals.parquet").to_pylist()[-2]
+    seen = []
+    monkeypatch.setattr(Report, "add", lambda _, outputs, observations: seen.append(observations))
+    assert "of 1 entity" in detect(path, *advice, "--report", tmp_path / "r.html").err
+    rows = Observations.join(seen)
+    rates = dict(zip(rows.names[5], rows.values[rows.starts[5] : rows.starts[6]], strict=True))
+
+    totals = defaultdict(list)
     with path.open(encoding="utf-8") as file:
-        interfaces = {row["interface-name"] for row in csv.DictReader(file)}
-    rates = {f"bytes-sent{{interface-name={name}}}" for name in interfaces}
-    assert "of 1 entity" in ran.err
-    assert last["entity"] == "leaf7"
-    assert rates <= dict(last["residual_vector"]).keys()
+        for row in csv.DictReader(file):
+            second = datetime.fromisoformat(row[""]).timestamp()
+            totals[row["interface-name"]].append((second, int(row["bytes-sent"])))
+    assert len(totals) > 30
+    for name, points in totals.items():
+        steps = [
+            (b - a) / (end - start) for (start, a), (end, b) in pairwise(points) if end > start
+        ]
+        assert (
+            min(steps) * 0.999
+            <= rates[f"bytes-sent{{interface-name={name}}}"]
+            <= max(steps) * 1.001
+        )

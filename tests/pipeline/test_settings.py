@@ -37,6 +37,11 @@ def test_flags_beat_variables_which_beat_the_file(load, monkeypatch):
     assert (settings.detector.window, load(text).detector.arl) == (9, 200)
 
 
+def test_a_repeatable_flag_also_takes_commas():
+    settings = load_settings(None, {"input.ignore": ["a,b", "Load, %", "x{a=1,b=2}"]})
+    assert settings.input.ignore == ("a", "b", "Load, %", "x{a=1,b=2}")
+
+
 def test_variables_take_each_kind_of_value(monkeypatch):
     variables = {
         "TOPICS": "a, b",

@@ -28,13 +28,14 @@ _LIKELY_SERIALS = (36_526, 54_789)  # The years 2000 to 2049.
 
 def time_column(table: pa.RecordBatch, named: str | None) -> str | None:
     """The one that is named, else one with a usual name, else the first that holds dates."""
+    names: list[str] = table.schema.names
     for wanted in [named] if named else TIME_NAMES:
-        alike = [name for name in table.schema.names if name.casefold() == wanted.casefold()]
+        alike = [name for name in names if name.casefold() == wanted.casefold()]
         if alike:
             return wanted if wanted in alike else alike[0]
     if named:
         return None
-    for name, column in zip(table.schema.names, table.columns, strict=True):
+    for name, column in zip(names, table.columns, strict=True):
         dated = pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)
         if dated or sum(map(is_date, probe := texts(column[:_PROBE_CELLS]))) > len(probe) / 2:
             return name

@@ -54,10 +54,8 @@ def find_header(lines: list[str], settings: FileSettings, note: Callable[[str], 
             "holds no table" + (f" from line {settings.header}" * bool(settings.header))
         )
     width = _usual_width(rows)
-    if settings.header:
-        names, units = rows[0], None
-    else:
-        names, units = _names_and_units(rows, width) if settings.header is None else (None, None)
+    given = rows[0] if settings.header else None
+    names, units = _names_and_units(rows, width) if settings.header is None else (given, None)
     if names is None:
         first = next(row for row in rows if len(row.cells) == width)
         if settings.header is None:

@@ -32,8 +32,10 @@ class Source:
 
     def __init__(self, path: Path, closing: ExitStack) -> None:
         self._closing = closing
+        if path == STDIN and sys.stdin.isatty():
+            raise InputError("is a terminal: pipe a file in, or give its path")
         try:
-            self._file = (
+            self._file: IO[bytes] = (
                 sys.stdin.buffer if path == STDIN else closing.enter_context(path.open("rb"))
             )
         except OSError as error:
@@ -65,8 +67,8 @@ class Source:
 
     def seekable(self) -> IO[bytes]:
         """For formats with an index: the file itself, or else a temporary copy on disk."""
-        file = self._file
-        if not self.repeatable or self._stream is not file:
+        file: IO[bytes] = self._file
+        if not self.repeatable or self._stream is not self._file:
             file = self._closing.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             file.writelines(self.chunks())
         file.seek(0)

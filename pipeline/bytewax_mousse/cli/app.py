@@ -4,6 +4,7 @@ Subcommand NAME is the attribute `command` of the module `cli.NAME`. Only the on
 imported, so that `mousse --help` waits for neither Arrow nor the compiler.
 """
 
+import io
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -33,6 +34,8 @@ _DONE, _FAILED, _BAD_USAGE = 0, 1, 2
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Always ends in `SystemExit`."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name must not fail in any locale.
     try:
         command = typer.main.get_command(_app(arguments))
         command.main(arguments or ["--help"], prog_name="mousse")

@@ -108,7 +108,7 @@ def _detect(path: Path, settings: Settings, to: Destinations, trials: list[float
         plan = _fitted(plan, file.first)
         if not is_compiled():
             terminal.note("Compiling the detector. This takes about half a minute, once.")
-        with batches_with_progress(file) as batches:
+        with batches_with_progress(file, printing=to.as_json) as batches:
             processors = backtest(batches, plan, lambda done: results.add(done, plan))
         account.print_layout(processors, terminal.safe(mapping.default_entity))
         results.finish(arl)

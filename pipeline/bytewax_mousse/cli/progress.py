@@ -12,7 +12,8 @@ from mousse_connectors.files.reading import OpenFile
 
 
 @contextmanager
-def batches_with_progress(file: OpenFile) -> Iterator[Iterator[Batch]]:
+def batches_with_progress(file: OpenFile, printing: bool = False) -> Iterator[Iterator[Batch]]:
+    """`printing` says that results go to stdout meanwhile, where they would run into the bar."""
     bar = progress.Progress(
         progress.BarColumn(),
         progress.TaskProgressColumn(),
@@ -20,9 +21,8 @@ def batches_with_progress(file: OpenFile) -> Iterator[Iterator[Batch]]:
         progress.TimeRemainingColumn(),
         console=terminal.err,
         transient=True,
-        # On a shared terminal, results must be printed above the bar; in a pipe, left alone.
-        redirect_stdout=sys.stdout.isatty(),
-        disable=not terminal.err.is_terminal,
+        redirect_stdout=False,
+        disable=not terminal.err.is_terminal or (printing and sys.stdout.isatty()),
     )
     task = bar.add_task("", total=None if file.progress() is None else 1, records=0)
 

@@ -59,7 +59,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise UsageError("no brokers: give --brokers HOST:PORT, or set MOUSSE_BROKERS")
         return Connection(brokers, self.kafka)
 
-    def __rich_repr__(self) -> list[tuple[str, Any]]:  # type: ignore[override]
+    def __rich_repr__(self) -> list[tuple[str, Any]]:
         """The fields, without the values of client properties: any may be a secret."""
         shown = {name: getattr(self, name) for name in self.__struct_fields__}
         registry = dict.fromkeys(self.input.schema_registry, "...")

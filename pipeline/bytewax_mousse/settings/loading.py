@@ -39,7 +39,7 @@ def load(root: type[T], path: Path | None, flags: Mapping[str, Any]) -> T:
     given.update(_from_variables(os.environ, known))
     for name, value in flags.items():
         if value is not None and value != [] and value != ():
-            given[name] = _Given(str(value) if isinstance(value, Path) else value, "a flag")
+            given[name] = _Given(_from_flag(value), "a flag")
 
     tree: dict[str, Any] = {}
     for name, (value, _) in given.items():
@@ -59,6 +59,13 @@ def load(root: type[T], path: Path | None, flags: Mapping[str, Any]) -> T:
 
 def _property_table(name: str) -> str | None:
     return next((table for table in PROPERTY_TABLES if name.startswith(f"{table}.")), None)
+
+
+def _from_flag(value: Any) -> Any:
+    """`--ignore a,b` repeats the flag. The commas of "Load, %" and of `x{a=1,b=2}` stay."""
+    if isinstance(value, list | tuple):
+        return [part for item in value for part in re.split(r",(?! |[^{]*})", item) if part]
+    return str(value) if isinstance(value, Path) else value
 
 
 def _from_file(path: Path, known: Mapping[str, Setting]) -> Iterator[tuple[str, _Given]]:
@@ -171,7 +178,7 @@ def _explain(error: str, given: Mapping[str, _Given], known: Mapping[str, Settin
     if setting.choices:
         close = get_close_matches(str(value).lower(), setting.choices, n=1)
         hint = f"; did you mean {close[0]}?" if close else ""
-        problem = f"{value!r} is not one of {', '.join(setting.choices)}{hint}"
+        problem = f"{value!r} is not one of {', '.join(map(repr, setting.choices))}{hint}"
     else:
         problem = f"{problem[0].lower()}{problem[1:]}. {setting.description}".rstrip(". ")
     return f"bad {place} (from {source}): {problem}"

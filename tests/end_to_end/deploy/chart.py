@@ -26,7 +26,8 @@ def render(*flags):
 def stamp():
     """The first line of rendered.yaml, which changes with the chart and the values."""
     texts = [file.read_text() for file in sorted(CHART.rglob("*.*"))]
-    return f"# Rendered by chart.py from {hashlib.sha256(repr([_VALUES, texts]).encode()).hexdigest()}\n"
+    digest = hashlib.sha256(repr([_VALUES, texts]).encode()).hexdigest()
+    return f"# Rendered by chart.py from {digest}\n"
 
 
 if __name__ == "__main__":

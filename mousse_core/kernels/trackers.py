@@ -4,7 +4,7 @@ import math
 
 from mousse_core.config import TRACKERS
 from mousse_core.kernels.jit import inlined, kernel
-from mousse_core.kernels.lanes import Numbers, Stack, greater, splat
+from mousse_core.kernels.lanes import Numbers, Stack, greater, root, splat
 from mousse_core.kernels.model import Record
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.subset import Subset, find_residual
@@ -16,10 +16,8 @@ TIDY_EVERY = 64
 """Rank-one turns between full orthonormalisations, which keep rounding drift under 1e-4."""
 
 WINDUP_LIMIT = 1e3
-"""A feature's PETRELS gain grows while it is unobserved. It stops at this multiple of the usual."""
-
-MAX_GAIN = 1e12
-"""Keeps a gain's square within float32 when the data has no spread at all."""
+"""A PETRELS gain is held to this multiple of the usual. It grows while its feature is unobserved,
+and starts near infinity in a cold tree; in float32 the downdate of such a gain is all rounding."""
 
 ROOT_ITERATIONS = 40
 """Bounds the Newton-Schulz loop. A usual update converges in three."""
@@ -48,7 +46,7 @@ def update_subset(
     elif rules.tracker == GROUSE:
         _grouse(subset, row, fit, energy, rules.grouse_step)
     else:
-        _petrels(subset, row, fit, step)
+        _petrels(subset, row, fit, step, rules.alpha)
         if rules.tracker == PETRELS_FO:
             _orthonormalise_nearest(subset.basis, subset.rank, row.matrix, row.spare)
     node.turns += 1
@@ -98,28 +96,38 @@ def _squared_norm(numbers: Numbers, count: int) -> float:
 
 
 @kernel
-def _petrels(subset: Subset, row: Row, fit: Record, step: float) -> None:
+def _petrels(subset: Subset, row: Row, fit: Record, step: float, alpha: float) -> None:
     """Recursive least squares for each feature's row of U, by Sherman-Morrison."""
-    rank, gains, pull, keep = subset.rank, subset.gains, row.spare, max(1.0 - step, 0.5)
-    ceiling = 0.0
+    rank, gains, pull = subset.rank, subset.gains, row.spare
     for k in range(rank):
-        ceiling += WINDUP_LIMIT * step / (subset.spread[k] + subset.node.noise + TINY)
+        # Forget, axis by axis: scaling a row and its column keeps the matrix positive definite.
+        own = gains[k * rank + k]
+        ceiling = WINDUP_LIMIT * _usual_gain(subset, k, max(step, 1.0 - alpha))
+        for j in range(len(own)):
+            own[j] = greater(own[j], (1.0 - (own[j] > 0.0)) * ceiling)  # A new feature's is 0.
+            excess = root(own[j]) / math.sqrt(ceiling)
+            growth = 1.0 / greater(excess, math.sqrt(max(1.0 - step, 0.5)))
+            for m in range(rank):
+                gains[k * rank + m][j] *= growth
+                gains[m * rank + k][j] *= growth
     for j in range(len(row.residual)):
-        denominator, trace = splat(keep), splat(0.0)
+        denominator = splat(1.0)
         for k in range(rank):
             pulled = splat(0.0)
             for m in range(rank):
                 pulled += gains[k * rank + m][j] * fit.coefficients[m]
             pull[k][j] = pulled
             denominator += pulled * fit.coefficients[k]
-            trace += gains[k * rank + k][j]
-        weight = row.seen[j] / greater(denominator, keep)
-        growth = 1.0 + (trace < min(ceiling, MAX_GAIN)) * (1.0 / keep - 1.0)
+        weight = row.seen[j] / greater(denominator, 1.0)
         for k in range(rank):
             subset.basis[k][j] += weight * pull[k][j] * row.residual[j]
             for m in range(rank):
-                shrunk = gains[k * rank + m][j] - pull[k][j] * pull[m][j] * weight
-                gains[k * rank + m][j] = shrunk * growth
+                gains[k * rank + m][j] -= pull[k][j] * pull[m][j] * weight
+
+
+@kernel
+def _usual_gain(subset: Subset, k: int, step: float) -> float:
+    return float(step / (subset.spread[k] + subset.node.noise + TINY))
 
 
 @kernel
@@ -127,9 +135,9 @@ def reset_gains(subset: Subset, rules: Record) -> None:
     """Give every feature the second-order terms that the subset's spread implies."""
     if rules.tracker in (PETRELS_FO, PETRELS_GS):
         for k in range(subset.rank):
-            gain = (1.0 - rules.alpha) / (subset.spread[k] + subset.node.noise + TINY)
+            gain = _usual_gain(subset, k, 1.0 - rules.alpha)
             for m in range(subset.rank):
-                fill(subset.gains[k * subset.rank + m], min(gain, MAX_GAIN) if m == k else 0.0)
+                fill(subset.gains[k * subset.rank + m], gain if m == k else 0.0)
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""How well the defaults detect, on labelled and simulated streams, beside the peers."""

@@ -1,0 +1,88 @@
+"""Other detectors. Each gives a score per row, and is granted the threshold that suits it best."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from benchmarks.accuracy.datasets import Stream
+from mousse_core.scoring import Score
+
+Values = NDArray[np.float64]
+
+REST = 20
+"""A peer alarms on a crossing that follows more than this many rows below its threshold."""
+
+
+def random_cut_forest(values: Values, shingle: int = 1) -> Values:
+    import krcf
+
+    forest = krcf.RandomCutForest(
+        {
+            "dimensions": values.shape[1],
+            "shingle_size": shingle,
+            "num_trees": 50,
+            "sample_size": 256,
+            "random_seed": 0,
+            "parallel_execution_enabled": False,
+        }
+    )
+    scores = []
+    for row in values.tolist():
+        scores.append(forest.score(row))
+        forest.update(row)
+    return np.array(scores)
+
+
+def half_space_trees(values: Values) -> Values:
+    from river import anomaly, preprocessing
+
+    model = preprocessing.MinMaxScaler() | anomaly.HalfSpaceTrees(seed=0)
+    scores = []
+    for row in values.tolist():
+        named = dict(enumerate(row))
+        scores.append(model.score_one(named))
+        model.learn_one(named)
+    return np.array(scores)
+
+
+def z_score(values: Values, step: float) -> Values:
+    """The mean absolute z-score against a running mean with that step, and a slow variance."""
+    mean, slow_mean, variance = values[0].copy(), values[0].copy(), np.zeros(values.shape[1])
+    scores = np.zeros(len(values))
+    for t, row in enumerate(values[1:], 1):
+        spread = np.sqrt(variance) + 1e-3 * np.abs(slow_mean) + 1e-9
+        scores[t] = np.minimum(np.abs(row - mean) / spread, 20).mean()
+        slow = max(0.001, 1 / (t + 1))
+        variance += slow * ((row - slow_mean) ** 2 - variance)
+        slow_mean += slow * (row - slow_mean)
+        mean += max(step, slow) * (row - mean)
+    return scores
+
+
+Z_SCORES: dict[str, Callable[[Values], Values]] = {
+    "z-score, slow mean": partial(z_score, step=0.001),
+    "z-score, fast mean": partial(z_score, step=0.1),
+}
+
+PEERS = {
+    **Z_SCORES,
+    "Half-Space Trees": half_space_trees,
+    "Random Cut Forest": random_cut_forest,
+    "Random Cut Forest, shingle 4": partial(random_cut_forest, shingle=4),
+}
+
+
+def crossings(scores: Values, threshold: float) -> NDArray[np.int64]:
+    above = np.flatnonzero(scores > threshold)
+    return above[np.diff(above, prepend=-REST - 2) > REST + 1]
+
+
+def at_every_threshold(peer: Callable[[Values], Values], streams: list[Stream]) -> Iterator[Score]:
+    """The peer's pooled score at 300 thresholds, from its median to its maximum."""
+    scores = [np.nan_to_num(peer(stream.values)) for stream in streams]
+    pooled = np.concatenate(scores)
+    for threshold in np.quantile(pooled, 1 - np.geomspace(0.5, 1 / len(pooled), 300)):
+        pairs = zip(streams, scores, strict=True)
+        yield sum((stream.score(crossings(row, threshold)) for stream, row in pairs), Score())

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mousse_core.compile import compile_kernels
 from mousse_core.config import Config
-from mousse_core.explain import Limits, explain
+from mousse_core.explain import Alarm, Limits, explain
 from mousse_core.kernels.model import LEAF, padded
 from mousse_core.kernels.row import SCRATCH_PARTS, scratch_dtype
 from mousse_core.kernels.step import BANK, VERDICT
@@ -104,17 +104,10 @@ class Bank:
                 self._reserve_scratch(padded(width))
                 store.widen(slot, width)
                 continue
-            raw, bounds = values[starts[row] : starts[row + 1]], limits(slot) if limits else None
-            entity = store.entity(slot)
-            change = explain(
-                entity,
-                self._scratch,
-                raw[: entity["head"]["width"]],
-                verdicts[row],
-                row,
-                len(times) > 0,
-                bounds,
-            )
+            entity, raw = store.entity(slot), values[starts[row] : starts[row + 1]]
+            alarm = Alarm(entity, self._scratch, self._rules, raw, verdicts[row])
+            change = explain(alarm, row, len(times) > 0, limits(slot) if limits else None)
+            entity["window"] = 0  # The GLR's reset, which had to wait for the onset to be read.
             if change is None:
                 verdicts[row]["status"] = OK
             else:

@@ -6,7 +6,7 @@ import numbers
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-VIEWS = ("residual", "jump", "shift")
+VIEWS = ("residual", "jump", "drift", "shift")
 TRACKERS = ("petrels-diagonal", "petrels-fo", "petrels-gs", "grouse")
 UPDATES = ("nearest", "all")
 NULLS = ("calibrated", "training", "first", "online")
@@ -19,7 +19,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "d": 2,
         "alpha": 0.97,
         "tracker": "petrels-diagonal",
-        "max_leaves": 8,
+        "max_leaves": 6,
         "warmup": 16,
         "null": "calibrated",
         "window": 32,
@@ -68,15 +68,15 @@ class Config:
             `petrels-gs` or `grouse`.
         grouse_step: GROUSE's step constant, which is divided by the observation's norm.
         update: Which subsets learn from an observation: the `nearest` branch, or `all`.
-        max_leaves: The most leaves a tree grows; 1 is a single subspace. Default 8, paper 32.
+        max_leaves: The most leaves a tree grows; 1 is a single subspace. Default 6, paper 32.
         warmup: Observations that the first tree is built from; 0 starts cold, from one root.
             Default 16, paper 100.
         null: Where the test's mean and spread come from. The default preset is `calibrated`.
             The paper's takes them from the `training` rows, from the `first` 20 residuals
             (its default), or `online`.
         window: How many observations back the test looks for an onset. Default 32, paper 50.
-        views: The evidence that is tested, out of `residual`, `jump` and `shift`. Default all,
-            paper `residual`.
+        views: The evidence that is tested, out of `residual`, `jump`, `drift` and `shift`.
+            Default all, paper `residual`.
     """
 
     arl: float = 10_000

@@ -12,6 +12,18 @@ FIRST_RESIDUALS = 20
 """How many residuals the paper takes its null from."""
 
 
+BUDGET = {"residual": 0.4, "jump": 0.33, "drift": 0.15, "shift": 0.3}
+LONE_ROW_BUDGET = 0.1
+"""Each test's share of the false alarms. They add up to more than 1, since tests fire together."""
+
+
+def _budget(views: tuple[str, ...]) -> list[float]:
+    """The views that are on share what all would have had."""
+    shares = [BUDGET[view] * (view in views) for view in VIEWS]
+    shares.append(LONE_ROW_BUDGET * ("residual" in views))
+    return [share * (sum(BUDGET.values()) + LONE_ROW_BUDGET) / sum(shares) for share in shares]
+
+
 def write_rules(config: Config, rules: Any) -> None:
     """Fill a record of `kernels.model.RULES`."""
     settings: Any = config.resolved()
@@ -30,7 +42,7 @@ def write_rules(config: Config, rules: Any) -> None:
         "update_all": settings.update == "all",
         "choose_rank": settings.d == "auto",
         "fixed_threshold": settings.threshold is not None,
-        "views": [view in settings.views for view in VIEWS],
+        "budget": _budget(settings.views),
         "tracker": TRACKERS.index(settings.tracker),
         "null": NULLS.index(settings.null),
         "rank": rank,

@@ -74,9 +74,8 @@ class Store:
 
     def _copy(self, old: Record, new: Record) -> None:
         new["head"] = old["head"]
-        for name in PARTS:
-            if name != "head":
-                new[name][..., : old[name].shape[-1]] = old[name]
+        for name in set(PARTS) - {"head"}:
+            new[name][..., : old[name].shape[-1]] = old[name]
         if old["head"]["leaves"] == 0:  # The vectors hold warm-up rows, in float64.
             rows = old["head"]["used"]
             before = old["vectors"][: 2 * rows].reshape(-1).view("<f8")

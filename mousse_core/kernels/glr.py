@@ -24,12 +24,18 @@ def open_onset(window: Window, head: Record, time: int) -> None:
 
 
 @inlined
-def add_evidence(window: Window, view: int, evidence: float, two_sided: bool) -> float:
-    """Add the current row's evidence to every candidate, and return the best score."""
+def add_evidence(
+    window: Window, view: int, evidence: float, two_sided: bool, correlation: float = 0.0
+) -> float:
+    """Add the current row's evidence to every candidate, and return the best score.
+
+    A sum of rows with that mutual `correlation` has a wider spread than sqrt(t - k).
+    """
     sums, best = window.sums[view], splat(0.0)
     for j in range(len(sums)):
         sums[j] += evidence * (window.lengths[j] > 0.0)
-        scores = sums[j] / root(greater(window.lengths[j], 1.0))
+        length = greater(window.lengths[j], 1.0)
+        scores = sums[j] / root(length + correlation * length * (length - 1.0))
         best = greater(best, abs(scores) if two_sided else scores)
     return largest(best)
 

@@ -7,7 +7,7 @@ from mousse_core.kernels.model import FREE, INNER, LEAF, VIRTUAL, Record, Tree
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.subset import subset_at
 from mousse_core.kernels.trackers import reset_gains
-from mousse_core.kernels.vectors import accumulate, assign
+from mousse_core.kernels.vectors import accumulate, assign, gram_schmidt, irregular
 
 # A split must pay clearly and a merge may cost almost nothing. The space between the two ratios,
 # and the longer trial before a merge, keep the tree from flickering.
@@ -114,3 +114,16 @@ def add_virtual_children(tree: Tree, index: int, rules: Record) -> None:
                 accumulate(half.centre, (0.5 - side) * math.sqrt(leaf.spread[k]), leaf.basis[k])
                 half.spread[k] /= 2
         reset_gains(half, rules)
+
+
+@kernel
+def add_dimension(tree: Tree, rules: Record) -> None:
+    """Give every subset one more basis vector, once enough features have joined to allow it."""
+    tree.head.rank += 1
+    for index in range(len(tree.nodes)):
+        subset = subset_at(tree, rules, index)
+        if subset.node.role != FREE:
+            irregular(subset.basis[subset.rank - 1], subset.rank - 1, tree.head.width)
+            gram_schmidt(subset.basis, subset.rank, tree.head.width)
+            subset.spread[subset.rank - 1] = subset.node.noise
+            reset_gains(subset, rules)

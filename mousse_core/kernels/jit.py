@@ -26,8 +26,12 @@ def inlined(function: Function) -> Function:
     return _compile(function, forceinline=True)
 
 
-def opener(function: Function) -> Function:
-    """A kernel that returns a tuple with a record in it, which Numba can do only by inlining."""
+def spliced(function: Function) -> Function:
+    """A kernel that is pasted into its caller before compiling.
+
+    Only so can it return a tuple with a record in it. It also spares a level of calls, and Numba
+    optimises everything below a function again at each level.
+    """
     return cast(Function, njit(inline="always", **OPTIONS)(function))
 
 

@@ -8,12 +8,12 @@ from mousse_core.kernels.growth import (
     split_leaf,
 )
 from mousse_core.kernels.jit import kernel
-from mousse_core.kernels.lanes import Numbers, Stack, Vector, across, entries, greater, splat
+from mousse_core.kernels.lanes import Numbers, Stack, Vector, across, greater, splat
 from mousse_core.kernels.model import LEAF, Record, Tree
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.subset import Subset, subset_at
 from mousse_core.kernels.trackers import reset_gains
-from mousse_core.kernels.vectors import TINY, assign, dot, fill, gram_schmidt
+from mousse_core.kernels.vectors import TINY, assign, dot, gram_schmidt, irregular
 
 PCA_ITERATIONS = 8
 """Rounds of subspace iteration. Tracking refines whatever they leave."""
@@ -117,7 +117,8 @@ def _fit_cluster(tree: Tree, sample: Sample, index: int, row: Row, rules: Record
     subset, head = subset_at(tree, rules, index), tree.head
     rows = _mean(sample, index, subset.centre)
     if index == 0:
-        _scatter(subset, head.width)
+        for k in range(subset.rank):
+            irregular(subset.basis[k], k, head.width)
     energy = 0.0
     for _ in range(PCA_ITERATIONS):
         gram_schmidt(subset.basis, subset.rank, head.width)
@@ -128,15 +129,6 @@ def _fit_cluster(tree: Tree, sample: Sample, index: int, row: Row, rules: Record
     for k in range(subset.rank):
         subset.spread[k] /= max(rows, 1)
     reset_gains(subset, rules)
-
-
-@kernel
-def _scatter(subset: Subset, width: int) -> None:
-    """A fixed, irregular starting basis, which no real axis is orthogonal to."""
-    for k in range(subset.rank):
-        fill(subset.basis[k], 0.0)
-        for feature in range(width):
-            entries(subset.basis[k])[feature] = ((feature + 1) ** 2 * (k + 1) * 40503 % 251) - 100
 
 
 @kernel

@@ -4,19 +4,21 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import from_dtype, njit, types
 
-from mousse_core.kernels import glr
-from mousse_core.kernels.jit import OPTIONS, kernel, source_digest
-from mousse_core.kernels.lanes import Numbers, doubles_at, entries, floats_at, stack_at
+from mousse_core.kernels.calibrated import judge
+from mousse_core.kernels.growth import add_dimension
+from mousse_core.kernels.jit import OPTIONS, inlined, source_digest, spliced
+from mousse_core.kernels.lanes import Numbers, doubles_at, entries, floats_at, prefetch
 from mousse_core.kernels.model import ENTRY, RULES, Model, Record, Records, open_model
-from mousse_core.kernels.planting import Sample, plant
+from mousse_core.kernels.presence import choose_fitted, count_features
 from mousse_core.kernels.published import judge_as_published
 from mousse_core.kernels.row import SCRATCH, Row, open_row
-from mousse_core.kernels.scaling import learn_scales, take_raw, take_scaled
+from mousse_core.kernels.scaling import learn_scales, read_row
 from mousse_core.kernels.subset import note_gaps
 from mousse_core.kernels.tree import find_nearest_leaf, learn
-from mousse_core.kernels.vectors import assign
+from mousse_core.kernels.vectors import fill, total
+from mousse_core.kernels.warmup import allowed_rank, keep_row, plant_from_kept_rows
 from mousse_core.results import ALARM, OK, SPARSE, WARMING
 
 VERDICT = np.dtype(
@@ -33,81 +35,78 @@ VERDICT = np.dtype(
 )
 
 BANK = np.dtype([("rules", RULES), ("scratch", SCRATCH), ("room_needed", "i8")], align=True)
+"""What all of a bank's entities share."""
+
+_FLOAT32_LIMIT = float(np.finfo(np.float32).max)
+_CACHE_LINE = 64
+_PREFETCH_LIMIT = 16_384  # Bytes. Beyond it, rows are long enough for the CPU to see them coming.
 
 
-@kernel
-def _take(model: Model, row: Row, raw: Numbers, width: int, rules: Record) -> int:
-    if rules.paper:
-        return take_raw(model, row, raw, width)
-    return take_scaled(model, row, raw, width)
-
-
-@kernel
-def _warm_up(model: Model, row: Row, raw: Numbers, width: int, bank: Record) -> None:
-    rules, head, room = bank.rules, model.head, model.blocks * 8
-    learn_scales(model, raw, width, not rules.paper)
-    kept = doubles_at(model.warmup_rows + 8 * room * head.used)
-    for j in range(room):
-        kept[j] = raw[j] if j < width else math.nan
-    head.used += 1
-    if head.used < rules.warmup:
+@spliced
+def _track(model: Model, row: Row, time: int, rules: Record, verdict: Record) -> None:
+    """Measure the row against the tree, judge it, and learn from it."""
+    head = model.head
+    if not rules.choose_rank and head.rank < allowed_rank(head.features, rules):
+        add_dimension(model.tree, rules)
+    fitted = choose_fitted(model, row, rules)
+    if fitted <= head.rank:  # Its features are all new.
         return
-    values = stack_at(bank.scratch.warmup, model.blocks)
-    sample = Sample(rules.warmup, values, values + rules.warmup, row.members)
-    for i in range(rules.warmup):
-        _take(model, row, doubles_at(model.warmup_rows + 8 * room * i), head.width, rules)
-        assign(sample.values[i], 1.0, row.values)
-        assign(sample.seen[i], 1.0, row.seen)
-    for j in range(2 * room * rules.warmup):
-        floats_at(model.warmup_rows)[j] = 0.0
-    head.rank = min(rules.rank, head.features - 1 if rules.paper else head.features // 2)
-    plant(model.tree, sample, row, rules)
-
-
-@kernel
-def _observe(
-    model: Model, row: Row, raw: Numbers, width: int, time: int, bank: Record, verdict: Record
-) -> None:
-    rules, head = bank.rules, model.head
-    head.width = max(head.width, width)
-    observed = 0
-    for j in range(width):
-        observed += math.isfinite(raw[j])
-    verdict.seq, verdict.observed, verdict.status = head.seen, observed, WARMING
-    verdict.residual = verdict.score = verdict.threshold = 0.0
-    if observed <= head.rank:
-        verdict.status = SPARSE
-    elif head.used < rules.warmup:
-        _warm_up(model, row, raw, width, bank)
+    note_gaps(row, head, fitted)
+    verdict.residual = math.sqrt(find_nearest_leaf(model.tree, row, rules))
+    if rules.paper:
+        judge_as_published(model, verdict.residual, time, rules, verdict)
     else:
-        fitted = _take(model, row, raw, width, rules)
-        if fitted > head.rank:
-            note_gaps(row, head, fitted)
-            energy = find_nearest_leaf(model.tree, row, rules)
-            verdict.residual = math.sqrt(energy)
-            if rules.paper:
-                judge_as_published(model, verdict.residual, time, rules, verdict)
-            else:
-                evidence = math.log(energy + 1e-3)
-                z = (evidence - head.null_mean) / math.sqrt(head.null_variance + 1e-3)
-                if head.used >= rules.first_judged:
-                    verdict.status, verdict.threshold = OK, rules.threshold + 1.5
-                    glr.open_onset(model.window, head, time)
-                    if head.rest > 0:
-                        head.rest -= 1
-                        z = 0.0
-                    verdict.score = glr.add_evidence(model.window, 0, z, False)
-                    if verdict.score > verdict.threshold:
-                        verdict.status, head.rest = ALARM, 20
-                head.null_count = min(head.null_count + 1, 100)
-                gap = evidence - head.null_mean
-                head.null_mean += gap / head.null_count
-                head.null_variance += (
-                    gap * (evidence - head.null_mean) - head.null_variance
-                ) / head.null_count
-            learn(model.tree, row, rules)
-        learn_scales(model, raw, width, not rules.paper)
+        judge(model, row, time, rules, verdict)
+    if rules.paper or verdict.status != ALARM:  # An alarm is explained by the tree that raised it.
+        learn(model.tree, row, rules)
+
+
+@inlined
+def _write_residuals(
+    model: Model, row: Row, raw: Numbers, width: int, paper: bool, out: Numbers
+) -> None:
+    """Observed minus expected, in the input's units."""
+    for j in range(width):
+        if entries(row.seen)[j]:
+            expected = entries(row.values)[j] - entries(row.leaf_residual)[j]
+            if not paper:
+                expected = model.location[j] + max(model.scale[j], 0.0) * expected
+            out[j] = min(max(raw[j] - expected, -_FLOAT32_LIMIT), _FLOAT32_LIMIT)
+
+
+@spliced
+def _observe(
+    model: Model, raw: Numbers, width: int, time: int, bank: Record, verdict: Record, residuals: int
+) -> None:
+    """`residuals` is the address for this row's residual vector, or 0."""
+    rules, head, scratch = bank.rules, model.head, bank.scratch
+    row = open_row(scratch, rules, model.blocks)
+    read_row(model, row, raw, width, rules.paper)
+    verdict.seq, verdict.observed, verdict.status = head.seen, total(row.present), WARMING
+    verdict.residual = verdict.score = verdict.threshold = 0.0
+    if verdict.observed <= head.rank:
+        verdict.status = SPARSE
+    else:
+        head.width = max(head.width, width)
+        fill(row.absorbed, 0.0)
+        if rules.paper:
+            count_features(model, row)
+        if head.leaves == 0:
+            keep_row(model, raw, width)
+        else:
+            _track(model, row, time, rules, verdict)
+        if residuals and verdict.status in (OK, ALARM):
+            _write_residuals(model, row, raw, width, rules.paper, floats_at(residuals))
+        if verdict.status == ALARM:
+            for j in range(head.width):
+                doubles_at(scratch.location)[j] = model.location[j]
+                doubles_at(scratch.scale)[j] = model.scale[j]
+        if not rules.paper:
+            count_features(model, row)
+            learn_scales(model, row, raw, width)
         head.used += 1
+        if head.used == rules.warmup:
+            plant_from_kept_rows(model, row, scratch, rules)
     verdict.leaves = head.leaves
     head.seen += 1
 
@@ -131,22 +130,20 @@ def _entry_point(digest: str) -> Any:
         bank.room_needed = 0
         for i in range(first, len(slots)):
             entry, width = directory[slots[i]], starts[i + 1] - starts[i]
-            raw = doubles_at(np.int64(values.ctypes.data) + 8 * starts[i])
+            raw = doubles_at(np.int64(values.ctypes.data) + values.itemsize * starts[i])
             while width > 0 and not math.isfinite(raw[width - 1]):
                 width -= 1
             if entry.room < max(width, 1):
                 bank.room_needed = max(width, 1)
                 return i
-            model = open_model(entry, bank.rules)
-            row = open_row(bank.scratch, bank.rules, model.blocks)
-            _observe(model, row, raw, width, times[i] if len(times) else 0, bank, verdicts[i])
+            if i + 1 < len(slots) and slots[i + 1] != slots[i]:
+                _prefetch_entity(directory[slots[i + 1]])
+            model, time = open_model(entry, bank.rules), times[i] if len(times) else 0
+            residuals = (
+                np.int64(vectors.ctypes.data) + vectors.itemsize * starts[i] if len(vectors) else 0
+            )
+            _observe(model, raw, width, time, bank, verdicts[i], residuals)
             entry.judged = model.head.used > bank.rules.first_judged
-            if len(vectors) and verdicts[i].status in (OK, ALARM):
-                for j in range(width):
-                    if entries(row.seen)[j]:
-                        vectors[starts[i] + j] = entries(row.leaf_residual)[j] * (
-                            1.0 if bank.rules.paper else model.scale[j]
-                        )
             if verdicts[i].status == ALARM:
                 return i
         return len(slots)
@@ -154,19 +151,27 @@ def _entry_point(digest: str) -> Any:
     return advance
 
 
-def _array(dtype: Any, readonly: bool = False) -> Any:
-    from numba import from_dtype
+@inlined
+def _prefetch_entity(entry: Record) -> None:
+    """In a large bank the next row's entity is not in any cache. Load it while this row runs."""
+    if entry.room:
+        for address in range(
+            entry.location, min(entry.marks, entry.location + _PREFETCH_LIMIT), _CACHE_LINE
+        ):
+            prefetch(address)
 
+
+def _array(dtype: Any, readonly: bool = False) -> Any:
     return types.Array(from_dtype(np.dtype(dtype)), 1, "C", readonly=readonly)
 
 
 SIGNATURE = (
     _array(BANK),
     _array(ENTRY),
-    _array("i8", True),
-    _array("f8", True),
-    _array("i8", True),
-    _array("i8", True),
+    _array("i8", readonly=True),
+    _array("f8", readonly=True),
+    _array("i8", readonly=True),
+    _array("i8", readonly=True),
     _array(VERDICT),
     _array("f4"),
     types.int64,

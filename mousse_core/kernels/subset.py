@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mousse_core.kernels.jit import inlined, kernel, opener
+from mousse_core.kernels.jit import inlined, kernel, spliced
 from mousse_core.kernels.lanes import Numbers, Stack, Vector, across, after, splat
 from mousse_core.kernels.model import Record, Tree
 from mousse_core.kernels.row import Row
@@ -21,7 +21,7 @@ class Subset(NamedTuple):
     gains: Stack  # PETRELS's inverse second-order matrix of every feature, entry by entry.
 
 
-@opener
+@spliced
 def subset_at(tree: Tree, rules: Record, index: int) -> Subset:
     vectors = tree.vectors + index * rules.subset_vectors
     spread = after(tree.spreads, index * rules.rank)

@@ -86,5 +86,5 @@ def _update(tree: Tree, row: Row, index: int, weight: float, rules: Record) -> N
         step = max(step, 1.0 / (subset.node.count + 1.0))
         usual = OUTLIER_RATIO * subset.node.noise * tree.head.features
         if fit.distance > usual > 0.0:
-            step *= math.sqrt(usual / fit.distance)
+            step *= (usual / fit.distance) ** 0.75
     update_subset(subset, row, fit, weight * step, tree.head, rules)

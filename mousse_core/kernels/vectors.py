@@ -67,3 +67,12 @@ def gram_schmidt(basis: Stack, rank: int, width: int) -> None:
             fill(basis[k], 0.0)
             entries(basis[k])[axis] = 1.0
             axis += 1
+
+
+@kernel
+def irregular(vector: Vector, variant: int, width: int) -> None:
+    """A fixed unit vector to start an iteration from, which no real axis is orthogonal to."""
+    fill(vector, 0.0)
+    for j in range(width):
+        entries(vector)[j] = ((j + 1) ** 2 * (variant + 1) * 40503 + j) % 251 - 124.5
+    assign(vector, 1.0 / math.sqrt(dot(vector, vector)), vector)

@@ -1,0 +1,60 @@
+"""Common modes: directions in which the tree's residuals move together.
+
+Real metrics share more factors than a subset's few dimensions hold. The rest would swamp a small
+change in a few features, so a handful are tracked (by PAST with deflation) and shrunk to the noise.
+"""
+
+import math
+
+from mousse_core.kernels.jit import kernel
+from mousse_core.kernels.lanes import Vector, across, splat
+from mousse_core.kernels.model import COMMON_MODES, Model
+from mousse_core.kernels.row import Row
+from mousse_core.kernels.vectors import TINY, assign, dot, irregular
+
+FEATURES_PER_MODE = 3
+"""With more modes than this allows, too little would be left to judge."""
+
+MODE_MEMORY = 160.0
+"""Rows behind a mode: slower than the tree, so that a change is tested before it is learnt."""
+
+OUTLIER_RATIO = 4.0
+"""A row with more than this multiple of the usual energy teaches only as much as that."""
+
+
+@kernel
+def whiten(model: Model, row: Row, whitened: Vector, tracked: int, pace: float) -> None:
+    """Write the leaf's residual with each mode shrunk, and let the modes learn at `pace`."""
+    head, left, seen = model.head, row.offset, row.seen
+    while head.modes < min(COMMON_MODES, head.features // FEATURES_PER_MODE):
+        irregular(model.tracks.modes[head.modes], head.modes + 3, head.width)
+        head.modes += 1
+    assign(left, 1.0, row.leaf_residual)
+    assign(whitened, 1.0, left)
+    energy = dot(left, left)
+    if head.mode_energy < 1e-12:  # Nothing has moved yet.
+        head.mode_energy, head.mode_noise = energy, energy / row.tally.observed
+    step = pace * max(1 / MODE_MEMORY, 2 / (tracked + 10))
+    trust = min(1.0, OUTLIER_RATIO * head.mode_energy / (energy + TINY))
+    head.mode_energy += step * (trust * energy - head.mode_energy)
+    step *= trust
+
+    for k in range(head.modes):
+        mode, along, covered = model.tracks.modes[k], splat(0.0), splat(0.0)
+        for j in range(len(left)):
+            along += mode[j] * left[j]
+            covered += mode[j] * mode[j] * seen[j]
+        coefficient = across(along) / (across(covered) + 1e-3)
+        removed = 1.0 - min(1.0, math.sqrt(head.mode_noise / (head.mode_spreads[k] + TINY)))
+        head.mode_spreads[k] += step * (coefficient**2 - head.mode_spreads[k])
+        gain = step * coefficient / (head.mode_spreads[k] + head.mode_noise + 1e-12)
+        norm = splat(0.0)
+        for j in range(len(left)):
+            part = coefficient * mode[j] * seen[j]
+            left[j] -= part
+            whitened[j] -= removed * part
+            mode[j] += gain * left[j]
+            norm += mode[j] * mode[j]
+        assign(mode, 1.0 / math.sqrt(across(norm) + TINY), mode)
+    noise = dot(left, left) / max(row.tally.observed - head.modes, 1)
+    head.mode_noise += step * (noise - head.mode_noise)

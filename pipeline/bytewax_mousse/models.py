@@ -11,12 +11,13 @@ from bytewax_mousse.assemble.patterns import Patterns
 from bytewax_mousse.outputs import Observations, OutputBuilder, Subjects
 from bytewax_mousse.settings.input import InputSettings
 from mousse_core import Bank, Config
+from mousse_core.coverage import CoverageWatch
 
 _SIGNS = {"up": 1, "down": -1, "both": 0}
 
 
 class Models:
-    """With `keep_observations`, what the bank is given gathers in `kept`."""
+    """Warnings gather in `notices`; with `keep_observations`, the bank's input does in `kept`."""
 
     def __init__(
         self,
@@ -28,6 +29,8 @@ class Models:
         self.bank = Bank(config)
         self.features = Features(settings.max_features, settings.max_total_features)
         self.kept: list[Observations] = []
+        self.notices: list[str] = []
+        self._coverage = CoverageWatch(config)
         self._residual_vector, self._keep = residual_vector, keep_observations
         self._least = [(Patterns([text]), least) for text, least in settings.min_change.items()]
         self._signs = [(Patterns([text]), _SIGNS[way]) for text, way in settings.direction.items()]
@@ -46,6 +49,8 @@ class Models:
                 residual_vectors=self._residual_vector,
                 limits=self._limits if self._least or self._signs else None,
             )
+            if notice := self._coverage.notice(self.bank, part.slots, result.observed):
+                self.notices.append(notice)
             seen = None
             if self._residual_vector or self._keep:
                 seen = Observations(values, starts, self._row_names(part.slots, starts))
@@ -78,4 +83,5 @@ class Models:
         self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]], config: Config | None
     ) -> None:
         self.bank = Bank.from_bytes(arrays["bank"], config)
+        self._coverage = CoverageWatch(self.bank.config)
         self.features.restore(meta, arrays)

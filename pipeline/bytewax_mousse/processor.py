@@ -205,7 +205,8 @@ class Processor:
 
     def notices(self) -> list[str]:
         """New warnings for the user. They are advice, and no part of the output."""
-        return self._watch.notices(self.stats(), self._roster.clock)
+        notices, self._models.notices = self._models.notices, []
+        return self._watch.notices(self.stats(), self._roster.clock) + notices
 
     def unmatched(self) -> list[str]:
         """Warnings of names in the settings that no field so far answers to."""
@@ -265,7 +266,5 @@ def _from_offset(batch: Batch, offset: int) -> Batch:
     skip = int(np.searchsorted(batch.offsets, offset))
     if not skip:
         return batch
-    if isinstance(batch, Messages):
-        parts = (batch.offsets, batch.timestamps, batch.keys, batch.values)
-        return Messages(batch.topic, batch.partition, *(part[skip:] for part in parts))  # type: ignore[arg-type]
-    return replace(batch, offsets=batch.offsets[skip:], table=batch.table.slice(skip))
+    columns = ("timestamps", "keys", "values") if isinstance(batch, Messages) else ("table",)
+    return replace(batch, **{name: getattr(batch, name)[skip:] for name in ("offsets", *columns)})

@@ -13,6 +13,9 @@ STREAM_MAGIC, FILE_MAGIC = b"\xff\xff\xff\xff", b"ARROW1"
 # Compressed, null and dictionary columns can stand for far more values than they have bytes.
 _MOST_VALUES = 32_000_000
 
+# Few of Arrow's functions take views.
+_UNVIEWED = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+
 
 def parse(message: bytes) -> Iterator[pa.RecordBatch]:
     """The message's batches, checked so that reading them is safe."""
@@ -46,13 +49,7 @@ def flatten(batch: pa.RecordBatch, max_features: int) -> pa.RecordBatch:
                 _check_width(len(flat), len(batch), max_features)
     except (pa.ArrowException, UnicodeError) as error:
         raise Refused("not Arrow", error) from None
-    if list(flat) == batch.schema.names and not any(map(_is_wrapped, batch.schema.types)):
-        return batch
     return pa.RecordBatch.from_pydict(flat) if flat else batch.select([])
-
-
-def _is_wrapped(kind: pa.DataType) -> bool:
-    return pa.types.is_dictionary(kind) or isinstance(kind, pa.BaseExtensionType)
 
 
 def _leaves(
@@ -63,14 +60,14 @@ def _leaves(
         raise Refused.too_deep()
     if len(name) > MAX_NAME:
         raise Refused.long_name()
-    if _is_wrapped(kind):
+    if pa.types.is_dictionary(kind) or isinstance(kind, pa.BaseExtensionType):
         plain = column.dictionary_decode() if pa.types.is_dictionary(kind) else column.storage
         yield from _leaves(name, plain, depth, max_features)
     elif pa.types.is_nested(kind):
         for key, child in _children(column, max_features):
             yield from _leaves(f"{name}.{key}", child, depth + 1, max_features)
     else:
-        yield name, column
+        yield name, column.cast(_UNVIEWED[kind]) if kind in _UNVIEWED else column
 
 
 def _children(column: pa.Array, max_features: int) -> Iterator[tuple[object, pa.Array]]:

@@ -17,7 +17,7 @@ ABSENT = float("nan")
 """Fills the cell of a field that a record lacks. Unlike a null, it is told by identity."""
 
 # A table may hold this many empty cells, and beyond that at most 7 for each full one.
-_FREE_CELLS, _CELLS_PER_VALUE = 65_536, 8
+_FREE_CELLS, _CELLS_PER_VALUE = 8192, 8
 
 
 class Columns(Protocol):
@@ -138,7 +138,7 @@ class ArrowColumns:
 
 
 def _is_text(kind: pa.DataType) -> bool:
-    return kind in (pa.string(), pa.large_string(), pa.string_view())
+    return kind in (pa.string(), pa.large_string())
 
 
 def _is_number(kind: pa.DataType) -> bool:

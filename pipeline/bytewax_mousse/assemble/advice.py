@@ -101,8 +101,8 @@ class Survey:
             for name, values in columns.items():
                 if kind := classify(np.array(values)):
                     votes[name][kind] += 1
-                elif sum(after < before for before, after in pairwise(values)) > 1:
-                    fallen.add(name)  # Once may be a reboot.
+                elif any(before / 2 < after < before for before, after in pairwise(values)):
+                    fallen.add(name)  # A deeper fall may be a wrap or a reboot.
         names = sorted(votes.keys() - fallen, key=natural_order)
         return {name: votes[name].most_common(1)[0][0] for name in names if name not in declared}
 

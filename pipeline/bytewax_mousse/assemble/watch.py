@@ -1,5 +1,6 @@
 """Looks over the input for signs that the settings do not fit it. It never affects the output."""
 
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -100,18 +101,25 @@ class Watch:
 
     def unmatched(self) -> list[str]:
         """A warning for each name in the settings that no field so far answers to."""
-        warnings = []
-        patterns = ("tags",) if self._settings.name_field else _PATTERN_SETTINGS
-        for setting in patterns if len(self._roles) < _MOST_FIELDS else ():
-            for pattern in getattr(self._settings, setting):
-                matching = Patterns([pattern], branches=setting != "tags")
-                if not any(name in matching for name in self._roles):
-                    warnings.append(f"{pattern!r} in input.{setting} matches no field so far")
-        return warnings + [
-            f"{name!r} in input.categories is not the full name of any field so far"
-            for name in self._settings.categories
-            if not find(name, self._roles)
-        ]
+        settings, fields = self._settings, self._roles
+        if len(fields) >= _MOST_FIELDS:
+            return []
+        names = {
+            "entity": settings.entity,
+            "time": [settings.time] if settings.time else [],
+            "categories": settings.categories,
+        }
+        lost = [(key, name) for key in names for name in names[key] if not find(name, fields)]
+        for key in ("tags",) if settings.name_field else _PATTERN_SETTINGS:
+            for pattern in getattr(settings, key):
+                if not any(map(Patterns([pattern], branches=key != "tags").__contains__, fields)):
+                    lost.append((key, pattern))
+        return [f"{name!r} in input.{key} matches no field{self._hint(name)}" for key, name in lost]
+
+    def _hint(self, name: str) -> str:
+        fields = [field.removeprefix(TAGS) for field in self._roles]
+        close = get_close_matches(name, fields, n=1)
+        return f"; did you mean {close[0]!r}?" if close else " so far"
 
     def notices(self, stats: Stats, clock: Any) -> list[str]:
         settings, enough = self._settings, clock["records"] >= _ENOUGH_RECORDS

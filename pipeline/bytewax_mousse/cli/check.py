@@ -8,11 +8,13 @@ from rich.table import Table
 from typer import Context, Option
 
 from bytewax_mousse.assemble.advice import suggest
+from bytewax_mousse.assemble.rising import Kind
 from bytewax_mousse.cli import options
 from bytewax_mousse.cli.terminal import note, out, safe, warn
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.preview import Preview
 from bytewax_mousse.settings import Settings, load_settings
+from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Messages
 from mousse_connectors.kafka import TopicReader
 from mousse_core.compile import is_compiled
@@ -63,7 +65,7 @@ def _check(topic: str, settings: Settings, count: int) -> bool:
         note("Compiling the detector. This takes about half a minute, once.")
     seen = Preview(batches, settings.input)
     changes, rising = suggest(batches, settings.input)
-    _print_preview(seen, rising)
+    _print_preview(seen, rising, settings.input)
     for warning in seen.unmatched:
         warn(warning)
     tables: dict[str, dict[str, Any]] = {"input": changes}
@@ -90,17 +92,19 @@ def _size(batches: list[Messages]) -> int:
     return sum(len(value or b"") for batch in batches for value in batch.values)
 
 
-def _print_preview(seen: Preview, rising: dict[str, Any]) -> None:
+def _print_preview(seen: Preview, rising: dict[str, Kind], mapping: InputSettings) -> None:
     facts = Table.grid(padding=(0, 2))
     facts.add_column(style="cyan", no_wrap=True)
     facts.add_column(overflow="fold")
     busiest = [f"{name} ({rows:,} observations)" for name, rows in seen.entities.most_common()]
     rows = {
-        "entity from": _some(seen.fields["entity"]) or "the message key",
-        "time from": _some(seen.fields["time"]) or "the Kafka timestamp",
+        "entity from": _some(seen.fields["entity"] or [*mapping.entity]) or "the message key",
+        "time from": _some(seen.fields["time"])
+        or safe(mapping.time or "")
+        or "the Kafka timestamp",
         "tags": _some(seen.fields["tags"]),
         "categories": _some(seen.fields["categories"]),
-        "left out": _some(seen.fields["left_out"]),
+        "left out" if seen.entities else "fields": _some(seen.fields["left_out"]),
         f"{len(busiest):,} entities": _some(busiest),
         f"{len(seen.features):,} features": _some(seen.features),
     }

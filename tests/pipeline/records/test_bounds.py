@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -20,6 +21,8 @@ from tests.pipeline.records.logs import (
     rows,
     run,
 )
+
+CACHES = 200_000
 
 
 def names(ran):
@@ -65,9 +68,8 @@ def test_the_clock_withstands_a_run_of_wrong_dates_or_recovers_from_it(wrong, ex
     after = interleaved(keyed("a", late), keyed("b", late[:150]))
     ran = run(before + keyed("a", future) + after, silence="2m", expire_after="1h")
     assert ran.processor.stats().expired == expired
-    assert [
-        change["onset_time"] // SECOND for change in ran.changes if change["entity"] == "b"
-    ] == [late[149]["time"]]
+    (silence,) = (change for change in ran.changes if change["entity"] == "b")
+    assert silence["onset_time"] == late[149]["time"] * SECOND
 
 
 def test_nobody_is_silent_when_the_whole_log_pauses():
@@ -89,6 +91,27 @@ def test_memory_is_flat_under_one_off_keys_with_ever_new_field_names(settings):
         held.append((sys.getallocatedblocks() - before, processor.stats().nbytes))
     assert len(processor.entities()) <= 200
     assert (np.max(held[10:], axis=0) < 1.15 * np.max(held[:10], axis=0)).all()
+
+
+@pytest.mark.parametrize("width", [2, 33])
+@pytest.mark.parametrize(
+    ("settings", "per_entity", "per_feature"),
+    [({}, 6000, 600), ({"counters": ("*",), "bucket": "10s"}, 10_000, 1400)],
+)
+def test_memory_stays_under_the_stated_bound(settings, per_entity, per_feature, width):
+    def record(entity, poll):
+        names = (f"{entity:015}{feature:015}" for feature in range(width))
+        return f"{entity:030}", {"time": START + 10 * poll, **dict.fromkeys(names, poll + 0.5)}
+
+    run([("loads the kernels", {"time": START, "x": 1})], **settings)
+    processor = Processor("in", 0, InputSettings(**settings), Config())
+    count = 2000 // width
+    batch = messages([record(entity, poll) for poll in range(4) for entity in range(count)])
+    tracemalloc.start()
+    processor.process(batch)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert processor.stats().nbytes < held < count * (per_entity + width * per_feature) + CACHES
 
 
 @pytest.mark.parametrize("settings", [{}, {"counters": ("*",)}])

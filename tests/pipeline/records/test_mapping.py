@@ -29,7 +29,7 @@ def test_arrow_columns_of_every_kind():
         "ragged": [[1.0], [2.0, 3.0]],
         "map": pa.array([[("k", 4)], []], pa.map_(pa.string(), pa.int8())),
         "price": [Decimal("1.5"), None],
-        "text": pa.array([" 6 ", "TRUE"], pa.large_string()),
+        "text": pa.array([" 6 ", "TRUE"], pa.string_view()),
         "blob": [b"\xff", b"1"],
     }
     ran = run(rows(table))
@@ -106,8 +106,17 @@ def test_long_form_samples_of_one_instant_become_one_observation():
 
 
 def test_a_name_that_matches_no_field_gets_a_warning():
-    ran = run([("a", {"net": {"bytes": 1}})], counters=("bytes", "octets"))
-    assert ran.processor.notices() == ["'octets' in input.counters matches no field so far"]
+    ran = run([("a", {"net": {"bytes": 1}})], counters=("bytes", "net.byets"))
+    assert ran.processor.notices() == [
+        "'net.byets' in input.counters matches no field; did you mean 'net.bytes'?"
+    ]
+
+
+def test_rows_with_too_few_of_their_features_get_a_warning():
+    full, *rest = readings(200, width=400)
+    thin = [{name: row[name] for name in ("f0", "f1", "f2", "f3")} for row in rest]
+    (notice,) = run(keyed("a", [full] * 40 + thin)).processor.notices()
+    assert "4 of their 400 features" in notice
 
 
 def test_the_layout_says_what_each_field_was_taken_for():

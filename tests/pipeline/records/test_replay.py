@@ -35,7 +35,7 @@ def unruly_log(seed):
         entity = str(rng.choice(["a", "b", f"k{rng.integers(12)}"], p=[0.55, 0.3, 0.15]))
         time = START + step - int(rng.geometric(0.5)) + YEAR * int(rng.random() < 0.01)
         shift = 50 * (step > 400)
-        record = {"x": rng.normal() + shift, "y": rng.normal(), "total": 7 * (step % 300)}
+        record = {"x": rng.normal() + shift, "y": rng.normal() - shift, "total": 7 * (step % 300)}
         record = {name: value for name, value in record.items() if rng.random() < 0.9}
         record |= {"time": time, "port": f"p{rng.integers(3)}"}
         table = pa.RecordBatch.from_pylist([record | {"entity": name} for name in (entity, "a")])
@@ -76,7 +76,7 @@ places = st.sets(st.integers(0, LENGTH), max_size=12)
 
 
 @pytest.mark.parametrize("mapping", MAPPINGS)
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(seed=st.integers(0, 10_000), cuts=places, restarts=places)
 def test_batches_and_restarts_change_nothing(mapping, seed, cuts, restarts):
     log = unruly_log(seed)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -22,24 +23,81 @@ from mousse_connectors.times import (
 TIME_NAMES = ("time", "timestamp", "ts", "@timestamp")
 
 _PROBE_CELLS = 32
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
+_COMPACT = r"^(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:(\d\d)(\d\d)(\d\d))?$"
 _SERIAL_OF_1970 = 25_569
 _LIKELY_SERIALS = (36_526, 54_789)  # The years 2000 to 2049.
 
 
-def time_column(table: pa.RecordBatch, named: str | None) -> str | None:
-    """The one that is named, else one with a usual name, else the first that holds dates."""
-    names: list[str] = table.schema.names
-    for wanted in [named] if named else TIME_NAMES:
-        alike = [name for name in names if name.casefold() == wanted.casefold()]
-        if alike:
-            return wanted if wanted in alike else alike[0]
-    if named:
-        return None
-    for name, column in zip(names, table.columns, strict=True):
-        dated = pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)
-        if dated or sum(map(is_date, probe := texts(column[:_PROBE_CELLS]))) > len(probe) / 2:
-            return name
+class TimeColumn:
+    """A table's time column, as its first rows show it, and how to get whole times out of it."""
+
+    def __init__(self, name: str, first: pa.RecordBatch, unit: str | None) -> None:
+        self.name = name
+        column = _column(first, name)
+        self._is_clock = _mostly(_CLOCK.fullmatch, column)
+        self._date = _first_dated(first) if self._is_clock else None
+        self._is_compact = unit is None and _is_compact(column)
+
+    @classmethod
+    def find(cls, first: pa.RecordBatch, named: str | None, unit: str | None) -> Self | None:
+        """The one that is named, else one with a usual name, else the first that holds dates."""
+        names: list[str] = first.schema.names
+        for wanted in [named] if named else TIME_NAMES:
+            if alike := [name for name in names if name.casefold() == wanted.casefold()]:
+                return cls(wanted if wanted in alike else alike[0], first, unit)
+        dated = None if named else _first_dated(first)
+        return cls(dated, first, unit) if dated else None
+
+    def remark(self) -> str | None:
+        if not self._is_clock:
+            return None
+        day = (
+            f"the date in column {self._date!r}" if self._date else "1970-01-01, for want of a date"
+        )
+        return f"Column {self.name!r} holds the time of day, and is joined with {day}."
+
+    def whole(self, table: pa.RecordBatch) -> pa.Array:
+        """The column, with a time of day joined to its date, and 20240131 as 2024-01-31."""
+        column = _column(table, self.name)
+        if self._is_clock:
+            date = _column(table, self._date).cast(pa.string()) if self._date else "1970-01-01"
+            day = pc.replace_substring_regex(date, r" 00:00:00(\.0+)?Z?$", "")
+            return pc.binary_join_element_wise(day, column.cast(pa.string()), " ")
+        return _hyphenated(column) if self._is_compact else column
+
+
+def _column(table: pa.RecordBatch, name: str) -> pa.Array:
+    """The first of that name. A column without one is left out of a batch in which it is empty."""
+    names = table.schema.names
+    return table.column(names.index(name)) if name in names else pa.nulls(len(table), pa.string())
+
+
+def _first_dated(table: pa.RecordBatch) -> str | None:
+    for field, column in zip(table.schema, table.columns, strict=True):
+        dated = pa.types.is_timestamp(field.type) or pa.types.is_date(field.type)
+        if dated or _mostly(is_date, column):
+            return str(field.name)
     return None
+
+
+def _mostly(test: Callable[[str], object], column: pa.Array) -> bool:
+    if pa.types.is_time(column.type):
+        column = column.cast(pa.string())
+    probe = texts(column[:_PROBE_CELLS])
+    return sum(bool(test(text)) for text in probe) > len(probe) / 2
+
+
+def _is_compact(column: pa.Array) -> bool:
+    """Whether integers all spell dates. As epoch times they would fall in 1970."""
+    if not pa.types.is_integer(column.type) or column.null_count == len(column):
+        return False
+    return bool(pc.all(pc.match_substring_regex(column.cast(pa.string()), _COMPACT)).as_py())
+
+
+def _hyphenated(column: pa.Array) -> pa.Array:
+    spelt = pc.replace_substring_regex(column.cast(pa.string()), _COMPACT, r"\1-\2-\3 \4:\5:\6")
+    return pc.replace_substring_regex(spelt, " ::$", "")
 
 
 def texts(column: pa.Array) -> list[str]:

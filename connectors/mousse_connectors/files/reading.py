@@ -60,16 +60,23 @@ class OpenFile:
         self._findings = findings
         self._raw = _RawFile(request, findings, closing)
         first = next(self._raw.batches, None)
-        if first is None:
+        if first is None or (isinstance(first, Rows) and not first.table.num_columns):
             raise InputError("holds no rows")
-        self.time = (
-            dates.time_column(first.table, request.time) if isinstance(first, Rows) else None
-        )
+        self._time = None
+        if isinstance(first, Rows):
+            self._time = dates.TimeColumn.find(first.table, request.time, request.time_unit)
+        if self._time and (remark := self._time.remark()):
+            findings.note(remark)
         self.day_first = request.day_first
         if self.day_first is None:
             self.day_first = dates.settle_day_first(self._times(first), self._all_times)
+        self._warn_of_serial_dates(first)
         self.first = self._dated(first)
-        self._warn_of_serial_dates()
+
+    @property
+    def time(self) -> str | None:
+        """The name of a table's time column."""
+        return self._time.name if self._time else None
 
     def batches(self) -> Iterator[Batch]:
         """Once only."""
@@ -82,10 +89,13 @@ class OpenFile:
         return self._raw.progress()
 
     def _dated(self, batch: Batch) -> Batch:
-        if isinstance(batch, Messages) or self.time not in batch.table.schema.names:
+        if (
+            isinstance(batch, Messages)
+            or not self._time
+            or self.time not in batch.table.schema.names
+        ):
             return batch
-        index = batch.table.schema.names.index(self.time)
-        column = batch.table.column(index)
+        index, column = batch.table.schema.names.index(self.time), self._time.whole(batch.table)
         if self._request.settings.serial_dates:
             column = dates.from_serial(column)
         column = dates.as_timestamps(column, self._request.time_unit, self.day_first)
@@ -93,12 +103,7 @@ class OpenFile:
 
     def _times(self, batch: Batch) -> list[str]:
         if isinstance(batch, Rows):
-            names = batch.table.schema.names
-            return (
-                dates.texts(batch.table.column(names.index(self.time)))
-                if self.time in names
-                else []
-            )
+            return dates.texts(self._time.whole(batch.table)) if self._time else []
         times = []
         for value in batch.values:
             with suppress(ValueError, RecursionError, AttributeError, StopIteration):
@@ -113,10 +118,10 @@ class OpenFile:
                 for batch in _RawFile(self._request, _SILENT, closing).batches:
                     yield from self._times(batch)
 
-    def _warn_of_serial_dates(self) -> None:
+    def _warn_of_serial_dates(self, first: Batch) -> None:
         unsaid = self._request.settings.serial_dates is None and self._request.time_unit is None
-        if unsaid and self.time and isinstance(self.first, Rows):
-            column = self.first.table.column(self.first.table.schema.names.index(self.time))
+        if unsaid and self._time and isinstance(first, Rows):
+            column = self._time.whole(first.table)
             if dates.looks_serial(column):
                 self._findings.warn(
                     f"times such as {column.drop_null()[0]} in column {self.time!r} are read as "

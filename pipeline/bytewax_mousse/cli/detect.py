@@ -12,7 +12,7 @@ from typer import Context, Option
 from bytewax_mousse.assemble.advice import suggest_tags
 from bytewax_mousse.backtest import account, shards
 from bytewax_mousse.backtest.labels import Labels
-from bytewax_mousse.backtest.opening import open_input
+from bytewax_mousse.backtest.opening import open_input, sample
 from bytewax_mousse.backtest.results import Destinations, Results
 from bytewax_mousse.backtest.run import Plan, backtest
 from bytewax_mousse.cli import options, terminal
@@ -105,7 +105,7 @@ def _detect(path: Path, settings: Settings, to: Destinations, trials: list[float
         plan = Plan(
             mapping, settings.detector, settings.cluster.workers, trials, vector, bool(to.report)
         )
-        plan = _fitted(plan, file.first)
+        plan = _fitted(plan, sample(file.first))
         if not is_compiled():
             terminal.note("Compiling the detector. This takes about half a minute, once.")
         with batches_with_progress(file, printing=to.as_json) as batches:
@@ -113,11 +113,11 @@ def _detect(path: Path, settings: Settings, to: Destinations, trials: list[float
         account.print_layout(processors, terminal.safe(mapping.default_entity))
         results.finish(arl)
     if not any(processor.stats().observations for processor in processors):
-        reasons = "; ".join(results.rejects.lines()) or "try `--bucket` or `--counter` on more rows"
+        reasons = "; ".join(results.rejects.lines()) or "it has too few rows for these settings"
         raise UsageError(f"{path} gave no observation: {reasons}")
     account.print_totals(processors, results.changes, results.rejects, arl)
     if results.notices:
-        account.print_advice(file.first, plan.mapping)
+        account.print_advice(sample(file.first), plan.mapping)
     if to.labels:
         account.print_score(to.labels, arl, trials)
 

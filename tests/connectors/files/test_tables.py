@@ -75,6 +75,7 @@ SAME = {
     "row numbers": "".join(f"{i - 1 if i else ''},{x}\n" for i, x in enumerate(CLEAN.splitlines())),
     "day first": dated(r"\3/\2/\1"),
     "month first": dated(r"\2/\3/\1"),
+    "dates as digits": re.sub(r"(?<=\d)[-: ](?=\d)", "", CLEAN),
     "dotted dates": dated(r"\3.\2.\1"),
 }
 
@@ -184,6 +185,14 @@ def test_the_header_can_be_given(path):
 
 def test_an_unnamed_column_of_dates_becomes_instants(path):
     assert read(path, ",x\n1970-01-02,1\n").rows == [{"column_1": 86_400 * 10**9, "x": 1}]
+
+
+def test_a_time_of_day_is_joined_with_its_date(path):
+    got = read(path, "Date;Time;x\n31/01/2024;13:00;1\n01/02/2024;9:30:00;2\n")
+    assert got.column("Time") == [row["time"] for row in ROWS[:2]]
+    assert "the date in column 'Date'" in got.notes[0]
+    assert read(path, "time,x\n00:01,1\n").column("time") == [60 * 10**9]
+    assert read(path, "time,x\n19700102,1\n").column("time") == [86_400 * 10**9]
 
 
 def test_serial_dates_are_suspected_and_can_be_read(path):

@@ -5,18 +5,15 @@ bucket set, an entity's consecutive tagged or long-form samples of one instant a
 """
 
 import math
-from collections.abc import Callable
-from functools import lru_cache
-from itertools import islice
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from bytewax_mousse.assemble.mapping import Labels, Records, Refuse
-from bytewax_mousse.assemble.patterns import Patterns
-from bytewax_mousse.assemble.series import Bucket, Sample, Series, count_name
+from bytewax_mousse.assemble.mapping import Records, Refuse
+from bytewax_mousse.assemble.samples import Sample, Sampler
+from bytewax_mousse.assemble.series import Bucket, Series, count_name
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import NO_TIME
 from mousse_connectors.formats.record import Refused
@@ -45,7 +42,7 @@ class Assembler:
         self._lateness = min(self._width, _MINUTE) if lateness is None else lateness
         self._leap = _LEAP_BUCKETS * self._width + self._lateness
         self._most_open = self._lateness // max(self._width, 1) + _SPARE_BUCKETS
-        self._feature = _namer(settings)
+        self._sampler = Sampler(settings)
         self._series: dict[int, Series] = {}
         self._known = 0
         self.ready: list[Observation] = []
@@ -60,17 +57,10 @@ class Assembler:
         self, records: Records, begin: int, slots: list[int], offsets: list[int], refuse: Refuse
     ) -> None:
         """Take the records from `begin` on, whose entities are in `slots`."""
-        assert records.labels is not None
-        rows = slice(begin, begin + len(slots))
-        samples = map(
-            self._sample,
-            records.times[rows].tolist(),
-            _finite_cells(records.names, records.numbers[rows]),
-            records.labels[rows],
-        )
+        samples = self._sampler.samples(records, slice(begin, begin + len(slots)))
         for row, (slot, offset, sample) in enumerate(zip(slots, offsets, samples, strict=True)):
             try:
-                self._add(slot, offset, sample, records.labels[begin + row].series is not None)
+                self._add(slot, offset, sample)
             except Refused as refusal:
                 refuse(int(records.messages[begin + row]), refusal)
 
@@ -87,19 +77,9 @@ class Assembler:
             if series := self._series.pop(slot, None):
                 self._known -= len(series.known)
 
-    def _sample(self, time: int, cells: list[tuple[str, float]], labels: Labels) -> Sample:
-        sample = Sample(time, {}, {}, labels.series or "", labels.categories)
-        if labels.name is not None:
-            cells = [(labels.name, value) for _, value in cells[:1]]
-        for field, value in cells:
-            name, is_counter = self._feature(field, sample.series)
-            if name is not None:
-                (sample.counters if is_counter else sample.values)[name] = value
-        return sample
-
-    def _add(self, slot: int, offset: int, sample: Sample, in_series: bool) -> None:
+    def _add(self, slot: int, offset: int, sample: Sample) -> None:
         time = sample.time
-        joins = self._width or (in_series and time != NO_TIME)
+        joins = self._width or (sample.labels.series is not None and time != NO_TIME)
         if not joins and not sample.counters:
             self.ready.append(Observation(slot, time, sample.values, offset, offset))
             return
@@ -183,25 +163,3 @@ class Assembler:
             data, type=tuple[int, dict[int, Series]]
         )
         self._known = sum(len(series.known) for series in self._series.values())
-
-
-def _finite_cells(names: list[str], numbers: NDArray[np.float64]) -> list[list[tuple[str, float]]]:
-    finite = np.isfinite(numbers)
-    fields = map(names.__getitem__, np.nonzero(finite)[1].tolist())
-    cells = zip(fields, numbers[finite].tolist(), strict=True)
-    return [list(islice(cells, count)) for count in finite.sum(axis=1).tolist()]
-
-
-def _namer(settings: InputSettings) -> Callable[[str, str], tuple[str | None, bool]]:
-    """From a field and its tags to the feature's name, or None, and whether it is a counter."""
-    counters = Patterns(settings.counters)
-    # In long form the names are values, which the plan has not seen.
-    include = Patterns(settings.include if settings.name_field else ())
-    ignore = Patterns(settings.ignore if settings.name_field else ())
-
-    @lru_cache(maxsize=16_384)
-    def feature(field: str, series: str) -> tuple[str | None, bool]:
-        wanted = field not in ignore and (field in include or not include)
-        return field + series if wanted else None, field in counters
-
-    return feature

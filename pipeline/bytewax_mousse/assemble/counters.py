@@ -23,15 +23,15 @@ def advance(last: Reading | None, value: float, time: int) -> tuple[float, Readi
     if last is None:
         return math.nan, (value, time, math.inf, 0.0)
     last_value, last_time, last_step, last_rate = last
-    step = 1.0 if NO_TIME in (time, last_time) else (time - last_time) / 1e9
+    step = 1.0 if time == NO_TIME or last_time == NO_TIME else (time - last_time) / 1e9
     if step <= 0:
         return math.nan, (value, time, last_step, last_rate)
     rise = value - last_value
     if rise < 0:
         rise = _wrapped(last_value, value, max(_SMALL_RISE, _USUAL_RISES * last_rate * step))
-    if math.isnan(rise) or step > _LONGEST_STEP * last_step:
-        return math.nan, (value, time, step, last_rate)
-    return rise / step, (value, time, step, rise / step)
+    if rise >= 0 and step <= _LONGEST_STEP * last_step:
+        return rise / step, (value, time, step, rise / step)
+    return math.nan, (value, time, step, last_rate)
 
 
 def _wrapped(before: float, after: float, most: float) -> float:

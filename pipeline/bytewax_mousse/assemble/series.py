@@ -4,21 +4,11 @@ These structures are saved as MessagePack arrays: add fields at the end, with a 
 """
 
 import math
-from typing import NamedTuple
 
 from msgspec import Struct
 
 from bytewax_mousse.assemble.counters import Reading, advance
-
-
-class Sample(NamedTuple):
-    """One record, under its features' full names."""
-
-    time: int
-    values: dict[str, float]
-    counters: dict[str, float]
-    series: str
-    categories: dict[str, str]
+from bytewax_mousse.assemble.samples import Sample
 
 
 class Bucket(Struct, array_like=True, gc=False):
@@ -60,7 +50,7 @@ class Series(Struct, array_like=True, gc=False):
             count, total, highest = bucket.sums.get(name, (0, 0.0, -math.inf))
             bucket.sums[name] = (count + 1, total + value, max(highest, value))
         counted = [count_name(event)] if count_name(event) in self.known else []
-        for field, label in event.categories.items():
+        for field, label in event.labels.categories.items():
             labels = self.categories.setdefault(field, [])
             if label not in labels and len(labels) < max_categories:
                 labels.append(label)
@@ -89,4 +79,4 @@ class Series(Struct, array_like=True, gc=False):
 
 
 def count_name(event: Sample) -> str:
-    return "count" + event.series
+    return f"count{event.labels.series or ''}"

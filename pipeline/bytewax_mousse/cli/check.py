@@ -93,12 +93,13 @@ def _size(batches: list[Messages]) -> int:
 
 
 def _print_preview(seen: Preview, rising: dict[str, Kind], mapping: InputSettings) -> None:
+    entity = seen.fields["entity"] or [*mapping.entity]
     facts = Table.grid(padding=(0, 2))
     facts.add_column(style="cyan", no_wrap=True)
     facts.add_column(overflow="fold")
     busiest = [f"{name} ({rows:,} observations)" for name, rows in seen.entities.most_common()]
     rows = {
-        "entity from": _some(seen.fields["entity"] or [*mapping.entity]) or "the message key",
+        "entity from": _some(entity) or "the message key",
         "time from": _some(seen.fields["time"])
         or safe(mapping.time or "")
         or "the Kafka timestamp",

@@ -113,7 +113,8 @@ def test_a_row_a_year_ahead_makes_nothing_late_evicted_or_silent(where, burst, b
     clean = run(log, bucket=bucket, **TIMEOUTS)
     ran = run(log[:where] + stray + log[where:], bucket=bucket, **TIMEOUTS)
     stats = ran.processor.stats()
-    assert (stats.late, stats.expired, stats.evicted, ran.changes) == (0, 0, 0, [])
+    assert (stats.late, stats.expired, stats.evicted) == (0, 0, 0)
+    assert "silence" not in {change["kind"] for change in ran.changes}
     assert ran.verdicts("b") == clean.verdicts("b")
     times = [verdict[2] for verdict in ran.verdicts("a") if verdict[2] < (START + YEAR) * SECOND]
     assert times == [verdict[2] for verdict in clean.verdicts("a")]

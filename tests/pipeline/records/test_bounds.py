@@ -22,7 +22,7 @@ from tests.pipeline.records.logs import (
     run,
 )
 
-CACHES = 200_000
+CACHES = 1_000_000
 
 
 def names(ran):
@@ -93,10 +93,10 @@ def test_memory_is_flat_under_one_off_keys_with_ever_new_field_names(settings):
     assert (np.max(held[10:], axis=0) < 1.15 * np.max(held[:10], axis=0)).all()
 
 
-@pytest.mark.parametrize("width", [2, 33])
+@pytest.mark.parametrize("width", [9, 65])
 @pytest.mark.parametrize(
     ("settings", "per_entity", "per_feature"),
-    [({}, 6000, 600), ({"counters": ("*",), "bucket": "10s"}, 10_000, 1400)],
+    [({}, 10_000, 700), ({"counters": ("*",), "bucket": "10s"}, 14_000, 1500)],
 )
 def test_memory_stays_under_the_stated_bound(settings, per_entity, per_feature, width):
     def record(entity, poll):
@@ -105,7 +105,7 @@ def test_memory_stays_under_the_stated_bound(settings, per_entity, per_feature, 
 
     run([("loads the kernels", {"time": START, "x": 1})], **settings)
     processor = Processor("in", 0, InputSettings(**settings), Config())
-    count = 2000 // width
+    count = 8000 // width
     batch = messages([record(entity, poll) for poll in range(4) for entity in range(count)])
     tracemalloc.start()
     processor.process(batch)

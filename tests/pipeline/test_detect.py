@@ -212,3 +212,10 @@ def test_the_advice_on_raw_counters_gives_one_router_with_rates(samples_dir, tmp
             <= rates[f"bytes-sent{{interface-name={name}}}"]
             <= max(steps) * 1.001
         )
+
+
+@pytest.mark.real_data
+def test_real_telemetry_scores_well_with_no_flags(data_dir):
+    folder = data_dir / "cisco_fabric"
+    err = detect(folder / "series.parquet", "--labels", folder / "labels.csv").err
+    assert float(re.search(r"\d+ of 20 .* (\S+)\n", err)[1]) >= 0.85

@@ -1,6 +1,7 @@
 """A producer that loses nothing silently."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message
@@ -23,6 +24,18 @@ class RefusedError(TransportError):
         place = f"the topic {topic}" if topic else "Kafka"
         super().__init__(f"cannot write to {place}: {error.str()}")
         self.error = error
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """confluent-kafka wraps a fatal error in `SystemError` if delivery reports follow it."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        raise cause or error from None
 
 
 class CheckedProducer:
@@ -68,12 +81,14 @@ class CheckedProducer:
 
     def forget_refusals(self) -> None:
         """Start afresh, once what was refused has been dealt with."""
-        self.client.poll(0)
+        with plain_errors():
+            self.client.poll(0)
         self._refusals.clear()
 
     def _check(self, serve_reports: Callable[[float], int], seconds: float) -> int:
         try:
-            count = serve_reports(seconds)
+            with plain_errors():
+                count = serve_reports(seconds)
         except KafkaException as fatal:
             self._refusals.append(RefusedError(None, fatal.args[0]))
         if self._refusals:

@@ -80,7 +80,7 @@ class PartitionLog(StatefulSourcePartition[Fetched, int]):
         self._at_eof = self._position >= self._end
         self._awake = datetime.now(UTC)
         self._consumer = connection.consumer(
-            {"fetch.wait.max.ms": 250},
+            {},
             {"group.id": group.name, "auto.offset.reset": "error", "enable.partition.eof": True},
         )
         self._consumer.assign([partition.at(self._position)])

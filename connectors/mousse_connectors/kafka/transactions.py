@@ -11,7 +11,7 @@ from confluent_kafka import KafkaError, KafkaException
 from mousse_connectors.errors import TransportError
 from mousse_connectors.kafka.connection import REQUEST_SECONDS, Connection, Partition, patiently
 from mousse_connectors.kafka.group import Bookmark, Group
-from mousse_connectors.kafka.producer import CheckedProducer, RefusedError
+from mousse_connectors.kafka.producer import CheckedProducer, RefusedError, plain_errors
 
 log = logging.getLogger(__name__)
 
@@ -156,7 +156,8 @@ def _to_the_end(step: Callable[[], None]) -> None:
     """A step that timed out may yet succeed, so only repeating it can tell how it ended."""
     while True:
         try:
-            return step()
+            with plain_errors():
+                return step()
         except KafkaException as failure:
             if not failure.args[0].retriable():
                 raise

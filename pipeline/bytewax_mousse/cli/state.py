@@ -61,7 +61,7 @@ def _list(
     partitions = _table(["Partition"], ["Next offset", "Live", "Warming", "Size"])
     entities = []
     for models in folder.saved_models():
-        with folder.explaining_damage():
+        with folder.explaining_damage(models.partition):
             data = folder.files.load(models)
             processor = Processor.from_bytes(data)
         stats = processor.stats()

@@ -156,12 +156,16 @@ class Execution:
             raise RunError(self._explain(error)) from None
 
     def _explain(self, error: BaseException) -> str:
-        """Our steps halt by themselves, so what fails inside Bytewax is the disk or a peer."""
-        place = self._place
-        causes = []
-        if place.addresses:
-            causes.append("another process of the cluster ended, or could not be reached")
-        if place.index == 0:
-            causes.append(f"{self._folder.database} could not be written (is the disk full?)")
+        """Our steps halt by themselves, so what fails inside Bytewax is the disk or the network."""
         detail = str(error).strip().rpartition("\n")[2]
-        return f"the dataflow failed ({detail}): {', or '.join(causes)}. Nothing is lost"
+        disk = f"cannot write {self._folder.database}: is the disk full?"
+        peer = "another process of the cluster has ended, or cannot be reached."
+        if not self._place.addresses:
+            cause = disk
+        elif "communication pipeline" in str(error):
+            cause = f"cannot listen at {self._place.addresses[self._place.index]}."
+        elif self._place.index or "thread panic" in detail:
+            cause = peer
+        else:
+            cause = f"{peer} If not, process 0 {disk}"
+        return f"{cause} Nothing is lost; start again once it is mended (Bytewax said: {detail})"

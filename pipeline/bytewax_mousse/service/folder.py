@@ -93,12 +93,13 @@ class StateFolder:
         )
 
     @contextmanager
-    def explaining_damage(self) -> Iterator[None]:
+    def explaining_damage(self, what: object = None) -> Iterator[None]:
         try:
             yield
         except StateError as error:
             raise StateError(
-                f"cannot use the saved state: {error}. Restore a copy, or {self.how_to_reset}"
+                f"cannot use the saved state of {what or self.path}: {error}. "
+                f"Restore a copy, or {self.how_to_reset}"
             ) from None
 
     def _create_database(self) -> None:

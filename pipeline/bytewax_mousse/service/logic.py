@@ -74,7 +74,7 @@ class PartitionLogic(StatefulBatchLogic[Fetched, Outputs, bytes]):
         return replace(outputs, next_offset=batch.next_offset)
 
     def _resume(self, models: Models) -> None:
-        with self._folder.explaining_damage():
+        with self._folder.explaining_damage(models.partition):
             data = self._folder.files.load(models)
             try:
                 processor = Processor.from_bytes(data, *self._arguments)

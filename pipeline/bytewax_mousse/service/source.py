@@ -1,9 +1,10 @@
 """The Kafka source as the service runs it: held back, paced, drained, and saved in our format."""
 
+import threading
 import time
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
@@ -21,6 +22,7 @@ from mousse_connectors.kafka.source import Fetched, KafkaSource, PartitionLog
 _BATCHES_AHEAD = 3  # One being committed, one waiting, one being processed.
 _HELD_BACK_SECONDS = 0.01
 _HERALD_SECONDS = 0.25
+_IDLE_SECONDS = 1.0
 
 
 @dataclass
@@ -34,6 +36,9 @@ class ServiceSource(FixedPartitionedSource[Fetched | Drain, bytes]):
     stop: Stop
     health: Health
     epochs: Epochs
+    last_input: float = field(default_factory=time.time)
+    sleepers: dict[int, Partition] = field(default_factory=dict)
+    """For each worker thread, the one partition that puts it to sleep while all are idle."""
 
     def list_parts(self) -> list[str]:
         return [*self.kafka.list_parts(), *([self.herald] if self.herald else [])]
@@ -93,6 +98,7 @@ class _Reading(_Paced):
         self._log = log
         self._writer = source.writers[partition]
         self._uncommitted: deque[int] = deque()
+        self._sleeps = source.sleepers.setdefault(threading.get_ident(), partition) == partition
 
     def _poll(self, now: float) -> list[Fetched | Drain]:
         if self._source.stop.drain:
@@ -105,6 +111,11 @@ class _Reading(_Paced):
         batches = self._log.next_batch()
         self._uncommitted.extend(batch.next_offset for batch in batches)
         self._awake = self._log.next_awake().timestamp()
+        if batches:
+            self._source.last_input = now
+        elif self._sleeps and now - self._source.last_input > _IDLE_SECONDS:
+            # Left to itself, Bytewax would wake every millisecond until the next poll.
+            time.sleep(max(0, self._awake - now))
         return [*batches]
 
     def _saved(self) -> bytes:

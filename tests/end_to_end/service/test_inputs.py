@@ -48,7 +48,8 @@ def test_repartitioning_keeps_entities_whole_and_in_order_through_a_crash(kafka,
     service.run_to_end("--processes", 2)
 
     rows = service.rows("residuals")
-    seconds = [second for second in range(200) if second != 50]
+    # More of the last second's metrics may yet come, so it is still open.
+    seconds = [second for second in range(199) if second != 50]
     for host in HOSTS:
         own = [row for row in rows if row["entity"] == host]
         assert [row["time"].timestamp() - START_MS // 1000 for row in own] == seconds

@@ -137,8 +137,10 @@ class OutputBuilder:
         if isinstance(batch, Messages):
             key, value = batch.keys[message], batch.values[message]
         else:
-            start = batch.table.select(range(min(batch.table.num_columns, _COLUMNS)))
-            key, value = None, msgspec.json.encode(ArrowColumns(start).record(message))
+            start = batch.table.slice(message, 1).select(
+                range(min(batch.table.num_columns, _COLUMNS))
+            )
+            key, value = None, msgspec.json.encode(ArrowColumns(start).record(0))
         reason = f"{refusal} ({count:,} records)" if count > 1 else str(refusal)
         return {
             "topic": self._topic,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import chain
 from typing import Any, Protocol
 
@@ -133,8 +134,11 @@ class ArrowColumns:
         return parse_times(column if dated else _readable(column), unit, day_first)
 
     def record(self, row: int) -> Record:
-        columns = zip(self.names, self.batch.slice(row, 1).columns, strict=True)
-        return {name: _readable(column)[0].as_py() for name, column in columns}
+        return {name: column[row].as_py() for name, column in self._readable.items()}
+
+    @cached_property
+    def _readable(self) -> dict[str, pa.Array]:
+        return dict(zip(self.names, map(_readable, self.batch.columns), strict=True))
 
 
 def _is_text(kind: pa.DataType) -> bool:

@@ -6,8 +6,8 @@ from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from bytewax_mousse.assemble.mapping import Mapper
 from bytewax_mousse.assemble.patterns import Patterns
@@ -153,9 +153,10 @@ def suggest(
 ) -> tuple[dict[str, Any], dict[str, Kind]]:
     """The settings of [input] to change, and the fields that only ever rise."""
     changes: dict[str, Any] = {}
+    surveyed = cache(lambda *given: Survey(batches, replace(settings, **dict(given))))
 
     def survey(**more: Any) -> Survey:
-        return Survey(batches, msgspec.structs.replace(settings, **changes, **more))
+        return surveyed(*changes.items(), *more.items())
 
     if not settings.entity and not survey() and (entity := survey(default_entity="any").entity()):
         changes["entity"] = entity

@@ -63,7 +63,5 @@ def _by_name(
     found = map(fields.__getitem__, np.nonzero(finite)[1].tolist())
     values = iter(numbers[finite].tolist())
     for count, (series, *_) in zip(finite.sum(axis=1).tolist(), labels, strict=True):
-        names = (
-            [field + series for field in islice(found, count)] if series else islice(found, count)
-        )
-        yield dict(zip(names, values, strict=False))
+        own = islice(found, count)
+        yield dict(zip([field + series for field in own] if series else own, values, strict=False))

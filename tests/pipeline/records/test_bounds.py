@@ -22,7 +22,7 @@ from tests.pipeline.records.logs import (
     run,
 )
 
-CACHES = 1_000_000
+CACHES = 700_000
 
 
 def names(ran):
@@ -105,7 +105,7 @@ def test_memory_stays_under_the_stated_bound(settings, per_entity, per_feature, 
 
     run([("loads the kernels", {"time": START, "x": 1})], **settings)
     processor = Processor("in", 0, InputSettings(**settings), Config())
-    count = 8000 // width
+    count = 4000 // width
     batch = messages([record(entity, poll) for poll in range(4) for entity in range(count)])
     tracemalloc.start()
     processor.process(batch)

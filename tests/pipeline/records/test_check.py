@@ -1,11 +1,12 @@
 import json
 import tomllib
+from functools import partial
 
 import pytest
 from confluent_kafka import Producer
 
-from bytewax_mousse.cli.app import main
 from mousse_connectors.kafka import embedded_broker
+from tests.command import mousse
 from tests.pipeline.records.logs import START, readings
 
 HOSTILE = 'sent"\x1b[2J'
@@ -30,15 +31,8 @@ def brokers():
 
 
 @pytest.fixture
-def check(brokers, capfd):
-    def run(*arguments, status=0):
-        with pytest.raises(SystemExit) as stop:
-            main(["check", *map(str, arguments), "--brokers", brokers])
-        printed = capfd.readouterr()
-        assert stop.value.code == status, printed.err
-        return printed
-
-    return run
+def check(brokers):
+    return partial(mousse, "check", "--brokers", brokers)
 
 
 def test_a_plain_topic_needs_no_settings(check):

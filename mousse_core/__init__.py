@@ -4,12 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mousse_core.config import Config
+from mousse_core.coverage import CoverageWarning
 from mousse_core.results import STATUSES, Change, Feature, Result, Step
 from mousse_core.state import StateError
 
 if TYPE_CHECKING:
     from mousse_core.bank import Bank
     from mousse_core.detector import Detector
+    from mousse_core.monte_carlo import monte_carlo_threshold
     from mousse_core.threshold import glr_threshold
 
 __all__ = [
@@ -17,16 +19,23 @@ __all__ = [
     "Bank",
     "Change",
     "Config",
+    "CoverageWarning",
     "Detector",
     "Feature",
     "Result",
     "StateError",
     "Step",
     "glr_threshold",
+    "monte_carlo_threshold",
 ]
 
 # Imported on first use, so that reading settings does not wait for Numba.
-_LAZY = {"Bank": "bank", "Detector": "detector", "glr_threshold": "threshold"}
+_LAZY = {
+    "Bank": "bank",
+    "Detector": "detector",
+    "glr_threshold": "threshold",
+    "monte_carlo_threshold": "monte_carlo",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -15,7 +15,7 @@ from mousse_core.kernels.row import SCRATCH_PARTS, scratch_dtype
 from mousse_core.kernels.step import BANK, VERDICT
 from mousse_core.results import OK, Change, Result, Subset, Summary
 from mousse_core.rules import write_rules
-from mousse_core.state import StateError, pack, unpack
+from mousse_core.state import Pieces, StateError, pack_in_pieces, unpack
 from mousse_core.store import Store, aligned_zeros
 
 STATE_VERSION = 1
@@ -171,6 +171,11 @@ class Bank:
 
     def to_bytes(self) -> bytes:
         """All state, versioned and checksummed."""
+        pieces: list[Any] = self.to_pieces()
+        return b"".join(pieces)
+
+    def to_pieces(self) -> Pieces:
+        """`to_bytes` before it is joined: views of the live state, valid until the next update."""
         slots = sorted(self._store.blocks)
         arrays: dict[str, Any] = {
             "slots": np.array(slots, "<i8"),
@@ -178,7 +183,9 @@ class Bank:
             "entities": [self._store.blocks[slot] for slot in slots],
         }
         # Every value is written out, so that a later change of defaults cannot alter this state.
-        return pack("bank", STATE_VERSION, {"config": asdict(self.config.resolved())}, arrays)
+        return pack_in_pieces(
+            "bank", STATE_VERSION, {"config": asdict(self.config.resolved())}, arrays
+        )
 
     @classmethod
     def from_bytes(

@@ -22,7 +22,7 @@ SAMPLE_ROWS = 32
 """Rows looked at together, so that one outage is not taken for the stream's nature."""
 
 LONGEST_PAUSE = 16_384
-"""Rows between two samples. The pause doubles up to this, so that watching costs next to nothing."""
+"""Rows between two samples. The pause doubles up to this, so that watching costs little."""
 
 Counts = Sequence[int] | NDArray[Any]
 

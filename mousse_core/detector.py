@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mousse_core.bank import NO_TIMES, NO_VECTORS, Bank
 from mousse_core.config import Config
+from mousse_core.coverage import CoverageWatch
 from mousse_core.explain import Limits
 from mousse_core.kernels.step import VERDICT
 from mousse_core.results import STATUSES, Result, Step, Subset
@@ -50,6 +51,7 @@ class Detector:
         **settings: Any,
     ) -> None:
         self._bank = Bank(Config(**settings))
+        self._coverage = CoverageWatch(self.config)
         self._min_change = {int(j): float(least) for j, least in (min_change or {}).items()}
         self._direction = {int(j): way for j, way in (direction or {}).items()}
         self._residual_vector = bool(residual_vector)
@@ -85,6 +87,7 @@ class Detector:
             self._limits,
         )
         seq, residual, score, threshold, leaves, observed, status = self._verdict.item()
+        self._coverage.warn(self._bank, (0,), (observed,))
         change = changes[0] if changes else None
         return Step(
             seq, STATUSES[status], residual, score, threshold, leaves, observed, change, vector
@@ -96,9 +99,11 @@ class Detector:
         if values.ndim != 2:
             raise ValueError(f"update_many takes shape (rows, features), not {values.shape}")
         slots = np.zeros(len(values), np.int64)
-        return self._bank.update(
+        result = self._bank.update(
             slots, values, residual_vectors=self._residual_vector, limits=self._limits
         )
+        self._coverage.warn(self._bank, slots, result.observed)
+        return result
 
     def subsets(self) -> list[Subset]:
         """The tree's leaves as they stand; none during the warm-up."""
@@ -111,8 +116,7 @@ class Detector:
             "direction": self._direction,
             "residual_vector": self._residual_vector,
         }
-        bank = np.frombuffer(self._bank.to_bytes(), np.uint8)
-        return pack("detector", STATE_VERSION, meta, {"bank": bank})
+        return pack("detector", STATE_VERSION, meta, {"bank": self._bank.to_pieces()})
 
     @classmethod
     def from_bytes(cls, data: bytes | memoryview | NDArray[np.uint8]) -> "Detector":
@@ -120,6 +124,7 @@ class Detector:
         saved = unpack("detector", STATE_VERSION, data)
         detector = cls(**saved.meta)
         detector._bank = Bank.from_bytes(saved.arrays["bank"])
+        detector._coverage = CoverageWatch(detector.config)
         return detector
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -10,7 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mousse_core.config import VIEWS
-from mousse_core.kernels.model import DRIFT, JUMP, LONE_ROW, MODES, RESIDUAL, SHIFT, Record, Tracks
+from mousse_core.kernels.model import (
+    DRIFT,
+    JUMP,
+    LONE_ROW,
+    MODES,
+    RESIDUAL,
+    SHIFT,
+    SPIKY_VIEWS,
+    Record,
+    Tracks,
+)
 from mousse_core.kernels.row import DEVIATIONS, VARIANCES, Row
 from mousse_core.kernels.scaling import VALUE_LIMIT
 from mousse_core.results import Change, Feature
@@ -101,7 +111,11 @@ def _onset(alarm: Alarm, view: int) -> Record:
         sums = np.abs(sums)
     elif alarm.scratch["tally"]["test"] == LONE_ROW:
         sums = lengths == 1
-    return marks[np.argmax(np.where(lengths > 0, sums / np.sqrt(np.maximum(lengths, 1)), -np.inf))]
+    # A smoothed view's score rests on its latest rows, though its evidence began to rise earlier.
+    correlation = alarm.scratch["tally"]["correlations"][view] if view < SPIKY_VIEWS else 0.0
+    opened = np.flatnonzero(lengths)
+    spreads = np.sqrt(lengths * (1 + correlation * np.maximum(lengths - 1, 0)))
+    return marks[opened[np.argmax(sums[opened] / spreads[opened])]]
 
 
 def _blame(alarm: Alarm, view: int, lasting: bool) -> tuple[Floats, Floats]:

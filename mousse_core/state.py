@@ -12,11 +12,16 @@ import struct
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 from numpy.typing import NDArray
+
+Pieces: TypeAlias = list[NDArray[np.uint8]]
+"""Bytes that open as one array of uint8."""
+
+Arrays: TypeAlias = Mapping[str, NDArray[Any] | Pieces]
 
 _MAGIC = b"MOUSSE\x00\x01"
 _U32 = struct.Struct("<I")
@@ -35,31 +40,29 @@ class Saved:
     arrays: dict[str, NDArray[Any]]
 
 
-def pack(
-    kind: str,
-    version: int,
-    meta: Mapping[str, Any],
-    arrays: Mapping[str, NDArray[Any] | list[NDArray[np.uint8]]],
-) -> bytes:
-    """Serialise JSON-able `meta` and `arrays`. Other state nests as an array of uint8.
+def pack(kind: str, version: int, meta: Mapping[str, Any], arrays: Arrays) -> bytes:
+    """Serialise JSON-able `meta` and `arrays`. Other state nests as uint8, whole or in pieces."""
+    pieces: list[Any] = pack_in_pieces(kind, version, meta, arrays)
+    return b"".join(pieces)
 
-    A list of uint8 arrays opens as their concatenation, which is never built in memory.
-    """
+
+def pack_in_pieces(kind: str, version: int, meta: Mapping[str, Any], arrays: Arrays) -> Pieces:
+    """What `pack` would join. The pieces are views of the arrays, so large state is not copied."""
     index: list[Any] = []
-    parts: list[Any] = []
+    pieces: Pieces = []
     for name, array in arrays.items():
         if isinstance(array, list):
             index.append([name, "|u1", [sum(map(len, array))]])
-            parts += array
+            pieces += array
         else:
             index.append([name, dtype_to_descr(array.dtype), array.shape])
-            parts.append(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
+            pieces.append(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
     header = json.dumps({"kind": kind, "version": version, "meta": meta, "arrays": index}).encode()
-    parts = [_MAGIC, _U32.pack(len(header)), header, *parts]
+    pieces.insert(0, np.frombuffer(_MAGIC + _U32.pack(len(header)) + header, np.uint8))
     checksum = 0
-    for part in parts:
-        checksum = zlib.crc32(part, checksum)
-    return b"".join([*parts, _U32.pack(checksum)])
+    for piece in pieces:
+        checksum = zlib.crc32(piece.data, checksum)
+    return [*pieces, np.frombuffer(_U32.pack(checksum), np.uint8)]
 
 
 def unpack(kind: str, newest: int, data: bytes | memoryview | NDArray[np.uint8]) -> Saved:

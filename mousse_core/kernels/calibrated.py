@@ -12,8 +12,10 @@ from mousse_core.kernels.evidence import autocorrelation, beyond_lift, learn_nul
 from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import splat
 from mousse_core.kernels.model import (
+    JUMP,
     LONE_ROW,
     RESIDUAL,
+    SHIFT,
     SPIKY_VIEWS,
     TEST_COUNT,
     VIEW_COUNT,
@@ -36,8 +38,16 @@ NEWCOMER_SHARE = 0.1
 FIRST_ROWS = 3
 """Tracked rows that pass before the nulls begin: a variance needs a few."""
 
-YOUNG_ROWS = 6.0
-"""A threshold is raised by this over the null's count, as a t-test's is for an estimated spread."""
+YOUNG_ROWS = (6.0, 6.0, 18.0, 70.0, 6.0)
+"""Each test's threshold is raised by this over the null's count, as a t-test's is for an estimated
+spread. A smoothed view needs more rows to know its spread."""
+
+SHIFT_REST_ROWS = 100
+"""The shift view is slow, so it rests for longer."""
+
+# While the last row's evidence is over SUSPICION, nulls learn at this pace, lest a change that is
+# building up should raise the very mean and spread that it is measured by.
+SUSPICION, SUSPICIOUS_PACE = 2.5, 0.1
 
 # A row's evidence exceeds the last row's by at most its view's rise, so that the windowed tests
 # answer to what lasts, and the lone-row test to spikes. One low row takes back at most LEAST_EVIDENCE.
@@ -63,18 +73,22 @@ def judge(model: Model, row: Row, time: int, rules: Record, verdict: Record) -> 
     joined = choose_voters(model, row, rules)
     judged = head.used >= rules.first_judged
     if judged and joined >= NEWCOMER_SHARE * head.features and head.rest == 0:
-        _begin_rest(model, -1)
+        head.rest, head.fired, head.alarmed = REST_ROWS, -1, head.used
+        glr.reset(model.window)
     resting = head.rest > 0
     pace = RESTING_PACE if resting else 1.0
     if head.calibrated_for != rules.arl:
         _calibrate(model, rules)
 
     whiten(model, row, row.deviations[RESIDUAL], tracked + 1, pace)
-    find_deviations(model, row, resting)
+    find_deviations(model, row)
     head.usual_voters += (row.tally.voters - head.usual_voters) / min(
         tracked + 1, USUAL_VOTERS_MEMORY
     )
     testing = judged and not resting
+    suspicious = (
+        testing and max(model.nulls[RESIDUAL].previous, model.nulls[JUMP].previous) > SUSPICION
+    )
     if testing:
         glr.open_onset(model.window, head, time)
     for view in range(VIEW_COUNT):
@@ -85,7 +99,9 @@ def judge(model: Model, row: Row, time: int, rules: Record, verdict: Record) -> 
         if view == RESIDUAL:
             row.tally.scores[LONE_ROW] = 0.0
         if tracked >= FIRST_ROWS and row.tally.voters > 0:
-            _test_view(model, row, view, log_energy, testing, pace)
+            _test_view(
+                model, row, view, log_energy, testing, SUSPICIOUS_PACE if suspicious else pace
+            )
     _recentre(model, row, resting)
     if judged:
         _decide(model, row, rules, verdict)
@@ -106,11 +122,15 @@ def _test_view(
         / spread
         * math.sqrt(min(row.tally.voters / head.usual_voters, 1.0))
     )
-    evidence = beyond_lift(null, whole, head.rest > 0)
+    resting = head.rest > 0 or (view == SHIFT and head.used < head.alarmed + SHIFT_REST_ROWS)
+    evidence = beyond_lift(null, whole, resting)
     lasting = max(min(evidence, max(null.previous, 0.0) + RISES[view]), LEAST_EVIDENCE)
     null.previous = evidence
     if testing:
-        correlation = CORRELATION_WEIGHTS[view] * autocorrelation(null)
+        correlation = row.tally.correlations[view] = CORRELATION_WEIGHTS[view] * autocorrelation(
+            null
+        )
+        lasting = 0.0 if resting else lasting
         row.tally.scores[view] = glr.add_evidence(model.window, view, lasting, False, correlation)
         if view == RESIDUAL:
             row.tally.scores[LONE_ROW] = max(evidence, 0.0)
@@ -122,11 +142,11 @@ def _test_view(
 @inlined
 def _decide(model: Model, row: Row, rules: Record, verdict: Record) -> None:
     """Report the test that is nearest its threshold, on the scale of the first test's threshold."""
-    caution = 1.0 + YOUNG_ROWS / (model.nulls[RESIDUAL].count + 1)
     nearest, scale = -1.0, 0.0
     for index in range(TEST_COUNT):
         if rules.budget[index] > 0:
             test, score = model.tests[index], row.tally.scores[index]
+            caution = 1.0 + YOUNG_ROWS[index] / (model.nulls[RESIDUAL].count + 1)
             threshold = rules.threshold if rules.fixed_threshold else caution * test.threshold
             test.block_peak = max(test.block_peak, score)
             scale = scale or threshold
@@ -148,7 +168,7 @@ def _keep_time(model: Model, fired: int, rules: Record) -> None:
             if head.persistence > INCIDENT_EVIDENCE:
                 weight = INCIDENT_WEIGHT * blocks / (blocks + INCIDENT_BLOCKS)
     elif fired >= 0:
-        head.rest, head.fired, head.persistence = REST_ROWS, fired, 0.0
+        head.rest, head.fired, head.alarmed, head.persistence = REST_ROWS, fired, head.used, 0.0
     else:
         head.block_rows += 1
         weight = 1.0 if head.block_rows >= BLOCK_ROWS else 0.0
@@ -157,12 +177,6 @@ def _keep_time(model: Model, fired: int, rules: Record) -> None:
         for index in range(TEST_COUNT):
             record_block(model.tests[index], model.histories[index], weight, rules.arl)
         _calibrate(model, rules)
-
-
-@inlined
-def _begin_rest(model: Model, fired: int) -> None:
-    model.head.rest, model.head.fired = REST_ROWS, fired
-    glr.reset(model.window)
 
 
 @kernel

@@ -29,7 +29,7 @@ MEMORY_IN_ARLS, LEAST_MEMORY, MOST_MEMORY = 20.0, 2000.0, 50_000.0
 # A new entity starts as if it had seen PRIOR_BLOCKS of a tail a little heavier than Gaussian, in
 # which PRIOR_SCORE comes once in PRIOR_PERIOD rows. Its own exponent takes over by EXPONENT_BLOCKS.
 PRIOR_BLOCKS, PRIOR_SCORE, PRIOR_PERIOD, PRIOR_EXPONENT = 14.0, 2.6, 300.0, 0.65
-EXPONENT_BLOCKS = 40.0
+EXPONENT_BLOCKS = 120.0
 LEAST_EXPONENT, MOST_EXPONENT = 0.4, 3.5
 
 # The two quantiles: once in COMMON_PERIOD rows, and as rare as LEAST_COUNT blocks support while
@@ -40,6 +40,10 @@ COMMON_PERIOD, LEAST_COUNT, NEAREST_TARGET = 50.0, 10.0, 23.0
 # From there it is carried on with most of the exponent, plus most of whatever the far tail's own
 # exponent exceeds LIGHT_EXPONENT by. That one is trusted from FAR_BLOCKS on.
 SPARE_COUNT, FLOOR_SHARE, LIGHT_EXPONENT, FAR_BLOCKS = 1.5, 0.7, 0.7, 100.0
+
+DOUBT = 3.5
+"""Beyond the rows seen, the exponent's error counts. The log threshold rises by this times the
+squared reach, over the root of the blocks seen."""
 
 LEAST_PERIOD = 8.0
 """Keeps the log of a log defined, whatever the arl."""
@@ -92,7 +96,8 @@ def fit_threshold(test: Record, history: Vector, period: float) -> None:
     own = min(max((far - common) / max(far_rarity - common_rarity, 0.2), exponent), MOST_EXPONENT)
     far_exponent = exponent + test.blocks / (test.blocks + FAR_BLOCKS) * (own - exponent)
     onward = FLOOR_SHARE * (exponent + max(far_exponent - LIGHT_EXPONENT, 0.0))
-    test.threshold = math.exp(max(fitted, far + onward * (target - far_rarity)))
+    doubt = DOUBT * max(target - _rarity(rows), 0.0) ** 2 / math.sqrt(test.blocks)
+    test.threshold = math.exp(max(fitted, far + onward * (target - far_rarity)) + doubt)
 
 
 @inlined

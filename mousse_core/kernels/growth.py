@@ -11,8 +11,8 @@ from mousse_core.kernels.vectors import accumulate, assign, gram_schmidt, irregu
 
 # A split must pay clearly and a merge may cost almost nothing. The space between the two ratios,
 # and the longer trial before a merge, keep the tree from flickering.
-SPLIT_RATIO, SPLIT_TRIAL = 0.92, 15
-MERGE_RATIO, MERGE_TRIAL = 0.98, 30
+SPLIT_RATIO, SPLIT_TRIAL = 0.95, 15
+MERGE_RATIO, MERGE_TRIAL = 0.99, 30
 
 TRIAL_MEMORY = 40
 """Rows over which two levels' errors are averaged: a little more than the longer trial."""

@@ -70,6 +70,7 @@ HEAD = np.dtype(
     [
         ("seen", "<i8"),  # Rows of any kind: the next seq.
         ("used", "<i8"),  # Rows that were not sparse.
+        ("alarmed", "<i8"),  # `used` at the latest alarm.
         ("tested", "<i8"),  # Rows that entered the GLR window.
         ("discounted_error", "<f8"),  # The paper's epsilon_t.
         ("null_count", "<f8"),  # The paper's null.

@@ -13,7 +13,7 @@ from mousse_core.kernels.model import LEAF, Record, Tree
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.subset import Subset, subset_at
 from mousse_core.kernels.trackers import reset_gains
-from mousse_core.kernels.vectors import TINY, assign, dot, gram_schmidt, irregular
+from mousse_core.kernels.vectors import TINY, accumulate, assign, dot, gram_schmidt, irregular
 
 PCA_ITERATIONS = 8
 """Rounds of subspace iteration. Tracking refines whatever they leave."""
@@ -162,8 +162,9 @@ def _multiply_by_covariance(
         )
         for k in range(subset.rank):
             subset.spread[k] += coefficients[k] ** 2
-            for j in range(len(left)):
-                product[k][j] += coefficients[k] * (left[j] + coefficients[k] * subset.basis[k][j])
+            accumulate(left, coefficients[k], subset.basis[k])
+        for k in range(subset.rank):
+            accumulate(product[k], coefficients[k], left)
     for k in range(subset.rank):
         assign(subset.basis[k], 1.0 / (subset.spread[k] + TINY), product[k])
     return energy

@@ -23,6 +23,7 @@ TALLY = np.dtype(
         ("leaf", "i8"),
         ("voters", "i8"),  # Fitted features that are also established.
         ("scores", "f8", TEST_COUNT),
+        ("correlations", "f8", VIEW_COUNT),
         ("test", "i8"),  # The test nearest its threshold, and its view.
         ("leading_view", "i8"),
     ]

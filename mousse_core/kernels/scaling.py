@@ -12,8 +12,11 @@ from mousse_core.kernels.lanes import Numbers, across, entries, greater, lesser,
 from mousse_core.kernels.model import Model
 from mousse_core.kernels.row import Row
 
-CLIP = 25.0
+CLIP = 20.0
 """No value counts for more scales than this, so a wild one cannot wreck what has been learnt."""
+
+YOUNG_CLIP = 4.0
+"""A young feature's scale learns through a tighter clip: this, or its age if that is more."""
 
 SCALE_MEMORY = 2000.0
 """Rows behind a location and a scale: slow enough that the tree never notices them move."""
@@ -63,6 +66,8 @@ def learn_scales(model: Model, row: Row, raw: Numbers, width: int) -> None:
         tracks.clipped[j] = (tracks.clipped[j] + clipped) * (1.0 - present + clipped)
         starting = present * (age < FIRST_VALUES + 0.5)
         step = (present - starting) / lesser(greater(age, 1.0), SCALE_MEMORY)
+        limit = greater(age, YOUNG_CLIP)
+        value = greater(lesser(value, limit), 0.0 - limit)
         move[j] += step * value
         growth[j] = root(1.0 + step * (value * value - 1.0))
         special += starting + clipped

@@ -18,7 +18,10 @@ from mousse_core.kernels.row import Row
 RECENT_STEP = 0.25
 DRIFT_STEP, DRIFT_CLIP = 0.2, 1.5
 SHIFT_STEP, SHIFT_CLIP = 0.03, 0.6
-BASELINE_STEP, RESTING_BASELINE_STEP = 0.002, 0.15
+BASELINE_STEP = 0.002
+
+BASELINE_RESTART = 8.0
+"""After an alarm the baseline is a running mean again, in which the old one weighs this many rows."""
 
 VARIANCE_MEMORY = 1200.0
 YOUNG_FORGETTING = 2.5
@@ -36,7 +39,7 @@ ENERGY_LIMIT = 1e4
 # A feature's habitual spikes count as PEAK_SIGMAS of its own, which a Gaussian feature never
 # reaches. When a spike ends, the peak moves PEAK_STEP towards it, but at most PEAK_GROWTH-fold.
 PEAK_SIGMAS = 4.5
-PEAK_STEP, PEAK_GROWTH = 0.85, 3.0
+PEAK_STEP, PEAK_GROWTH = 0.9, 5.0
 PEAK_MEMORY, YOUNG_PEAK_MEMORY = 12_000.0, 0.7  # Rows, and at most this share of the entity's age.
 
 
@@ -47,7 +50,7 @@ class Weighing(NamedTuple):
     offset: float  # Added to the energy under the log, so that a lull is not evidence.
 
 
-WEIGHINGS = (Weighing(0.08, 0.05), Weighing(0.3, 0.35), Weighing(0.2, 0.15), Weighing(1.0, 1.0))
+WEIGHINGS = (Weighing(0.08, 0.01), Weighing(0.3, 0.35), Weighing(0.2, 0.15), Weighing(1.0, 1.0))
 
 
 @inlined
@@ -56,10 +59,10 @@ def _clip(value: Lanes, limit: float) -> Lanes:
 
 
 @kernel
-def find_deviations(model: Model, row: Row, resting: bool) -> None:
+def find_deviations(model: Model, row: Row) -> None:
     """Fill the other views' `row.deviations`, given the residual view's."""
     tracks, deviations = model.tracks, row.deviations
-    baseline_step = RESTING_BASELINE_STEP if resting else BASELINE_STEP
+    calm = model.head.used - model.head.alarmed
     for j in range(len(row.values)):
         seen, value, tenure = row.seen[j], row.values[j], tracks.tenure[j]
         row.young_step[j] = YOUNG_FORGETTING / (greater(tenure, 1.0) + (YOUNG_FORGETTING - 1.0))
@@ -72,7 +75,8 @@ def find_deviations(model: Model, row: Row, resting: bool) -> None:
         deviations[DRIFT][j] = tracks.drift[j]
 
         departure = _clip(value - tracks.baseline[j], SHIFT_CLIP)
-        tracks.baseline[j] += seen * greater(1.0 / (tenure + 8.0), baseline_step) * departure
+        step = greater(1.0 / (lesser(tenure, calm) + BASELINE_RESTART), BASELINE_STEP)
+        tracks.baseline[j] += seen * step * departure
         tracks.shift[j] += seen * SHIFT_STEP * (departure - tracks.shift[j])
         deviations[SHIFT][j] = tracks.shift[j]
 

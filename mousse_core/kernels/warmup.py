@@ -3,12 +3,12 @@
 import math
 
 from mousse_core.kernels.jit import inlined, kernel
-from mousse_core.kernels.lanes import LANES, Numbers, doubles_at, stack_at
+from mousse_core.kernels.lanes import LANES, Numbers, doubles_at, greater, lesser, stack_at
 from mousse_core.kernels.model import Model, Record
 from mousse_core.kernels.planting import Sample, plant
 from mousse_core.kernels.presence import choose_fitted
 from mousse_core.kernels.row import Row
-from mousse_core.kernels.scaling import read_row
+from mousse_core.kernels.scaling import YOUNG_CLIP, read_row
 from mousse_core.kernels.vectors import assign, fill
 
 _DOUBLE_BYTES = 8
@@ -39,7 +39,9 @@ def plant_from_kept_rows(model: Model, row: Row, scratch: Record, rules: Record)
     for i in range(rules.warmup):
         read_row(model, row, _waiting_row(model, i), model.head.width, rules.paper)
         choose_fitted(model, row, rules)
-        assign(sample.values[i], 1.0, row.values)
+        for j in range(model.blocks):  # One wild value must not become a principal axis.
+            clipped = greater(lesser(row.values[j], YOUNG_CLIP), -YOUNG_CLIP)
+            sample.values[i][j] = row.values[j] if rules.paper else clipped
         assign(sample.seen[i], 1.0, row.seen)
     for vector in range(2 * rules.warmup):
         fill(model.tree.vectors[vector], 0.0)

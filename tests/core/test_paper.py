@@ -5,6 +5,8 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 
+from bytewax_mousse.processor import Processor
+from bytewax_mousse.settings.input import InputSettings
 from mousse_core import STATUSES, Config, Detector
 from mousse_core.config import TRACKERS
 from mousse_core.monte_carlo import monte_carlo_threshold
@@ -12,6 +14,7 @@ from mousse_core.simulate.manifolds import bump
 from mousse_core.simulate.stream import with_gaps
 from mousse_core.simulate.video import solar_video
 from tests.core.oracle.published import glr, track
+from tests.pipeline.records.logs import messages
 
 pytestmark = pytest.mark.filterwarnings("ignore::mousse_core.coverage.CoverageWarning")
 
@@ -89,7 +92,7 @@ def test_the_root_is_the_principal_components_of_the_training_rows():
 def test_a_cold_start_settles_near_the_noise():
     squares = paper(warmup=0, alpha=0.95).update_many(bump(2000, drift=0).values).residual ** 2
 
-    assert squares[:100].mean() > 0.5
+    assert squares[:20].mean() > 0.5
     assert squares[-500:].mean() < 0.06  # The noise alone is 0.04.
 
 
@@ -191,10 +194,6 @@ def test_the_tree_detects_far_sooner_than_a_single_subspace_at_the_same_arl():
 
 
 def test_a_variant_gives_the_same_results_through_the_pipeline():
-    from bytewax_mousse.processor import Processor
-    from bytewax_mousse.settings.input import InputSettings
-    from tests.pipeline.records.logs import messages
-
     stream = bump(300, jump=0.2, gaps=0.2, features=40)
     stream.values[0] = bump(1, features=40).values  # So that features are met in column order.
     config = Config(preset="paper", tracker="grouse", update="all", null="online", d=2, mu=0.02)

@@ -61,7 +61,8 @@ def _mean(rows, otherwise):
 def _fit_root(rows, rank, features, config):
     """The iteration is short, so it must start from the same basis as the kernel's."""
     width = rows.shape[1]
-    start = np.outer(np.arange(1, width + 1) ** 2, np.arange(1, rank + 1)) * 40503 % 251 - 100.0
+    j, k = np.ogrid[:width, :rank]
+    start = ((j + 1) ** 2 * (k + 1) * 40503 + j) % 251 - 124.5
     start[np.flatnonzero(np.isfinite(rows).any(axis=0))[-1] + 1 :] = 0
     return _fit_cluster(rows, np.zeros(width), start, features, config)
 

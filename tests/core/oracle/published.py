@@ -25,9 +25,9 @@ def track(rows, config, planted_from):
     tree, ever_seen = plant(rows[:planted_from], config), np.isfinite(rows).cumsum(axis=0) > 0
     residuals, maps, leaves = [], [], []
     for row, known in zip(rows[planted_from:], ever_seen[planted_from:], strict=True):
+        tree.features = known.sum()
         leaf, fit = tree.nearest(row)
         tree.learn(row, leaf)
-        tree.features = known.sum()
         residuals.append(np.sqrt(fit.distance))
         maps.append(np.where(np.isfinite(row), fit.residual, np.nan))
         leaves.append(len(tree.leaves))

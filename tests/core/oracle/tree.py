@@ -79,7 +79,7 @@ class Tree:
             return 1 - self.config.alpha
         step = max(1 - self.config.alpha, 1 / (subset.count + 1))
         usual = OUTLIER_RATIO * subset.noise * self.features
-        return step * np.sqrt(usual / fit.distance) if fit.distance > usual > 0 else step
+        return step * (usual / fit.distance) ** 0.75 if fit.distance > usual > 0 else step
 
     def _reshape_by_tolerance(self, leaf, child, distances):
         self.discounted_error = self.config.alpha * self.discounted_error + distances[leaf]

@@ -1,0 +1,1 @@
+"""Every experiment of the paper, seeded, as tables and figures."""

@@ -13,6 +13,7 @@ from tests.kafka_broker import Broker
 BENCHMARKS = {
     "json": cost.json_in,
     "arrow": cost.arrow_in,
+    "workers": cost.two_workers,
     "latency": latency.input_to_change,
     "start": latency.start_and_idle,
     "scale": scale.ten_times_the_entities,

@@ -1,4 +1,4 @@
-"""CPU per message of the whole process, client threads included, once the models are warm."""
+"""Throughput. CPU is the whole process's, client threads included, once the models are warm."""
 
 import signal
 import subprocess
@@ -7,12 +7,15 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
-from benchmarks.service.rig import WARM_ROUNDS, Fleet, Rig, Row, figures_after
+from benchmarks.service.rig import NAMES, WARM_ROUNDS, Fleet, Rig, Row, figures_after
 from mousse_core import Bank, Config
 
 ENTITIES = 10_000
 ROUNDS = 60
+FILE_ENTITIES, FILE_ROUNDS = 1000, 2000
 
 
 def json_in(rig: Rig) -> Iterator[Row]:
@@ -36,6 +39,27 @@ def arrow_in(rig: Rig) -> Iterator[Row]:
         spent.append(time.process_time() - start)
     alone = sum(spent[WARM_ROUNDS:]) / (ROUNDS * ENTITIES) * 1e6
     yield "Arrow in, CPU per row", f"{ours:.1f} µs", "The bank", f"{alone:.1f} µs", ours / alone
+
+
+def two_workers(rig: Rig) -> Iterator[Row]:
+    """`mousse detect` on Parquet, so that no broker competes. Its start-up time is taken off."""
+    fleet = Fleet(rig.kafka)
+    names = pa.array([f"e{entity}" for entity in range(FILE_ENTITIES)] * FILE_ROUNDS)
+    table = pa.table([names, *fleet.observe(len(names)).T], ["entity", *NAMES])
+    pq.write_table(table, rig.folder / "long.parquet", row_group_size=100_000)
+    pq.write_table(table[:FILE_ENTITIES], rig.folder / "short.parquet")
+
+    def seconds(file: str, workers: int) -> float:
+        command = [sys.executable, "-m", "bytewax_mousse", "detect", str(rig.folder / file)]
+        began = time.monotonic()
+        subprocess.run(
+            [*command, "--json", f"--workers={workers}"], check=True, capture_output=True
+        )
+        return time.monotonic() - began
+
+    start_up = min(seconds("short.parquet", 1) for _ in range(2))
+    one, two = (len(table) / (seconds("long.parquet", n) - start_up) for n in (1, 2))
+    yield "Two workers on Parquet", f"{two:,.0f} rows/s", "One", f"{one:,.0f} rows/s", two / one
 
 
 def _service_cost(rig: Rig, fleet: Fleet, arrow: bool) -> float:

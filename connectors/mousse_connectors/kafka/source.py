@@ -76,7 +76,8 @@ class PartitionLog(StatefulSourcePartition[Fetched, int]):
         self._partition = partition
         self._how = how
         first, self._end = group.watermarks(partition)
-        self._position = self._within(self._resolve(position, first), first, self._end)
+        self._handed_out = self._resolve(position, first)
+        self._position = self._within(self._handed_out, first, self._end)
         self._at_eof = self._position >= self._end
         self._awake = datetime.now(UTC)
         self._consumer = connection.consumer(
@@ -87,10 +88,9 @@ class PartitionLog(StatefulSourcePartition[Fetched, int]):
         log.info("%s: reading from offset %d, of %d", partition, self._position, self._end)
 
     def next_batch(self) -> list[Fetched]:
-        if self._how.until_end and self._position >= self._end:
+        if self._how.until_end and self._handed_out >= self._end:
             raise StopIteration
         now = datetime.now(UTC)
-        before = self._position
         polled = self._consumer.consume(_BATCH_MESSAGES, 0)
         self._awake = now if len(polled) == _BATCH_MESSAGES else now + self._how.gather
         if polled and polled[-1].error() is None:
@@ -99,8 +99,9 @@ class PartitionLog(StatefulSourcePartition[Fetched, int]):
             polled = self._without_events(polled)
         if polled:
             self._position = max(self._position, (polled[-1].offset() or 0) + 1)
-        if self._position == before:
+        if self._position == self._handed_out:
             return []
+        self._handed_out = self._position
         read = as_columns(self._partition, polled)
         columns = read.offsets, read.timestamps, read.keys, read.values
         return [Fetched(read.topic, read.partition, *columns, self._position)]
@@ -114,7 +115,7 @@ class PartitionLog(StatefulSourcePartition[Fetched, int]):
         return self._awake
 
     def snapshot(self) -> int:
-        return self._position
+        return self._handed_out
 
     def close(self) -> None:
         self._consumer.close()

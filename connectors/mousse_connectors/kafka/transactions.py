@@ -21,7 +21,6 @@ that it has been fenced."""
 
 _CLAIM_SECONDS = 25.0  # A new cluster first has to create its transaction log.
 _ATTEMPTS = 3  # For a refusal. An outage is waited out, however long.
-_HEADROOM_BYTES = 100_000  # For a message's key and framing, beyond its value.
 
 _OUTAGE = {
     KafkaError._MSG_TIMED_OUT,
@@ -50,22 +49,16 @@ class Outgoing(NamedTuple):
 class Committer:
     """One producer. With a `transactional_id` a commit is atomic; without, offsets follow output.
 
-    A request holds at most `batch_bytes`, or one message of up to `largest`. Use it from one
-    thread at a time.
+    Small messages share a request up to `batch_bytes`. Use it from one thread at a time.
     """
 
     def __init__(
-        self,
-        connection: Connection,
-        group: Group,
-        transactional_id: str | None,
-        batch_bytes: int,
-        largest: int = 0,
+        self, connection: Connection, group: Group, transactional_id: str | None, batch_bytes: int
     ) -> None:
         self._group = group
         self._id = transactional_id
         defaults = {
-            "message.max.bytes": min(max(batch_bytes, largest), 10**8) + _HEADROOM_BYTES,
+            "message.max.bytes": 10**9,  # What is too large is for the broker to say.
             "batch.size": batch_bytes,
             "retry.backoff.ms": 10,  # The broker turns a transaction away while the last one ends.
         }

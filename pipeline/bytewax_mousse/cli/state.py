@@ -17,6 +17,7 @@ from bytewax_mousse.errors import UsageError
 from bytewax_mousse.processor import EntitySummary, Processor
 from bytewax_mousse.service.folder import StateFolder
 from bytewax_mousse.settings import load_settings
+from mousse_connectors.formats.record import natural_order
 
 Match = Annotated[
     str, typer.Option("--entity", metavar="GLOB", help="Show only entities with such names.")
@@ -73,7 +74,7 @@ def _list(
             for entity in processor.entities()
             if fnmatchcase(entity.name, match)
         ]
-    entities.sort(key=lambda entity: (entity["topic"], entity["entity"]))
+    entities.sort(key=lambda entity: (entity["topic"], natural_order(entity["entity"])))
     if as_json:
         sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(entities))
     elif not partitions.rows:

@@ -54,7 +54,7 @@ class Health:
         if outage is None:
             if self._outages.pop(witness, None):
                 self._last_beat = self._last_beat and time.monotonic()
-                log.info("%s: answering again", witness)
+                log.info("%s: the wait is over", witness)
         else:
             if witness not in self._outages:
                 log.warning("%s: %s; waiting for it", witness, outage)

@@ -16,6 +16,7 @@ from bytewax_mousse.service.folder import StateFolder
 from bytewax_mousse.service.health import Health, serve_http
 from bytewax_mousse.service.stopping import Drain, Stop, halt, halting, leave
 from bytewax_mousse.settings import Settings
+from mousse_connectors.kafka.layout import Layout
 from mousse_core.compile import compile_kernels, is_compiled
 
 log = logging.getLogger(__name__)
@@ -28,8 +29,8 @@ def serve(settings: Settings, until_end: bool) -> NoReturn:
     connection = settings.connection()
     if not settings.topics:
         raise UsageError("no input topic: give --topic TOPIC, or set MOUSSE_TOPICS")
-    for kind in ("residuals", "changes", "rejects"):
-        if (own := f"{settings.name}.{kind}") in settings.topics:
+    for own in Layout(settings.name).topics:
+        if own in settings.topics:
             raise UsageError(f"{own} is an output of this service, and cannot be its input too")
     place = place_from(settings.cluster)
     with StateFolder(settings).locked(place.index):

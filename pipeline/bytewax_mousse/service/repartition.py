@@ -85,13 +85,7 @@ class Repartition:
         self._bookmarks = group.bookmarks
         self._how = how
         name = f"{settings.name}:{topic}:repartition" if transactional else None
-        self._committer = Committer(
-            connection,
-            group,
-            name,
-            settings.output.max_message_bytes,
-            largest=settings.input.max_message_bytes,
-        )
+        self._committer = Committer(connection, group, name, settings.output.max_message_bytes)
         self._committer.claim([self._target])
         found = group.read(partitions)
         group.bookmarks.update(found)

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from abc import abstractmethod
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -60,6 +61,8 @@ class ServiceSource(FixedPartitionedSource[Fetched | Drain, bytes]):
 
 
 class _Paced(StatefulSourcePartition[Fetched | Drain, bytes]):
+    """What every partition does: keep in step, show signs of life, and halt on an error."""
+
     def __init__(self, source: ServiceSource) -> None:
         self._source = source
         self._pace = Pace(source.epochs, time.time())
@@ -84,14 +87,17 @@ class _Paced(StatefulSourcePartition[Fetched | Drain, bytes]):
         self._new_epoch = True
         return self._saved()
 
+    @abstractmethod
     def _poll(self, now: float) -> list[Fetched | Drain]:
-        raise NotImplementedError
+        """Like `next_batch`. It also sets `_awake`, in seconds since the epoch."""
 
     def _saved(self) -> bytes:
         return b""
 
 
 class _Reading(_Paced):
+    """Stays close to the sink: within an epoch, Bytewax has no back-pressure."""
+
     def __init__(self, source: ServiceSource, partition: Partition, log: PartitionLog) -> None:
         super().__init__(source)
         self._partition = partition
@@ -127,6 +133,8 @@ class _Reading(_Paced):
 
 
 class _Herald(_Paced):
+    """Emits the wish to drain, once, and ends."""
+
     _has_told = False
 
     def _poll(self, now: float) -> list[Fetched | Drain]:

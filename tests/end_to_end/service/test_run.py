@@ -121,12 +121,15 @@ def test_retention(kafka, new_service, small_feed):
     assert offsets(service) == list(range(150))
 
     small_feed.send(10)
-    delete_before(kafka, small_feed.topic, 165)
+    delete_before(kafka, small_feed.topic, 180)
     log = service.run_to_end(status=1)
-    assert f"offsets 150 to 164 of {small_feed.topic}:0" in log
+    assert f"offsets 150 to 179 of {small_feed.topic}:0" in log
     assert 'delivery.on_lost_offsets = "skip"' in log
     service.run_to_end(delivery_on_lost_offsets="skip")
-    assert offsets(service) == [*range(150), *range(165, 180)]
+    assert service.committed([0]) == {0: 180}  # Though nothing followed what it skipped.
+    small_feed.send(5)
+    service.run_to_end()
+    assert offsets(service) == [*range(150), *range(180, 195)]
 
 
 def test_other_settings_keep_the_models_or_are_refused(kafka, new_service, small_feed):

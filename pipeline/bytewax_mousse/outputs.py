@@ -137,9 +137,8 @@ class OutputBuilder:
         if isinstance(batch, Messages):
             key, value = batch.keys[message], batch.values[message]
         else:
-            start = batch.table.slice(message, 1).select(
-                range(min(batch.table.num_columns, _COLUMNS))
-            )
+            columns = range(min(batch.table.num_columns, _COLUMNS))
+            start = batch.table.slice(message, 1).select(columns)
             key, value = None, msgspec.json.encode(ArrowColumns(start).record(0))
         reason = f"{refusal} ({count:,} records)" if count > 1 else str(refusal)
         return {

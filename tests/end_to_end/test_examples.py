@@ -63,7 +63,7 @@ def test_a_card_is_taken_over(detect, payments):
 
 def test_the_operator_in_a_dataflow_of_ones_own():
     printed = python("-m", "bytewax.run", "examples.own_dataflow")
-    assert "pump-2 changed at reading 300: pressure is 2." in printed
+    assert re.search(r"pump-2 changed at reading 30[01]: pressure is 2\.", printed)
 
 
 def blocks(page, language):

@@ -39,21 +39,26 @@ def _batches(message: bytes) -> Iterator[pa.RecordBatch]:
         yield from pa.ipc.open_stream(message)
 
 
-def flatten(batch: pa.RecordBatch, max_features: int) -> pa.RecordBatch:
-    """Scalar columns under distinct names, as `record.flatten` would name them."""
+def flatten(batch: pa.RecordBatch, max_features: int, vectors: bool = False) -> pa.RecordBatch:
+    """Scalar columns under distinct names, as `record.flatten` would name them.
+
+    With `vectors`, equally long lists of numbers stay one column, of a fixed-size list type.
+    """
     flat: dict[str, pa.Array] = {}
+    width = 0
     try:
         for name, column in zip(batch.schema.names, batch.columns, strict=True):
-            for path, leaf in _leaves(name, column, 1, max_features):
+            for path, leaf in _leaves(name, column, 1, max_features, vectors):
                 flat[path] = leaf
-                _check_width(len(flat), len(batch), max_features)
+                width += getattr(leaf.type, "list_size", 1)
+                _check_width(width, len(batch), max_features)
     except (pa.ArrowException, UnicodeError) as error:
         raise Refused("not Arrow", error) from None
     return pa.RecordBatch.from_pydict(flat) if flat else batch.select([])
 
 
 def _leaves(
-    name: str, column: pa.Array, depth: int, max_features: int
+    name: str, column: pa.Array, depth: int, max_features: int, vectors: bool
 ) -> Iterator[tuple[str, pa.Array]]:
     kind = column.type
     if depth > MAX_DEPTH:
@@ -62,12 +67,24 @@ def _leaves(
         raise Refused.long_name()
     if pa.types.is_dictionary(kind) or isinstance(kind, pa.BaseExtensionType):
         plain = column.dictionary_decode() if pa.types.is_dictionary(kind) else column.storage
-        yield from _leaves(name, plain, depth, max_features)
+        yield from _leaves(name, plain, depth, max_features, vectors)
+    elif vectors and (vector := _as_vector(column)) is not None:
+        yield name, vector
     elif pa.types.is_nested(kind):
         for key, child in _children(column, max_features):
-            yield from _leaves(f"{name}.{key}", child, depth + 1, max_features)
+            yield from _leaves(f"{name}.{key}", child, depth + 1, max_features, vectors)
     else:
         yield name, column.cast(_UNVIEWED[kind]) if kind in _UNVIEWED else column
+
+
+def _as_vector(column: pa.Array) -> pa.Array | None:
+    if not isinstance(column.type, pa.ListType | pa.LargeListType | pa.FixedSizeListType):
+        return None
+    item = column.type.value_type
+    if not (pa.types.is_floating(item) or pa.types.is_integer(item)):
+        return None
+    shortest, longest = pc.min_max(pc.list_value_length(column)).as_py().values()
+    return column.cast(pa.list_(item, longest)) if longest and shortest == longest else None
 
 
 def _children(column: pa.Array, max_features: int) -> Iterator[tuple[object, pa.Array]]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain
 from typing import Any, Protocol
 
@@ -102,11 +102,12 @@ def _labels(values: list[Any]) -> pa.Array:
 
 
 class ArrowColumns:
-    """Columns over a flat Arrow batch. Python sees at most a column's distinct values."""
+    """Columns over what `arrow.flatten` gives. Python sees at most a column's distinct values."""
 
     def __init__(self, batch: pa.RecordBatch) -> None:
         self.batch = batch
-        self.names = tuple(batch.schema.names)
+        self._sizes = [getattr(kind, "list_size", 0) for kind in batch.schema.types]
+        self.names, self._places = _unrolled(tuple(batch.schema.names), tuple(self._sizes))
 
     def __len__(self) -> int:
         return len(self.batch)
@@ -114,13 +115,16 @@ class ArrowColumns:
     def numbers(self, names: Sequence[str]) -> NDArray[np.float64]:
         if not names:
             return np.empty((len(self), 0))
+        if any(self._sizes):
+            every = np.hstack(list(map(_as_block, self.batch.columns)))
+            return every.take([self._places[name][0] for name in names], axis=1)
         chosen = self.batch.select(names)
         if not set(chosen.schema.types) <= {pa.float32(), pa.float64()}:
             chosen = pa.record_batch(list(map(_as_float, chosen.columns)), list(names))
         return np.asarray(chosen.to_tensor(null_to_nan=True).to_numpy(), np.float64)
 
     def labels(self, name: str) -> pa.Array:
-        column = self.batch[name]
+        column = self._column(name)
         if _is_text(column.type):
             column = column.cast(pa.string())
             empty = pc.equal(pc.binary_length(column), 0)
@@ -129,16 +133,49 @@ class ArrowColumns:
         return _labels(coded.dictionary.to_pylist()).take(coded.indices)
 
     def times(self, name: str, unit: str | None, day_first: bool | None) -> NDArray[np.int64]:
-        column = self.batch[name]
+        column = self._column(name)
         dated = pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)
         return parse_times(column if dated else _readable(column), unit, day_first)
 
     def record(self, row: int) -> Record:
-        return {name: column[row].as_py() for name, column in self._readable.items()}
+        cells: list[Any] = []
+        for column, size in zip(self._readable, self._sizes, strict=True):
+            value = column[row].as_py()
+            cells += (value or [None] * size) if size else [value]
+        return {name: cells[place] for name, (place, _, _) in self._places.items()}
 
     @cached_property
-    def _readable(self) -> dict[str, pa.Array]:
-        return dict(zip(self.names, map(_readable, self.batch.columns), strict=True))
+    def _readable(self) -> list[pa.Array]:
+        columns = zip(self.batch.columns, self._sizes, strict=True)
+        return [column if size else _readable(column) for column, size in columns]
+
+    def _column(self, name: str) -> pa.Array:
+        _, column, item = self._places[name]
+        return pc.list_element(self.batch[column], item) if item >= 0 else self.batch[column]
+
+
+@lru_cache(maxsize=4)
+def _unrolled(
+    names: tuple[str, ...], sizes: tuple[int, ...]
+) -> tuple[tuple[str, ...], dict[str, tuple[int, int, int]]]:
+    """The scalars' names, and for each its place among them, its column, and its item or -1."""
+    scalars = (
+        (f"{name}.{item}" if size else name, column, item)
+        for column, (name, size) in enumerate(zip(names, sizes, strict=True))
+        for item in range(size) or [-1]
+    )
+    places = {name: (place, column, item) for place, (name, column, item) in enumerate(scalars)}
+    return tuple(places), places
+
+
+def _as_block(column: pa.Array) -> NDArray[np.float64]:
+    """Shape (rows, 1), or (rows, items) for a vector."""
+    size = getattr(column.type, "list_size", 0)
+    block = np.full((len(column), size or 1), np.nan)
+    rows = np.asarray(column.is_valid()) if size else slice(None)
+    numbers = _as_float(column.flatten() if size else column).to_numpy(zero_copy_only=False)
+    block[rows] = numbers.reshape(-1, size or 1)
+    return block
 
 
 def _is_text(kind: pa.DataType) -> bool:

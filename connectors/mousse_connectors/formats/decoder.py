@@ -146,7 +146,7 @@ class Decoder:
 
     def _flat_batch(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         if not batch.schema.equals(self._flat_schema):
-            batch = arrow.flatten(batch, self._max_features)
+            batch = arrow.flatten(batch, self._max_features, vectors=True)
             self._flat_schema = batch.schema
         if not batch.num_columns:
             raise Refused("no numeric field", "the Arrow batch has no columns")

@@ -95,9 +95,9 @@ class Features:
         self._pool = np.empty(0, np.int32)
         self._spans = np.zeros(1, _SPAN)
         self._totals = np.array([(0, 0, 0, max_features, max_total)], _TOTALS)
-        self._ids: dict[str, int] = {}
-        self._names: list[str] = []
-        self._most_names = _SPARE_NAMES
+        self._last_names: Sequence[str] = []  # Most tables have the columns of the one before.
+        self._last_ids = np.empty(0, np.int32)
+        self._index([])
 
     @property
     def refused(self) -> int:
@@ -119,9 +119,11 @@ class Features:
             most = int(self._spans["width"][slots[begin]]) + len(names)
             if self._totals["used"][0] + most > len(self._pool):
                 self._compact(spare=most + min(len(names) * len(slots), _CHUNK_VALUES))
-            elif len(self._names) > self._most_names:
+            elif len(self._names) > self._most_names + len(names):
                 self._compact(spare=most)
-            ids = np.fromiter(map(self._id, names), np.int32, len(names))
+            if names != self._last_names:
+                self._last_ids = np.fromiter(map(self._id, names), np.int32, len(names))
+            self._last_names, ids = names, self._last_ids
             column_of = np.full(len(self._names), -1, np.int32)
             column_of[ids] = np.arange(len(ids))
             rows = len(slots) - begin
@@ -159,6 +161,7 @@ class Features:
     def _index(self, names: list[str]) -> None:
         self._names, self._ids = names, {name: feature for feature, name in enumerate(names)}
         self._most_names = 2 * len(names) + _SPARE_NAMES
+        self._last_names = []
 
     def save(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         self._compact(spare=0)

@@ -62,7 +62,7 @@ class Mapper:
         if isinstance(batch, Messages):
             return self._decoder.decode(batch.values)
         try:
-            flat = arrow.flatten(batch.table, self._settings.max_features)
+            flat = arrow.flatten(batch.table, self._settings.max_features, vectors=True)
         except Refused as refusal:
             return Decoded(refusals=[(row, refusal) for row in range(len(batch))])
         return Decoded([Table(ArrowColumns(flat), np.arange(len(batch)))] if len(batch) else [])
@@ -70,7 +70,7 @@ class Mapper:
     def plan(self, columns: Columns) -> Plan:
         clock = None
         if isinstance(columns, ArrowColumns):
-            fields = zip(columns.names, columns.batch.schema.types, strict=True)
+            fields = zip(columns.batch.schema.names, columns.batch.schema.types, strict=True)
             clock = next((name for name, kind in fields if _is_dated(kind)), None)
         if self._planned != (columns.names, clock):
             self._planned = (columns.names, clock)

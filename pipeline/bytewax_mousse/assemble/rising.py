@@ -12,6 +12,7 @@ Kind = Literal["counter", "clock", "id"]
 
 _ENTITIES = 4  # The first few slots stand for all.
 _ROWS = 50  # Watched per entity. A gauge seldom climbs so long without one dip.
+_COLUMNS = 5000  # Any more are pixels or the like.
 _LEAST_RISES = 8
 _EPOCH_SECONDS = (1.0e9, 2.5e9)  # The years 2001 to 2049.
 _NAMES_SHOWN = 8
@@ -65,7 +66,7 @@ class Rising:
             rows = np.flatnonzero(slots == slot)[: _ROWS - seen]
             if len(rows):
                 own = numbers[rows]
-                for column in np.flatnonzero(np.isfinite(own).any(axis=0)).tolist():
+                for column in np.flatnonzero(np.isfinite(own).any(axis=0))[:_COLUMNS].tolist():
                     self._values[slot][names[column]] += own[:, column].tolist()
                 self._rows[slot] += len(rows)
                 if self._rows[slot] == _ROWS:

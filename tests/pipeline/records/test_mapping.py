@@ -40,6 +40,18 @@ def test_arrow_columns_of_every_kind():
     assert (entities(ran), ran.residuals[0]["time"]) == (["7", "8"], START * SECOND)
 
 
+@pytest.mark.parametrize("kind", [pa.list_(pa.float32()), pa.list_(pa.int16(), 3)])
+def test_arrow_vectors_give_what_json_arrays_do(kind):
+    vectors = [[9, 9, 9], [7, 2, None], None, [8, 4, 5]]
+    table = pa.record_batch({"v": pa.array(vectors, kind), "x": [0, 1, 2, 3]})[1:]
+    expected = run([(None, record) for record in table.to_pylist()], entity=("v.0",))
+    assert expected.observations == [{"v.1": 2, "x": 1}, {"v.1": 4, "v.2": 5, "x": 3}]
+    for log in (rows(table), [(None, encode(table[row : row + 1])) for row in range(3)]):
+        found = run(log, entity=("v.0",))
+        assert (entities(found), found.observations) == (["7", "8"], expected.observations)
+        assert found.codes() == ["no entity"]
+
+
 def test_a_bad_row_of_a_table_is_quoted_in_its_reject():
     ran = run(rows({"entity": ["a", None], "x": [1, 2]}))
     assert (ran.rejects[0]["offset"], ran.rejects[0]["value"]) == (1, b'{"entity":null,"x":2}')

@@ -77,7 +77,7 @@ class Models:
 
     def save(self) -> tuple[dict[str, Any], dict[str, Any]]:
         meta, arrays = self.features.save()
-        return meta, arrays | {"bank": np.frombuffer(self.bank.to_bytes(), np.uint8)}
+        return meta, arrays | {"bank": self.bank.to_pieces()}
 
     def restore(
         self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]], config: Config | None

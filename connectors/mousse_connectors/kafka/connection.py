@@ -219,6 +219,8 @@ class Connection:
         self, kind: type[Client], defaults: Mapping[str, Any], fixed: Mapping[str, Any]
     ) -> Client:
         properties = {"bootstrap.servers": self.brokers, **self._properties, **fixed}
+        if not properties.keys() & {"debug", "log_level"}:
+            properties["log.queue"] = True  # Which nobody reads: even at level 0, some would print.
         try:
             return kind({**_DEFAULTS, **defaults, **properties})
         except KafkaException as error:

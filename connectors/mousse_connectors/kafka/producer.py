@@ -81,8 +81,7 @@ class CheckedProducer:
 
     def forget_refusals(self) -> None:
         """Start afresh, once what was refused has been dealt with."""
-        with plain_errors():
-            self.client.poll(0)
+        self.client.poll(0)
         self._refusals.clear()
 
     def _check(self, serve_reports: Callable[[float], int], seconds: float) -> int:

@@ -45,8 +45,7 @@ class KafkaSink(FixedPartitionedSink[Outputs, None]):
     ) -> None:
         def claim(partition: Partition) -> PartitionWriter:
             name = f"{group.name}:{partition}" if transactional else None
-            committer = Committer(connection, group, name, layout.max_message_bytes)
-            committer.claim(layout.topics)
+            committer = Committer(connection, group, name, layout.topics, layout.max_message_bytes)
             return PartitionWriter(partition, committer, group, layout, on_commit, on_error)
 
         with ThreadPoolExecutor(32) as pool:

@@ -1,8 +1,8 @@
 """Commits messages together with the input offsets that caused them."""
 
-import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
@@ -13,13 +13,12 @@ from mousse_connectors.kafka.connection import REQUEST_SECONDS, Connection, Part
 from mousse_connectors.kafka.group import Bookmark, Group
 from mousse_connectors.kafka.producer import CheckedProducer, RefusedError, plain_errors
 
-log = logging.getLogger(__name__)
-
 RENEW_SECONDS = 10.0
 """An idle writer commits its offsets again this often: then they never expire, and it learns
 that it has been fenced."""
 
 _CLAIM_SECONDS = 25.0  # A new cluster first has to create its transaction log.
+_PAUSE_SECONDS = 0.2
 _ATTEMPTS = 3  # For a refusal. An outage is waited out, however long.
 
 _OUTAGE = {
@@ -37,6 +36,7 @@ _OUTAGE = {
 }
 _FENCED = {KafkaError._FENCED, KafkaError.PRODUCER_FENCED}
 _TOO_LARGE = {KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE}
+_SIZE_ADVICE = ". Raise the topic's max.message.bytes, or lower output.max_message_bytes"
 
 
 class Outgoing(NamedTuple):
@@ -49,61 +49,76 @@ class Outgoing(NamedTuple):
 class Committer:
     """One producer. With a `transactional_id` a commit is atomic; without, offsets follow output.
 
-    Small messages share a request up to `batch_bytes`. Use it from one thread at a time.
+    Making it fences every earlier holder of the id, and aborts what that left open. Small messages
+    share a request up to `batch_bytes`. Use it from one thread at a time.
     """
 
     def __init__(
-        self, connection: Connection, group: Group, transactional_id: str | None, batch_bytes: int
+        self,
+        connection: Connection,
+        group: Group,
+        transactional_id: str | None,
+        topics: Sequence[str],
+        batch_bytes: int,
     ) -> None:
+        self._connection = connection
         self._group = group
         self._id = transactional_id
+        self._topics = topics
+        self._batch_bytes = batch_bytes
+        self._producer = self._claim()
+        self._caller = ThreadPoolExecutor(1)
+
+    def commit(self, messages: Sequence[Outgoing], bookmarks: dict[Partition, Bookmark]) -> None:
+        """Block until all is committed, however long the broker is away; else `TransportError`."""
+        before = {partition: self._group.bookmarks[partition] for partition in bookmarks}
+        refusals = 0
+        while True:
+            began = time.monotonic()
+            try:
+                self._attempt(messages, bookmarks)
+                break
+            except (RefusedError, KafkaException) as failure:
+                error = failure.error if isinstance(failure, RefusedError) else failure.args[0]
+                cause = str(failure) if isinstance(failure, RefusedError) else error.str()
+            # After a long wait even "fenced" may only mean that the broker gave up on us.
+            if error.code() in _OUTAGE or time.monotonic() - began > REQUEST_SECONDS:
+                if self._start_over(before, bookmarks):
+                    break
+                continue
+            refusals += 1
+            aborting = self._abort()
+            if error.code() in _FENCED or (aborting and aborting.code() in _FENCED):
+                raise self._fenced(before)
+            if refusals == _ATTEMPTS:
+                advice = _SIZE_ADVICE if error.code() in _TOO_LARGE else ""
+                raise TransportError(f"the output of {_where(before)} was refused: {cause}{advice}")
+            if aborting and self._start_over(before, bookmarks):
+                break
+            time.sleep(_PAUSE_SECONDS)
+        self._group.bookmarks.update(bookmarks)
+
+    def _claim(self) -> CheckedProducer:
         defaults = {
             "message.max.bytes": 10**9,  # What is too large is for the broker to say.
-            "batch.size": batch_bytes,
+            "batch.size": self._batch_bytes,
             "retry.backoff.ms": 10,  # The broker turns a transaction away while the last one ends.
         }
-        fixed = {"transactional.id": transactional_id} if transactional_id else {}
-        self._producer = CheckedProducer(connection, defaults, fixed)
-
-    def claim(self, topics: Sequence[str]) -> None:
-        """Fence every earlier holder of the id, and abort what it left open."""
-        client = self._producer.client
+        fixed = {"transactional.id": self._id} if self._id else {}
+        producer = CheckedProducer(self._connection, defaults, fixed)
         try:
             if self._id:
-                client.init_transactions(_CLAIM_SECONDS)
+                producer.client.init_transactions(_CLAIM_SECONDS)
         except KafkaException as error:
             raise TransportError(
                 f"cannot start transactions as {self._id}: {error.args[0].str()}. A lone broker "
                 "needs transaction.state.log.replication.factor=1. For brokers without "
                 'transactions, set delivery.guarantee = "at-least-once"'
             ) from None
-        for topic in topics:  # Or the first message would wait for the topic's metadata.
-            patiently(
-                f"find the topic {topic}", partial(client.list_topics, topic, REQUEST_SECONDS)
-            )
-
-    def commit(self, messages: Sequence[Outgoing], bookmarks: dict[Partition, Bookmark]) -> None:
-        """Block until all is committed, or raise `TransportError`."""
-        refusals = 0
-        where = ", ".join(
-            f"{partition} from offset {self._group.bookmarks[partition].next_offset}"
-            for partition in bookmarks
-        )
-        while True:
-            try:
-                self._attempt(messages, bookmarks)
-            except (RefusedError, KafkaException) as failure:
-                error = failure.error if isinstance(failure, RefusedError) else failure.args[0]
-                cause = str(failure) if isinstance(failure, RefusedError) else error.str()
-                refusals += error.code() not in _OUTAGE
-                if (fatal := self._abort()) or refusals == _ATTEMPTS:
-                    error = fatal if fatal and fatal.code() in _FENCED else error
-                    raise TransportError(self._explain(error, cause, where)) from None
-                log.log(logging.DEBUG if refusals else logging.WARNING, "%s: %s", where, cause)
-                time.sleep(0.2)
-            else:
-                self._group.bookmarks.update(bookmarks)
-                return
+        for topic in self._topics:  # Or the first message would wait for the topic's metadata.
+            look_up = partial(producer.client.list_topics, topic, REQUEST_SECONDS)
+            patiently(f"find the topic {topic}", look_up)
+        return producer
 
     def _attempt(self, messages: Sequence[Outgoing], bookmarks: dict[Partition, Bookmark]) -> None:
         client = self._producer.client
@@ -113,45 +128,59 @@ class Committer:
             self._producer.send(*message)
         self._producer.flush()
         if self._id:
-            offsets = [mark.as_offset(partition) for partition, mark in bookmarks.items()]
-            metadata = self._group.metadata
-            _to_the_end(lambda: client.send_offsets_to_transaction(offsets, metadata, 10))
-            _to_the_end(lambda: client.commit_transaction(10))
+            self._send_offsets(bookmarks)
+            client.commit_transaction(REQUEST_SECONDS)
         else:
             self._group.commit(bookmarks)
 
-    def _abort(self) -> KafkaError | None:
-        """Undo a failed attempt. Returns the error that leaves the producer unusable, if any."""
+    def _send_offsets(self, bookmarks: dict[Partition, Bookmark]) -> None:
+        """Just after a broker's restart, librdkafka's call can hang, whatever its timeout."""
+        offsets = [mark.as_offset(partition) for partition, mark in bookmarks.items()]
+        send = self._producer.client.send_offsets_to_transaction
         try:
-            if self._id:
-                _to_the_end(lambda: self._producer.client.abort_transaction(10))
-            self._producer.forget_refusals()
+            self._caller.submit(send, offsets, self._group.metadata).result(REQUEST_SECONDS)
+        except TimeoutError:
+            self._caller = ThreadPoolExecutor(1)
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT)) from None
+
+    def _abort(self) -> KafkaError | None:
+        """Undo a refused attempt. Returns the error that leaves the producer unusable, if any."""
+        try:
+            with plain_errors():
+                if self._id:
+                    self._producer.client.abort_transaction(REQUEST_SECONDS)
+                self._producer.forget_refusals()
         except KafkaException as failure:
             error: KafkaError = failure.args[0]
             return error
         return None
 
-    def _explain(self, error: KafkaError, cause: str, where: str) -> str:
-        if error.code() in _FENCED:
-            return (
-                f"fenced: another copy of the service named {self._group.name} has taken over "
-                f"{where}. Run one copy, or give each its own --name"
-            )
-        advice = (
-            ". Raise the topic's max.message.bytes, or lower output.max_message_bytes"
-            if error.code() in _TOO_LARGE
-            else ""
+    def _start_over(
+        self, before: dict[Partition, Bookmark], after: dict[Partition, Bookmark]
+    ) -> bool:
+        """Take a new producer, and tell by the group's offsets whether the attempt got through."""
+        while True:
+            try:
+                self._producer = self._claim()
+                found = self._group.read(list(before))
+                break
+            except TransportError:
+                time.sleep(_PAUSE_SECONDS)
+        offsets = _offsets(before | found)
+        if self._id and offsets not in (_offsets(before), _offsets(after)):
+            raise self._fenced(before)
+        return offsets == _offsets(after)
+
+    def _fenced(self, before: dict[Partition, Bookmark]) -> TransportError:
+        return TransportError(
+            f"fenced: another copy of the service named {self._group.name} has taken over "
+            f"{_where(before)}. Run one copy, or give each its own --name"
         )
-        return f"the output of {where} was not committed: {cause}{advice}"
 
 
-def _to_the_end(step: Callable[[], None]) -> None:
-    """A step that timed out may yet succeed, so only repeating it can tell how it ended."""
-    while True:
-        try:
-            with plain_errors():
-                return step()
-        except KafkaException as failure:
-            if not failure.args[0].retriable():
-                raise
-            time.sleep(0.05)
+def _offsets(bookmarks: dict[Partition, Bookmark]) -> dict[Partition, int]:
+    return {partition: bookmark.next_offset for partition, bookmark in bookmarks.items()}
+
+
+def _where(bookmarks: dict[Partition, Bookmark]) -> str:
+    return ", ".join(f"{each} from offset {mark.next_offset}" for each, mark in bookmarks.items())

@@ -85,8 +85,9 @@ class Repartition:
         self._bookmarks = group.bookmarks
         self._how = how
         name = f"{settings.name}:{topic}:repartition" if transactional else None
-        self._committer = Committer(connection, group, name, settings.output.max_message_bytes)
-        self._committer.claim([self._target])
+        self._committer = Committer(
+            connection, group, name, [self._target], settings.output.max_message_bytes
+        )
         found = group.read(partitions)
         group.bookmarks.update(found)
         self._logs = [

@@ -50,9 +50,11 @@ class Feed:
         self._producer = CheckedProducer(Connection(address), {"message.timeout.ms": 0})
         self._stop = threading.Event()
 
-    def send(self, rounds):
+    def send(self, rounds, shift=0):
+        """`shift` is added to the last feature."""
         for _ in range(rounds):
             values = self._random.normal(size=(len(self._places), len(self._names))).round(3)
+            values[:, -1] += shift
             for entity, partition in enumerate(self._places):
                 values[entity, :3] += 50 * ((self.rounds + entity % 20) // 70 % 2)
                 value = json.dumps(dict(zip(self._names, values[entity].tolist(), strict=True)))
@@ -122,7 +124,7 @@ class Run:
 
     def ends_with(self, status):
         assert self.process.wait(PATIENCE) == status, self.log
-        assert "Traceback" not in self.log or "panicked" in self.log, self.log
+        assert "unexpected error" not in self.log, self.log
         return self.log
 
     def stop(self, number=signal.SIGTERM):

@@ -40,6 +40,12 @@ def tear_file(files, models):
     die()
 
 
+def save_models_before_output(_):
+    """No commit gets through, and the end comes when the epoch's models are on disk."""
+    Committer.commit = lambda *_: threading.Event().wait()
+    PartitionWriter.snapshot = die
+
+
 def withhold_input(count):
     """Let `count` epochs pass in which no model is touched."""
     PartitionLog.next_batch = lambda self: []
@@ -57,6 +63,7 @@ MOMENTS = {
     "writing-database": lambda count: after(
         PartitionWriter, "snapshot", 6, lambda *_: threading.Timer(count / 1000, die).start()
     ),
+    "models-before-output": save_models_before_output,
     "idle-epochs": withhold_input,
 }
 

@@ -16,7 +16,7 @@ from tests.end_to_end.service.harness import Feed, Service, end_all
 
 FIXTURES = Path(__file__).with_name("saved_states")
 ROUNDS = 115
-"""Past the warm-up and a first change, and in the middle of a bucket."""
+"""Past the warm-up, and in the middle of a bucket."""
 
 
 @contextmanager

@@ -77,7 +77,7 @@ def test_two_crashes_around_an_unfinished_epoch(service, feed, assert_undisturbe
     feed.send(50)
     service.run_to_end()
     feed.send(50)
-    service.start(sabotage="sink-snapshot:1").ends_with(-signal.SIGKILL)
+    service.start(sabotage="models-before-output:1").ends_with(-signal.SIGKILL)
     stray, unfinished = epochs()
     assert stray >= unfinished, "the first crash left no models of an unfinished epoch"
     service.start(sabotage="idle-epochs:22").ends_with(-signal.SIGKILL)
@@ -132,7 +132,9 @@ def test_a_cluster_of_pods_with_a_folder_each(service, feed, tmp_path, assert_un
     assert_undisturbed(service, feed)
 
 
-@pytest.mark.parametrize(("ending", "seconds"), [("kill", 0), *[("stop", 0), ("kill", 75)] * LONG])
+@pytest.mark.parametrize(
+    ("ending", "seconds"), [("kill", 0), *[("stop", 0), ("kill", 0), ("kill", 75)] * LONG]
+)
 def test_a_broker_restart(kafka, service, feed, assert_undisturbed, ending, seconds):
     run = service.start(delivery_commit_seconds=0.01)  # A transaction is open most of the time.
     with feed.send(100):

@@ -17,7 +17,7 @@ AUTO_RANK_LIMIT = 6
 _PRESETS: dict[str, dict[str, Any]] = {
     "default": {
         "d": 2,
-        "alpha": 0.97,
+        "alpha": 0.96,
         "tracker": "petrels-diagonal",
         "max_leaves": 6,
         "warmup": 16,
@@ -61,7 +61,7 @@ class Config:
         preset: `default` is scale-free and calibrates itself. `paper` is the published method.
         threshold: A fixed threshold for the score (b), in place of the one that `arl` gives.
         d: Dimension of each subset, or `auto` to choose it from the warm-up. Default 2, paper 1.
-        alpha: Forgetting factor of the subsets, between 0 and 1. Default 0.97, paper 0.9.
+        alpha: Forgetting factor of the subsets, between 0 and 1. Default 0.96, paper 0.9.
         epsilon: Residual tolerance of the paper's split and merge rule. Paper 0.1.
         mu: Cost of one more leaf in that rule. Paper 0.1.
         tracker: How a basis learns: `petrels-diagonal` (default), `petrels-fo` (paper),

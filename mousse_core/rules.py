@@ -12,7 +12,7 @@ FIRST_RESIDUALS = 20
 """How many residuals the paper takes its null from."""
 
 
-BUDGET = {"residual": 0.45, "jump": 0.35, "drift": 0.15, "shift": 0.2}
+BUDGET = {"residual": 0.45, "jump": 0.35, "drift": 0.1, "shift": 0.2}
 LONE_ROW_BUDGET = 0.1
 """Each test's share of the false alarms. They add up to more than 1, since tests fire together."""
 

@@ -25,11 +25,12 @@ from mousse_core.kernels.model import (
 from mousse_core.kernels.modes import whiten
 from mousse_core.kernels.presence import choose_voters
 from mousse_core.kernels.row import Row
+from mousse_core.kernels.tree import spread_distance
 from mousse_core.kernels.views import find_deviations, learn_peaks, weigh
 from mousse_core.results import ALARM, OK
 
 REST_ROWS = 20
-RESTING_PACE = 0.04
+RESTING_PACE = 0.02
 """How fast habits are learnt during a rest. An incident must not become the norm."""
 
 NEWCOMER_SHARE = 0.1
@@ -42,24 +43,24 @@ YOUNG_ROWS = (6.0, 6.0, 18.0, 70.0, 6.0)
 """Each test's threshold is raised by this over the null's count, as a t-test's is for an estimated
 spread. A smoothed view needs more rows to know its spread."""
 
-SHIFT_REST_ROWS = 100
+SHIFT_REST_ROWS = 75
 """The shift view is slow, so it rests for longer."""
 
-# While the last row's evidence is over SUSPICION, nulls learn at this pace, lest a change that is
-# building up should raise the very mean and spread that it is measured by.
-SUSPICION, SUSPICIOUS_PACE = 2.5, 0.1
+# A change must not be absorbed before its score has built up. So after a row with SOME_EVIDENCE
+# the nulls learn at the WARY_PACE, and after one with STRONG_EVIDENCE everything does.
+SOME_EVIDENCE, STRONG_EVIDENCE, WARY_PACE = 2.3, 4.5, 0.1
 
 # A row's evidence exceeds the last row's by at most its view's rise, so that the windowed tests
 # answer to what lasts, and the lone-row test to spikes. One low row takes back at most LEAST_EVIDENCE.
 RISES = (1.7, 5.0, math.inf, math.inf)
 LEAST_EVIDENCE = -1.5
 
-CORRELATION_WEIGHTS = (0.7, 0.8, 1.5, 1.0)
+CORRELATION_WEIGHTS = (0.5, 0.8, 1.5, 1.0)
 """How much of its measured autocorrelation each view discounts long windows by."""
 
 # An alarm is an incident if the next INCIDENT_ROWS average over INCIDENT_EVIDENCE. It then enters
 # the history with at most INCIDENT_WEIGHT, so that incidents do not deafen; a lone spike counts whole.
-INCIDENT_ROWS, INCIDENT_EVIDENCE, INCIDENT_WEIGHT, INCIDENT_BLOCKS = 3, 2.7, 0.1, 80.0
+INCIDENT_ROWS, INCIDENT_EVIDENCE, INCIDENT_WEIGHT, INCIDENT_BLOCKS = 3, 2.3, 0.05, 80.0
 
 # While resting, a feature that stays this many sigmas to one side for this many rows has moved.
 MOVED_SIGMAS, MOVED_ROWS = 5.0, 6.0
@@ -67,8 +68,9 @@ MOVED_SIGMAS, MOVED_ROWS = 5.0, 6.0
 USUAL_VOTERS_MEMORY = 100.0
 
 
-@kernel
-def judge(model: Model, row: Row, time: int, rules: Record, verdict: Record) -> None:
+@inlined
+def judge(model: Model, row: Row, time: int, rules: Record, verdict: Record) -> float:
+    """Fill in the verdict. Returns the pace at which the tree and the scales should learn."""
     head, tracked = model.head, model.head.used - rules.warmup
     joined = choose_voters(model, row, rules)
     judged = head.used >= rules.first_judged
@@ -76,18 +78,19 @@ def judge(model: Model, row: Row, time: int, rules: Record, verdict: Record) -> 
         head.rest, head.fired, head.alarmed = REST_ROWS, -1, head.used
         glr.reset(model.window)
     resting = head.rest > 0
-    pace = RESTING_PACE if resting else 1.0
+    testing = judged and not resting
+    pace = null_pace = RESTING_PACE if resting else 1.0
+    if testing and _latest_evidence(model) > SOME_EVIDENCE:
+        null_pace = WARY_PACE
+        pace = WARY_PACE if _latest_evidence(model) > STRONG_EVIDENCE else 1.0
     if head.calibrated_for != rules.arl:
         _calibrate(model, rules)
 
+    spread_distance(model.tree, row, rules, row.deviations[RESIDUAL])
     whiten(model, row, row.deviations[RESIDUAL], tracked + 1, pace)
     find_deviations(model, row)
     head.usual_voters += (row.tally.voters - head.usual_voters) / min(
         tracked + 1, USUAL_VOTERS_MEMORY
-    )
-    testing = judged and not resting
-    suspicious = (
-        testing and max(model.nulls[RESIDUAL].previous, model.nulls[JUMP].previous) > SUSPICION
     )
     if testing:
         glr.open_onset(model.window, head, time)
@@ -99,13 +102,17 @@ def judge(model: Model, row: Row, time: int, rules: Record, verdict: Record) -> 
         if view == RESIDUAL:
             row.tally.scores[LONE_ROW] = 0.0
         if tracked >= FIRST_ROWS and row.tally.voters > 0:
-            _test_view(
-                model, row, view, log_energy, testing, SUSPICIOUS_PACE if suspicious else pace
-            )
+            _test_view(model, row, view, log_energy, testing, null_pace)
     _recentre(model, row, resting)
     if judged:
         _decide(model, row, rules, verdict)
         _keep_time(model, row.tally.leading_view if verdict.status == ALARM else -1, rules)
+    return WARY_PACE if testing and _latest_evidence(model) > STRONG_EVIDENCE else 1.0
+
+
+@inlined
+def _latest_evidence(model: Model) -> float:
+    return float(max(model.nulls[RESIDUAL].previous, model.nulls[JUMP].previous))
 
 
 @inlined

@@ -34,7 +34,7 @@ LEAST_EXPONENT, MOST_EXPONENT = 0.4, 3.5
 
 # The two quantiles: once in COMMON_PERIOD rows, and as rare as LEAST_COUNT blocks support while
 # staying NEAREST_TARGET times more common than an alarm.
-COMMON_PERIOD, LEAST_COUNT, NEAREST_TARGET = 50.0, 10.0, 23.0
+COMMON_PERIOD, LEAST_COUNT, NEAREST_TARGET = 50.0, 8.0, 20.0
 
 # The floor starts at the score that the wanted count of alarms and SPARE_COUNT more blocks passed.
 # From there it is carried on with most of the exponent, plus most of whatever the far tail's own

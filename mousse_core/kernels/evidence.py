@@ -15,7 +15,7 @@ YOUNG_MEAN_FORGETTING, YOUNG_VARIANCE_FORGETTING = 5.0, 3.0
 LEAST_SPREAD = 0.03
 """A change in energy of under 3% is never a sigma, however steady the stream has been."""
 
-NULL_CLIP = 2.7
+NULL_CLIP = 2.5
 """Sigmas at which a row's pull on the null stops growing."""
 
 FIRST_ROWS = 8

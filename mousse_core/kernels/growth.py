@@ -2,7 +2,7 @@
 
 import math
 
-from mousse_core.kernels.jit import kernel
+from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.model import FREE, INNER, LEAF, VIRTUAL, Record, Tree
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.subset import subset_at
@@ -34,7 +34,7 @@ def reshape_by_tolerance(tree: Tree, row: Row, child: int, rules: Record) -> Non
         merge_leaves(tree, parent)
 
 
-@kernel
+@inlined
 def reshape_by_errors(tree: Tree, row: Row, child: int, rules: Record) -> None:
     """The scale-free rule: compare each level's recent error with that of the level below."""
     leaf = row.tally.leaf
@@ -51,14 +51,14 @@ def reshape_by_errors(tree: Tree, row: Row, child: int, rules: Record) -> None:
             merge_leaves(tree, parent)
 
 
-@kernel
+@inlined
 def _compare(node: Record, error: float, finer_error: float) -> None:
     node.trial = min(node.trial + 1, TRIAL_MEMORY)
     node.error += (error - node.error) / node.trial
     node.finer_error += (finer_error - node.finer_error) / node.trial
 
 
-@kernel
+@inlined
 def _has_two_leaves(tree: Tree, index: int) -> bool:
     if index < 0:
         return False

@@ -6,7 +6,7 @@ change in a few features, so a handful are tracked (by PAST with deflation) and 
 
 import math
 
-from mousse_core.kernels.jit import kernel
+from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import Vector, across, splat
 from mousse_core.kernels.model import COMMON_MODES, Model
 from mousse_core.kernels.row import Row
@@ -22,15 +22,14 @@ OUTLIER_RATIO = 4.0
 """A row with more than this multiple of the usual energy teaches only as much as that."""
 
 
-@kernel
+@inlined
 def whiten(model: Model, row: Row, whitened: Vector, tracked: int, pace: float) -> None:
-    """Write the leaf's residual with each mode shrunk, and let the modes learn at `pace`."""
+    """Shrink each mode within `whitened`, and let the modes learn from it at `pace`."""
     head, left, seen = model.head, row.offset, row.seen
     while head.modes < min(COMMON_MODES, head.features // FEATURES_PER_MODE):
         irregular(model.tracks.modes[head.modes], head.modes + 3, head.width)
         head.modes += 1
-    assign(left, 1.0, row.leaf_residual)
-    assign(whitened, 1.0, left)
+    assign(left, 1.0, whitened)
     energy = dot(left, left)
     if head.mode_energy < 1e-12:  # Nothing has moved yet.
         head.mode_energy, head.mode_noise = energy, energy / row.tally.observed

@@ -1,6 +1,6 @@
 """Which features take part in a row. One that is new, or back from a long absence, earns its say."""
 
-from mousse_core.kernels.jit import kernel
+from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import across, splat
 from mousse_core.kernels.model import Model, Record
 from mousse_core.kernels.row import Row
@@ -15,7 +15,7 @@ LONG_ABSENCE = 100.0
 """After this many rows, what the model knew of a regular feature is stale."""
 
 
-@kernel
+@inlined
 def count_features(model: Model, row: Row) -> None:
     new, tracks = splat(0.0), model.tracks
     for j in range(len(row.present)):
@@ -24,7 +24,7 @@ def count_features(model: Model, row: Row) -> None:
     model.head.features += int(across(new))
 
 
-@kernel
+@inlined
 def choose_fitted(model: Model, row: Row, rules: Record) -> int:
     """Fill `row.seen` and `row.values`, and return how many features are fitted."""
     least_age = -1.0 if rules.paper else max(min(AGE_TO_FIT, YOUNG_SHARE * model.head.used), 3.0)
@@ -36,7 +36,7 @@ def choose_fitted(model: Model, row: Row, rules: Record) -> int:
     return int(across(fitted))
 
 
-@kernel
+@inlined
 def choose_voters(model: Model, row: Row, rules: Record) -> int:
     """Fill `row.established` and count the voters. Returns how many features joined or came back."""
     tracks, joined, voters = model.tracks, splat(0.0), splat(0.0)

@@ -7,12 +7,12 @@ that is not positive marks a feature that has been constant.
 
 import math
 
-from mousse_core.kernels.jit import inlined, kernel
+from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import Numbers, across, entries, greater, lesser, root, splat
 from mousse_core.kernels.model import Model
 from mousse_core.kernels.row import Row
 
-CLIP = 20.0
+CLIP = 24.0
 """No value counts for more scales than this, so a wild one cannot wreck what has been learnt."""
 
 YOUNG_CLIP = 4.0
@@ -37,7 +37,7 @@ VALUE_LIMIT = 1e300
 """Differences of values up to this size stay within float64."""
 
 
-@kernel
+@inlined
 def read_row(model: Model, row: Row, raw: Numbers, width: int, as_it_is: bool) -> None:
     """Fill `row.present` and `row.scaled`."""
     present, scaled, location, scale = (
@@ -56,8 +56,8 @@ def read_row(model: Model, row: Row, raw: Numbers, width: int, as_it_is: bool) -
         scaled[j] = min(max(value, -limit), limit) if finite else 0.0
 
 
-@kernel
-def learn_scales(model: Model, row: Row, raw: Numbers, width: int) -> None:
+@inlined
+def learn_scales(model: Model, row: Row, raw: Numbers, width: int, pace: float) -> None:
     """Call after `count_features`. Any `row.absorbed` part of a value moves its location too."""
     tracks, move, growth, special = model.tracks, row.absorbed, row.residual, splat(0.0)
     for j in range(len(move)):
@@ -65,7 +65,7 @@ def learn_scales(model: Model, row: Row, raw: Numbers, width: int) -> None:
         clipped = abs(value) > 0.999 * CLIP
         tracks.clipped[j] = (tracks.clipped[j] + clipped) * (1.0 - present + clipped)
         starting = present * (age < FIRST_VALUES + 0.5)
-        step = (present - starting) / lesser(greater(age, 1.0), SCALE_MEMORY)
+        step = pace * (present - starting) / lesser(greater(age, 1.0), SCALE_MEMORY)
         limit = greater(age, YOUNG_CLIP)
         value = greater(lesser(value, limit), 0.0 - limit)
         move[j] += step * value

@@ -43,22 +43,24 @@ _PREFETCH_LIMIT = 16_384  # Bytes. Beyond it, rows are long enough for the CPU t
 
 
 @spliced
-def _track(model: Model, row: Row, time: int, rules: Record, verdict: Record) -> None:
-    """Measure the row against the tree, judge it, and learn from it."""
+def _track(model: Model, row: Row, time: int, rules: Record, verdict: Record) -> float:
+    """Measure the row against the tree, judge it, and learn from it. Returns the pace of that."""
     head = model.head
     if not rules.choose_rank and head.rank < allowed_rank(head.features, rules):
         add_dimension(model.tree, rules)
     fitted = choose_fitted(model, row, rules)
     if fitted <= head.rank:  # Its features are all new.
-        return
+        return 1.0
     note_gaps(row, head, fitted)
     verdict.residual = math.sqrt(find_nearest_leaf(model.tree, row, rules))
+    pace = 1.0
     if rules.paper:
         judge_as_published(model, verdict.residual, time, rules, verdict)
     else:
-        judge(model, row, time, rules, verdict)
+        pace = judge(model, row, time, rules, verdict)
     if rules.paper or verdict.status != ALARM:  # An alarm is explained by the tree that raised it.
-        learn(model.tree, row, rules)
+        learn(model.tree, row, pace, rules)
+    return pace
 
 
 @inlined
@@ -91,10 +93,11 @@ def _observe(
         fill(row.absorbed, 0.0)
         if rules.paper:
             count_features(model, row)
+        pace = 1.0
         if head.leaves == 0:
             keep_row(model, raw, width)
         else:
-            _track(model, row, time, rules, verdict)
+            pace = _track(model, row, time, rules, verdict)
         if residuals and verdict.status in (OK, ALARM):
             _write_residuals(model, row, raw, width, rules.paper, floats_at(residuals))
         if verdict.status == ALARM:
@@ -103,7 +106,7 @@ def _observe(
                 doubles_at(scratch.scale)[j] = model.scale[j]
         if not rules.paper:
             count_features(model, row)
-            learn_scales(model, row, raw, width)
+            learn_scales(model, row, raw, width, pace)
         head.used += 1
         if head.used == rules.warmup:
             plant_from_kept_rows(model, row, scratch, rules)

@@ -4,23 +4,24 @@ import math
 
 from mousse_core.kernels.growth import reshape_by_errors, reshape_by_tolerance
 from mousse_core.kernels.jit import inlined, kernel
+from mousse_core.kernels.lanes import Vector
 from mousse_core.kernels.model import FREE, LEAF, Record, Tree
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.subset import find_residual, project, subset_at
 from mousse_core.kernels.trackers import update_subset
-from mousse_core.kernels.vectors import TINY
+from mousse_core.kernels.vectors import TINY, assign
 
 OUTLIER_RATIO = 3.0
 """By default, a row further than this multiple of the usual squared distance gets a smaller step."""
 
 
-@kernel
+@inlined
 def _fit(tree: Tree, row: Row, index: int, rules: Record) -> float:
     project(subset_at(tree, rules, index), row, row.fits[index])
     return float(row.fits[index].distance)
 
 
-@kernel
+@inlined
 def find_nearest_leaf(tree: Tree, row: Row, rules: Record) -> float:
     """Set `row.tally.leaf` and `row.leaf_residual`. Returns the squared residual, e²."""
     nearest, least, found = -1, math.inf, 0
@@ -37,13 +38,29 @@ def find_nearest_leaf(tree: Tree, row: Row, rules: Record) -> float:
     return least
 
 
-@kernel
-def learn(tree: Tree, row: Row, rules: Record) -> None:
+@inlined
+def spread_distance(tree: Tree, row: Row, rules: Record, out: Vector) -> None:
+    """The distance to the nearest leaf, feature by feature: x_perp + U sqrt(delta / Lambda) beta.
+
+    Without the second term, a feature that lies along the basis could move unseen.
+    """
+    leaf, fit = subset_at(tree, rules, row.tally.leaf), row.fits[row.tally.leaf]
+    assign(out, 1.0, row.leaf_residual)
+    for k in range(leaf.rank):
+        inside = fit.coefficients[k] * min(
+            math.sqrt(leaf.node.noise / (leaf.spread[k] + TINY)), 1.0
+        )
+        for j in range(len(out)):
+            out[j] += inside * leaf.basis[k][j] * row.seen[j]
+
+
+@inlined
+def learn(tree: Tree, row: Row, pace: float, rules: Record) -> None:
     """Update the nearest leaf, its ancestors and its nearer virtual child; then split or merge."""
     leaf = row.tally.leaf
     child = tree.nodes[leaf].children
     if child == 0:  # A single subspace.
-        _update(tree, row, leaf, 1.0, rules)
+        _update(tree, row, leaf, pace, rules)
         return
     if _fit(tree, row, child + 1, rules) < _fit(tree, row, child, rules):
         child += 1
@@ -53,10 +70,10 @@ def learn(tree: Tree, row: Row, rules: Record) -> None:
         ancestor = tree.nodes[ancestor].parent
 
     if rules.update_all:
-        _update_the_rest(tree, row, child, rules)
+        _update_the_rest(tree, row, child, pace, rules)
     index = child
     while index >= 0:
-        _update(tree, row, index, 1.0, rules)
+        _update(tree, row, index, pace, rules)
         index = tree.nodes[index].parent
 
     if rules.paper:
@@ -66,7 +83,7 @@ def learn(tree: Tree, row: Row, rules: Record) -> None:
 
 
 @kernel
-def _update_the_rest(tree: Tree, row: Row, child: int, rules: Record) -> None:
+def _update_the_rest(tree: Tree, row: Row, child: int, pace: float, rules: Record) -> None:
     """Update-all: off the nearest branch, the step falls in proportion to the distance."""
     nearest = row.fits[row.tally.leaf].distance
     for index in range(len(tree.nodes)):
@@ -75,7 +92,7 @@ def _update_the_rest(tree: Tree, row: Row, child: int, rules: Record) -> None:
             on_branch = tree.nodes[on_branch].parent
         if tree.nodes[index].role != FREE and on_branch < 0:
             distance = _fit(tree, row, index, rules)
-            _update(tree, row, index, min(nearest / (distance + TINY), 1.0), rules)
+            _update(tree, row, index, pace * min(nearest / (distance + TINY), 1.0), rules)
 
 
 @inlined

@@ -7,20 +7,19 @@ shift     A clipped value against a slow mean, smoothed: a new level under heavy
 """
 
 import math
-from typing import NamedTuple
 
-from mousse_core.kernels.jit import inlined, kernel
+from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import Lanes, across, greater, lesser, splat
 from mousse_core.kernels.model import DRIFT, JUMP, RESIDUAL, SHIFT, SPIKY_VIEWS, Model
 from mousse_core.kernels.row import Row
 
 # Steps of the running means. A view's clip, in scales, keeps one spike from passing for a level.
-RECENT_STEP = 0.25
+RECENT_STEP = 0.33
 DRIFT_STEP, DRIFT_CLIP = 0.2, 1.5
-SHIFT_STEP, SHIFT_CLIP = 0.03, 0.6
+SHIFT_STEP, SHIFT_CLIP = 0.04, 0.6
 BASELINE_STEP = 0.002
 
-BASELINE_RESTART = 8.0
+BASELINE_RESTART = 20.0
 """After an alarm the baseline is a running mean again, in which the old one weighs this many rows."""
 
 VARIANCE_MEMORY = 1200.0
@@ -40,17 +39,18 @@ ENERGY_LIMIT = 1e4
 # reaches. When a spike ends, the peak moves PEAK_STEP towards it, but at most PEAK_GROWTH-fold.
 PEAK_SIGMAS = 4.5
 PEAK_STEP, PEAK_GROWTH = 0.9, 5.0
-PEAK_MEMORY, YOUNG_PEAK_MEMORY = 12_000.0, 0.7  # Rows, and at most this share of the entity's age.
+PEAK_MEMORY, YOUNG_PEAK_MEMORY = 12_000.0, 0.5  # Rows, and at most this share of the entity's age.
 
 
-class Weighing(NamedTuple):
-    floor: (
-        float  # Added to each variance, as a share of the typical one: tight features count less.
-    )
-    offset: float  # Added to the energy under the log, so that a lull is not evidence.
+FLOORS = (0.05, 0.25, 0.2, 1.0)
+"""Per view, the share of the typical variance that is added to each: tight features count less."""
+
+OFFSETS = (0.005, 0.25, 0.15, 1.0)
+"""Per view, what is added to the energy under the log, so that a lull is not evidence."""
 
 
-WEIGHINGS = (Weighing(0.08, 0.01), Weighing(0.3, 0.35), Weighing(0.2, 0.15), Weighing(1.0, 1.0))
+FEW_FEATURES = 0.2
+"""This over the number of features is added too: the fewer they are, the deeper a chance lull."""
 
 
 @inlined
@@ -58,7 +58,7 @@ def _clip(value: Lanes, limit: float) -> Lanes:
     return greater(lesser(value, limit), -limit)
 
 
-@kernel
+@inlined
 def find_deviations(model: Model, row: Row) -> None:
     """Fill the other views' `row.deviations`, given the residual view's."""
     tracks, deviations = model.tracks, row.deviations
@@ -81,16 +81,16 @@ def find_deviations(model: Model, row: Row) -> None:
         deviations[SHIFT][j] = tracks.shift[j]
 
 
-@kernel
+@inlined
 def weigh(model: Model, row: Row, view: int, pace: float) -> float:
     """The log of the voters' mean squared z-score. Also fills `row.variances[view]`."""
-    null, weighing, spiky = model.nulls[view], WEIGHINGS[view], view < SPIKY_VIEWS
+    null, spiky = model.nulls[view], view < SPIKY_VIEWS
     deviation, variance, peaks = (
         row.deviations[view],
         model.tracks.variances[view],
         model.tracks.peaks,
     )
-    floor = weighing.floor * null.typical_variance + LEAST_VARIANCE
+    floor = FLOORS[view] * null.typical_variance + LEAST_VARIANCE
     energy = habit_seen = habit_all = variances = members = splat(0.0)
     for j in range(len(deviation)):
         square, established = deviation[j] * deviation[j], row.established[j]
@@ -113,10 +113,10 @@ def weigh(model: Model, row: Row, view: int, pace: float) -> float:
     # Features differ in what they usually add, so the energy is scaled up by the habits of those
     # that are missing, and not by their number.
     mean_energy = across(energy) / count * across(habit_all) / (across(habit_seen) + 1e-9)
-    return math.log(mean_energy + weighing.offset)
+    return math.log(mean_energy + OFFSETS[view] + FEW_FEATURES / count)
 
 
-@kernel
+@inlined
 def learn_peaks(model: Model, row: Row, view: int) -> None:
     """A spike raises its feature's peak only once it is over, so a change never hides itself."""
     peaks, excursions = model.tracks.peaks[view], model.tracks.excursions[view]

@@ -49,8 +49,9 @@ def required_entries(features: int, d: int, coherence: float = 1.0) -> int:
 class CoverageWatch:
     """Samples the newest rows now and then, and speaks once if most of a sample falls short.
 
-    It assumes the most favourable basis, and passes over entities so narrow that even a full row
-    would fall short. It is advice: it changes no result, and is no part of the saved state.
+    It assumes the most favourable basis. The theorem asks for nearly all of a narrow entity's
+    features, so a row counts only if it also lacks over half of them, and if a full row would do.
+    This is advice: it changes no result, and is no part of the saved state.
     """
 
     def __init__(self, config: Config) -> None:
@@ -71,7 +72,7 @@ class CoverageWatch:
             features = bank.describe(int(slot)).features
             required = required_entries(max(features, 1), self._d)
             self._sampled += 1
-            if count < required <= features:
+            if count < required <= features and 2 * count < features:
                 self._short.append((int(count), features, required))
         return self._conclude() if self._sampled >= SAMPLE_ROWS else None
 

@@ -46,10 +46,14 @@ def test_gaps_that_begin_later_are_noticed(batch):
 
 
 @pytest.mark.parametrize("batch", [1, 1000])
-@pytest.mark.parametrize("case", ["enough", "narrow", "padded", "widening", "one outage"])
+@pytest.mark.parametrize(
+    "case", ["enough", "narrow", "nearly full", "padded", "widening", "one outage"]
+)
 def test_nothing_is_said_when_rows_are_full_enough_or_could_not_be(case, batch):
     values = noise(1000, 8, 0.5) if case == "narrow" else noise(1000, 100, 0.4)
-    if case == "padded":
+    if case == "nearly full":
+        values = noise(1000, 20, 0.1)
+    elif case == "padded":
         values = np.hstack([values, np.full((1000, 900), np.nan)])
     elif case == "widening":
         values[:500, 10:] = np.nan

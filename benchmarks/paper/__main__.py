@@ -39,7 +39,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.paper", description=__doc__)
     parser.add_argument("data", type=Path, nargs="?", help="the folder that holds solar/")
     parser.add_argument("--only", nargs="+", choices=EXPERIMENTS, default=list(EXPERIMENTS))
-    parser.add_argument("--figures", type=Path, default=Path("build/paper"), metavar="FOLDER")
+    parser.add_argument("--figures", type=Path, default=Path("dist/paper"), metavar="FOLDER")
     parser.add_argument("--trials", type=int, default=500, help="per delay (default 500)")
     args = parser.parse_args()
     if args.trials < LEAST_TRIALS:
@@ -53,7 +53,8 @@ def main() -> None:
     run, began = Run(args.data, args.figures, args.trials), time.monotonic()
     for name in args.only:
         EXPERIMENTS[name](run)
-    print(f"\nThat took {time.monotonic() - began:.0f} s. The figures are in {args.figures}.")
+    took = f"{time.monotonic() - began:.0f} s ({time.process_time():.0f} s of CPU)"
+    print(f"\nThat took {took}. The figures are in {args.figures}.")
 
 
 if __name__ == "__main__":

@@ -40,7 +40,9 @@ def verdict(name: str, result: Result, incidents: list[Incident]) -> list[object
     alarms = [change.seq for change in result.changes]
     score = score_alarms(alarms, incidents, len(result.seq))
     in_time = [c for c in result.changes if flare.start - EARLY <= c.seq < flare.deadline]
-    first = f"{in_time[0].seq}, e {_direction(result, in_time[0])}" if in_time else "none"
+    first = str(in_time[0].seq) if in_time else "none"
+    if in_time and name != "Default":  # Its null moves, so there is no one level to compare with.
+        first += f", e {_direction(result, in_time[0])}"
     return [name, result.leaves[flare.start], score.false_alarms, first, len(alarms)]
 
 

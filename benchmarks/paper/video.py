@@ -24,7 +24,7 @@ from tests.kafka_broker import Broker
 FRAMES, FLARE_AT = 300, 227
 SHOWN_FRAME = FLARE_AT + 2
 BRIGHTEST = 100
-PATIENCE = 300  # Seconds to wait for the service.
+PATIENCE = 240  # Seconds to wait for the service.
 
 
 def in_memory(run: Run) -> None:

@@ -1,6 +1,9 @@
 """The paper's preset: its tree and its test against the oracle, and what the paper claims."""
 
+import re
+import tomllib
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -208,3 +211,17 @@ def test_a_variant_gives_the_same_results_through_the_pipeline():
     assert outputs.residuals["score"].to_pylist() == expected.score.tolist()
     assert outputs.changes["seq"].to_pylist() == [change.seq for change in expected.changes]
     assert {199, 200} & set(outputs.changes["seq"].to_pylist())
+
+
+def test_the_manuals_snippets_do_what_it_says():
+    manual = (Path(__file__).parents[2] / "docs" / "paper.md").read_text(encoding="utf-8")
+    (code,), (toml,) = (
+        re.findall(rf"```{kind}\n(.*?)```", manual, re.S) for kind in ("python", "toml")
+    )
+    names = {}
+
+    exec(code, names)
+
+    assert any(599 <= change.seq < 620 for change in names["result"].changes)
+    assert names["result"].residual_vector.shape == (800, 100)
+    assert Config(**tomllib.loads(toml)["detector"]).tracker == "grouse"

@@ -56,7 +56,7 @@ class Tree:
         fits = {node: node.subset.fit(row, self.features) for node in among or self.leaves}
         return min(fits.items(), key=lambda item: item[1].distance)
 
-    def learn(self, row, leaf):
+    def learn(self, row, leaf, pace=1.0):
         """Update the nearest leaf, its ancestors and its nearer virtual child; then reshape."""
         child = self.nearest(row, leaf.children)[0] if leaf.children else leaf
         branch = child.lineage()
@@ -65,7 +65,7 @@ class Tree:
         distances = {node: fit.distance for node, fit in fits.items()}
         for node, fit in fits.items():
             weight = 1 if node in branch else min(distances[leaf] / fit.distance, 1)
-            step = weight * self._step(node.subset, fit)
+            step = pace * weight * self._step(node.subset, fit)
             update_subset(node.subset, row, fit, step, self.features, self.config)
         if not leaf.children:
             return

@@ -11,12 +11,12 @@ from mousse_core.compile import compile_kernels
 from mousse_core.config import Config
 from mousse_core.explain import Alarm, Limits, explain
 from mousse_core.kernels.model import LEAF, padded
-from mousse_core.kernels.row import SCRATCH_PARTS, scratch_dtype
+from mousse_core.kernels.row import scratch_dtype
 from mousse_core.kernels.step import BANK, VERDICT
 from mousse_core.results import OK, Change, Result, Subset, Summary
 from mousse_core.rules import write_rules
 from mousse_core.state import Pieces, StateError, pack_in_pieces, unpack
-from mousse_core.store import Store, aligned_zeros
+from mousse_core.store import Store, aligned_zeros, field_offsets
 
 STATE_VERSION = 1
 
@@ -92,7 +92,8 @@ class Bank:
         limits: Callable[[int], Limits | None] | None,
     ) -> list[Change]:
         """Run the kernel over checked arrays. It hands back to us for memory, and on an alarm."""
-        advance, store, changes, row = compile_kernels(), self._store, [], 0
+        changes: list[Change] = []
+        advance, store, row = compile_kernels(), self._store, 0
         while True:
             row = advance(
                 self._shared, store.directory, slots, values, starts, times, verdicts, vectors, row
@@ -119,8 +120,7 @@ class Bank:
             dtype = scratch_dtype(self._rules, room)
             memory, address = aligned_zeros(dtype.itemsize)
             self._scratch, self._scratch_room = memory.view(dtype)[0], room
-            for name in SCRATCH_PARTS:
-                self._shared[0]["scratch"][name] = address + (dtype.fields or {})[name][1]
+            self._shared["scratch"] = tuple(address + offset for offset in field_offsets(dtype))
 
     def __len__(self) -> int:
         return len(self._store.blocks)
@@ -227,9 +227,9 @@ def _row_starts(
         if values.ndim != 2 or len(values) != len(slots):
             raise ValueError(f"values must have shape ({len(slots)}, features), not {values.shape}")
         return np.arange(len(slots) + 1, dtype=np.int64) * values.shape[1]
-    starts = np.ascontiguousarray(starts, np.int64)
-    if values.ndim != 1 or starts.shape != (len(slots) + 1,):
+    edges: NDArray[np.int64] = np.ascontiguousarray(starts, np.int64)
+    if values.ndim != 1 or edges.shape != (len(slots) + 1,):
         raise ValueError("with starts, values must be flat, and starts one longer than slots")
-    if starts[0] < 0 or starts[-1] > len(values) or (starts[1:] < starts[:-1]).any():
+    if edges[0] < 0 or edges[-1] > len(values) or (edges[1:] < edges[:-1]).any():
         raise ValueError("starts must rise, from 0 to at most the length of values")
-    return starts
+    return edges

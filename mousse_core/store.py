@@ -20,6 +20,11 @@ def aligned_zeros(size: int) -> tuple[Block, int]:
     return memory[skip : skip + size], address + skip
 
 
+def field_offsets(dtype: np.dtype[Any]) -> list[int]:
+    fields: Any = dtype.fields
+    return [fields[name][1] for name in dtype.names or ()]
+
+
 class Store:
     """Owns the memory that `directory` points kernels at. Zeroed memory is a new entity."""
 
@@ -88,6 +93,5 @@ class Store:
     def _layout(self, room: int) -> tuple[np.dtype[Any], list[int]]:
         if room not in self._layouts:
             dtype = entity_dtype(self._rules, room)
-            assert dtype.fields is not None
-            self._layouts[room] = dtype, [dtype.fields[name][1] for name in PARTS]
+            self._layouts[room] = dtype, field_offsets(dtype)
         return self._layouts[room]

@@ -1,21 +1,15 @@
-"""The default test: every view feeds the GLR under one false-alarm budget, and a change is one event.
-
-After an alarm the entity rests. Nothing is tested, the nulls all but freeze, features that have
-plainly moved are re-centred, and what evidence remains is set aside as already reported.
-"""
+"""The default test: every view feeds the GLR, under one budget of false alarms."""
 
 import math
 
-from mousse_core.kernels import glr
-from mousse_core.kernels.calibration import BLOCK_ROWS, fit_threshold, record_block, start_history
+from mousse_core.kernels import aftermath, glr
+from mousse_core.kernels.calibration import BLOCK_ROWS, calibrate, close_block
 from mousse_core.kernels.evidence import autocorrelation, beyond_lift, learn_null, null_spread
-from mousse_core.kernels.jit import inlined, kernel
-from mousse_core.kernels.lanes import splat
+from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.model import (
     JUMP,
     LONE_ROW,
     RESIDUAL,
-    SHIFT,
     SPIKY_VIEWS,
     TEST_COUNT,
     VIEW_COUNT,
@@ -25,13 +19,16 @@ from mousse_core.kernels.model import (
 from mousse_core.kernels.modes import whiten
 from mousse_core.kernels.presence import choose_voters
 from mousse_core.kernels.row import Row
-from mousse_core.kernels.tree import spread_distance
+from mousse_core.kernels.tree import distance_by_feature
 from mousse_core.kernels.views import find_deviations, learn_peaks, weigh
 from mousse_core.results import ALARM, OK
 
-REST_ROWS = 20
 RESTING_PACE = 0.02
 """How fast habits are learnt during a rest. An incident must not become the norm."""
+
+# A change must not be absorbed before its score has built up. So after a row with SOME_EVIDENCE
+# the nulls learn at the WARY_PACE, and after one with STRONG_EVIDENCE everything does.
+SOME_EVIDENCE, STRONG_EVIDENCE, WARY_PACE = 2.3, 4.5, 0.1
 
 NEWCOMER_SHARE = 0.1
 """When this share of the features joins at once, the fit is upset, so the entity rests silently."""
@@ -43,106 +40,85 @@ YOUNG_ROWS = (6.0, 6.0, 18.0, 70.0, 6.0)
 """Each test's threshold is raised by this over the null's count, as a t-test's is for an estimated
 spread. A smoothed view needs more rows to know its spread."""
 
-SHIFT_REST_ROWS = 75
-"""The shift view is slow, so it rests for longer."""
-
-# A change must not be absorbed before its score has built up. So after a row with SOME_EVIDENCE
-# the nulls learn at the WARY_PACE, and after one with STRONG_EVIDENCE everything does.
-SOME_EVIDENCE, STRONG_EVIDENCE, WARY_PACE = 2.3, 4.5, 0.1
-
-# A row's evidence exceeds the last row's by at most its view's rise, so that the windowed tests
-# answer to what lasts, and the lone-row test to spikes. One low row takes back at most LEAST_EVIDENCE.
 RISES = (1.7, 5.0, math.inf, math.inf)
-LEAST_EVIDENCE = -1.5
+"""Per view, the most that a row's evidence exceeds the last row's by. So the windowed tests answer
+to what lasts, and leave spikes to the lone-row test."""
 
-CORRELATION_WEIGHTS = (0.5, 0.8, 1.5, 1.0)
+LEAST_EVIDENCE = -1.5
+"""The log of an energy has a long lower tail. One low row must not undo several high ones."""
+
+CORRELATION_WEIGHTS = (0.25, 0.8, 1.5, 1.0)
 """How much of its measured autocorrelation each view discounts long windows by."""
 
-# An alarm is an incident if the next INCIDENT_ROWS average over INCIDENT_EVIDENCE. It then enters
-# the history with at most INCIDENT_WEIGHT, so that incidents do not deafen; a lone spike counts whole.
-INCIDENT_ROWS, INCIDENT_EVIDENCE, INCIDENT_WEIGHT, INCIDENT_BLOCKS = 3, 2.3, 0.05, 80.0
-
-# While resting, a feature that stays this many sigmas to one side for this many rows has moved.
-MOVED_SIGMAS, MOVED_ROWS = 5.0, 6.0
-
 USUAL_VOTERS_MEMORY = 100.0
+"""Rows after which a new rate of gaps is the usual one."""
 
 
 @inlined
 def judge(model: Model, row: Row, time: int, rules: Record, verdict: Record) -> float:
     """Fill in the verdict. Returns the pace at which the tree and the scales should learn."""
-    head, tracked = model.head, model.head.used - rules.warmup
+    head = model.head
+    tracked, judged = head.used - rules.warmup, head.used >= rules.first_judged
     joined = choose_voters(model, row, rules)
-    judged = head.used >= rules.first_judged
     if judged and joined >= NEWCOMER_SHARE * head.features and head.rest == 0:
-        head.rest, head.fired, head.alarmed = REST_ROWS, -1, head.used
+        aftermath.begin_rest(head, aftermath.NO_ALARM)
         glr.reset(model.window)
-    resting = head.rest > 0
-    testing = judged and not resting
-    pace = null_pace = RESTING_PACE if resting else 1.0
-    if testing and _latest_evidence(model) > SOME_EVIDENCE:
-        null_pace = WARY_PACE
-        pace = WARY_PACE if _latest_evidence(model) > STRONG_EVIDENCE else 1.0
     if head.calibrated_for != rules.arl:
-        _calibrate(model, rules)
+        calibrate(model, rules)
+    testing = judged and head.rest == 0
+    pace = null_pace = RESTING_PACE if head.rest > 0 else 1.0
+    if testing:
+        pace, null_pace = _wariness(model, STRONG_EVIDENCE), _wariness(model, SOME_EVIDENCE)
+        glr.open_onset(model.window, head, time)
 
-    spread_distance(model.tree, row, rules, row.deviations[RESIDUAL])
+    distance_by_feature(model.tree, row, rules, row.deviations[RESIDUAL])
     whiten(model, row, row.deviations[RESIDUAL], tracked + 1, pace)
     find_deviations(model, row)
-    head.usual_voters += (row.tally.voters - head.usual_voters) / min(
-        tracked + 1, USUAL_VOTERS_MEMORY
-    )
-    if testing:
-        glr.open_onset(model.window, head, time)
+    memory = min(tracked + 1, USUAL_VOTERS_MEMORY)
+    head.usual_voters += (row.tally.voters - head.usual_voters) / memory
+    for index in range(TEST_COUNT):
+        row.tally.scores[index] = 0.0
     for view in range(VIEW_COUNT):
         log_energy = weigh(model, row, view, pace)
         if view < SPIKY_VIEWS:
             learn_peaks(model, row, view)
-        row.tally.scores[view] = 0.0
-        if view == RESIDUAL:
-            row.tally.scores[LONE_ROW] = 0.0
         if tracked >= FIRST_ROWS and row.tally.voters > 0:
             _test_view(model, row, view, log_energy, testing, null_pace)
-    _recentre(model, row, resting)
+    aftermath.recentre(model, row)
     if judged:
         _decide(model, row, rules, verdict)
-        _keep_time(model, row.tally.leading_view if verdict.status == ALARM else -1, rules)
-    return WARY_PACE if testing and _latest_evidence(model) > STRONG_EVIDENCE else 1.0
+        _keep_time(model, row, rules, verdict)
+    return _wariness(model, STRONG_EVIDENCE) if testing else 1.0
 
 
 @inlined
-def _latest_evidence(model: Model) -> float:
-    return float(max(model.nulls[RESIDUAL].previous, model.nulls[JUMP].previous))
+def _wariness(model: Model, limit: float) -> float:
+    latest = max(model.nulls[RESIDUAL].previous, model.nulls[JUMP].previous)
+    return WARY_PACE if latest > limit else 1.0
 
 
 @inlined
 def _test_view(
     model: Model, row: Row, view: int, log_energy: float, testing: bool, pace: float
 ) -> None:
-    head, null = model.head, model.nulls[view]
+    head, null, tally = model.head, model.nulls[view], row.tally
     if null.count == 0:
         null.mean = log_energy
     spread = null_spread(null, head.features)
-    # Fewer voters than usual give a noisier mean.
-    whole = (
-        (log_energy - null.mean)
-        / spread
-        * math.sqrt(min(row.tally.voters / head.usual_voters, 1.0))
-    )
-    resting = head.rest > 0 or (view == SHIFT and head.used < head.alarmed + SHIFT_REST_ROWS)
+    turnout = min(tally.voters / head.usual_voters, 1.0)  # Fewer voters give a noisier mean.
+    whole = (log_energy - null.mean) / spread * math.sqrt(turnout)
+    resting = aftermath.is_resting(head, view)
     evidence = beyond_lift(null, whole, resting)
     lasting = max(min(evidence, max(null.previous, 0.0) + RISES[view]), LEAST_EVIDENCE)
     null.previous = evidence
     if testing:
-        correlation = row.tally.correlations[view] = CORRELATION_WEIGHTS[view] * autocorrelation(
-            null
+        tally.correlations[view] = CORRELATION_WEIGHTS[view] * autocorrelation(null)
+        tally.scores[view] = glr.add_evidence(
+            model.window, view, 0.0 if resting else lasting, False, tally.correlations[view]
         )
-        lasting = 0.0 if resting else lasting
-        row.tally.scores[view] = glr.add_evidence(model.window, view, lasting, False, correlation)
         if view == RESIDUAL:
-            row.tally.scores[LONE_ROW] = max(evidence, 0.0)
-    elif view == head.fired and head.rest > REST_ROWS - INCIDENT_ROWS:
-        head.persistence += min(whole, 2 * INCIDENT_EVIDENCE) / INCIDENT_ROWS
+            tally.scores[LONE_ROW] = max(evidence, 0.0)
+    aftermath.note_persistence(head, view, whole)
     learn_null(null, view, log_energy, spread, whole, pace)
 
 
@@ -165,51 +141,15 @@ def _decide(model: Model, row: Row, rules: Record, verdict: Record) -> None:
 
 
 @inlined
-def _keep_time(model: Model, fired: int, rules: Record) -> None:
+def _keep_time(model: Model, row: Row, rules: Record, verdict: Record) -> None:
     """Count down a rest, or begin one, or fill a block of the history."""
     head, weight = model.head, 0.0
     if head.rest > 0:
-        head.rest -= 1
-        if head.fired >= 0 and head.rest == REST_ROWS - INCIDENT_ROWS:
-            weight, blocks = 1.0, model.tests[0].blocks
-            if head.persistence > INCIDENT_EVIDENCE:
-                weight = INCIDENT_WEIGHT * blocks / (blocks + INCIDENT_BLOCKS)
-    elif fired >= 0:
-        head.rest, head.fired, head.alarmed, head.persistence = REST_ROWS, fired, head.used, 0.0
+        weight = aftermath.count_down(model)
+    elif verdict.status == ALARM:
+        aftermath.begin_rest(head, row.tally.leading_view)
     else:
         head.block_rows += 1
         weight = 1.0 if head.block_rows >= BLOCK_ROWS else 0.0
     if weight > 0:
-        head.block_rows = 0
-        for index in range(TEST_COUNT):
-            record_block(model.tests[index], model.histories[index], weight, rules.arl)
-        _calibrate(model, rules)
-
-
-@kernel
-def _calibrate(model: Model, rules: Record) -> None:
-    for index in range(TEST_COUNT):
-        test, history = model.tests[index], model.histories[index]
-        if test.blocks == 0:
-            start_history(test, history)
-        if rules.budget[index] > 0:
-            fit_threshold(test, history, rules.arl / rules.budget[index])
-    model.head.calibrated_for = rules.arl
-
-
-@inlined
-def _recentre(model: Model, row: Row, resting: bool) -> None:
-    """Hand a moved feature's residual to its location, which spares every subset relearning it."""
-    streak = model.tracks.streak
-    if not resting:
-        for j in range(len(streak)):
-            streak[j] = splat(0.0)
-        return
-    for j in range(len(streak)):
-        deviation, seen = row.deviations[RESIDUAL][j], row.seen[j]
-        far = deviation * deviation > MOVED_SIGMAS**2 * row.variances[RESIDUAL][j]
-        side = far * (2.0 * (deviation > 0.0) - 1.0)
-        run = side + streak[j] * (1.0 - seen + (side * streak[j] > 0.0))
-        moved = seen * (abs(run) > MOVED_ROWS - 0.5)
-        row.absorbed[j] = moved * row.leaf_residual[j]
-        streak[j] = run * (1.0 - moved)
+        close_block(model, weight, rules)

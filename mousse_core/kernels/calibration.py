@@ -13,7 +13,7 @@ import numpy as np
 
 from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import Vector, entries
-from mousse_core.kernels.model import SCORE_LEVELS, Record
+from mousse_core.kernels.model import SCORE_LEVELS, TEST_COUNT, Model, Record
 from mousse_core.kernels.vectors import assign
 
 BLOCK_ROWS = 16
@@ -41,7 +41,7 @@ COMMON_PERIOD, LEAST_COUNT, NEAREST_TARGET = 50.0, 8.0, 20.0
 # exponent exceeds LIGHT_EXPONENT by. That one is trusted from FAR_BLOCKS on.
 SPARE_COUNT, FLOOR_SHARE, LIGHT_EXPONENT, FAR_BLOCKS = 1.5, 0.7, 0.7, 100.0
 
-DOUBT = 3.5
+DOUBT = 2.5
 """Beyond the rows seen, the exponent's error counts. The log threshold rises by this times the
 squared reach, over the root of the blocks seen."""
 
@@ -52,18 +52,34 @@ _LEVELS = np.exp(LEVEL_STEP * np.arange(SCORE_LEVELS))
 _PRIOR_RATE = 0.5 * np.exp(
     -np.log(PRIOR_PERIOD / 2) * (_LEVELS / PRIOR_SCORE) ** (1 / PRIOR_EXPONENT)
 )
-_PRIOR = PRIOR_BLOCKS * np.minimum(BLOCK_ROWS * _PRIOR_RATE, 1.0)
+PRIOR = PRIOR_BLOCKS * np.minimum(BLOCK_ROWS * _PRIOR_RATE, 1.0)
 
 
 @kernel
-def start_history(test: Record, history: Vector) -> None:
-    test.blocks = PRIOR_BLOCKS
-    for level in range(SCORE_LEVELS):
-        entries(history)[level] = _PRIOR[level]
+def calibrate(model: Model, rules: Record) -> None:
+    """Set every test's threshold for its share of the false alarms."""
+    for index in range(TEST_COUNT):
+        test, history = model.tests[index], model.histories[index]
+        if test.blocks == 0:
+            test.blocks = PRIOR_BLOCKS
+            for level in range(SCORE_LEVELS):
+                entries(history)[level] = PRIOR[level]
+        if rules.budget[index] > 0:
+            _fit_threshold(test, history, rules.arl / rules.budget[index])
+    model.head.calibrated_for = rules.arl
+
+
+@inlined
+def close_block(model: Model, weight: float, rules: Record) -> None:
+    """Enter each test's peak into its history, where it counts as `weight` blocks."""
+    for index in range(TEST_COUNT):
+        _record_peak(model.tests[index], model.histories[index], weight, rules.arl)
+    model.head.block_rows = 0
+    calibrate(model, rules)
 
 
 @kernel
-def record_block(test: Record, history: Vector, weight: float, arl: float) -> None:
+def _record_peak(test: Record, history: Vector, weight: float, arl: float) -> None:
     keep = 1.0 - 1.0 / min(max(MEMORY_IN_ARLS * arl / BLOCK_ROWS, LEAST_MEMORY), MOST_MEMORY)
     assign(history, keep, history)
     test.blocks = keep * test.blocks + weight
@@ -75,7 +91,7 @@ def record_block(test: Record, history: Vector, weight: float, arl: float) -> No
 
 
 @kernel
-def fit_threshold(test: Record, history: Vector, period: float) -> None:
+def _fit_threshold(test: Record, history: Vector, period: float) -> None:
     """Set the score that this test passes once in `period` quiet rows."""
     rows, target = test.blocks * BLOCK_ROWS, _rarity(period)
     rarer_period = max(min(rows / LEAST_COUNT, period / NEAREST_TARGET), 2 * COMMON_PERIOD)
@@ -102,7 +118,7 @@ def fit_threshold(test: Record, history: Vector, period: float) -> None:
 
 @inlined
 def _rarity(period: float) -> float:
-    """The axis on which a Weibull tail's log score is a straight line. A one-sided test halves T."""
+    """The axis on which a Weibull tail's log score is straight. A one-sided test halves T."""
     return math.log(math.log(max(period, LEAST_PERIOD) / 2))
 
 

@@ -40,11 +40,10 @@ def reshape_by_errors(tree: Tree, row: Row, child: int, rules: Record) -> None:
     leaf = row.tally.leaf
     node, parent = tree.nodes[leaf], tree.nodes[leaf].parent
     _compare(node, row.fits[leaf].distance, row.fits[child].distance)
-    if node.trial >= SPLIT_TRIAL and node.finer_error < SPLIT_RATIO * node.error:
-        if tree.head.leaves < rules.max_leaves:
-            split_leaf(tree, leaf, rules)
-            return
-    if _has_two_leaves(tree, parent):
+    pays = node.trial >= SPLIT_TRIAL and node.finer_error < SPLIT_RATIO * node.error
+    if pays and tree.head.leaves < rules.max_leaves:
+        split_leaf(tree, leaf, rules)
+    elif _has_two_leaves(tree, parent):
         above = tree.nodes[parent]
         _compare(above, row.fits[parent].distance, row.fits[leaf].distance)
         if above.trial >= MERGE_TRIAL and above.finer_error > MERGE_RATIO * above.error:

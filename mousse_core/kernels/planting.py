@@ -22,7 +22,7 @@ MEANS_ITERATIONS = 4
 """Rounds of 2-means. It starts from the split along the first principal axis, so few are needed."""
 
 PLANTED_SPLIT_RATIO = 0.7
-"""Stricter than a tracked split, since halves always look better on the rows they were fitted to."""
+"""Stricter than a tracked split, since halves always look better on their own rows."""
 
 RANK_GAP = 3.0
 """With d="auto", an axis is kept if it holds this many times the variance that noise would give."""
@@ -51,9 +51,9 @@ def plant(tree: Tree, sample: Sample, row: Row, rules: Record) -> None:
         return
     add_virtual_children(tree, 0, rules)
     for index in range(len(tree.nodes)):  # Children come after their parents.
-        if tree.nodes[index].role == LEAF and _bisect(tree, sample, index, row, rules):
-            if head.leaves < rules.max_leaves and _needs_split(tree, index, rules):
-                split_leaf(tree, index, rules)
+        halved = tree.nodes[index].role == LEAF and _bisect(tree, sample, index, row, rules)
+        if halved and head.leaves < rules.max_leaves and _needs_split(tree, index, rules):
+            split_leaf(tree, index, rules)
 
 
 @kernel

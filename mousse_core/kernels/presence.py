@@ -1,4 +1,4 @@
-"""Which features take part in a row. One that is new, or back from a long absence, earns its say."""
+"""Which features take part in a row. One that is new, or long absent, must earn its say."""
 
 from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import across, splat
@@ -38,7 +38,7 @@ def choose_fitted(model: Model, row: Row, rules: Record) -> int:
 
 @inlined
 def choose_voters(model: Model, row: Row, rules: Record) -> int:
-    """Fill `row.established` and count the voters. Returns how many features joined or came back."""
+    """Fill `row.established` and count the voters. Returns how many joined or came back."""
     tracks, joined, voters = model.tracks, splat(0.0), splat(0.0)
     least_tenure = min(TENURE_TO_VOTE, YOUNG_SHARE * (model.head.used - rules.warmup))
     for j in range(len(row.seen)):

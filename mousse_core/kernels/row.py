@@ -14,7 +14,7 @@ from mousse_core.kernels.lanes import (
     records_at,
     stack_at,
 )
-from mousse_core.kernels.model import TEST_COUNT, VIEW_COUNT, Record, Records
+from mousse_core.kernels.model import RULES, TEST_COUNT, VIEW_COUNT, Record, Records
 
 TALLY = np.dtype(
     [
@@ -72,9 +72,9 @@ def scratch_dtype(rules: Record, width: int) -> np.dtype[Any]:
     )
 
 
-SCRATCH_PARTS = ("vectors", "warmup", "location", "scale", "tally", "fits", "matrix", "members")
+_PARTS = scratch_dtype(np.ones(1, RULES)[0], 1).names or ()
 
-SCRATCH = np.dtype([(name, "i8") for name in SCRATCH_PARTS])
+SCRATCH = np.dtype([(name, "i8") for name in _PARTS])
 """The address of each part."""
 
 

@@ -8,7 +8,7 @@ that is not positive marks a feature that has been constant.
 import math
 
 from mousse_core.kernels.jit import inlined
-from mousse_core.kernels.lanes import Numbers, across, entries, greater, lesser, root, splat
+from mousse_core.kernels.lanes import LANES, Numbers, across, entries, greater, lesser, root, splat
 from mousse_core.kernels.model import Model
 from mousse_core.kernels.row import Row
 
@@ -46,7 +46,7 @@ def read_row(model: Model, row: Row, raw: Numbers, width: int, as_it_is: bool) -
         model.location,
         model.scale,
     )
-    for j in range(width // 8, len(row.present)):
+    for j in range(width // LANES, len(row.present)):
         row.present[j] = row.scaled[j] = splat(0.0)
     limit = RAW_LIMIT if as_it_is else CLIP
     for j in range(width):

@@ -31,7 +31,7 @@ def subset_at(tree: Tree, rules: Record, index: int) -> Subset:
 
 @inlined
 def project(subset: Subset, row: Row, fit: Record) -> None:
-    """Fit the row by least squares, and find the distance delta beta' Lambda^-1 beta + |x_perp|²."""
+    """Fit the row by least squares. The distance is delta beta' Lambda^-1 beta + |x_perp|²."""
     if subset.rank == 2:
         off_subspace = _project_on_plane(subset.centre, subset.basis, row.values, row.seen, fit)
     else:
@@ -47,7 +47,7 @@ def project(subset: Subset, row: Row, fit: Record) -> None:
 def _project_on_plane(
     centre: Vector, basis: Stack, values: Vector, seen: Vector, fit: Record
 ) -> float:
-    """The default dimension in one pass over the features, which halves the cost of a row."""
+    """The default dimension in one pass over the features."""
     first, second = basis[0], basis[1]
     energy = along_first = along_second = first_first = first_second = second_second = splat(0.0)
     for j in range(len(centre)):

@@ -12,7 +12,7 @@ from mousse_core.kernels.trackers import update_subset
 from mousse_core.kernels.vectors import TINY, assign
 
 OUTLIER_RATIO = 3.0
-"""By default, a row further than this multiple of the usual squared distance gets a smaller step."""
+"""By default, a row beyond this multiple of the usual squared distance gets a smaller step."""
 
 
 @inlined
@@ -39,7 +39,7 @@ def find_nearest_leaf(tree: Tree, row: Row, rules: Record) -> float:
 
 
 @inlined
-def spread_distance(tree: Tree, row: Row, rules: Record, out: Vector) -> None:
+def distance_by_feature(tree: Tree, row: Row, rules: Record, out: Vector) -> None:
     """The distance to the nearest leaf, feature by feature: x_perp + U sqrt(delta / Lambda) beta.
 
     Without the second term, a feature that lies along the basis could move unseen.

@@ -20,7 +20,7 @@ SHIFT_STEP, SHIFT_CLIP = 0.04, 0.6
 BASELINE_STEP = 0.002
 
 BASELINE_RESTART = 20.0
-"""After an alarm the baseline is a running mean again, in which the old one weighs this many rows."""
+"""After an alarm the baseline starts afresh, counting the old one as this many rows."""
 
 VARIANCE_MEMORY = 1200.0
 YOUNG_FORGETTING = 2.5

@@ -1,4 +1,4 @@
-"""An entity's first rows: they wait, raw, in the tree's own memory until it is planted from them."""
+"""An entity's first rows: they wait, raw, in the tree's own memory until it is planted."""
 
 import math
 

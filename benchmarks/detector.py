@@ -91,14 +91,38 @@ def against_peers() -> Iterator[list[Any]]:
         cost, (forest, forest_bytes) = many_cost(values), forest_cost(features)
         trees, size = half_space_cost(features), len(grown(values).to_bytes())
         for name, theirs in (("Random Cut Forest", forest), ("Half-Space Trees", trees)):
-            yield [f"`update_many`, D = {features}", f"{cost:.2f} µs", name, f"{theirs:.0f} µs", f"{theirs / cost:.0f} times as fast"]
-        yield [f"State, D = {features}", f"{size / 1e3:.1f} KB", "Random Cut Forest", f"{forest_bytes / 1e3:.0f} KB", f"{forest_bytes / size:.0f} times as small"]
+            yield [
+                f"`update_many`, D = {features}",
+                f"{cost:.2f} µs",
+                name,
+                f"{theirs:.0f} µs",
+                f"{theirs / cost:.0f} times as fast",
+            ]
+        yield [
+            f"State, D = {features}",
+            f"{size / 1e3:.1f} KB",
+            "Random Cut Forest",
+            f"{forest_bytes / 1e3:.0f} KB",
+            f"{forest_bytes / size:.0f} times as small",
+        ]
         if features == 30:
             detector, rows = grown(values), list(values)
             one = microseconds(lambda: [detector.update(row).change for row in rows], len(rows))  # noqa: B023
-            yield ["`update`, D = 30", f"{one:.2f} µs", "Half-Space Trees", f"{trees:.0f} µs", f"{trees / one:.0f} times as fast"]
+            yield [
+                "`update`, D = 30",
+                f"{one:.2f} µs",
+                "Half-Space Trees",
+                f"{trees:.0f} µs",
+                f"{trees / one:.0f} times as fast",
+            ]
             bank = bank_cost(10_000)
-            yield ["10,000 interleaved entities", f"{bank:.2f} µs", "One entity", f"{cost:.2f} µs", f"{bank / cost:.2f} times the cost"]
+            yield [
+                "10,000 interleaved entities",
+                f"{bank:.2f} µs",
+                "One entity",
+                f"{cost:.2f} µs",
+                f"{bank / cost:.2f} times the cost",
+            ]
 
 
 def by_width() -> Iterator[list[Any]]:
@@ -117,6 +141,8 @@ def start_up() -> Iterator[list[Any]]:
 
 
 if __name__ == "__main__":
-    print_table("Per row, 20% gaps", ["", "MOUSSE", "Baseline", "Its figure", "Ratio"], against_peers())
+    print_table(
+        "Per row, 20% gaps", ["", "MOUSSE", "Baseline", "Its figure", "Ratio"], against_peers()
+    )
     print_table("Cost by width", ["D", "µs a row", "ns a feature", "against D = 100"], by_width())
     print_table("From a new process to the first row", ["Start", "Seconds"], start_up())

@@ -22,7 +22,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "max_leaves": 6,
         "warmup": 16,
         "null": "calibrated",
-        "window": 48,
+        "window": 40,
         "views": VIEWS,
     },
     "paper": {
@@ -74,7 +74,7 @@ class Config:
         null: Where the test's mean and spread come from. The default preset is `calibrated`.
             The paper's takes them from the `training` rows, from the `first` 20 residuals
             (its default), or `online`.
-        window: How many observations back the test looks for an onset. Default 48, paper 50.
+        window: How many observations back the test looks for an onset. Default 40, paper 50.
         views: The evidence that is tested, out of `residual`, `jump`, `drift` and `shift`.
             Default all, paper `residual`.
     """

@@ -42,7 +42,11 @@ def ours(sets: Sets) -> None:
     def rows() -> Rows:
         scores = [score_detector(streams, arl=ARL) for streams in sets.values()]
         yield _with_mean("MOUSSE", [score.f1 for score in scores])
-        yield ["caught, false", *(f"{s.caught} of {s.incidents}, {s.false_alarms}" for s in scores), ""]
+        yield [
+            "caught, false",
+            *(f"{s.caught} of {s.incidents}, {s.false_alarms}" for s in scores),
+            "",
+        ]
         gappy = [
             float(np.mean([score_detector(thinned(s, 0.3, seed), arl=ARL).f1 for seed in range(5)]))
             for s in sets.values()
@@ -83,7 +87,9 @@ def false_alarms(sets: Sets) -> None:
         for name, simulate in QUIET_STREAMS.items():
             yield [name, simulated(simulate, 1000), simulated(simulate, 10_000)]
 
-    print_table("False alarms, as a multiple of the rate asked", ["", "arl=1,000", "arl=10,000"], rows())
+    print_table(
+        "False alarms, as a multiple of the rate asked", ["", "arl=1,000", "arl=10,000"], rows()
+    )
 
 
 def relations(sets: Sets) -> None:
@@ -94,7 +100,11 @@ def relations(sets: Sets) -> None:
             broken = [planted.with_broken_relations(s, seed) for seed, s in enumerate(streams)]
             score = score_detector(broken, arl=ARL)
             theirs = [
-                max(s.caught for s in at_every_threshold(peer, broken) if s.false_alarms <= score.false_alarms)
+                max(
+                    s.caught
+                    for s in at_every_threshold(peer, broken)
+                    if s.false_alarms <= score.false_alarms
+                )
                 for peer in Z_SCORES.values()
             ]
             yield [name, score.incidents, score.false_alarms, score.caught, *theirs]
@@ -105,15 +115,27 @@ def relations(sets: Sets) -> None:
 
 def simulated(_: Sets) -> None:
     rows = (
-        [jump, *("{:.2f} ± {:.2f}".format(*planted.bump_delay(jump, gaps, 500)) for gaps in (0, 0.2, 0.4))]
+        [
+            jump,
+            *(
+                "{:.2f} ± {:.2f}".format(*planted.bump_delay(jump, gaps, 500))
+                for gaps in (0, 0.2, 0.4)
+            ),
+        ]
         for jump in (0.07, 0.05)
     )
-    print_table("Mean delay on the bump, arl=1000", ["jump", "no gaps", "20% gaps", "40% gaps"], rows)
+    print_table(
+        "Mean delay on the bump, arl=1000", ["jump", "no gaps", "20% gaps", "40% gaps"], rows
+    )
     header = ["trials", "found within 30 rows", "named as the top three"]
-    print_table("3 of 100 features shift by 4 sigma", header, [[300, *planted.three_of_a_hundred(300)]])
+    print_table(
+        "3 of 100 features shift by 4 sigma", header, [[300, *planted.three_of_a_hundred(300)]]
+    )
 
 
-PARTS = {part.__name__: part for part in (ours, ablations, false_alarms, relations, simulated, peers)}
+PARTS = {
+    part.__name__: part for part in (ours, ablations, false_alarms, relations, simulated, peers)
+}
 
 
 def main() -> None:

@@ -11,6 +11,7 @@ from mousse_core.simulate.manifolds import bump
 from mousse_core.simulate.quiet import correlated
 
 BREAK_ROWS, BREAK_FADE, BREAK_EVERY = 100, 12, 1500
+BUMP_TRAINING = 400
 
 
 def with_broken_relations(stream: Stream, seed: int) -> Stream:
@@ -23,7 +24,10 @@ def with_broken_relations(stream: Stream, seed: int) -> Stream:
     values, rows = stream.values.copy(), len(stream.values)
     real = [span for span in stream.incidents if span.kind != UNSCORED]
     spans = [Incident(0, BREAK_EVERY, UNSCORED)]
-    spans += [Incident(span.start - 2, span.deadline + span.end - span.start + 20, UNSCORED) for span in real]
+    spans += [
+        Incident(span.start - 2, span.deadline + span.end - span.start + 20, UNSCORED)
+        for span in real
+    ]
     varying = np.flatnonzero(values.std(axis=0) > 0)
     ramp = np.minimum(np.arange(1, BREAK_ROWS + 1), np.arange(BREAK_ROWS, 0, -1)) / BREAK_FADE
     weight = (1 - np.cos(np.pi * np.minimum(ramp, 1)))[:, None] / 2
@@ -42,14 +46,19 @@ def with_broken_relations(stream: Stream, seed: int) -> Stream:
 
 
 def bump_delay(jump: float, gaps: float, trials: int, **settings: object) -> tuple[float, float]:
-    """Mean delay and its standard error. A miss counts as the 200 rows that were watched."""
+    """Mean delay and its standard error. A miss counts as the 200 rows that were watched.
+
+    As in the paper's definition, a trial counts only if no false alarm came before the jump.
+    """
     delays = []
     for seed in range(trials):
-        stream = bump(399, training=400, jump=jump, gaps=gaps, seed=seed)
+        stream = bump(399, training=BUMP_TRAINING, jump=jump, gaps=gaps, seed=seed)
         start = stream.planted[0].row
         changes = Detector(arl=1000, **settings).update_many(stream.values).changes
-        delays.append(min((c.seq - start + 1 for c in changes if c.seq >= start), default=200))
-    return float(np.mean(delays)), float(np.std(delays) / np.sqrt(trials))
+        first = min((c.seq for c in changes if c.seq >= BUMP_TRAINING), default=start + 199)
+        if first >= start:
+            delays.append(first - start + 1)
+    return float(np.mean(delays)), float(np.std(delays) / np.sqrt(len(delays)))
 
 
 def three_of_a_hundred(trials: int) -> tuple[int, int]:
@@ -67,7 +76,7 @@ def three_of_a_hundred(trials: int) -> tuple[int, int]:
 
 
 def small_shift_delay(trials: int, **settings: object) -> float:
-    """Mean delay, counting a miss as 30, when 1 of 20 correlated features shifts by 4 noise sigma."""
+    """Mean delay when 1 of 20 correlated features shifts by 4 noise sigma. A miss counts 30."""
     delays = []
     for seed in range(trials):
         values = correlated(1030, 20, seed, noise=0.5)

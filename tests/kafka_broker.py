@@ -93,14 +93,13 @@ def _run(*command, cwd):
 class Broker:
     """Listens in plain text at `address`, and with SASL over TLS at `secure_address`."""
 
-    def __init__(self, folder, *, quick_start=True):
+    def __init__(self, folder):
         self._folder = folder
         self.address, self.secure_address, controller = free_addresses(3)
         self.certificate = folder / "broker.pem"
         self._java = ["java", "-Xmx1g", "-cp", f"{_jars()}/*"]
         self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
-        if quick_start:
-            self._java += ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
+        self._java += ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]  # Leave the cores to us.
         (folder / "server.properties").write_text(
             _PROPERTIES.format(
                 folder=folder,

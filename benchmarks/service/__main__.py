@@ -28,7 +28,7 @@ def main() -> None:
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {', '.join(unknown)}")
     compile_kernels()
-    with tempfile.TemporaryDirectory() as folder, Broker(Path(folder), quick_start=False) as kafka:
+    with tempfile.TemporaryDirectory() as folder, Broker(Path(folder)) as kafka:
         rig = Rig(kafka, Path(folder))
         rows = (row for name in names for row in BENCHMARKS[name](rig))
         print_table("The service", ["Measure", "Ours", "Baseline", "Its figure", "Ratio"], rows)

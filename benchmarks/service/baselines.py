@@ -7,6 +7,7 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from datetime import timedelta
 from typing import Any
 
 import bytewax.operators as op
@@ -19,7 +20,7 @@ from bytewax.testing import run_main
 from mousse_connectors.kafka import Connection
 from mousse_core import Detector
 
-_TUNED = {"fetch.queue.backoff.ms": "10"}  # As ours is.
+_TUNED = {"fetch.queue.backoff.ms": "10", "log_level": "3"}  # As ours is.
 
 
 def stopwatch(unmeasured: int, measured: int) -> Callable[[int], None]:
@@ -57,7 +58,7 @@ def stock(brokers: str, topic: str, count: Callable[[int], None]) -> None:
     keyed = op.key_on("key", messages, lambda message: message.key.decode())
     results = op.flat_map_batch("values", op.stateful_map("detect", keyed, detect), values)
     op.output("write", results, KafkaSink([brokers], f"{topic}.out"))
-    run_main(flow)
+    run_main(flow, epoch_interval=timedelta(hours=1))  # No snapshots, as in ours.
 
 
 def bare(brokers: str, topic: str, count: Callable[[int], None]) -> None:

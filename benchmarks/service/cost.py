@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.service.rig import NAMES, WARM_ROUNDS, Fleet, Rig, Row, figures_after
+from benchmarks.service.rig import NAMES, PARTITIONS, WARM_ROUNDS, Fleet, Rig, Row, figures_after
 from mousse_core import Bank, Config
 
 ENTITIES = 10_000
@@ -30,14 +30,13 @@ def json_in(rig: Rig) -> Iterator[Row]:
 
 def arrow_in(rig: Rig) -> Iterator[Row]:
     ours = _service_cost(rig, Fleet(rig.kafka), arrow=True)
-    fleet, bank, slots = Fleet(rig.kafka), Bank(Config()), np.arange(ENTITIES)
-    spent = []
-    for _ in range(WARM_ROUNDS + ROUNDS):
-        values = fleet.observe(ENTITIES)
-        start = time.process_time()
-        bank.update(slots, values)
-        spent.append(time.process_time() - start)
-    alone = sum(spent[WARM_ROUNDS:]) / (ROUNDS * ENTITIES) * 1e6
+    # The bank at its best: one partition's whole backlog in one call.
+    fleet, bank, slots = Fleet(rig.kafka), Bank(Config()), np.arange(ENTITIES // PARTITIONS)
+    bank.update(np.tile(slots, WARM_ROUNDS), fleet.observe(len(slots) * WARM_ROUNDS))
+    slots, values = np.tile(slots, ROUNDS), fleet.observe(len(slots) * ROUNDS)
+    start = time.process_time()
+    bank.update(slots, values)
+    alone = (time.process_time() - start) / len(slots) * 1e6
     yield "Arrow in, CPU per row", f"{ours:.1f} µs", "The bank", f"{alone:.1f} µs", ours / alone
 
 

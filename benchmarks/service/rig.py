@@ -48,6 +48,7 @@ class Fleet:
         for entity, row in zip(entities, values.tolist(), strict=True):
             value = msgspec.json.encode(dict(zip(NAMES, row, strict=True)))
             produce(self.topic, value, b"e%d" % entity, entity % PARTITIONS)
+        self.producer.client.poll(0)
 
     def send_arrow(self, entities: Sequence[int], values: Values) -> None:
         numbers = np.asarray(entities)

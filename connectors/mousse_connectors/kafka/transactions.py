@@ -18,6 +18,7 @@ RENEW_SECONDS = 10.0
 that it has been fenced."""
 
 _CLAIM_SECONDS = 25.0  # A new cluster first has to create its transaction log.
+_HANG_SECONDS = 5.0  # Sending offsets takes milliseconds, and starting over is always safe.
 _PAUSE_SECONDS = 0.2
 _ATTEMPTS = 3  # For a refusal. An outage is waited out, however long.
 
@@ -138,7 +139,7 @@ class Committer:
         offsets = [mark.as_offset(partition) for partition, mark in bookmarks.items()]
         send = self._producer.client.send_offsets_to_transaction
         try:
-            self._caller.submit(send, offsets, self._group.metadata).result(REQUEST_SECONDS)
+            self._caller.submit(send, offsets, self._group.metadata).result(_HANG_SECONDS)
         except TimeoutError:
             self._caller = ThreadPoolExecutor(1)
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT)) from None

@@ -1,6 +1,6 @@
 """The default preset's scaling, common modes and four views.
 
-It covers streams whose features all vary from the start. Constants, wild values and newcomers are
+It covers streams whose features all vary from the start. Constants and newcomers are
 tested by their behaviour instead.
 """
 
@@ -16,6 +16,7 @@ class Scaler:
         self.location = np.median(first_rows, axis=0)
         lesser, greater = np.sort(np.diff(np.sort(first_rows, axis=0), axis=0), axis=0)
         self.scale = np.where(greater > scaling.WILD_RATIO * lesser, lesser, (lesser + greater) / 2)
+        self.clipped = np.zeros(first_rows.shape[1])
         self.age = np.full(first_rows.shape[1], float(len(first_rows)))
 
     def scaled(self, row):
@@ -27,8 +28,12 @@ class Scaler:
         limit = np.maximum(self.age, scaling.YOUNG_CLIP)
         value = np.clip(np.nan_to_num(self.scaled(row)), -limit, limit)
         step = pace * seen / np.minimum(self.age, scaling.SCALE_MEMORY)
-        self.location += step * value * self.scale
-        self.scale *= np.sqrt(1 + step * (value**2 - 1))
+        beyond = np.abs(self.scaled(row)) > 0.999 * scaling.CLIP
+        self.clipped = np.where(seen, (self.clipped + 1) * beyond, self.clipped)
+        moved = self.clipped >= scaling.CLIPPED_RUN
+        self.clipped[moved] = 0
+        self.location = np.where(moved, row, self.location + step * value * self.scale)
+        self.scale *= np.where(moved, 1, np.sqrt(1 + step * (value**2 - 1)))
 
 
 class CommonModes:

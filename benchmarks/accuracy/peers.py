@@ -48,16 +48,17 @@ def half_space_trees(values: Values) -> Values:
 
 
 def z_score(values: Values, step: float) -> Values:
-    """The mean absolute z-score against a running mean with that step, and a slow variance."""
-    mean, slow_mean, variance = values[0].copy(), values[0].copy(), np.zeros(values.shape[1])
-    scores = np.zeros(len(values))
+    """The mean absolute z-score against a running mean with that step, and a slow variance.
+
+    Of the caps tried on one feature's z-score (20, 60, 500), the last suited these sets best.
+    """
+    mean, variance, scores = values[0].copy(), np.zeros(values.shape[1]), np.zeros(len(values))
     for t, row in enumerate(values[1:], 1):
-        spread = np.sqrt(variance) + 1e-3 * np.abs(slow_mean) + 1e-9
-        scores[t] = np.minimum(np.abs(row - mean) / spread, 20).mean()
-        slow = max(0.001, 1 / (t + 1))
-        variance += slow * ((row - slow_mean) ** 2 - variance)
-        slow_mean += slow * (row - slow_mean)
-        mean += max(step, slow) * (row - mean)
+        deviation, slow = row - mean, max(0.001, 1 / (t + 1))
+        spread = np.sqrt(variance) + 1e-3 * np.abs(mean) + 1e-9
+        scores[t] = np.minimum(np.abs(deviation) / spread, 500).mean()
+        variance += slow * (deviation**2 - variance)
+        mean += max(step, slow) * deviation
     return scores
 
 
@@ -79,9 +80,15 @@ def crossings(scores: Values, threshold: float) -> NDArray[np.int64]:
     return above[np.diff(above, prepend=-REST - 2) > REST + 1]
 
 
+def _filled(values: Values) -> Values:
+    """The peers cannot take gaps, so each is filled with its feature's last value, or 0."""
+    latest = np.maximum.accumulate(np.isfinite(values) * np.arange(len(values))[:, None])
+    return np.nan_to_num(np.take_along_axis(values, latest, axis=0))
+
+
 def at_every_threshold(peer: Callable[[Values], Values], streams: list[Stream]) -> Iterator[Score]:
     """The peer's pooled score at 300 thresholds, from its median to its maximum."""
-    scores = [np.nan_to_num(peer(stream.values)) for stream in streams]
+    scores = [peer(_filled(stream.values)) for stream in streams]
     pooled = np.concatenate(scores)
     for threshold in np.quantile(pooled, 1 - np.geomspace(0.5, 1 / len(pooled), 300)):
         pairs = zip(streams, scores, strict=True)

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from bytewax_mousse.assemble.mapping import Mapper
 from bytewax_mousse.assemble.patterns import Patterns
 from bytewax_mousse.assemble.rising import Kind, classify
 from bytewax_mousse.settings.input import InputSettings
-from mousse_connectors.batches import NO_TIME, Batch
+from mousse_connectors.batches import NO_TIME, Batch, Messages, Rows
 from mousse_connectors.formats.decoder import Table
 from mousse_connectors.formats.record import (
     MEASUREMENT,
@@ -26,9 +26,21 @@ from mousse_connectors.formats.record import (
 )
 
 _MOST_CELLS = 300_000  # Of a sample, only so much is looked at.
+_BYTES_PER_CELL = 16  # Of a message: about what a name and a number take.
 _MOST_SERIES = 200
 _ROUND_SECONDS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 86_400)
 _ENTITY_LIKE = Patterns(["host*", "device*", "router*", "node*", "source", "producer", "sensor*"])
+
+
+def first_cells(batch: Batch, cells: int) -> Batch:
+    """The first records, about so many cells of them, found without decoding any."""
+    if isinstance(batch, Rows):
+        count = max(cells // batch.table.num_columns, 2)
+        return Rows(batch.topic, batch.partition, batch.offsets[:count], batch.table[:count])
+    sizes = accumulate(len(value or b"") for value in batch.values)
+    count = 1 + sum(size < cells * _BYTES_PER_CELL for size in sizes)
+    parts: list[Any] = [batch.offsets, batch.timestamps, batch.keys, batch.values]
+    return Messages(batch.topic, batch.partition, *(part[:count] for part in parts))
 
 
 class _Seen(NamedTuple):
@@ -45,13 +57,17 @@ class Survey:
         self._settings = settings
         self._seen: list[_Seen] = []
         mapper, room = Mapper(settings), _MOST_CELLS
-        for batch in batches:
+        for whole in batches:
+            if room <= 0:
+                break
+            batch = first_cells(whole, room)
             for table in mapper.decode(batch).pieces:
                 if not isinstance(table, Table):
                     continue
                 records = mapper.records(table, batch, lambda *_: None)
-                count = max(room // (len(table.columns.names) + 1), 0)
-                room -= len(records.rows[:count]) * (len(table.columns.names) + 1)
+                width = len(table.columns.names) + 1
+                count = max(room // width, 0)
+                room -= len(table.columns) * width  # A rejected record took its time too.
                 for index, row in enumerate(records.rows[:count].tolist()):
                     entity, time = records.entities[index].as_py(), int(records.times[index])
                     self._seen.append(_Seen(entity, time, table.columns.record(row), records.names))

@@ -3,18 +3,17 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
-from itertools import accumulate
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 from msgspec.structs import replace
 
+from bytewax_mousse.assemble.advice import first_cells
 from bytewax_mousse.assemble.patterns import Patterns, find
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.settings.input import InputSettings
-from mousse_connectors.batches import Batch, Messages, Rows
+from mousse_connectors.batches import Batch, Rows
 from mousse_connectors.files.findings import Findings
 from mousse_connectors.files.reading import OpenFile, Request, open_file
 from mousse_connectors.formats.arrow import flatten
@@ -22,7 +21,6 @@ from mousse_connectors.formats.record import Refused
 
 _MOST_LISTED = 12
 _SAMPLE_CELLS = 30_000
-_BYTES_PER_CELL = 16  # Of a message: about what a name and a number take.
 
 
 @contextmanager
@@ -58,13 +56,7 @@ def flat(rows: Rows, mapping: InputSettings) -> pa.RecordBatch:
 
 def sample(batch: Batch) -> Batch:
     """The first records: few enough to be looked at one by one without a wait."""
-    if isinstance(batch, Rows):
-        count = max(_SAMPLE_CELLS // batch.table.num_columns, 2)
-        return Rows(batch.topic, 0, batch.offsets[:count], batch.table[:count])
-    sizes = accumulate(len(value or b"") for value in batch.values)
-    count = 1 + sum(size < _SAMPLE_CELLS * _BYTES_PER_CELL for size in sizes)
-    parts: list[Any] = [batch.offsets, batch.timestamps, batch.keys, batch.values]
-    return Messages(batch.topic, 0, *(part[:count] for part in parts))
+    return first_cells(batch, _SAMPLE_CELLS)
 
 
 def listing(names: list[str]) -> str:

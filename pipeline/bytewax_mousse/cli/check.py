@@ -75,8 +75,12 @@ def _check(topic: str, settings: Settings, count: int) -> bool:
     if spread and not settings.delivery.repartition:
         warn(f"{_some(spread)} came on several partitions, where each would get its own model")
         tables["delivery"] = {"repartition": True}
-    _print_settings({name: table for name, table in tables.items() if table})
-    return bool(seen.entities) or not seen.rejects
+    usable = bool(seen.entities) or not seen.rejects
+    if any(tables.values()):
+        _print_settings({name: table for name, table in tables.items() if table})
+    elif usable:
+        out.print("\nThe sample suggests no other settings.")
+    return usable
 
 
 def _sample(topic: str, settings: Settings, count: int) -> tuple[int, list[Messages]]:
@@ -125,9 +129,6 @@ def _some(names: list[str]) -> str:
 
 
 def _print_settings(tables: dict[str, dict[str, Any]]) -> None:
-    if not tables:
-        out.print("\nThe sample suggests no other settings.")
-        return
     out.print("\n# Suggested settings: put them in your TOML file, and check again.", style="bold")
     for name, table in tables.items():
         lines = [f"{key} = {_toml(value)}" for key, value in table.items()]

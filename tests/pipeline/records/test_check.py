@@ -5,9 +5,12 @@ from functools import partial
 import pytest
 from confluent_kafka import Producer
 
+from bytewax_mousse.assemble.advice import suggest
+from bytewax_mousse.assemble.mapping import Mapper
+from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.kafka import embedded_broker
 from tests.command import mousse
-from tests.pipeline.records.logs import START, readings
+from tests.pipeline.records.logs import START, messages, readings
 
 HOSTILE = 'sent"\x1b[2J'
 
@@ -61,6 +64,28 @@ def test_the_suggested_settings_can_be_pasted_and_then_suffice(check, tmp_path):
     again = check(tmp_path / "mousse.toml", "--topic", "ports").out
     assert "load{port=eth0}" in again
     assert "no other settings" in again
+
+
+def test_advice_on_a_wide_topic_decodes_only_its_beginning(monkeypatch):
+    decoded, decode = set(), Mapper.decode
+
+    def counting(mapper, batch):
+        decoded.update(batch.offsets.tolist())
+        return decode(mapper, batch)
+
+    monkeypatch.setattr(Mapper, "decode", counting)
+    records = enumerate(readings(150, width=5000))
+    log = [(None, record | {"host": "r1", "sent": 500 * row}) for row, record in records]
+    batches = [messages(log[:100]), messages(log[100:], first=100)]
+    changes, _ = suggest(batches, InputSettings())
+    assert changes == {"entity": ("host",), "counters": ("sent",)}
+    assert len(decoded) < 70
+
+
+def test_a_mistyped_field_is_named_and_nothing_reads_as_all_is_well(check):
+    printed = check("--topic", "ports", "--entity", "hots", status=2)
+    assert "did you mean 'host'" in printed.err
+    assert "no other settings" not in printed.out
 
 
 def test_an_empty_topic_says_so(check):

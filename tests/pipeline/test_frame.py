@@ -27,7 +27,10 @@ def test_help_lists_every_command_and_loads_nothing_heavy():
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_each_command_has_help(name):
-    assert f"Usage: mousse {name}" in mousse(name, "-h").out
+    printed = mousse(name, "-h").out
+    assert f"Usage: mousse {name}" in printed
+    assert "<bool>" not in printed
+    assert "[[" not in printed
 
 
 def test_version_and_a_mistyped_command():

@@ -9,7 +9,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -29,6 +29,7 @@ COMMANDS = {
 }
 
 _DONE, _FAILED, _BAD_USAGE = 0, 1, 2
+_CONTEXT: dict[str, Any] = {"help_option_names": ["-h", "--help"]}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -38,6 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # A name must not fail in any locale.
     try:
         command = typer.main.get_command(_app(arguments))
+        _tidy_help(command)
         command.main(arguments or ["--help"], prog_name="mousse")
     except (Exception, SystemExit) as error:
         _exit_for(error)
@@ -48,7 +50,7 @@ def _app(arguments: list[str]) -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
         rich_markup_mode="markdown",
-        context_settings={"help_option_names": ["-h", "--help"]},
+        context_settings=_CONTEXT,
         epilog="Exit status: 0 done, 1 failed while running, 2 bad usage, settings or file.",
     )
     app.callback()(_root)
@@ -63,6 +65,15 @@ def _app(arguments: list[str]) -> typer.Typer:
         else:
             app.command(name, short_help=summary)(command)
     return app
+
+
+def _tidy_help(command: Any) -> None:
+    """Typer writes `<bool>` beside a flag, as if it took a value."""
+    for parameter in command.get_params(typer.Context(command, **_CONTEXT)):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for subcommand in getattr(command, "commands", {}).values():
+        _tidy_help(subcommand)
 
 
 def _print_version(asked: bool) -> None:

@@ -13,7 +13,7 @@ def _option(name: str, metavar: str, panel: str, text: str, *aliases: str) -> ob
 
 
 _SETTINGS_HELP = "TOML settings. `MOUSSE_*` variables override them, and flags override both."
-ConfigArgument = Annotated[Path | None, Argument(metavar="[CONFIG.toml]", help=_SETTINGS_HELP)]
+ConfigArgument = Annotated[Path | None, Argument(metavar="CONFIG.toml", help=_SETTINGS_HELP)]
 ConfigOption = Annotated[Path | None, Option("--config", "-c", metavar="FILE", help=_SETTINGS_HELP)]
 Arl = Annotated[
     float | None,

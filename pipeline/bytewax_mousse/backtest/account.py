@@ -29,8 +29,8 @@ _FLAGS = {
 }
 
 
-def counted(count: int, one: str, many: str = "") -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
+def counted(count: float, one: str, many: str = "") -> str:
+    return f"{count:,.15g} {one if count == 1 else many or one + 's'}"
 
 
 class Rejects:
@@ -56,7 +56,7 @@ class Rejects:
             yield f"{count:,} rejected, first at {terminal.safe(self._first[phrase])}"
 
 
-def print_layout(processors: list[Processor], single_entity: str) -> None:
+def print_layout(processors: list[Processor], mapping: InputSettings) -> None:
     layouts = [processor.layout() for processor in processors]
 
     def taken(role: str) -> list[str]:
@@ -66,10 +66,13 @@ def print_layout(processors: list[Processor], single_entity: str) -> None:
     features = taken("features")
     used = set(features)  # One shard may see only gaps where another sees numbers.
     left_out = [name for name in taken("left_out") if name not in used]
+    single = f"no column, so all is one entity, {terminal.safe(mapping.default_entity)}"
+    in_order = "no column, so the order of the rows"
     lines = {
-        "Entity": listing(taken("entity")) or f"no column, so all is one entity, {single_entity}",
-        "Time": listing(taken("time")) or "no column, so the order of the rows",
+        "Entity": listing(taken("entity")) or ("not found" if mapping.entity else single),
+        "Time": listing(taken("time")) or ("not found" if mapping.time else in_order),
         "Tags": listing(taken("tags")),
+        "Counted": listing(taken("categories")),
         "Features": f"{len(features):,}: {listing(features)}" if features else "none",
         "Left out": listing(left_out),
     }
@@ -90,13 +93,15 @@ def print_totals(processors: list[Processor], changes: int, rejects: Rejects, ar
         _warn_of_warming(processors, total("warming"))
     entities = counted(total("warming") + total("live"), "entity", "entities")
     irregular = {
-        "out_of_order": "records out of order",
-        "late": "records late",
-        "expired": "entities expired",
-        "evicted": "entities evicted",
+        "out_of_order": ("record", "records"),
+        "late": ("record", "records"),
+        "expired": ("entity", "entities"),
+        "evicted": ("entity", "entities"),
     }
     remarks = "".join(
-        f"; {total(name):,} {what}" for name, what in irregular.items() if total(name)
+        f"; {counted(total(name), *nouns)} {name.replace('_', ' ')}"
+        for name, nouns in irregular.items()
+        if total(name)
     )
     terminal.note(
         f"{counted(changes, 'change')} in {counted(total('observations'), 'observation')} "
@@ -144,7 +149,7 @@ def print_score(labels: Labels, arl: float, trials: list[float]) -> None:
             f"{score.quiet_rows / score.false_alarms:,.0f}"
             if score.false_alarms
             else f"over {score.quiet_rows:,}",
-            f"{median(score.delays):g} rows" if score.delays else "-",
+            counted(median(score.delays), "row") if score.delays else "-",
             f"{score.f1:.2f}",
             style="bold" if trials and tried == arl else "",
         )

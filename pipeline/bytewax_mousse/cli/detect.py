@@ -110,7 +110,7 @@ def _detect(path: Path, settings: Settings, to: Destinations, trials: list[float
             terminal.note("Compiling the detector. This takes about half a minute, once.")
         with batches_with_progress(file, printing=to.as_json) as batches:
             processors = backtest(batches, plan, lambda done: results.add(done, plan))
-        account.print_layout(processors, terminal.safe(mapping.default_entity))
+        account.print_layout(processors, mapping)
         results.finish(arl)
     if not any(processor.stats().observations for processor in processors):
         reasons = "; ".join(results.rejects.lines()) or "it has too few rows for these settings"

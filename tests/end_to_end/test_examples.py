@@ -46,24 +46,22 @@ def test_routers_by_way_of_telegraf(detect):
     assert (silent["entity"], silent["kind"]) == ("core-2", "silence")
 
 
-def first_since(changes, entity, day):
-    return next(each for each in changes if each["entity"] == entity and each["time"] >= day)
-
-
 def test_a_merchants_decline_mix_shifts(detect, payments):
-    change = first_since(detect(payments, "payments/merchants.toml"), "games", "2025-03-11")
-    assert (change["time"] < "2025-03-11T03", names(change)[0]) == (True, "result=wrong_cvv")
+    (change,) = detect(payments, "payments/merchants.toml")
+    assert (change["entity"], names(change)[0]) == ("games", "result=wrong_cvv")
+    assert "2025-03-11" <= change["time"] < "2025-03-11T02"
 
 
 def test_a_card_is_taken_over(detect, payments):
-    change = first_since(detect(payments, "payments/cards.toml"), "card-07", "2025-03-13")
-    assert change["time"] < "2025-03-13T06"
-    assert names(change)[0].startswith("amount.")
+    (change,) = detect(payments, "payments/cards.toml")
+    assert change["entity"] == "card-07"
+    assert "2025-03-13" <= change["time"] < "2025-03-13T04"
+    assert {"amount.mean", "amount.max"} <= set(names(change)[:4])
 
 
 def test_the_operator_in_a_dataflow_of_ones_own():
     printed = python("-m", "bytewax.run", "examples.own_dataflow")
-    assert re.search(r"pump-2 changed at reading 30[01]: pressure is 2\.", printed)
+    assert printed == "pump-2 changed at reading 300: pressure is 2.7, expected 3.7\n"
 
 
 def blocks(page, language):

@@ -3,6 +3,14 @@
 // A feature with less than this part of the leader's share is greyed, and left out of the sentence.
 const NOTABLE = 0.1;
 
+const KINDS = new Map([
+  ["residual", "A relation between features broke"],
+  ["jump", "Features stepped away from their recent values"],
+  ["drift", "A few features are a little off, and stay off"],
+  ["shift", "Features hold a new level"],
+  ["silence", "It stopped reporting"],
+]);
+
 const direction = ({ observed, expected }) => (observed > expected ? "above" : "below");
 
 function changeCard(change, entityLink = null) {
@@ -12,7 +20,8 @@ function changeCard(change, entityLink = null) {
     el("p", {}, entityLink, whatMoved(change)),
     el("p.note", {}, sinceWhen(change)),
   );
-  const summary = el("summary", {}, sentence, el("span.kind", {}, change.kind));
+  const kind = el("span.kind", { title: KINDS.get(change.kind) ?? "" }, change.kind);
+  const summary = el("summary", {}, sentence, kind);
   const card = el("details.change", { "data-id": change.id }, summary);
   card.addEventListener("toggle", () => explain(card, change), { once: true });
   return card;

@@ -226,7 +226,7 @@ def _row_starts(
     if starts is None:
         if values.ndim != 2 or len(values) != len(slots):
             raise ValueError(f"values must have shape ({len(slots)}, features), not {values.shape}")
-        return np.arange(len(slots) + 1, dtype=np.int64) * values.shape[1]
+        return np.asarray(np.arange(len(slots) + 1) * values.shape[1], np.int64)
     edges: NDArray[np.int64] = np.ascontiguousarray(starts, np.int64)
     if values.ndim != 1 or edges.shape != (len(slots) + 1,):
         raise ValueError("with starts, values must be flat, and starts one longer than slots")

@@ -150,7 +150,8 @@ def _predict_from_the_unmoved(alarm: Alarm) -> Floats:
     head, leaf = alarm.entity["head"], alarm.scratch["tally"]["leaf"]
     rank, modes, width = head["rank"], head["modes"], head["width"]
     subset = alarm.entity["vectors"][leaf * alarm.rules["subset_vectors"] :][: 1 + rank, :width]
-    axes = np.vstack([subset[1:], alarm.entity["tracks"][MODES : MODES + modes, :width]])
+    common = alarm.entity["tracks"][MODES : MODES + modes, :width] * alarm.vector("units")
+    axes = np.vstack([subset[1:], common])
     spreads = np.concatenate([alarm.entity["spreads"][leaf, :rank], head["mode_spreads"][:modes]])
     loadings = axes.T * np.sqrt(np.maximum(spreads, 0), dtype=np.float64)
 

@@ -36,7 +36,7 @@ NEWCOMER_SHARE = 0.1
 FIRST_ROWS = 3
 """Tracked rows that pass before the nulls begin: a variance needs a few."""
 
-YOUNG_ROWS = (6.0, 6.0, 18.0, 70.0, 6.0)
+YOUNG_ROWS = (6.0, 12.0, 18.0, 70.0, 6.0)
 """Each test's threshold is raised by this over the null's count, as a t-test's is for an estimated
 spread. A smoothed view needs more rows to know its spread."""
 
@@ -44,10 +44,15 @@ RISES = (1.7, 5.0, math.inf, math.inf)
 """Per view, the most that a row's evidence exceeds the last row's by. So the windowed tests answer
 to what lasts, and leave spikes to the lone-row test."""
 
+# With few features, or few rows, the log of an energy is so noisy that even a gross change is only
+# a few sigmas. So a log energy that is this far up for two rows earns more, at a weight that has
+# halved by GROSS_ROWS, when the learnt thresholds are low enough without it.
+GROSS_LOG_RATIO, GROSS_WEIGHT, GROSS_ROWS = 2.0, 4.0, 300.0
+
 LEAST_EVIDENCE = -1.5
 """The log of an energy has a long lower tail. One low row must not undo several high ones."""
 
-CORRELATION_WEIGHTS = (0.25, 0.8, 1.5, 1.0)
+CORRELATION_WEIGHTS = (0.1, 0.8, 1.5, 1.0)
 """How much of its measured autocorrelation each view discounts long windows by."""
 
 USUAL_VOTERS_MEMORY = 100.0
@@ -110,6 +115,9 @@ def _test_view(
     resting = aftermath.is_resting(head, view)
     evidence = beyond_lift(null, whole, resting)
     lasting = max(min(evidence, max(null.previous, 0.0) + RISES[view]), LEAST_EVIDENCE)
+    if view < SPIKY_VIEWS:
+        gross = max(min(evidence, null.previous) * spread - GROSS_LOG_RATIO, 0.0)
+        lasting += GROSS_WEIGHT * gross * GROSS_ROWS / (GROSS_ROWS + null.count)
     null.previous = evidence
     if testing:
         tally.correlations[view] = CORRELATION_WEIGHTS[view] * autocorrelation(null)

@@ -41,7 +41,7 @@ COMMON_PERIOD, LEAST_COUNT, NEAREST_TARGET = 50.0, 8.0, 20.0
 # exponent exceeds LIGHT_EXPONENT by. That one is trusted from FAR_BLOCKS on.
 SPARE_COUNT, FLOOR_SHARE, LIGHT_EXPONENT, FAR_BLOCKS = 1.5, 0.7, 0.7, 100.0
 
-DOUBT = 2.5
+DOUBT = 3.0
 """Beyond the rows seen, the exponent's error counts. The log threshold rises by this times the
 squared reach, over the root of the blocks seen."""
 

@@ -2,20 +2,26 @@
 
 Real metrics share more factors than a subset's few dimensions hold. The rest would swamp a small
 change in a few features, so a handful are tracked (by PAST with deflation) and shrunk to the noise.
+They are sought with each residual in its own usual units, as in factor analysis: otherwise the
+noisiest features would hide a factor that the tight ones share.
 """
 
 import math
 
 from mousse_core.kernels.jit import inlined
-from mousse_core.kernels.lanes import Vector, across, splat
-from mousse_core.kernels.model import COMMON_MODES, Model
+from mousse_core.kernels.lanes import Vector, across, root, splat
+from mousse_core.kernels.model import COMMON_MODES, RESIDUAL, Model
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.vectors import TINY, assign, dot, irregular
+from mousse_core.kernels.views import LEAST_VARIANCE
 
 FEATURES_PER_MODE = 3
 """With more modes than this allows, too little would be left to judge."""
 
-MODE_MEMORY = 160.0
+MODE_FLOOR = 0.1
+"""The share of the typical variance that is added to each feature's, so none becomes a mode."""
+
+MODE_MEMORY = 320.0
 """Rows behind a mode: slower than the tree, so that a change is tested before it is learnt."""
 
 OUTLIER_RATIO = 4.0
@@ -29,7 +35,11 @@ def whiten(model: Model, row: Row, whitened: Vector, tracked: int, pace: float) 
     while head.modes < min(COMMON_MODES, head.features // FEATURES_PER_MODE):
         irregular(model.tracks.modes[head.modes], head.modes + 3, head.width)
         head.modes += 1
-    assign(left, 1.0, whitened)
+    floor = MODE_FLOOR * model.nulls[RESIDUAL].typical_variance + LEAST_VARIANCE
+    for j in range(len(left)):
+        known = model.tracks.tenure[j] > 1.5
+        row.units[j] = root(known * model.tracks.variances[RESIDUAL][j] + (1.0 - known) + floor)
+        left[j] = whitened[j] / row.units[j]
     energy = dot(left, left)
     if head.mode_energy < 1e-12:  # Nothing has moved yet.
         head.mode_energy, head.mode_noise = energy, energy / row.tally.observed
@@ -51,7 +61,7 @@ def whiten(model: Model, row: Row, whitened: Vector, tracked: int, pace: float) 
         for j in range(len(left)):
             part = coefficient * mode[j] * seen[j]
             left[j] -= part
-            whitened[j] -= removed * part
+            whitened[j] -= removed * part * row.units[j]
             mode[j] += gain * left[j]
             norm += mode[j] * mode[j]
         assign(mode, 1.0 / math.sqrt(across(norm) + TINY), mode)

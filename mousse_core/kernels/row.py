@@ -44,6 +44,7 @@ class Row(NamedTuple):
     offset: Vector  # x - c for the subset in hand.
     residual: Vector  # x_perp for the subset in hand.
     leaf_residual: Vector
+    units: Vector  # What the common modes measure each residual in.
     deviations: Stack  # Per view...
     variances: Stack  # ...with the variance that each was weighed by.
     spare: Stack  # As many vectors as the basis has.
@@ -92,6 +93,7 @@ def open_row(scratch: Record, rules: Record, blocks: int) -> Row:
         offset=vectors[7],
         residual=vectors[8],
         leaf_residual=vectors[9],
+        units=vectors[10],
         deviations=vectors + DEVIATIONS,
         variances=vectors + VARIANCES,
         spare=vectors + SPARE,

@@ -39,7 +39,7 @@ BANK = np.dtype([("rules", RULES), ("scratch", SCRATCH), ("room_needed", "i8")],
 
 _FLOAT32_LIMIT = float(np.finfo(np.float32).max)
 _CACHE_LINE = 64
-_PREFETCH_LIMIT = 16_384  # Bytes. Beyond it, rows are long enough for the CPU to see them coming.
+_PREFETCH_LIMIT = 8192  # Bytes. More than this measured slower: a row visits only half the tree.
 
 
 @spliced
@@ -158,9 +158,10 @@ def _entry_point(digest: str) -> Any:
 def _prefetch_entity(entry: Record) -> None:
     """In a large bank the next row's entity is not in any cache. Load it while this row runs."""
     if entry.room:
-        for address in range(
-            entry.location, min(entry.marks, entry.location + _PREFETCH_LIMIT), _CACHE_LINE
-        ):
+        end = min(entry.head, entry.location + _PREFETCH_LIMIT)
+        for address in range(entry.location, end, _CACHE_LINE):
+            prefetch(address)
+        for address in range(entry.head, entry.marks, _CACHE_LINE):
             prefetch(address)
 
 

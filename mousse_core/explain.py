@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mousse_core.config import VIEWS
+from mousse_core.kernels.calibrated import RISES
 from mousse_core.kernels.model import (
     DRIFT,
     JUMP,
@@ -105,17 +106,22 @@ def explain(alarm: Alarm, row: int, timed: bool, limits: Limits | None) -> Chang
 
 def _onset(alarm: Alarm, view: int) -> Record:
     """The mark of the GLR's maximising k."""
-    marks, window = alarm.entity["marks"], alarm.entity["window"]
-    lengths, sums = window[0, : len(marks)], window[1 + view, : len(marks)]
+    marks, window, tally = alarm.entity["marks"], alarm.entity["window"], alarm.scratch["tally"]
+    opened = np.flatnonzero(window[0])
+    newest_first = opened[np.argsort(window[0, opened])]
+    lengths, sums = window[0, newest_first], window[1 + view, newest_first]
     if alarm.rules["paper"]:
-        sums = np.abs(sums)
-    elif alarm.scratch["tally"]["test"] == LONE_ROW:
-        sums = lengths == 1
-    # A smoothed view's score rests on its latest rows, though its evidence began to rise earlier.
-    correlation = alarm.scratch["tally"]["correlations"][view] if view < SPIKY_VIEWS else 0.0
-    opened = np.flatnonzero(lengths)
-    spreads = np.sqrt(lengths * (1 + correlation * np.maximum(lengths - 1, 0)))
-    return marks[opened[np.argmax(sums[opened] / spreads[opened])]]
+        return marks[newest_first[np.argmax(np.abs(sums) / np.sqrt(lengths))]]
+    if tally["test"] == LONE_ROW:
+        return marks[newest_first[0]]
+    if view >= SPIKY_VIEWS:  # Its score rests on the latest rows, but its evidence rose earlier.
+        return marks[newest_first[np.argmax(sums / np.sqrt(lengths))]]
+    back = np.argmax(
+        sums / np.sqrt(lengths + tally["correlations"][view] * lengths * (lengths - 1))
+    )
+    # A change's first row has its evidence capped, so the maximum may leave that row out.
+    capped = back + 1 < len(sums) and sums[back + 1] - sums[back] > 0.99 * RISES[RESIDUAL]
+    return marks[newest_first[back + capped]]
 
 
 def _blame(alarm: Alarm, view: int, lasting: bool) -> tuple[Floats, Floats]:

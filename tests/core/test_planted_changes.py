@@ -1,6 +1,9 @@
 import pytest
 
 from benchmarks.accuracy import planted
+from mousse_core import Detector
+from mousse_core.simulate.quiet import correlated
+from mousse_core.simulate.routers import router
 
 
 @pytest.mark.parametrize(("gaps", "published"), [(0, 3.69), (0.2, 4.02), (0.4, 5.38)])
@@ -17,3 +20,20 @@ def test_three_shifted_features_of_a_hundred_are_named():
     found, named = planted.three_of_a_hundred(trials=100)
     assert found >= 95
     assert named >= 0.9 * found
+
+
+def test_a_factor_that_tight_features_share_does_not_hide_their_change():
+    streams = [router(600, faults={560: "black hole"}, seed=seed).values for seed in range(40)]
+    alarms = [[change.seq for change in Detector().update_many(x).changes] for x in streams]
+    assert sum(any(seq >= 560 for seq in seqs) for seqs in alarms) >= 32
+    assert sum(seq < 560 for seqs in alarms for seq in seqs) <= 6  # 2.1 were asked for.
+
+
+@pytest.mark.parametrize("features", [3, 30])
+def test_the_onset_of_a_plain_step_is_exact(features):
+    onsets = []
+    for seed in range(50):
+        values = correlated(320, features, seed)
+        values[300:, 1] += 15
+        onsets.append(Detector(arl=1e5).update_many(values).changes[-1].onset_seq)
+    assert onsets.count(300) >= 45

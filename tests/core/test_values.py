@@ -218,3 +218,11 @@ def test_an_entity_that_starts_with_one_feature_grows_into_many():
     values[2000:, 5] += 6
     (change,) = run(values).changes
     assert change.features[0].index == 5
+
+
+@pytest.mark.parametrize("features", [1, 2, 5, 20])
+@pytest.mark.parametrize(("row", "arl"), [(35, 1e4), (200, 1e7)])
+def test_a_gross_change_in_a_young_entity_is_found(features, row, arl):
+    values = np.random.default_rng(0).normal(size=(row + 20, features))
+    values[row:] += 1000
+    assert_found_once(alarms(values, arl=arl), row)

@@ -104,7 +104,9 @@ def verdicts(rows, config):
         subset, latest = leaf.subset, max(previous[[RESIDUAL, JUMP]]) * judged
         pace = calibrated.WARY_PACE if latest > calibrated.STRONG_EVIDENCE else 1.0
         inside = fit.coefficients * np.minimum(np.sqrt(subset.noise / subset.spread), 1)
-        residual = modes.whiten(fit.residual + subset.basis @ inside * seen, seen, pace)
+        views.tenure += seen
+        distance = fit.residual + subset.basis @ inside * seen
+        residual = modes.whiten(distance, views.mode_units(), seen, pace)
         deviations = views.deviations(np.nan_to_num(scaled), residual, seen, calm=used)
         established = views.tenure > min(presence.TENURE_TO_VOTE, presence.YOUNG_SHARE * tracked)
         log_energies = views.log_energies(deviations, seen, established, pace, used)
@@ -121,6 +123,9 @@ def verdicts(rows, config):
             settling = (np.arange(4) == SHIFT) & (used < aftermath.SHIFT_REST_ROWS)
             lift = np.where(settling, np.maximum(level, 0), lift)
             lasting = np.minimum(whole - lift, np.maximum(previous, 0) + calibrated.RISES)
+            gross = np.minimum(whole - lift, previous) * nulls.spread - calibrated.GROSS_LOG_RATIO
+            weight = calibrated.GROSS_WEIGHT / (1 + nulls.count / calibrated.GROSS_ROWS)
+            lasting[[RESIDUAL, JUMP]] += weight * np.maximum(gross[[RESIDUAL, JUMP]], 0)
             previous, correlations = whole - lift, nulls.correlations()
             wary = latest > calibrated.SOME_EVIDENCE
             nulls.learn(log_energies, whole, calibrated.WARY_PACE if wary else 1.0)

@@ -44,7 +44,8 @@ class CommonModes:
         self.axes /= np.linalg.norm(self.axes, axis=1, keepdims=True)
         self.spreads, self.rows = np.zeros(count), 0
 
-    def whiten(self, residual, seen, pace):
+    def whiten(self, residual, units, seen, pace):
+        residual = residual / units
         energy, self.rows = residual @ residual, self.rows + 1
         if self.rows == 1:
             self.energy, self.noise = energy, energy / seen.sum()
@@ -62,7 +63,7 @@ class CommonModes:
             axis += step * coefficient / (self.spreads[k] + self.noise) * left
             axis /= np.linalg.norm(axis)
         self.noise += step * (left @ left / (seen.sum() - len(self.axes)) - self.noise)
-        return whitened
+        return whitened * units
 
 
 class Views:
@@ -73,8 +74,11 @@ class Views:
         self.variances, self.peaks, self.excursions = np.zeros((3, 4, width))
         self.typical = np.zeros(4)
 
+    def mode_units(self):
+        floor = modes.MODE_FLOOR * self.typical[RESIDUAL] + views.LEAST_VARIANCE
+        return np.sqrt(np.where(self.tenure > 1, self.variances[RESIDUAL], 1) + floor)
+
     def deviations(self, values, residual, seen, calm):
-        self.tenure += seen
         jump = seen * (values - self.recent)
         self.recent += views.RECENT_STEP * jump
         clipped = np.clip(residual, -views.DRIFT_CLIP, views.DRIFT_CLIP)

@@ -24,7 +24,7 @@ from tests.command import mousse
 
 ROWS, START = 400, 1_700_000_000
 JUMPS = {"a": 200, "b": 300, "=x\x1b[2J": 250, "quiet": ROWS}
-RARELY = ("--arl", 1e6)  # Any higher, and entities this young may miss a jump of any size.
+RARELY = ("--arl", 1e7)
 
 
 @pytest.fixture(scope="module")
@@ -141,7 +141,7 @@ def test_labels_score_each_arl(fleet, tmp_path, labels):
     unlabelled = sum(change["entity"].startswith("=") for change in ran.records)
     assert chosen[:2] == (1, unlabelled)
     assert chosen != tried == scores(detect(fleet, "--labels", path, "--arl", 20))["20"]
-    assert "Missed at arl 1,000,000: b #100" in ran.err
+    assert "Missed at arl 10,000,000: b #100" in ran.err
     assert "entities that the data lacks: gone" in ran.err
     assert "1 of 2" in (tmp_path / "r.html").read_text(encoding="utf-8")
 

@@ -12,6 +12,7 @@ import krcf
 import numpy as np
 from numpy.typing import NDArray
 from river.anomaly import HalfSpaceTrees
+from river.preprocessing import MinMaxScaler
 
 from benchmarks.tables import print_table
 from mousse_core import Bank, Detector
@@ -63,8 +64,9 @@ def forest_cost(features: int) -> tuple[float, int]:
     return microseconds(work, 600), len(forest.to_msgpack())
 
 
-def half_space_cost(features: int) -> float:
-    trees = HalfSpaceTrees(seed=0)
+def half_space_cost(features: int, scaled: bool) -> float:
+    """The trees take values from 0 to 1 only, so on raw metrics they need river's scaler."""
+    trees = MinMaxScaler() | HalfSpaceTrees(seed=0) if scaled else HalfSpaceTrees(seed=0)
     rows = [dict(enumerate(row)) for row in np.clip(2 * stream(2000, features, 0), 0, 1).tolist()]
 
     def work() -> None:
@@ -85,44 +87,37 @@ def bank_cost(entities: int) -> float:
     return microseconds(lambda: bank.update(slots, values), len(slots))
 
 
+def _faster(measure: str, ours: float, baseline: str, theirs: float) -> list[Any]:
+    return [
+        measure,
+        f"{ours:.2f} µs",
+        baseline,
+        f"{theirs:.0f} µs",
+        f"{theirs / ours:.0f}x as fast",
+    ]
+
+
+def one_row_cost(values: Values) -> float:
+    detector, rows = grown(values), list(values)
+    return microseconds(lambda: [detector.update(row).change for row in rows], len(rows))
+
+
 def against_peers() -> Iterator[list[Any]]:
     for features in (30, 100):
-        values = stream(20_000, features)
+        values, measure = stream(20_000, features), f"`update_many`, D = {features}"
         cost, (forest, forest_bytes) = many_cost(values), forest_cost(features)
-        trees, size = half_space_cost(features), len(grown(values).to_bytes())
-        for name, theirs in (("Random Cut Forest", forest), ("Half-Space Trees", trees)):
-            yield [
-                f"`update_many`, D = {features}",
-                f"{cost:.2f} µs",
-                name,
-                f"{theirs:.0f} µs",
-                f"{theirs / cost:.0f} times as fast",
-            ]
-        yield [
-            f"State, D = {features}",
-            f"{size / 1e3:.1f} KB",
-            "Random Cut Forest",
-            f"{forest_bytes / 1e3:.0f} KB",
-            f"{forest_bytes / size:.0f} times as small",
-        ]
+        bare, scaled = half_space_cost(features, False), half_space_cost(features, True)
+        yield _faster(measure, cost, "Random Cut Forest", forest)
+        yield _faster(measure, cost, "Half-Space Trees", bare)
+        yield _faster(measure, cost, "Half-Space Trees, with scaler", scaled)
+        ours, theirs = len(grown(values).to_bytes()) / 1e3, forest_bytes / 1e3
+        sizes = f"{ours:.1f} KB", "Random Cut Forest", f"{theirs:,.0f} KB"
+        yield [f"State, D = {features}", *sizes, f"{theirs / ours:.0f}x as small"]
         if features == 30:
-            detector, rows = grown(values), list(values)
-            one = microseconds(lambda: [detector.update(row).change for row in rows], len(rows))  # noqa: B023
-            yield [
-                "`update`, D = 30",
-                f"{one:.2f} µs",
-                "Half-Space Trees",
-                f"{trees:.0f} µs",
-                f"{trees / one:.0f} times as fast",
-            ]
+            yield _faster("`update`, D = 30", one_row_cost(values), "Half-Space Trees", bare)
             bank = bank_cost(10_000)
-            yield [
-                "10,000 interleaved entities",
-                f"{bank:.2f} µs",
-                "One entity",
-                f"{cost:.2f} µs",
-                f"{bank / cost:.2f} times the cost",
-            ]
+            costs = f"{bank:.2f} µs", "One entity", f"{cost:.2f} µs"
+            yield ["10,000 interleaved entities", *costs, f"{bank / cost:.1f}x the cost"]
 
 
 def by_width() -> Iterator[list[Any]]:

@@ -56,7 +56,7 @@ def test_a_card_is_taken_over(detect, payments):
     (change,) = detect(payments, "payments/cards.toml")
     assert change["entity"] == "card-07"
     assert "2025-03-13" <= change["time"] < "2025-03-13T04"
-    assert {"amount.mean", "amount.max"} <= set(names(change)[:4])
+    assert set(names(change)[:3]) == {"amount.sum", "amount.mean", "amount.max"}
 
 
 def test_the_operator_in_a_dataflow_of_ones_own():

@@ -39,6 +39,7 @@ _LATEST = f"""
 """
 
 _DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR}
+_NO_ROOM = {sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR}
 
 
 def saved_models(path: Path) -> list[Models]:
@@ -103,9 +104,11 @@ def _opened(path: Path) -> Iterator[sqlite3.Connection]:
             database.execute("BEGIN")
             yield database
     except sqlite3.DatabaseError as error:
-        if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF in _DAMAGE:
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        if code in _DAMAGE:
             raise StateError(f"{path} is damaged ({error})") from None
-        raise OSError(f"cannot use {path}: {error}") from None
+        hint = "; is the disk full?" if code in _NO_ROOM else ""
+        raise OSError(f"cannot use {path}: {error}{hint}") from None
 
 
 def _latest(database: sqlite3.Connection, step: str) -> Iterator[tuple[int, bytes]]:

@@ -55,7 +55,7 @@ def test_the_demo_finds_its_faults_serves_its_page_and_leaves_a_report(tmp_path)
         printed = process.stdout.read()
     assert len(re.findall("^planted ", printed, re.MULTILINE)) == 6, printed
     found = len(re.findall("^found ", printed, re.MULTILINE))
-    assert found >= 5  # The black hole is the subtle one, and is often missed.
+    assert found >= 5  # The black hole is the subtle one, and is sometimes missed.
     assert "(wrong)" not in printed
     assert len(re.findall("^false alarm ", printed, re.MULTILINE)) <= 2
     assert f"Found {found} of 6 planted faults" in printed

@@ -13,7 +13,7 @@ from benchmarks.paper.run import Run
 from benchmarks.paper.solar import HEADER, METHODS, draw, verdict
 from benchmarks.tables import print_table
 from bytewax_mousse.demo.service import Service, running_service
-from bytewax_mousse.read_back import decode
+from bytewax_mousse.display.read_back import decode
 from mousse_connectors.kafka import CheckedProducer, Connection, TopicReader
 from mousse_connectors.schemas import encode
 from mousse_core import Detector

@@ -11,8 +11,8 @@ from bytewax.dataflow import Stream, operator
 from bytewax.operators import StatefulBatchLogic
 from numpy.typing import NDArray
 
-from bytewax_mousse.assemble.plan import TIME_NAMES
-from bytewax_mousse.outputs import change_id
+from bytewax_mousse.partition.emit import change_id
+from bytewax_mousse.partition.read.plan import TIME_NAMES
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import NO_TIME
 from mousse_connectors.formats.record import (

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bytewax_mousse.processor import Processor
+from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings.input import InputSettings
 from mousse_core import STATUSES, Config, Detector
 from mousse_core.config import TRACKERS

@@ -4,8 +4,8 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from bytewax_mousse.flow import run_to_end
-from bytewax_mousse.placement import state_key, worker_of
+from bytewax_mousse.dataflow.flow import run_to_end
+from bytewax_mousse.dataflow.placement import state_key, worker_of
 from mousse_connectors.batches import Rows
 
 

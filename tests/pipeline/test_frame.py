@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from bytewax_mousse.cli import detect
 from bytewax_mousse.cli.app import COMMANDS, main
-from bytewax_mousse.cli.terminal import safe
 from bytewax_mousse.errors import RunError, UsageError
 from mousse_connectors.errors import InputError, TransportError
+from mousse_connectors.printable import safe
 from mousse_core import StateError
 from tests.command import mousse
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bytewax_mousse.read_back import ForeignMessageError, decode
+from bytewax_mousse.display.read_back import ForeignMessageError, decode
 from mousse_connectors import schemas
 from mousse_connectors.json_rows import json_rows
 from mousse_connectors.kafka import embedded_broker

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from bytewax_mousse.cli.app import main
-from bytewax_mousse.cli.lines import moved_features
+from bytewax_mousse.display.lines import moved_features
 from mousse_connectors.kafka import embedded_broker
 from tests.pipeline.pages.records import change, outputs, residuals
 from tests.pipeline.pages.topics import publish, publish_raw

@@ -10,13 +10,14 @@ import pyarrow as pa
 from msgspec.structs import replace
 from rich.table import Table
 
-from bytewax_mousse.assemble.advice import suggest
+from bytewax_mousse.advice.suggestions import suggest
 from bytewax_mousse.backtest.labels import Labels
 from bytewax_mousse.backtest.opening import listing
-from bytewax_mousse.cli import terminal
-from bytewax_mousse.processor import Processor
+from bytewax_mousse.display import terminal
+from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch
+from mousse_connectors.printable import safe
 
 _MOST_NAMED = 5
 _MOST_FLAGS = 30
@@ -53,7 +54,7 @@ class Rejects:
 
     def lines(self) -> Iterator[str]:
         for phrase, count in self._counts.most_common():
-            yield f"{count:,} rejected, first at {terminal.safe(self._first[phrase])}"
+            yield f"{count:,} rejected, first at {safe(self._first[phrase])}"
 
 
 def print_layout(processors: list[Processor], mapping: InputSettings) -> None:
@@ -61,12 +62,12 @@ def print_layout(processors: list[Processor], mapping: InputSettings) -> None:
 
     def taken(role: str) -> list[str]:
         names = (name for layout in layouts for name in getattr(layout, role))
-        return [terminal.safe(name, 60) for name in dict.fromkeys(names)]
+        return [safe(name, 60) for name in dict.fromkeys(names)]
 
     features = taken("features")
     used = set(features)  # One shard may see only gaps where another sees numbers.
     left_out = [name for name in taken("left_out") if name not in used]
-    single = f"no column, so all is one entity, {terminal.safe(mapping.default_entity)}"
+    single = f"no column, so all is one entity, {safe(mapping.default_entity)}"
     in_order = "no column, so the order of the rows"
     lines = {
         "Entity": listing(taken("entity")) or ("not found" if mapping.entity else single),
@@ -113,7 +114,7 @@ def print_advice(first: Batch, mapping: InputSettings) -> None:
     """The flags that the file's opening seems to call for, ready to paste."""
     changes, _ = suggest([first], replace(mapping, default_entity=None))
     flags = [
-        f"{_FLAGS[setting]} {shlex.quote(terminal.safe(value))}"
+        f"{_FLAGS[setting]} {shlex.quote(safe(value))}"
         for setting, values in changes.items()
         for value in ([values] if isinstance(values, str) else values)
         if value not in (getattr(mapping, setting) or ())
@@ -125,7 +126,7 @@ def print_advice(first: Batch, mapping: InputSettings) -> None:
 def _warn_of_warming(processors: list[Processor], count: int) -> None:
     warming = (each for processor in processors for each in processor.entities() if each.warming)
     named = ", ".join(
-        f"{terminal.safe(each.name, 40)} ({each.seen} of {each.warmup_rows} rows)"
+        f"{safe(each.name, 40)} ({each.seen} of {each.warmup_rows} rows)"
         for each in nsmallest(_MOST_NAMED, warming, key=lambda each: each.name)
     )
     more = f" and {count - _MOST_NAMED:,} more" * (count > _MOST_NAMED)
@@ -156,7 +157,7 @@ def print_score(labels: Labels, arl: float, trials: list[float]) -> None:
     terminal.err.print()
     terminal.err.print(table)
     if missed := labels.missed(arl):
-        spans = [f"{terminal.safe(entity, 40)} #{incident.start}" for entity, incident in missed]
+        spans = [f"{safe(entity, 40)} #{incident.start}" for entity, incident in missed]
         terminal.note(f"Missed at arl {arl:,.0f}: {listing(spans)}")
     if not trials:
         terminal.note(

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bytewax_mousse.assemble.mapping import Mapper
-from bytewax_mousse.assemble.rekey import Rekeyer
 from bytewax_mousse.backtest.opening import flat
 from bytewax_mousse.backtest.shards import entities
+from bytewax_mousse.partition.read.mapping import Mapper
+from bytewax_mousse.partition.read.rekey import Rekeyer
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch, Messages
 from mousse_connectors.files.dates import TIME_NAMES

@@ -8,11 +8,11 @@ from pathlib import Path
 import pyarrow as pa
 from msgspec.structs import replace
 
-from bytewax_mousse.assemble.advice import first_cells
-from bytewax_mousse.assemble.patterns import Patterns, find
+from bytewax_mousse.advice.suggestions import first_cells
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.settings.input import InputSettings
+from bytewax_mousse.settings.patterns import Patterns, find
 from mousse_connectors.batches import Batch, Rows
 from mousse_connectors.files.findings import Findings
 from mousse_connectors.files.reading import OpenFile, Request, open_file

@@ -12,12 +12,13 @@ from bytewax_mousse.backtest.account import Rejects
 from bytewax_mousse.backtest.labels import Labels
 from bytewax_mousse.backtest.run import Plan, Round
 from bytewax_mousse.backtest.table import ChangeTable
-from bytewax_mousse.cli import terminal
+from bytewax_mousse.display import terminal
 from bytewax_mousse.pages.report import Report
 from mousse_connectors import schemas
 from mousse_connectors.files.findings import BadLine
 from mousse_connectors.files.writing import open_output, replacing
 from mousse_connectors.json_rows import json_rows
+from mousse_connectors.printable import safe
 
 _LONGEST_BAD_LINE = 4096
 
@@ -73,7 +74,7 @@ class Results:
                 for notice in piece.notices:
                     if notice not in self.notices:
                         self.notices.add(notice)
-                        terminal.warn(terminal.safe(notice))
+                        terminal.warn(safe(notice))
             self._print(done.changes)
 
     def add_bad_lines(self, lines: list[BadLine]) -> None:

@@ -7,9 +7,9 @@ from functools import cached_property
 import pyarrow as pa
 
 from bytewax_mousse.backtest.shards import Rounds, deal, merged, read_ahead
-from bytewax_mousse.flow import run_to_end
-from bytewax_mousse.outputs import Observations
-from bytewax_mousse.processor import Processor
+from bytewax_mousse.dataflow.flow import run_to_end
+from bytewax_mousse.partition.emit import Observations
+from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch
 from mousse_connectors.schemas import Outputs

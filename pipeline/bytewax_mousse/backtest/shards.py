@@ -10,9 +10,9 @@ from typing import Generic, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from bytewax_mousse.assemble.mapping import Mapper
-from bytewax_mousse.assemble.plan import Plan
 from bytewax_mousse.backtest.opening import flat
+from bytewax_mousse.partition.read.mapping import Mapper
+from bytewax_mousse.partition.read.plan import Plan
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch, Rows
 from mousse_connectors.formats.decoder import Table

@@ -6,8 +6,9 @@ import pyarrow as pa
 from rich.cells import cell_len
 from rich.text import Text
 
-from bytewax_mousse.cli import terminal
-from bytewax_mousse.cli.lines import moved_features
+from bytewax_mousse.display import terminal
+from bytewax_mousse.display.lines import moved_features
+from mousse_connectors.printable import safe
 
 _PAGE_ROWS = 1000
 _STYLES = {"entity": "bold", "time": "dim", "row": "", "onset": "", "kind": "red", "score": ""}
@@ -44,7 +45,7 @@ class ChangeTable:
 
 def _cells(change: dict[str, Any], time: str) -> dict[str, str]:
     return {
-        "entity": terminal.safe(change["entity"], 60),
+        "entity": safe(change["entity"], 60),
         "time": time,
         "row": str(change["seq"]),
         "onset": str(change["onset_seq"]),

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bytewax_mousse.cli import terminal
+from bytewax_mousse.display import terminal
 from bytewax_mousse.errors import RunError, UsageError
 from mousse_connectors.errors import InputError, TransportError
 

@@ -7,16 +7,17 @@ from msgspec import structs
 from rich.table import Table
 from typer import Context, Option
 
-from bytewax_mousse.assemble.advice import suggest
-from bytewax_mousse.assemble.rising import Kind
+from bytewax_mousse.advice.preview import Preview
+from bytewax_mousse.advice.rising import Kind
+from bytewax_mousse.advice.suggestions import suggest
 from bytewax_mousse.cli import options
-from bytewax_mousse.cli.terminal import note, out, safe, warn
+from bytewax_mousse.display.terminal import note, out, warn
 from bytewax_mousse.errors import UsageError
-from bytewax_mousse.preview import Preview
 from bytewax_mousse.settings import Settings, load_settings
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Messages
 from mousse_connectors.kafka import TopicReader
+from mousse_connectors.printable import safe
 from mousse_core.compile import is_compiled
 
 _SECONDS, _MOST_BYTES = 20, 64 * 2**20  # Sampling stops at either, with what it has.

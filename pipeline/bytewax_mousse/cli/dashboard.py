@@ -7,7 +7,8 @@ from typing import Annotated
 
 from typer import Option
 
-from bytewax_mousse.cli import options, terminal
+from bytewax_mousse.cli import options
+from bytewax_mousse.display import terminal
 from bytewax_mousse.pages.dashboard.feed import Feed
 from bytewax_mousse.pages.dashboard.server import LOOPBACK, serve
 from bytewax_mousse.settings import load_settings

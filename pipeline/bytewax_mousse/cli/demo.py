@@ -12,15 +12,17 @@ from typing import Annotated
 
 from typer import Option
 
-from bytewax_mousse.cli import options, terminal
+from bytewax_mousse.cli import options
 from bytewax_mousse.demo.replay import Replay
 from bytewax_mousse.demo.scenario import FAULTS, ROUTERS, Scenario
 from bytewax_mousse.demo.service import running_service
+from bytewax_mousse.display import terminal
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.pages.dashboard.feed import Feed
 from bytewax_mousse.pages.dashboard.server import serve
 from bytewax_mousse.settings import load_settings
 from mousse_connectors.kafka import Connection, embedded_broker
+from mousse_connectors.printable import safe
 from mousse_core.compile import compile_kernels, is_compiled
 
 
@@ -63,7 +65,7 @@ def command(
 
         say(f"{ROUTERS} simulated routers, {len(scenario.names)} metrics each", style="bold")
         say(f"{scenario.polls:,} polls in {seconds:g} s, with gaps, and {FAULTS} faults to find.")
-        say(f"Kafka:     {terminal.safe(brokers)}, topics {name}.*", soft_wrap=True)
+        say(f"Kafka:     {safe(brokers)}, topics {name}.*", soft_wrap=True)
         say(f"Dashboard: {address}\n")
         if not no_browser:
             _open_in_browser(address)
@@ -77,7 +79,7 @@ def command(
         say(replay.scorecard.verdict(replay.polls_done), style="bold")
         say(f"Broken messages, sent on purpose and set aside as rejects: {replay.rejects}.\n")
         replay.write_report(report)
-        say(f"Report: {terminal.safe(report.resolve())}", soft_wrap=True)
+        say(f"Report: {safe(report.resolve())}", soft_wrap=True)
         say("Next, on data of your own: mousse detect FILE --report report.html")
 
 

@@ -9,19 +9,21 @@ from typing import Annotated
 from msgspec import structs
 from typer import Context, Option
 
-from bytewax_mousse.assemble.advice import suggest_tags
+from bytewax_mousse.advice.suggestions import suggest_tags
 from bytewax_mousse.backtest import account, shards
 from bytewax_mousse.backtest.labels import Labels
 from bytewax_mousse.backtest.opening import open_input, sample
 from bytewax_mousse.backtest.results import Destinations, Results
 from bytewax_mousse.backtest.run import Plan, backtest
-from bytewax_mousse.cli import options, terminal
-from bytewax_mousse.cli.progress import batches_with_progress
+from bytewax_mousse.cli import options
+from bytewax_mousse.display import terminal
+from bytewax_mousse.display.progress import batches_with_progress
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.settings import Settings, load_settings
 from mousse_connectors.batches import Batch
 from mousse_connectors.files.findings import Findings
 from mousse_connectors.files.source import plain_name
+from mousse_connectors.printable import safe
 from mousse_core.compile import is_compiled
 
 
@@ -127,7 +129,7 @@ def _fitted(plan: Plan, first: Batch) -> Plan:
     mapping = plan.mapping
     sampled = (mapping.bucket or mapping.counters) and not mapping.events
     if sampled and not mapping.tags and (tags := suggest_tags(first, mapping)):
-        flags = " ".join(f"--tag {terminal.safe(tag)}" for tag in tags)
+        flags = " ".join(f"--tag {safe(tag)}" for tag in tags)
         terminal.note(f"An entity has several rows at one time, so this run adds {flags}")
         plan = replace(plan, mapping=structs.replace(mapping, tags=tags))
     if plan.workers > 1 and (reason := shards.obstacle(first, mapping)):

@@ -8,8 +8,9 @@ from typer import Context, Option
 from bytewax_mousse.backtest.account import counted
 from bytewax_mousse.backtest.messages import to_messages
 from bytewax_mousse.backtest.opening import open_input
-from bytewax_mousse.cli import options, terminal
-from bytewax_mousse.cli.progress import batches_with_progress
+from bytewax_mousse.cli import options
+from bytewax_mousse.display import terminal
+from bytewax_mousse.display.progress import batches_with_progress
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.settings import load_settings
 from mousse_connectors.batches import Messages

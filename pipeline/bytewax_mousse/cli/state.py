@@ -12,12 +12,13 @@ from rich.filesize import decimal
 from rich.table import Column, Table
 
 from bytewax_mousse.cli import options
-from bytewax_mousse.cli.terminal import note, out, safe
+from bytewax_mousse.display.terminal import note, out
 from bytewax_mousse.errors import UsageError
-from bytewax_mousse.processor import EntitySummary, Processor
-from bytewax_mousse.service.folder import StateFolder
+from bytewax_mousse.partition.processor import EntitySummary, Processor
 from bytewax_mousse.settings import load_settings
+from bytewax_mousse.storage.folder import StateFolder
 from mousse_connectors.formats.record import natural_order
+from mousse_connectors.printable import safe
 
 Match = Annotated[
     str, typer.Option("--entity", metavar="GLOB", help="Show only entities with such names.")

@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from typer import Argument, Option
 
-from bytewax_mousse.cli import options, terminal
-from bytewax_mousse.cli.lines import change_line, reject_line, residual_line
+from bytewax_mousse.cli import options
+from bytewax_mousse.display import terminal
+from bytewax_mousse.display.lines import change_line, reject_line, residual_line
+from bytewax_mousse.display.read_back import ForeignMessageError, Records, decode
 from bytewax_mousse.errors import UsageError
-from bytewax_mousse.read_back import ForeignMessageError, Records, decode
 from bytewax_mousse.settings import load_settings
 from mousse_connectors.json_rows import json_rows
 from mousse_connectors.kafka import TopicReader

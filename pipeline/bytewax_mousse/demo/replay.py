@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from bytewax_mousse.cli import terminal
 from bytewax_mousse.demo.scenario import Scenario
 from bytewax_mousse.demo.scorecard import Scorecard
 from bytewax_mousse.demo.service import Service
-from bytewax_mousse.outputs import Observations
+from bytewax_mousse.display import terminal
+from bytewax_mousse.display.read_back import decode
 from bytewax_mousse.pages.report import Report
-from bytewax_mousse.read_back import decode
+from bytewax_mousse.partition.emit import Observations
 from mousse_connectors.kafka import CheckedProducer, Connection, TopicReader
 from mousse_connectors.kafka.layout import Layout
 from mousse_connectors.schemas import CHANGES, REJECTS, RESIDUALS, Outputs

@@ -6,8 +6,8 @@ from typing import Any
 from rich.table import Table
 from rich.text import Text
 
-from bytewax_mousse.cli.lines import moved_features
 from bytewax_mousse.demo.scenario import Scenario
+from bytewax_mousse.display.lines import moved_features
 from mousse_core import Config
 from mousse_core.scoring import Incident, score_alarms
 from mousse_core.simulate import Planted

@@ -1,1 +1,1 @@
-"""What `mousse run` adds to the dataflow: recovery, the cluster, signals and monitoring."""
+"""`mousse run`: the life of a process, and of a cluster."""

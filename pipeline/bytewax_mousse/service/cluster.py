@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from multiprocessing.connection import wait
 from typing import NoReturn
 
+from bytewax_mousse.dataflow.placement import worker_of
 from bytewax_mousse.errors import RunError, UsageError
-from bytewax_mousse.placement import worker_of
 from bytewax_mousse.service.stopping import Drain, Stop, leave
 from bytewax_mousse.settings.service import ClusterSettings
 from mousse_connectors.kafka import Partition

@@ -12,21 +12,21 @@ from bytewax.dataflow import Dataflow, Stream
 from bytewax.recovery import RecoveryConfig
 from bytewax.run import cli_main
 
-from bytewax_mousse import flow
+from bytewax_mousse.dataflow import flow
+from bytewax_mousse.dataflow.logic import PartitionLogic
+from bytewax_mousse.dataflow.pacing import Epochs
+from bytewax_mousse.dataflow.placement import state_key
+from bytewax_mousse.dataflow.repartition import Repartition, internal_topic
+from bytewax_mousse.dataflow.source import ServiceSource
 from bytewax_mousse.errors import RunError
-from bytewax_mousse.placement import state_key
+from bytewax_mousse.monitoring.health import Health
+from bytewax_mousse.monitoring.reporting import report_commit
 from bytewax_mousse.service.cluster import Place
-from bytewax_mousse.service.folder import StateFolder
-from bytewax_mousse.service.health import Health
-from bytewax_mousse.service.logic import PartitionLogic
-from bytewax_mousse.service.pacing import Epochs
 from bytewax_mousse.service.peers import tell_everyone
-from bytewax_mousse.service.repartition import Repartition, internal_topic
-from bytewax_mousse.service.reporting import report_commit
-from bytewax_mousse.service.source import ServiceSource
 from bytewax_mousse.service.stopping import Drain, Stop, halt, halting
 from bytewax_mousse.service.watch import watching
 from bytewax_mousse.settings import Settings
+from bytewax_mousse.storage.folder import StateFolder
 from mousse_connectors.kafka import Partition
 from mousse_connectors.kafka.group import Group
 from mousse_connectors.kafka.layout import Layout

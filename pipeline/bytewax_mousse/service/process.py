@@ -9,13 +9,13 @@ from functools import partial
 from typing import NoReturn
 
 from bytewax_mousse.errors import RunError, UsageError
-from bytewax_mousse.service import logs, metrics
+from bytewax_mousse.monitoring import logs, metrics
+from bytewax_mousse.monitoring.health import Health, serve_http
 from bytewax_mousse.service.cluster import Place, place_from, run_children
 from bytewax_mousse.service.execution import Execution
-from bytewax_mousse.service.folder import StateFolder
-from bytewax_mousse.service.health import Health, serve_http
 from bytewax_mousse.service.stopping import Drain, Stop, halt, halting, leave
 from bytewax_mousse.settings import Settings
+from bytewax_mousse.storage.folder import StateFolder
 from mousse_connectors.kafka.layout import Layout
 from mousse_core.compile import compile_kernels, is_compiled
 

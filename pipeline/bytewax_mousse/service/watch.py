@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from bytewax_mousse.service import metrics
-from bytewax_mousse.service.health import Health
+from bytewax_mousse.monitoring import metrics
+from bytewax_mousse.monitoring.health import Health
 from bytewax_mousse.service.stopping import Drain, Stop, halting
 from bytewax_mousse.settings import Settings
 from mousse_connectors.errors import TransportError

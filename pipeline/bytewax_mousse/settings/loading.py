@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TypeVar
 import msgspec
 from msgspec import inspect
 
-from bytewax_mousse.cli.terminal import warn
+from bytewax_mousse.display.terminal import warn
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.settings.catalogue import PREFIX, PROPERTY_TABLES, Setting, catalogue
 from mousse_connectors.files.text import decode_whole

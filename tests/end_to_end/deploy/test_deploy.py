@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 import yaml
 
-from bytewax_mousse.service.metrics import METRICS
+from bytewax_mousse.monitoring.metrics import METRICS
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.settings.catalogue import catalogue
 from tests.command import mousse

@@ -10,8 +10,8 @@ import sys
 import threading
 
 from bytewax_mousse.cli.app import main
-from bytewax_mousse.service.logic import PartitionLogic
-from bytewax_mousse.service.snapshots import ModelFiles
+from bytewax_mousse.dataflow.logic import PartitionLogic
+from bytewax_mousse.storage.snapshots import ModelFiles
 from mousse_connectors.kafka import CheckedProducer
 from mousse_connectors.kafka.sink import PartitionWriter
 from mousse_connectors.kafka.source import PartitionLog

@@ -12,7 +12,7 @@ from confluent_kafka.admin import NewPartitions
 from prometheus_client.parser import text_string_to_metric_families
 
 from bytewax_mousse.cli.app import main
-from bytewax_mousse.service.metrics import METRICS
+from bytewax_mousse.monitoring.metrics import METRICS
 from tests.end_to_end.service.harness import START_MS, Feed, wait_until
 from tests.kafka_broker import free_addresses
 

@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from bytewax_mousse.processor import Processor
+from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings.input import InputSettings
 from mousse_core import Config
 from tests.pipeline.records.logs import (

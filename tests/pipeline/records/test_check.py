@@ -5,8 +5,8 @@ from functools import partial
 import pytest
 from confluent_kafka import Producer
 
-from bytewax_mousse.assemble.advice import suggest
-from bytewax_mousse.assemble.mapping import Mapper
+from bytewax_mousse.advice.suggestions import suggest
+from bytewax_mousse.partition.read.mapping import Mapper
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.kafka import embedded_broker
 from tests.command import mousse

@@ -1,7 +1,7 @@
 import pyarrow as pa
 import pytest
 
-from bytewax_mousse.assemble.rekey import Rekeyer
+from bytewax_mousse.partition.read.rekey import Rekeyer
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.schemas import encode
 from tests.pipeline.records.logs import SECOND, messages, run

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bytewax_mousse.processor import Processor
+from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.schemas import encode
 from mousse_core import Config, StateError

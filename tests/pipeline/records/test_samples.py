@@ -6,7 +6,7 @@ from datetime import datetime
 import pyarrow.csv
 import pytest
 
-from bytewax_mousse.assemble.advice import suggest
+from bytewax_mousse.advice.suggestions import suggest
 from bytewax_mousse.settings.input import InputSettings
 from tests.pipeline.records.logs import SECOND, rows, run
 

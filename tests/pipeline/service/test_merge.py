@@ -3,7 +3,7 @@ from collections import deque
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bytewax_mousse.service.repartition import Lane, Piece, merge
+from bytewax_mousse.dataflow.repartition import Lane, Piece, merge
 
 logs = st.lists(st.lists(st.integers(0, 20), max_size=12), min_size=1, max_size=4)
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from bytewax_mousse.service import logs
-from bytewax_mousse.service.health import Health
-from bytewax_mousse.service.metrics import METRICS
+from bytewax_mousse.monitoring import logs
+from bytewax_mousse.monitoring.health import Health
+from bytewax_mousse.monitoring.metrics import METRICS
 from bytewax_mousse.settings import Settings, load_settings
 from bytewax_mousse.settings.input import InputSettings
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bytewax_mousse.service.pacing import Epochs, Pace
+from bytewax_mousse.dataflow.pacing import Epochs, Pace
 
 EPOCH, SAVING = 10.0, 1.0
 

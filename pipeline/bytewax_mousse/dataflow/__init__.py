@@ -1,0 +1,1 @@
+"""The Bytewax graph: its steps, and the placement, pacing and repartitioning of their work."""

@@ -1,0 +1,157 @@
+"""The one dataflow, for files and for Kafka: batches -> a processor per partition -> outputs.
+
+The ids of the flow and of its steps name saved state, so they never change.
+"""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import Any, Generic, Protocol, TypeVar
+
+import bytewax.operators as op
+from bytewax.dataflow import Dataflow, Stream
+from bytewax.inputs import DynamicSource, StatelessSourcePartition
+from bytewax.operators import StatefulBatchLogic
+from bytewax.outputs import DynamicSink, Sink, StatelessSinkPartition
+from bytewax.run import cli_main
+
+from bytewax_mousse.dataflow.placement import state_key
+from mousse_connectors.batches import Batch
+
+FLOW, READ, DETECT, WRITE = "mousse", "read", "detect", "write"
+
+Result = TypeVar("Result", covariant=True)
+
+
+class Stage(Protocol[Result]):
+    """What the dataflow needs of a `Processor`."""
+
+    def process(self, batch: Batch) -> Result: ...
+
+    def finish(self) -> Result: ...
+
+
+def detect_partitions(
+    batches: Stream[Batch],
+    logic: Callable[[Any], StatefulBatchLogic[Any, Any, Any]],
+    sink: Sink[Any],
+) -> None:
+    """Give each partition's batches, in order, to a `logic` of its own, and results to `sink`."""
+    keyed = op.key_on("key", batches, lambda batch: state_key(batch.topic, batch.partition))
+    op.output(WRITE, op.stateful_batch(DETECT, keyed, logic), sink)
+
+
+def run_to_end(
+    batches: Iterable[Batch],
+    new_processor: Callable[[str, int], Stage[Result]],
+    collect: Callable[[Result], None],
+    workers: int = 1,
+) -> None:
+    """Run the dataflow over finite input, with nothing saved, and finish every processor.
+
+    `new_processor` gets a topic and a partition. `collect` is called on one thread at a time, in
+    order within a partition. `batches` is read only a little ahead of it. An exception from any
+    of the three ends the run and is raised here, as it is.
+    """
+    run = _Run(iter(batches), new_processor, collect, ahead=3 * workers)
+    flow = Dataflow(FLOW)
+    detect_partitions(op.input(READ, flow, _Source(run)), lambda _: _Logic(run), _Sink(run))
+    # Workers wait for each other at the end of an epoch; with nothing to save, one epoch will do.
+    cli_main(flow, workers_per_process=workers, addresses=[], epoch_interval=timedelta(days=9999))
+    if run.errors:
+        raise run.errors[0]
+
+
+class _Run(Generic[Result]):
+    """What the workers of `run_to_end` share."""
+
+    def __init__(
+        self,
+        batches: Iterator[Batch],
+        new_processor: Callable[[str, int], Stage[Result]],
+        collect: Callable[[Result], None],
+        ahead: int,
+    ) -> None:
+        self.batches = batches
+        self.new_processor = new_processor
+        self.collect = collect
+        self.collecting = threading.Lock()
+        self.room = threading.Semaphore(ahead)
+        self.errors: list[Exception] = []
+
+    @contextmanager
+    def catching(self) -> Iterator[None]:
+        """An exception that reached Bytewax would become a Rust panic, and print as one."""
+        try:
+            yield
+        except Exception as error:
+            self.errors.append(error)
+
+
+class _Source(DynamicSource[Batch]):
+    def __init__(self, run: _Run[Any]) -> None:
+        self._run = run
+
+    def build(self, step_id: str, worker_index: int, worker_count: int) -> "_Reader":
+        return _Reader(self._run, self._run.batches if worker_index == 0 else None)
+
+
+class _Reader(StatelessSourcePartition[Batch]):
+    def __init__(self, run: _Run[Any], batches: Iterator[Batch] | None) -> None:
+        self._run = run
+        self._batches = batches
+
+    def next_batch(self) -> list[Batch]:
+        if self._run.errors:
+            raise StopIteration
+        taken: list[Batch] = []
+        with self._run.catching():
+            while self._batches and self._run.room.acquire(blocking=False):
+                if (batch := next(self._batches, None)) is None:
+                    self._batches = None
+                else:
+                    taken.append(batch)
+        if not taken and not self._batches:
+            raise StopIteration
+        return taken
+
+
+class _Logic(StatefulBatchLogic[Batch, Any, None]):
+    def __init__(self, run: _Run[Any]) -> None:
+        self._run = run
+        self._processor: Stage[Any] | None = None
+
+    def on_batch(self, values: list[Batch]) -> tuple[list[Any], bool]:
+        results = []
+        with self._run.catching():
+            for batch in values:
+                if self._processor is None:
+                    self._processor = self._run.new_processor(batch.topic, batch.partition)
+                results.append(self._processor.process(batch))
+                self._run.room.release()
+        return results, self.RETAIN
+
+    def on_eof(self) -> tuple[list[Any], bool]:
+        results = []
+        with self._run.catching():
+            if self._processor is not None and not self._run.errors:
+                results.append(self._processor.finish())
+        return results, self.DISCARD
+
+    def snapshot(self) -> None:
+        return None
+
+
+class _Sink(DynamicSink[tuple[str, Any]], StatelessSinkPartition[tuple[str, Any]]):
+    def __init__(self, run: _Run[Any]) -> None:
+        self._run = run
+
+    def build(self, step_id: str, worker_index: int, worker_count: int) -> "_Sink":
+        return self
+
+    def write_batch(self, items: Sequence[tuple[str, Any]]) -> None:
+        with self._run.collecting, self._run.catching():
+            for _, result in items:
+                if not self._run.errors:
+                    self._run.collect(result)

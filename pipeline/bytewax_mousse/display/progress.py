@@ -1,0 +1,37 @@
+"""A progress bar over a file, on stderr, and only if that is a terminal."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich import progress
+
+from bytewax_mousse.display import terminal
+from mousse_connectors.batches import Batch
+from mousse_connectors.files.reading import OpenFile
+
+
+@contextmanager
+def batches_with_progress(file: OpenFile, printing: bool = False) -> Iterator[Iterator[Batch]]:
+    """`printing` says that results go to stdout meanwhile, where they would run into the bar."""
+    bar = progress.Progress(
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TextColumn("{task.fields[records]:,} records"),
+        progress.TimeRemainingColumn(),
+        console=terminal.err,
+        transient=True,
+        redirect_stdout=False,
+        disable=not terminal.err.is_terminal or (printing and sys.stdout.isatty()),
+    )
+    task = bar.add_task("", total=None if file.progress() is None else 1, records=0)
+
+    def batches() -> Iterator[Batch]:
+        records = 0
+        for batch in file.batches():
+            records += len(batch)
+            bar.update(task, completed=file.progress(), records=records)
+            yield batch
+
+    with bar:
+        yield batches()

@@ -1,0 +1,145 @@
+"""Which entities a partition holds, in which slots, and which have gone quiet or must go."""
+
+from collections.abc import Iterator
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from bytewax_mousse.partition.assemble.clock import CLOCK, ENTRY, NO_SLOT, attend
+from bytewax_mousse.settings.input import InputSettings
+from mousse_connectors.batches import NO_TIME
+
+_TICKS = 4  # Looks for idle entities per shortest timeout: it acts at most a quarter late.
+_EVICTED_AT_ONCE = 64  # One in so many goes, so that a flood of keys does not search per record.
+_NEWCOMER_RECORDS = 10  # With fewer records, an entity has little to lose.
+_NEWCOMER_SHARE = 4  # Once one in so many is a newcomer, newcomers are evicted first.
+
+
+class Run(NamedTuple):
+    """Records from `begin` on, whose entities are in `slots`."""
+
+    begin: int
+    slots: NDArray[np.int64]
+
+
+class Lapse(NamedTuple):
+    """Entities that are "idle", "silent", "expired" or "evicted" as of record `row`."""
+
+    what: str
+    slots: NDArray[np.int64]
+    row: int
+
+
+class Roster:
+    """Which slot an entity gets is never visible: all choices go by the order of the log."""
+
+    def __init__(self, settings: InputSettings, idle_after: int | None) -> None:
+        self._cap = settings.max_entities
+        timeouts = {
+            "idle": idle_after,
+            "silent": settings.span("silence"),
+            "expired": settings.span("expire_after"),
+        }
+        self._timeouts = {what: span for what, span in timeouts.items() if span}
+        self._tick = max(min(self._timeouts.values()) // _TICKS, 1) if self._timeouts else 0
+        self._clocks = np.array([(NO_TIME,) * 4 + (self._tick, 0, 0, 0, 0)], CLOCK)
+        self._resumed = int(NO_TIME)  # When the log went on after everyone had been silent.
+        self._slots: dict[str, int] = {}
+        self._free: list[int] = []
+        self.names: list[str | None] = []
+        self.entries = np.zeros(1, ENTRY)
+
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    @property
+    def clock(self) -> Any:
+        return self._clocks[0]
+
+    def slot(self, name: str | None) -> int | None:
+        return None if name is None else self._slots.get(name)
+
+    def slots(self) -> NDArray[np.int64]:
+        """All entities, the least recently heard first."""
+        return self._in_log_order(self.entries["records"] > 0)
+
+    def admit(
+        self, entities: pa.Array, offsets: NDArray[np.int64], times: NDArray[np.int64]
+    ) -> Iterator[Run | Lapse]:
+        """Take records in order. The caller must `remove` what has expired or is evicted."""
+        coded = entities.dictionary_encode()
+        names, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)
+        slot_of = np.fromiter(map(self._slots.get, names, repeat(NO_SLOT)), np.int64, len(names))
+        begin = row = 0
+        while row < len(codes):
+            row, ticked = attend(self._clocks, self.entries, slot_of, codes, offsets, times, row)
+            arriving = not ticked and row < len(codes)
+            lapses = self._overdue(row - 1) if ticked else []
+            if arriving and len(self) >= self._cap:
+                lapses = [Lapse("evicted", self._victims(), row)]
+            if row > begin and (lapses or row == len(codes)):
+                yield Run(begin, slot_of[codes[begin:row]])
+                begin = row
+            yield from lapses
+            if lapses and lapses[-1].what in ("expired", "evicted"):
+                slot_of[self.entries["records"][slot_of] == 0] = NO_SLOT
+            if arriving:
+                slot_of[codes[row]] = self._enter(names[codes[row]])
+
+    def remove(self, slots: NDArray[np.int64]) -> None:
+        self.entries["records"][slots] = 0
+        for slot in slots.tolist():
+            del self._slots[self.names[slot]]
+            self.names[slot] = None
+            self._free.append(slot)
+
+    def _enter(self, name: str) -> int:
+        if not self._free:
+            self._free.append(len(self.names))
+            self.names.append(None)
+            if len(self.names) > len(self.entries):
+                self.entries = np.concatenate([self.entries, np.zeros_like(self.entries)])
+        slot = self._slots[name] = self._free.pop()
+        self.names[slot] = name
+        self.entries[slot] = (0, 0, 0, NO_TIME, NO_TIME, False, False)
+        return slot
+
+    def _overdue(self, row: int) -> list[Lapse]:
+        now, lapses = int(self.clock["now"]), []
+        for what, timeout in self._timeouts.items():
+            if what == "silent" and abs(now - int(self.clock["previous"])) > timeout:
+                self._resumed = now
+            if what == "silent" and now - self._resumed < timeout:
+                continue
+            due = (self.entries["heard"] <= now - timeout) & (self.entries["records"] > 0)
+            if what != "expired":
+                due &= ~self.entries[what]
+                self.entries[what] |= due
+            if due.any():
+                lapses.append(Lapse(what, self._in_log_order(due), row))
+        return lapses
+
+    def _victims(self) -> NDArray[np.int64]:
+        """The least recently heard; but a flood of one-off keys must not push out old models."""
+        count = len(self) - self._cap + max(self._cap // _EVICTED_AT_ONCE, 1)
+        slots = self.slots()
+        newcomers = slots[self.entries["records"][slots] < _NEWCOMER_RECORDS]
+        flooded = len(newcomers) >= max(count, len(slots) // _NEWCOMER_SHARE)
+        return (newcomers if flooded else slots)[:count]
+
+    def _in_log_order(self, chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
+        slots = np.flatnonzero(chosen)
+        return slots[np.argsort(self.entries["last_record"][slots])]
+
+    def save(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+        meta = {"entities": self.names, "free": self._free, "resumed": self._resumed}
+        return meta, {"clock": self._clocks, "entries": self.entries}
+
+    def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
+        self.names, self._free, self._resumed = meta["entities"], meta["free"], meta["resumed"]
+        self._slots = {name: slot for slot, name in enumerate(self.names) if name is not None}
+        self._clocks, self.entries = arrays["clock"].copy(), arrays["entries"].copy()
+        self._clocks["tick"] = self._tick

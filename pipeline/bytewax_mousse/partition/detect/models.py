@@ -1,0 +1,87 @@
+"""A partition's detectors, fed by feature name."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bytewax_mousse.partition.detect.features import Features
+from bytewax_mousse.partition.emit import Observations, OutputBuilder, Subjects
+from bytewax_mousse.settings.input import InputSettings
+from bytewax_mousse.settings.patterns import Patterns
+from mousse_core import Bank, Config
+from mousse_core.coverage import CoverageWatch
+
+_SIGNS = {"up": 1, "down": -1, "both": 0}
+
+
+class Models:
+    """Warnings gather in `notices`; with `keep_observations`, the bank's input does in `kept`."""
+
+    def __init__(
+        self,
+        settings: InputSettings,
+        config: Config,
+        residual_vector: bool,
+        keep_observations: bool,
+    ) -> None:
+        self.bank = Bank(config)
+        self.features = Features(settings.max_features, settings.max_total_features)
+        self.kept: list[Observations] = []
+        self.notices: list[str] = []
+        self._coverage = CoverageWatch(config)
+        self._residual_vector, self._keep = residual_vector, keep_observations
+        self._least = [(Patterns([text]), least) for text, least in settings.min_change.items()]
+        self._signs = [(Patterns([text]), _SIGNS[way]) for text, way in settings.direction.items()]
+
+    def score(
+        self, subjects: Subjects, names: list[str], numbers: NDArray[np.float64], out: OutputBuilder
+    ) -> None:
+        """Judge and learn from observations. `numbers` has shape (subjects, names)."""
+        for begin, values, starts in self.features.arrange(subjects.slots, names, numbers):
+            part = subjects.cut(begin, len(starts) - 1)
+            result = self.bank.update(
+                part.slots,
+                values,
+                starts=starts,
+                times=part.times,
+                residual_vectors=self._residual_vector,
+                limits=self._limits if self._least or self._signs else None,
+            )
+            if notice := self._coverage.notice(self.bank, part.slots, result.observed):
+                self.notices.append(notice)
+            seen = None
+            if self._residual_vector or self._keep:
+                seen = Observations(values, starts, self._row_names(part.slots, starts))
+                if self._keep:
+                    self.kept.append(seen)
+            out.add_residuals(part, result, seen)
+            for change in result.changes:
+                out.add_change(part, change, self.features.names(part.slots[change.row]))
+
+    def forget(self, slots: NDArray[np.int64]) -> None:
+        self.bank.forget(slots.tolist())
+        self.features.forget(slots)
+
+    def _limits(self, slot: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+        """Each feature's least change and direction, by the first pattern that matches it."""
+        names = self.features.names(slot)
+        least = [next((x for each, x in self._least if name in each), 0.0) for name in names]
+        signs = [next((x for each, x in self._signs if name in each), 0) for name in names]
+        return np.array(least, np.float64), np.array(signs, np.int64)
+
+    def _row_names(self, slots: NDArray[np.int64], starts: NDArray[np.int64]) -> list[list[str]]:
+        names = cache(lambda slot, width: self.features.names(slot)[:width])
+        return list(map(names, slots.tolist(), np.diff(starts).tolist()))
+
+    def save(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        meta, arrays = self.features.save()
+        return meta, arrays | {"bank": self.bank.to_pieces()}
+
+    def restore(
+        self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]], config: Config | None
+    ) -> None:
+        self.bank = Bank.from_bytes(arrays["bank"], config)
+        self._coverage = CoverageWatch(self.bank.config)
+        self.features.restore(meta, arrays)

@@ -1,0 +1,1 @@
+"""From messages to records, each with an entity, a time and features."""

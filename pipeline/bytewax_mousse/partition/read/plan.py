@@ -1,0 +1,57 @@
+"""The role of each field, told from its name alone.
+
+A record's fields therefore have the same roles whichever other records share its table.
+"""
+
+from collections.abc import Sequence
+
+from bytewax_mousse.settings.input import InputSettings
+from bytewax_mousse.settings.patterns import Patterns, find
+from mousse_connectors.formats.record import ENVELOPE_TIME, MEASUREMENT, TAGS, natural_order
+
+ENTITY_NAMES = ("entity", TAGS + "source", TAGS + "host")
+TIME_NAMES = ("time", "timestamp", "ts", "@timestamp", ENVELOPE_TIME)
+
+Candidates = list[str]
+"""Fields that may fill one role. In each record, the first that holds a value does."""
+
+
+class Plan:
+    """The roles of `names`. `clock` is a table's first column of a date type, if it has one."""
+
+    def __init__(self, settings: InputSettings, names: Sequence[str], clock: str | None) -> None:
+        self.entity: list[Candidates] = [find(part, names) for part in settings.entity]
+        self.fallback_entity = [] if settings.entity else _named(ENTITY_NAMES, names)
+        self.time = find(settings.time, names) if settings.time else _named(TIME_NAMES, names)
+        if clock is not None and not self.time and not settings.time:
+            self.time = [clock]
+        self.name = find(settings.name_field, names) if settings.name_field else []
+        self.categories = {field: find(field, names) for field in settings.categories}
+        self.has_metrics = MEASUREMENT in names
+
+        roles = [*self.entity, self.time, self.name, *self.categories.values()]
+        taken = {name for candidates in roles for name in candidates}
+        # Where another field is the time, `time` may well be a duration.
+        taken.update(_named(["entity", *TIME_NAMES[bool(settings.time) :]], names))
+        ignored = Patterns(settings.ignore)
+        free = [name for name in names if name not in taken and name not in ignored]
+        free.sort(key=natural_order)
+
+        tags = Patterns(settings.tags, branches=False)
+        if tags or settings.events:
+            self.tags = [name for name in free if name in tags]
+        else:
+            self.tags = [name for name in free if name.startswith(TAGS)]
+
+        taken.update(self.tags, [MEASUREMENT])
+        free = [name for name in free if name not in taken and not name.startswith(TAGS)]
+        included = Patterns(settings.include)
+        if settings.name_field:
+            self.features = find(settings.value_field, free)
+        else:
+            self.features = [name for name in free if name in included or not included]
+
+
+def _named(wanted: Sequence[str], names: Sequence[str]) -> Candidates:
+    found = [name for name in names if name.lower() in wanted]
+    return sorted(found, key=lambda name: (wanted.index(name.lower()), name))

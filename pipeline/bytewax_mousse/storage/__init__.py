@@ -1,0 +1,1 @@
+"""The state folder, and the snapshots in it."""

@@ -15,7 +15,7 @@ from mousse_core.kernels.row import scratch_dtype
 from mousse_core.kernels.step import BANK, VERDICT
 from mousse_core.results import OK, Change, Result, Subset, Summary
 from mousse_core.rules import write_rules
-from mousse_core.state import Pieces, StateError, pack_in_pieces, unpack
+from mousse_core.state import Pieces, Saved, StateError, pack_in_pieces, unpack
 from mousse_core.store import Store, aligned_zeros, field_offsets
 
 STATE_VERSION = 1
@@ -176,7 +176,22 @@ class Bank:
 
     def to_pieces(self) -> Pieces:
         """`to_bytes` before it is joined: views of the live state, valid until the next update."""
-        slots = sorted(self._store.blocks)
+        return self._pack(sorted(self._store.blocks))
+
+    def save(self, slots: Iterable[int]) -> bytes:
+        """Some of the entities, in the format of `to_bytes`. Slots without one are left out."""
+        pieces: list[Any] = self._pack([int(slot) for slot in slots if slot in self._store.blocks])
+        return b"".join(pieces)
+
+    def load(self, data: bytes | memoryview | NDArray[np.uint8], keep_seq: bool = False) -> None:
+        """Put saved entities back in their slots, in place of any that are there.
+
+        With `keep_seq` they go on counting rows from where the replaced ones stood, so that the
+        rows in between are unlearnt but keep their numbers.
+        """
+        self._take(unpack("bank", STATE_VERSION, data), keep_seq)
+
+    def _pack(self, slots: list[int]) -> Pieces:
         arrays: dict[str, Any] = {
             "slots": np.array(slots, "<i8"),
             "rooms": self._store.directory["room"][slots].astype("<i8"),
@@ -202,15 +217,22 @@ class Bank:
                 f"the saved models were learnt with detector.{name} = {getattr(before, name)!r}, "
                 f"and cannot carry on with {getattr((config or before).resolved(), name)!r}"
             )
-        bank, position = cls(config or before), 0
+        bank = cls(config or before)
+        bank._take(saved)
+        return bank
+
+    def _take(self, saved: Saved, keep_seq: bool = False) -> None:
         slots, rooms = saved.arrays["slots"].tolist(), saved.arrays["rooms"].tolist()
-        bank._reserve_scratch(max(rooms, default=0))
+        self._reserve_scratch(max(rooms, default=0))
+        position = 0
         for slot, room in zip(slots, rooms, strict=True):
-            block = bank._store.create(slot, room)
+            seen = self.describe(slot).seen if keep_seq else 0
+            block = self._store.create(slot, room)
             block[:] = saved.arrays["entities"][position : position + len(block)]
             position += len(block)
-            bank._store.directory["judged"][slot] = not bank.describe(slot).warming
-        return bank
+            head = self._store.entity(slot)["head"]
+            head["seen"] = max(head["seen"], seen)
+            self._store.directory["judged"][slot] = not self.describe(slot).warming
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The directory holds addresses, so copies and pickles must go through the state format.

@@ -93,10 +93,16 @@ def explain(alarm: Alarm, row: int, timed: bool, limits: Limits | None) -> Chang
         weights = _within_limits(weights, observed / 2 - expected / 2, limits, paper)
         if not weights.any():
             return None
+    if paper:
+        spread = np.full(len(weights), np.sqrt(alarm.entity["nodes"]["noise"][tally["leaf"]]))
+    else:
+        sigma = np.sqrt(alarm.vector("variances", RESIDUAL))
+        spread = alarm.in_user_units(sigma) - alarm.in_user_units(0 * sigma)
+    spread = np.where(spread > 0, spread, 1e-2 * np.maximum(abs(observed), abs(expected)) + 1e-300)
     order = np.argsort(-weights, kind="stable")[:MOST_FEATURES]
     shares = weights / (weights.sum() or 1.0)
     features = tuple(
-        Feature(int(j), float(shares[j]), float(observed[j]), float(expected[j]))
+        Feature(int(j), float(shares[j]), float(observed[j]), float(expected[j]), float(spread[j]))
         for j in order[: max(np.count_nonzero(weights), 1)]
     )
     score, threshold = float(verdict["score"]), float(verdict["threshold"])

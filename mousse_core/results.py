@@ -1,5 +1,6 @@
 """What a detector reports."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,12 +15,17 @@ WARMING, OK, ALARM, SPARSE = range(len(STATUSES))
 
 @dataclass(frozen=True, slots=True)
 class Feature:
-    """One feature's part in a change. `observed` and `expected` are in the input's units."""
+    """One feature's part in a change. All but `share` are in the input's units.
+
+    `spread` is how far the feature usually lay from what was expected, before the change: about a
+    standard deviation, and never 0.
+    """
 
     index: int
     share: float
     observed: float
     expected: float
+    spread: float = math.nan
 
 
 @dataclass(frozen=True, slots=True)

@@ -136,3 +136,29 @@ def test_a_copy_shares_no_memory(clone):
     twin = clone(bank)
     ours = bank.update([0] * 120, ENTITIES[0][100:])
     np.testing.assert_array_equal(twin.update([0] * 120, ENTITIES[0][100:]).score, ours.score)
+
+
+def test_an_entity_that_is_saved_alone_comes_back_and_carries_on():
+    rows = np.random.default_rng(0).normal(size=(400, 6))
+    slots = np.arange(400) % 2
+    whole, parted = Bank(), Bank()
+    expected = whole.update(slots, rows).score[200:]
+    parted.update(slots[:200], rows[:200])
+    saved = parted.save([1])
+    parted.forget([1])
+    parted.load(saved)
+    assert parted.update(slots[200:], rows[200:]).score.tolist() == expected.tolist()
+
+
+def test_rows_can_be_unlearnt_and_keep_their_numbers():
+    rows = np.random.default_rng(0).normal(size=(300, 6))
+    slots = np.zeros(100, np.int64)
+    undisturbed, rewound = Bank(), Bank()
+    for bank in (undisturbed, rewound):
+        bank.update(slots, rows[:100])
+    saved = rewound.save([0])
+    rewound.update(slots, rows[100:200] + 50)
+    rewound.load(saved, keep_seq=True)
+    result = rewound.update(slots, rows[200:])
+    assert result.seq[0] == 200
+    assert result.score.tolist() == undisturbed.update(slots, rows[200:]).score.tolist()

@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from bytewax_mousse.pages.report import Report
-from bytewax_mousse.partition.emit import Observations
+from bytewax_mousse.partition.events import Observations
 from mousse_connectors.files import columnar
 from mousse_connectors.json_rows import json_rows
 from tests.command import mousse

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import asdict
 
-from bytewax_mousse.partition.processor import Processor
+from bytewax_mousse.advice.watched import WatchedProcessor
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Messages
 from mousse_connectors.formats.record import natural_order
@@ -31,7 +31,7 @@ class Preview:
         unmatched: list[set[str]] = []
         homes: Counter[str] = Counter()
         for partition in sorted({batch.partition for batch in batches}):
-            processor = Processor(
+            processor = WatchedProcessor(
                 batches[0].topic, partition, settings, Config(), keep_observations=True
             )
             for batch in batches:

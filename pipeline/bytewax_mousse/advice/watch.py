@@ -1,5 +1,6 @@
 """Looks over the input for signs that the settings do not fit it. It never affects the output."""
 
+from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from bytewax_mousse.advice.rising import Rising
 from bytewax_mousse.partition.read.mapping import Records
 from bytewax_mousse.partition.read.plan import Plan
-from bytewax_mousse.partition.summaries import Layout, Stats
+from bytewax_mousse.partition.summaries import Stats
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns, find
 from mousse_connectors.batches import Batch, Messages
@@ -21,6 +22,18 @@ _KEYED_RECORDS = 5000  # How many records' keys are compared.
 _FEW_RECORDS = 100
 _ENOUGH_RECORDS = 1000  # To have met every kind of message.
 _PATTERN_SETTINGS = ("include", "ignore", "tags", "counters")
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """Field names by role. With no `entity` it is the key; with no `time`, Kafka's timestamp."""
+
+    entity: list[str]
+    time: list[str]
+    tags: list[str]
+    categories: list[str]
+    features: list[str]
+    left_out: list[str]
 
 
 class Watch:

@@ -11,10 +11,10 @@ from msgspec.structs import replace
 from rich.table import Table
 
 from bytewax_mousse.advice.suggestions import suggest
+from bytewax_mousse.advice.watched import WatchedProcessor
 from bytewax_mousse.backtest.labels import Labels
 from bytewax_mousse.backtest.opening import listing
 from bytewax_mousse.display import terminal
-from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch
 from mousse_connectors.printable import safe
@@ -57,7 +57,7 @@ class Rejects:
             yield f"{count:,} rejected, first at {safe(self._first[phrase])}"
 
 
-def print_layout(processors: list[Processor], mapping: InputSettings) -> None:
+def print_layout(processors: list[WatchedProcessor], mapping: InputSettings) -> None:
     layouts = [processor.layout() for processor in processors]
 
     def taken(role: str) -> list[str]:
@@ -82,7 +82,9 @@ def print_layout(processors: list[Processor], mapping: InputSettings) -> None:
             terminal.note(f"{role + ':':<10}{text}")
 
 
-def print_totals(processors: list[Processor], changes: int, rejects: Rejects, arl: float) -> None:
+def print_totals(
+    processors: list[WatchedProcessor], changes: int, rejects: Rejects, arl: float
+) -> None:
     stats = [processor.stats() for processor in processors]
 
     def total(name: str) -> int:
@@ -123,7 +125,7 @@ def print_advice(first: Batch, mapping: InputSettings) -> None:
         terminal.note(f"This file may read better with: {' '.join(flags)}")
 
 
-def _warn_of_warming(processors: list[Processor], count: int) -> None:
+def _warn_of_warming(processors: list[WatchedProcessor], count: int) -> None:
     warming = (each for processor in processors for each in processor.entities() if each.warming)
     named = ", ".join(
         f"{safe(each.name, 40)} ({each.seen} of {each.warmup_rows} rows)"

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import pyarrow as pa
 
+from bytewax_mousse.advice.watched import WatchedProcessor
 from bytewax_mousse.backtest.shards import Rounds, deal, merged, read_ahead
 from bytewax_mousse.dataflow.flow import run_to_end
-from bytewax_mousse.partition.emit import Observations
-from bytewax_mousse.partition.processor import Processor
+from bytewax_mousse.partition.events import Observations
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch
 from mousse_connectors.schemas import Outputs
@@ -59,7 +59,7 @@ class Round:
 
 def backtest(
     batches: Iterable[Batch], plan: Plan, collect: Callable[[Round], None]
-) -> list[Processor]:
+) -> list[WatchedProcessor]:
     """Call `collect` for each batch and for the end. Returns the shards' finished processors."""
     shards: dict[int, _Shard] = {}
     rounds: Rounds[Piece] = Rounds(plan.workers)
@@ -83,7 +83,7 @@ def backtest(
 class _Shard:
     def __init__(self, topic: str, partition: int, plan: Plan) -> None:
         self._keep_observations = plan.keep_observations
-        self.processor = Processor(
+        self.processor = WatchedProcessor(
             topic,
             partition,
             plan.mapping,
@@ -92,7 +92,7 @@ class _Shard:
             keep_observations=plan.keep_observations,
         )
         self._trials = [
-            Processor(topic, partition, plan.mapping, replace(plan.detector, arl=arl))
+            WatchedProcessor(topic, partition, plan.mapping, replace(plan.detector, arl=arl))
             for arl in plan.trials
         ]
 
@@ -100,9 +100,9 @@ class _Shard:
         return self._piece(lambda processor: processor.process(batch))
 
     def finish(self) -> Piece:
-        return self._piece(Processor.finish)
+        return self._piece(WatchedProcessor.finish)
 
-    def _piece(self, step: Callable[[Processor], Outputs]) -> Piece:
+    def _piece(self, step: Callable[[WatchedProcessor], Outputs]) -> Piece:
         return Piece(
             outputs=step(self.processor),
             observations=self.processor.take_observations() if self._keep_observations else None,

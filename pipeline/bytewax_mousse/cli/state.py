@@ -14,7 +14,8 @@ from rich.table import Column, Table
 from bytewax_mousse.cli import options
 from bytewax_mousse.display.terminal import note, out
 from bytewax_mousse.errors import UsageError
-from bytewax_mousse.partition.processor import EntitySummary, Processor
+from bytewax_mousse.partition.processor import Processor
+from bytewax_mousse.partition.summaries import EntitySummary
 from bytewax_mousse.settings import load_settings
 from bytewax_mousse.storage.folder import StateFolder
 from mousse_connectors.formats.record import natural_order

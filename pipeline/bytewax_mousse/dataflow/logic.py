@@ -6,12 +6,12 @@ from functools import partial
 
 from bytewax.operators import StatefulBatchLogic
 
+from bytewax_mousse.advice.watched import WatchedProcessor
 from bytewax_mousse.dataflow.pacing import Epochs
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.monitoring import metrics
 from bytewax_mousse.monitoring.health import Health
 from bytewax_mousse.monitoring.reporting import ProcessorReport
-from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.service.stopping import halting
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.storage.folder import StateFolder
@@ -37,7 +37,7 @@ class PartitionLogic(StatefulBatchLogic[Fetched, Outputs, bytes]):
         self._folder = folder
         self._health = health
         self._epochs = epochs
-        self._processor: Processor | None = None
+        self._processor: WatchedProcessor | None = None
         self._offset = 0
         self._saved: Models | None = None
         self._outdated_file: str | None = None
@@ -57,7 +57,7 @@ class PartitionLogic(StatefulBatchLogic[Fetched, Outputs, bytes]):
             with metrics.SNAPSHOT_SECONDS.time():
                 return self._save()
 
-    def _adopt(self, partition: Partition, processor: Processor) -> Processor:
+    def _adopt(self, partition: Partition, processor: WatchedProcessor) -> WatchedProcessor:
         self._partition = partition
         self._processor = processor
         self._report = ProcessorReport(partition, processor)
@@ -66,7 +66,7 @@ class PartitionLogic(StatefulBatchLogic[Fetched, Outputs, bytes]):
     def _process(self, batch: Fetched) -> Outputs:
         partition = Partition(batch.topic, batch.partition)
         processor = self._processor or self._adopt(
-            partition, Processor(batch.topic, batch.partition, *self._arguments)
+            partition, WatchedProcessor(batch.topic, batch.partition, *self._arguments)
         )
         outputs = self._health.outlast(partition, partial(processor.process, batch))
         self._offset = batch.next_offset
@@ -77,9 +77,11 @@ class PartitionLogic(StatefulBatchLogic[Fetched, Outputs, bytes]):
         with self._folder.explaining_damage(models.partition):
             data = self._folder.files.load(models)
             try:
-                processor = Processor.from_bytes(data, *self._arguments)
+                processor = WatchedProcessor.from_bytes(data, *self._arguments)
             except StateError as misfit:
-                Processor.from_bytes(data)  # Raises if the state is at fault, and not the settings.
+                WatchedProcessor.from_bytes(
+                    data
+                )  # Raises if the state is at fault, and not the settings.
                 raise UsageError(
                     f"{models.partition}: {misfit}. "
                     f"Change that back, or {self._folder.how_to_reset}"

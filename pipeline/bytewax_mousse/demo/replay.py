@@ -12,7 +12,7 @@ from bytewax_mousse.demo.service import Service
 from bytewax_mousse.display import terminal
 from bytewax_mousse.display.read_back import decode
 from bytewax_mousse.pages.report import Report
-from bytewax_mousse.partition.emit import Observations
+from bytewax_mousse.partition.events import Observations
 from mousse_connectors.kafka import CheckedProducer, Connection, TopicReader
 from mousse_connectors.kafka.layout import Layout
 from mousse_connectors.schemas import CHANGES, REJECTS, RESIDUALS, Outputs

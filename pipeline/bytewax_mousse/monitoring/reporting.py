@@ -3,8 +3,8 @@
 import logging
 from collections import Counter
 
+from bytewax_mousse.advice.watched import WatchedProcessor
 from bytewax_mousse.monitoring import metrics
-from bytewax_mousse.partition.processor import Processor
 from mousse_connectors.kafka import Partition
 from mousse_connectors.printable import safe
 from mousse_connectors.schemas import Outputs
@@ -21,7 +21,7 @@ _rejects_logged: set[tuple[str, int, str]] = set()
 class ProcessorReport:
     """Follows one processor. Its counts outlive restarts; a Prometheus counter starts from 0."""
 
-    def __init__(self, partition: Partition, processor: Processor) -> None:
+    def __init__(self, partition: Partition, processor: WatchedProcessor) -> None:
         self._partition = partition
         self._processor = processor
         self._last = processor.stats()

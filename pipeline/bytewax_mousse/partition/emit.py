@@ -1,19 +1,19 @@
-"""Gathers one batch's residuals, changes and rejects into their Arrow records."""
+"""The last stage: one batch's residuals, changes and rejects, as their Arrow records."""
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from bytewax_mousse.partition.detect.models import Finding, Judged, Silent
+from bytewax_mousse.partition.events import Observations, Refusals, Subjects
 from mousse_connectors import schemas
 from mousse_connectors.batches import NO_TIME, Batch, Messages
 from mousse_connectors.formats.columns import ArrowColumns
-from mousse_connectors.formats.record import Refused
 from mousse_core import STATUSES, Change, Result
 
 # A reject quotes only the start of a long message, so that it fits any output topic.
@@ -24,51 +24,46 @@ _NO_CHANGES = pa.RecordBatch.from_pylist([], schemas.CHANGES)
 _NO_REJECTS = pa.RecordBatch.from_pylist([], schemas.REJECTS)
 
 
-class Subjects(NamedTuple):
-    """Whose observations these are, and where they come from."""
-
-    slots: NDArray[np.int64]
-    entities: pa.Array
-    times: NDArray[np.int64]
-    origins: NDArray[np.int64]  # The offset of each one's first message.
-    causes: NDArray[np.int64]  # The offset of the message that completed it.
-
-    def cut(self, begin: int, count: int) -> "Subjects":
-        return Subjects(*(column[begin : begin + count] for column in self))
-
-
-@dataclass(frozen=True, slots=True)
-class Observations:
-    """What the detector was given. Row i is `values[starts[i]:starts[i + 1]]`, named `names[i]`."""
-
-    values: NDArray[np.float64]
-    starts: NDArray[np.int64]
-    names: list[list[str]]
-
-    @classmethod
-    def join(cls, parts: Sequence["Observations"]) -> "Observations":
-        widths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
-        values = np.concatenate([[], *(part.values for part in parts)])
-        return cls(values, np.cumsum(widths), [names for part in parts for names in part.names])
-
-
 def change_id(topic: str, entity: str, origin: int, seq: int, kind: str) -> str:
     """The same on every replay. It leaves out the partition, which a file's shards differ in."""
     identity = msgspec.json.encode([topic, entity, origin, seq, kind == "silence"])
     return hashlib.blake2b(identity, digest_size=16).hexdigest()
 
 
-class OutputBuilder:
-    """Residuals and changes must be added in order of offset; rejects may come in any."""
+class Emitter:
+    """It holds nothing from one batch to the next."""
 
     def __init__(self, topic: str, partition: int, residual_vector: bool) -> None:
         self._topic, self._partition = topic, partition
         self._schema = schemas.RESIDUALS_WITH_VECTOR if residual_vector else schemas.RESIDUALS
-        self._residuals: list[pa.RecordBatch] = []
-        self._changes: list[dict[str, Any]] = []
-        self.refusals: dict[tuple[int, str], tuple[Refused, int]] = {}
 
-    def add_residuals(self, subjects: Subjects, result: Result, seen: Observations | None) -> None:
+    def emit(
+        self, findings: list[Finding], refusals: Refusals, batch: Batch | None, next_offset: int
+    ) -> schemas.Outputs:
+        """A message gets one reject for each kind of fault, however many records share it."""
+        parts, changes = [], []
+        for finding in findings:
+            if isinstance(finding, Judged):
+                parts.append(self._residuals(finding.subjects, finding.result, finding.seen))
+                named = zip(finding.result.changes, finding.names, strict=True)
+                changes += [self._change(finding.subjects, *each) for each in named]
+            elif isinstance(finding, Silent):
+                changes.append(self._silence(finding))
+        rejects = [self._reject(batch, refusals, *each) for each in sorted(refusals) if batch]
+        table = pa.Table.from_batches(parts, self._schema).combine_chunks()
+        (residuals,) = table.to_batches() or [pa.RecordBatch.from_pylist([], self._schema)]
+        return schemas.Outputs(
+            self._topic,
+            self._partition,
+            next_offset,
+            residuals,
+            pa.RecordBatch.from_pylist(changes, schemas.CHANGES) if changes else _NO_CHANGES,
+            pa.RecordBatch.from_pylist(rejects, schemas.REJECTS) if rejects else _NO_REJECTS,
+        )
+
+    def _residuals(
+        self, subjects: Subjects, result: Result, seen: Observations | None
+    ) -> pa.RecordBatch:
         rows = len(subjects.slots)
         columns = [
             pa.repeat(self._topic, rows),
@@ -86,14 +81,14 @@ class OutputBuilder:
         ]
         if seen and result.residual_vector is not None:
             columns.append(_by_name(result.residual_vector, seen))
-        self._residuals.append(pa.record_batch(columns, schema=self._schema))
+        return pa.record_batch(columns, schema=self._schema)
 
-    def add_change(self, subjects: Subjects, change: Change, names: Sequence[str]) -> None:
+    def _change(self, subjects: Subjects, change: Change, names: Sequence[str]) -> dict[str, Any]:
         features = [
             (names[each.index], each.share, each.observed, each.expected)
             for each in change.features
         ]
-        self.add_event(
+        return self._record(
             entity=subjects.entities[change.row].as_py(),
             origin=int(subjects.origins[change.row]),
             offset=int(subjects.causes[change.row]),
@@ -107,33 +102,31 @@ class OutputBuilder:
             features=features,
         )
 
-    def add_event(self, origin: int, **fields: Any) -> None:
+    def _silence(self, silent: Silent) -> dict[str, Any]:
+        silence = silent.silence
+        return self._record(
+            entity=silence.entity,
+            origin=silence.origin,
+            offset=silence.cause,
+            seq=silent.seq,
+            time=silence.time,
+            onset_seq=silent.seq,
+            onset_time=silence.last_time,
+            kind="silence",
+            score=silence.seconds,
+            threshold=silence.limit,
+            features=[],
+        )
+
+    def _record(self, origin: int, **fields: Any) -> dict[str, Any]:
         """A change record from its own fields, with `NO_TIME` for an unknown time."""
         unknown = {name: None for name in ("time", "onset_time") if fields[name] == NO_TIME}
         identity = change_id(self._topic, fields["entity"], origin, fields["seq"], fields["kind"])
         position = {"id": identity, "topic": self._topic, "partition": self._partition}
-        self._changes.append(position | fields | unknown)
+        return position | fields | unknown
 
-    def refuse(self, message: int, refusal: Refused) -> None:
-        """A message gets one reject for each kind of fault, however many records share it."""
-        first, count = self.refusals.get((message, refusal.code), (refusal, 0))
-        self.refusals[message, refusal.code] = (first, count + 1)
-
-    def build(self, batch: Batch | None, next_offset: int) -> schemas.Outputs:
-        residuals = pa.Table.from_batches(self._residuals, self._schema).combine_chunks()
-        changes, rejects = _NO_CHANGES, _NO_REJECTS
-        if self._changes:
-            changes = pa.RecordBatch.from_pylist(self._changes, schemas.CHANGES)
-        if batch is not None and self.refusals:
-            rows = [self._reject(batch, *each) for each in sorted(self.refusals)]
-            rejects = pa.RecordBatch.from_pylist(rows, schemas.REJECTS)
-        (residuals,) = residuals.to_batches() or [pa.RecordBatch.from_pylist([], self._schema)]
-        return schemas.Outputs(
-            self._topic, self._partition, next_offset, residuals, changes, rejects
-        )
-
-    def _reject(self, batch: Batch, message: int, code: str) -> dict[str, Any]:
-        refusal, count = self.refusals[message, code]
+    def _reject(self, batch: Batch, refusals: Refusals, message: int, code: str) -> dict[str, Any]:
+        refusal, count = refusals[message, code]
         if isinstance(batch, Messages):
             key, value = batch.keys[message], batch.values[message]
         else:

@@ -35,15 +35,3 @@ class EntitySummary:
     leaves: int
     nbytes: int
     last_time: int | None
-
-
-@dataclass(frozen=True, slots=True)
-class Layout:
-    """Field names by role. With no `entity` it is the key; with no `time`, Kafka's timestamp."""
-
-    entity: list[str]
-    time: list[str]
-    tags: list[str]
-    categories: list[str]
-    features: list[str]
-    left_out: list[str]

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from bytewax_mousse.partition.emit import Observations
+from bytewax_mousse.partition.events import Observations
 from mousse_connectors.schemas import CHANGES, REJECTS, RESIDUALS, Outputs
 
 START_MS = 1_767_225_600_000  # 2026-01-01 00:00 UTC

@@ -13,7 +13,7 @@ from bytewax_mousse.pages.records import Json, RejectTally
 from bytewax_mousse.pages.report.portrait import Portrait
 from bytewax_mousse.pages.report.ranking import MOST_CHANGES, Entity, Ranking
 from bytewax_mousse.pages.report.spool import Chunk, Spool
-from bytewax_mousse.partition.emit import Observations
+from bytewax_mousse.partition.events import Observations
 from mousse_connectors.schemas import Outputs
 from mousse_core.scoring import UNSCORED, Incident
 

@@ -1,19 +1,39 @@
-"""A partition's detectors, fed by feature name."""
+"""The third stage: a partition's detectors, fed by feature name."""
 
+from collections.abc import Iterator
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.partition.detect.features import Features
-from bytewax_mousse.partition.emit import Observations, OutputBuilder, Subjects
+from bytewax_mousse.partition.events import Departure, Event, Observations, Rows, Silence, Subjects
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
-from mousse_core import Bank, Config
+from mousse_core import Bank, Config, Result
 from mousse_core.coverage import CoverageWatch
 
 _SIGNS = {"up": 1, "down": -1, "both": 0}
+
+
+class Judged(NamedTuple):
+    """Observations with their verdicts. `names` holds each change's feature names by index."""
+
+    subjects: Subjects
+    result: Result
+    names: list[list[str]]
+    seen: Observations | None
+
+
+class Silent(NamedTuple):
+    """A silence, and the `seq` of the entity's last observation."""
+
+    silence: Silence
+    seq: int
+
+
+Finding: TypeAlias = Judged | Silent | Departure
 
 
 class Models:
@@ -35,10 +55,21 @@ class Models:
         self._least = [(Patterns([text]), least) for text, least in settings.min_change.items()]
         self._signs = [(Patterns([text]), _SIGNS[way]) for text, way in settings.direction.items()]
 
-    def score(
-        self, subjects: Subjects, names: list[str], numbers: NDArray[np.float64], out: OutputBuilder
-    ) -> None:
-        """Judge and learn from observations. `numbers` has shape (subjects, names)."""
+    def take(self, events: list[Event]) -> list[Finding]:
+        findings: list[Finding] = []
+        for event in events:
+            if isinstance(event, Rows):
+                findings += self._judge(event)
+            elif isinstance(event, Silence):
+                findings.append(Silent(event, max(self.bank.describe(event.slot).seen - 1, 0)))
+            else:
+                self.bank.forget(event.slots.tolist())
+                self.features.forget(event.slots)
+                findings.append(event)
+        return findings
+
+    def _judge(self, rows: Rows) -> Iterator[Judged]:
+        subjects, names, numbers = rows
         for begin, values, starts in self.features.arrange(subjects.slots, names, numbers):
             part = subjects.cut(begin, len(starts) - 1)
             result = self.bank.update(
@@ -56,13 +87,8 @@ class Models:
                 seen = Observations(values, starts, self._row_names(part.slots, starts))
                 if self._keep:
                     self.kept.append(seen)
-            out.add_residuals(part, result, seen)
-            for change in result.changes:
-                out.add_change(part, change, self.features.names(part.slots[change.row]))
-
-    def forget(self, slots: NDArray[np.int64]) -> None:
-        self.bank.forget(slots.tolist())
-        self.features.forget(slots)
+            named = [self.features.names(part.slots[change.row]) for change in result.changes]
+            yield Judged(part, result, named, seen)
 
     def _limits(self, slot: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
         """Each feature's least change and direction, by the first pattern that matches it."""

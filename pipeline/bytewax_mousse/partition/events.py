@@ -1,0 +1,81 @@
+"""What travels from one stage to the next, in the order of the log."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from mousse_connectors.formats.record import Refused
+
+
+class Subjects(NamedTuple):
+    """Whose observations these are, and where they come from."""
+
+    slots: NDArray[np.int64]
+    entities: pa.Array
+    times: NDArray[np.int64]
+    origins: NDArray[np.int64]  # The offset of each one's first message.
+    causes: NDArray[np.int64]  # The offset of the message that completed it.
+
+    def cut(self, begin: int, count: int) -> "Subjects":
+        return Subjects(*(column[begin : begin + count] for column in self))
+
+
+class Rows(NamedTuple):
+    """Observations. `numbers` has shape (subjects, names), and `names` are in natural order."""
+
+    subjects: Subjects
+    names: list[str]
+    numbers: NDArray[np.float64]
+
+
+class Silence(NamedTuple):
+    """An entity has sent nothing for `seconds`, which is over `limit`."""
+
+    slot: int
+    entity: str
+    origin: int  # The offset of its last message.
+    cause: int  # The offset of the message that showed it.
+    time: int
+    last_time: int
+    seconds: float
+    limit: float
+
+
+class Departure(NamedTuple):
+    """Entities that were "expired", "evicted" or "forgotten". Their slots are free from here."""
+
+    why: str
+    slots: NDArray[np.int64]
+    entities: list[str]
+    cause: int
+    time: int  # The partition's clock.
+
+
+Event: TypeAlias = Rows | Silence | Departure
+
+
+@dataclass(frozen=True, slots=True)
+class Observations:
+    """What the detector was given. Row i is `values[starts[i]:starts[i + 1]]`, named `names[i]`."""
+
+    values: NDArray[np.float64]
+    starts: NDArray[np.int64]
+    names: list[list[str]]
+
+    @classmethod
+    def join(cls, parts: Sequence["Observations"]) -> "Observations":
+        widths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
+        values = np.concatenate([[], *(part.values for part in parts)])
+        return cls(values, np.cumsum(widths), [names for part in parts for names in part.names])
+
+
+class Refusals(dict[tuple[int, str], tuple[Refused, int]]):
+    """By a message's place in its batch and a fault's code: the first such fault, and how many."""
+
+    def add(self, message: int, refusal: Refused) -> None:
+        first, count = self.get((message, refusal.code), (refusal, 0))
+        self[message, refusal.code] = (first, count + 1)

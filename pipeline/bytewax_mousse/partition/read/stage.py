@@ -1,0 +1,53 @@
+"""The first stage: a batch of messages becomes records."""
+
+from typing import NamedTuple
+
+from bytewax_mousse.partition.events import Refusals
+from bytewax_mousse.partition.read.mapping import Mapper, Records
+from bytewax_mousse.partition.read.plan import Plan
+from bytewax_mousse.settings.input import InputSettings
+from mousse_connectors.batches import Batch, Messages
+from mousse_connectors.formats.columns import Columns
+from mousse_connectors.formats.decoder import Table
+
+
+class Mapped(NamedTuple):
+    """Records, with the fields and the plan that they were made from."""
+
+    records: Records
+    columns: Columns
+    plan: Plan
+
+
+class Tombstone(NamedTuple):
+    entity: str | None
+    message: int
+
+
+class Reading(NamedTuple):
+    batch: Batch
+    pieces: list[Mapped | Tombstone]
+    refusals: Refusals
+    empty: int  # Sound messages with no record.
+
+
+class Reader:
+    """It has no state. Only a Schema Registry can make it raise."""
+
+    def __init__(self, settings: InputSettings) -> None:
+        self._mapper = Mapper(settings)
+
+    def read(self, batch: Batch) -> Reading:
+        mapper, refusals = self._mapper, Refusals()
+        decoded = mapper.decode(batch)
+        for message, refusal in decoded.refusals:
+            refusals.add(message, refusal)
+        pieces: list[Mapped | Tombstone] = []
+        for piece in decoded.pieces:
+            if isinstance(piece, Table):
+                records = mapper.records(piece, batch, refusals.add)
+                pieces.append(Mapped(records, piece.columns, mapper.plan(piece.columns)))
+            else:
+                assert isinstance(batch, Messages)
+                pieces.append(Tombstone(mapper.key(batch.keys[piece.message]), piece.message))
+        return Reading(batch, pieces, refusals, decoded.empty)

@@ -1,7 +1,7 @@
 """What a source hands to the dataflow: a run of one partition's log, as columns."""
 
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -10,12 +10,16 @@ from numpy.typing import NDArray
 NO_TIME = np.iinfo(np.int64).min
 """Stands for an unknown instant in a column of nanoseconds since the epoch."""
 
+Headers: TypeAlias = list[tuple[str, Any]] | None
+"""A message's headers, as confluent-kafka gives them."""
+
 
 @dataclass(frozen=True, slots=True)
 class Messages:
     """Undecoded messages in offset order: from Kafka, or the lines of a file.
 
     A value of None is a tombstone. `timestamps` are nanoseconds since the epoch, or `NO_TIME`.
+    `headers` has an item for each message, or is None where they were not fetched.
     """
 
     topic: str
@@ -24,9 +28,20 @@ class Messages:
     timestamps: NDArray[np.int64]
     keys: list[bytes | None]
     values: list[bytes | None]
+    headers: list[Headers] | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.offsets)
+
+    def cut(self, part: slice) -> Self:
+        return replace(
+            self,
+            offsets=self.offsets[part],
+            timestamps=self.timestamps[part],
+            keys=self.keys[part],
+            values=self.values[part],
+            headers=self.headers and self.headers[part],
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +55,9 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.offsets)
+
+    def cut(self, part: slice) -> Self:
+        return replace(self, offsets=self.offsets[part], table=self.table[part])
 
 
 Batch: TypeAlias = Messages | Rows

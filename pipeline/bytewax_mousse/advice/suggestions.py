@@ -13,7 +13,7 @@ from bytewax_mousse.advice.rising import Kind, classify
 from bytewax_mousse.partition.read.mapping import Mapper
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
-from mousse_connectors.batches import NO_TIME, Batch, Messages, Rows
+from mousse_connectors.batches import NO_TIME, Batch, Rows
 from mousse_connectors.formats.decoder import Table
 from mousse_connectors.formats.record import (
     MEASUREMENT,
@@ -35,12 +35,9 @@ _ENTITY_LIKE = Patterns(["host*", "device*", "router*", "node*", "source", "prod
 def first_cells(batch: Batch, cells: int) -> Batch:
     """The first records, about so many cells of them, found without decoding any."""
     if isinstance(batch, Rows):
-        count = max(cells // batch.table.num_columns, 2)
-        return Rows(batch.topic, batch.partition, batch.offsets[:count], batch.table[:count])
+        return batch.cut(slice(max(cells // batch.table.num_columns, 2)))
     sizes = accumulate(len(value or b"") for value in batch.values)
-    count = 1 + sum(size < cells * _BYTES_PER_CELL for size in sizes)
-    parts: list[Any] = [batch.offsets, batch.timestamps, batch.keys, batch.values]
-    return Messages(batch.topic, batch.partition, *(part[:count] for part in parts))
+    return batch.cut(slice(1 + sum(size < cells * _BYTES_PER_CELL for size in sizes)))
 
 
 class _Seen(NamedTuple):

@@ -33,7 +33,10 @@ class Rows(NamedTuple):
 
 
 class Silence(NamedTuple):
-    """An entity has sent nothing for `seconds`, which is over `limit`."""
+    """An entity has sent nothing for `seconds`, which is over `limit`.
+
+    If `features` are named, only they have stopped, and the rest of the entity goes on.
+    """
 
     slot: int
     entity: str
@@ -43,6 +46,7 @@ class Silence(NamedTuple):
     last_time: int
     seconds: float
     limit: float
+    features: tuple[str, ...] = ()
 
 
 class Departure(NamedTuple):

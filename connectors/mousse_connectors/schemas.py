@@ -1,9 +1,9 @@
-"""The three output records, and their encoding as self-contained Arrow IPC streams.
+"""The four output records, and their encoding as self-contained Arrow IPC streams.
 
 The schemas are public: a field may be added, but none is removed, renamed or retyped.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pyarrow as pa
 
@@ -66,6 +66,42 @@ CHANGES = _schema(
     ],
 )
 
+MOVED_FEATURE = pa.struct(
+    [
+        *FEATURE,
+        ("spread", pa.float64()),
+        ("latest", pa.float64()),
+        ("plot", pa.list_(pa.float64())),
+    ]
+)
+
+INCIDENTS = _schema(
+    "incident",
+    [
+        ("id", pa.string()),
+        *_POSITION,
+        ("entity", pa.string()),
+        ("revision", pa.int32()),
+        ("state", pa.string()),
+        ("severity", pa.float32()),
+        ("band", pa.string()),
+        ("muted", pa.bool_()),
+        ("kind", pa.string()),
+        ("changes", pa.int32()),
+        ("seq", pa.int64()),
+        ("time", TIME),
+        ("onset_seq", pa.int64()),
+        ("onset_time", TIME),
+        ("end_seq", pa.int64()),
+        ("end_time", TIME),
+        ("features", pa.list_(MOVED_FEATURE)),
+        ("plot_seq", pa.list_(pa.int64())),
+        ("plot_seconds", pa.list_(pa.float64())),
+    ],
+)
+
+NO_INCIDENTS = pa.RecordBatch.from_pylist([], INCIDENTS)
+
 REJECTS = _schema(
     "reject",
     [
@@ -87,6 +123,7 @@ class Outputs:
     residuals: pa.RecordBatch
     changes: pa.RecordBatch
     rejects: pa.RecordBatch
+    incidents: pa.RecordBatch = field(default_factory=lambda: NO_INCIDENTS)
 
 
 def encode(batch: pa.RecordBatch) -> bytes:

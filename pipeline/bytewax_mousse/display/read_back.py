@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import msgspec
 import pyarrow as pa
 
-from mousse_connectors.schemas import CHANGES, REJECTS, RESIDUALS, TIME
+from mousse_connectors.schemas import CHANGES, INCIDENTS, REJECTS, RESIDUALS, TIME
 
-_SCHEMAS = {"residual": RESIDUALS, "change": CHANGES, "reject": REJECTS}
-_MAY_BE_NULL = {"time", "onset_time", "key", "value"}
-_CHANGES_AS_JSON = pa.schema(
-    [field.with_type(pa.string()) if field.type == TIME else field for field in CHANGES]
-)
+_SCHEMAS = {"residual": RESIDUALS, "change": CHANGES, "incident": INCIDENTS, "reject": REJECTS}
+_MAY_BE_NULL = {"time", "onset_time", "end_seq", "end_time", "key", "value"}
+_AS_JSON = {
+    kind: pa.schema(
+        field.with_type(pa.string()) if field.type == TIME else field for field in _SCHEMAS[kind]
+    )
+    for kind in ("change", "incident")
+}
 
 
 class ForeignMessageError(ValueError):
@@ -20,14 +23,14 @@ class ForeignMessageError(ValueError):
 
 @dataclass(frozen=True, slots=True)
 class Records:
-    """`kind` is "residual", "change" or "reject". A later version's rows may have more fields."""
+    """`kind` is a key of `_SCHEMAS`. A later version's rows may have more fields."""
 
     kind: str
     rows: pa.RecordBatch
 
 
 def decode(value: bytes | None) -> Records:
-    """The records in one message, be it Arrow or a change as JSON."""
+    """The records in one message, be it Arrow or a change or an incident as JSON."""
     if not value:
         raise ForeignMessageError("it is empty")
     try:
@@ -47,14 +50,14 @@ def _from_arrow(value: bytes) -> Records:
     table.validate(full=True)
     kind = (table.schema.metadata or {}).get(b"mousse.record", b"").decode()
     if kind not in _SCHEMAS or not set(_SCHEMAS[kind]) <= set(table.schema):
-        raise ValueError("it is Arrow, but not residuals, changes or rejects")
+        raise ValueError("it is Arrow, but not residuals, changes, incidents or rejects")
     columns = [column.combine_chunks() for column in table.columns]
     return Records(kind, pa.record_batch(columns, schema=table.schema))
 
 
 def _from_json(value: bytes) -> Records:
-    change = msgspec.json.decode(value)
-    if not change.keys() >= set(CHANGES.names):
-        raise ValueError("it is JSON, but not a change")
-    rows = pa.RecordBatch.from_pylist([change], schema=_CHANGES_AS_JSON)
-    return Records("change", rows.cast(CHANGES))
+    record = msgspec.json.decode(value)
+    for kind, schema in _AS_JSON.items():
+        if record.keys() >= set(schema.names):
+            return Records(kind, pa.RecordBatch.from_pylist([record], schema).cast(_SCHEMAS[kind]))
+    raise ValueError("it is JSON, but not a change or an incident")

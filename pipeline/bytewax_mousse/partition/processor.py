@@ -5,7 +5,6 @@ clock. Each output row carries the offset of the message that caused it.
 """
 
 from collections import Counter
-from dataclasses import replace
 from typing import Any, Self
 
 import msgspec
@@ -17,8 +16,9 @@ from bytewax_mousse.partition.emit import Emitter
 from bytewax_mousse.partition.events import Departure, Event, Observations, Refusals
 from bytewax_mousse.partition.read.stage import Reader, Reading
 from bytewax_mousse.partition.summaries import EntitySummary, Stats
+from bytewax_mousse.settings.incidents import IncidentSettings
 from bytewax_mousse.settings.input import InputSettings
-from mousse_connectors.batches import NO_TIME, Batch, Messages
+from mousse_connectors.batches import NO_TIME, Batch
 from mousse_connectors.formats.record import natural_order
 from mousse_connectors.schemas import Outputs
 from mousse_core import Config, StateError
@@ -38,6 +38,7 @@ class Processor:
         config: Config,
         residual_vector: bool = False,
         keep_observations: bool = False,
+        incidents: IncidentSettings | None = None,
     ) -> None:
         self.topic, self.partition, self.next_offset = topic, partition, 0
         self._settings = settings
@@ -97,6 +98,7 @@ class Processor:
             refused_values=self._models.features.refused + self._assembly.refused,
             rejects=dict(self._rejects),
             nbytes=self._models.bank.nbytes,
+            open_incidents={},
         )
 
     def entities(self) -> list[EntitySummary]:
@@ -137,6 +139,7 @@ class Processor:
         settings: InputSettings | None = None,
         config: Config | None = None,
         residual_vector: bool = False,
+        incidents: IncidentSettings | None = None,
     ) -> Self:
         """Carry on from `to_bytes`, by default with the saved settings.
 
@@ -160,7 +163,4 @@ class Processor:
 
 def _from_offset(batch: Batch, offset: int) -> Batch:
     skip = int(np.searchsorted(batch.offsets, offset))
-    if not skip:
-        return batch
-    columns = ("timestamps", "keys", "values") if isinstance(batch, Messages) else ("table",)
-    return replace(batch, **{name: getattr(batch, name)[skip:] for name in ("offsets", *columns)})
+    return batch.cut(slice(skip, None)) if skip else batch

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Stats:
-    """Counts since the state began, but for `warming`, `live` and `nbytes`, which are as of now."""
+    """Counts since the state began. `warming`, `live` and the last two are as of now."""
 
     messages: int
     empty: int  # Sound messages with no record, such as deletes.
@@ -21,6 +21,7 @@ class Stats:
     refused_values: int  # Left out at a limit on features.
     rejects: dict[str, int]
     nbytes: int
+    open_incidents: dict[str, int]  # By band, or "muted".
 
 
 @dataclass(frozen=True, slots=True)

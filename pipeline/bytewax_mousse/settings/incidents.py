@@ -1,0 +1,73 @@
+"""The table [incidents]: when an incident ends, and when it pages nobody."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from bytewax_mousse.settings.input import InputSettings
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def _span(name: str, text: str) -> int:
+    try:
+        return InputSettings(bucket=text).span("bucket") or 0
+    except ValueError:
+        raise ValueError(f"{name} is {text!r}, not a duration like 10s, 5m, 2h or 7d") from None
+
+
+def _nanoseconds(time: datetime) -> int:
+    return (time.replace(tzinfo=time.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1) * 1000
+
+
+class Window(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Planned work on the entities that match a glob. A time without a zone is UTC."""
+
+    entities: str | tuple[str, ...] = "*"
+    start: datetime
+    end: datetime
+    every: str | None = None
+
+    def __post_init__(self) -> None:
+        start, end, period = self.bounds()
+        if not 1970 <= self.start.year <= self.end.year <= 2200 or end <= start:
+            raise ValueError("a maintenance window must end after its start, within 1970 to 2200")
+        if period and period <= end - start:
+            raise ValueError(f"a window that repeats every {self.every} must be shorter than that")
+
+    def bounds(self) -> tuple[int, int, int]:
+        """Its start, end and period in nanoseconds. The period is 0 if it does not repeat."""
+        period = _span("every", self.every) if self.every else 0
+        return _nanoseconds(self.start), _nanoseconds(self.end), period
+
+
+class IncidentSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """When an incident ends, and when it pages nobody."""
+
+    recover_rows: Annotated[
+        int,
+        Meta(
+            ge=1,
+            le=10_000,
+            description="An incident has recovered after this many observations back near normal.",
+        ),
+    ] = 10
+    settle_after: Annotated[
+        str,
+        Meta(description="A new level that lasts this long in event time is the new normal."),
+    ] = "1d"
+    maintenance: Annotated[
+        tuple[Window, ...],
+        Meta(
+            description="Windows in which incidents are muted and nothing is learnt. Each has "
+            "`start` and `end`, and may have `entities` (globs) and `every` (such as `7d`)."
+        ),
+    ] = ()
+
+    def __post_init__(self) -> None:
+        self.settle_span()
+
+    def settle_span(self) -> int:
+        """`settle_after` in nanoseconds."""
+        return _span("settle_after", self.settle_after)

@@ -1,5 +1,6 @@
 """Many detectors with one configuration, fed by batches that mix their rows."""
 
+import struct
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any
@@ -15,13 +16,17 @@ from mousse_core.kernels.row import scratch_dtype
 from mousse_core.kernels.step import BANK, VERDICT
 from mousse_core.results import OK, Change, Result, Subset, Summary
 from mousse_core.rules import write_rules
+from mousse_core.shelf import Away, Leaving, Shelf
 from mousse_core.state import Pieces, Saved, StateError, pack_in_pieces, unpack
-from mousse_core.store import Store, aligned_zeros, field_offsets
+from mousse_core.store import Block, Store, aligned_zeros, field_offsets
+from mousse_core.young import rows_of
 
 STATE_VERSION = 1
 
 NO_TIMES = np.zeros(0, np.int64)
 NO_VECTORS = np.zeros(0, np.float32)
+
+_RECORD = struct.Struct("<II")  # Before an entity on a shelf: its format version, and its room.
 
 
 class Bank:
@@ -43,6 +48,9 @@ class Bank:
         write_rules(self.config, self._rules)
         self._store = Store(self._rules)
         self._scratch_room = 0
+        self._shelf: Shelf | None = None
+        self._away = Away()
+        self._forgotten: set[int] = set()  # Since the last `let_go`.
 
     def update(
         self,
@@ -76,10 +84,22 @@ class Bank:
         self._store.reserve(int(slots.max(initial=0)) + 1)
         verdicts = np.empty(len(slots), VERDICT)
         vectors = np.full(values.size, np.nan, np.float32) if residual_vectors else NO_VECTORS
-        changes = self._run(slots, values.reshape(-1), starts, times, verdicts, vectors, limits)
+        batch = slots, values.reshape(-1), starts, times, verdicts
+        changes = self._run(*batch, vectors, limits, self._keep_young(*batch))
         columns: dict[str, Any] = {name: verdicts[name].copy() for name in VERDICT.names or ()}
         vector = vectors.reshape(values.shape) if residual_vectors else None
         return Result(**columns, changes=changes, residual_vector=vector)
+
+    def _keep_young(self, slots: NDArray[np.int64], *batch: Any) -> NDArray[np.int64] | None:
+        """Fetch what is on the shelf, and keep young entities' rows. Returns `_run`'s `onward`."""
+        rooms = self._store.directory["room"]
+        if rooms[slots].all():
+            return None
+        self._recall(self._away.among(slots))
+        kept = self._store.young.keep(np.flatnonzero(rooms[slots] == 0), slots, *batch)
+        onward = np.arange(len(slots))
+        onward[kept] = len(slots)
+        return np.minimum.accumulate(onward[::-1])[::-1]
 
     def _run(
         self,
@@ -90,8 +110,12 @@ class Bank:
         verdicts: NDArray[Any],
         vectors: NDArray[np.float32],
         limits: Callable[[int], Limits | None] | None,
+        onward: NDArray[np.int64] | None = None,
     ) -> list[Change]:
-        """Run the kernel over checked arrays. It hands back to us for memory, and on an alarm."""
+        """Run the kernel over checked arrays. It hands back to us for memory, and on an alarm.
+
+        `onward` gives, for each row, the first from there on that has no verdict yet.
+        """
         changes: list[Change] = []
         advance, store, row = compile_kernels(), self._store, 0
         while True:
@@ -101,6 +125,12 @@ class Bank:
             if row == len(slots):
                 return changes
             slot, width = int(slots[row]), int(self._shared[0]["room_needed"])
+            if onward is not None and onward[row] > row:
+                row = int(onward[row])
+                continue
+            if slot in store.young.entities:
+                self._grow_up(slot)
+                continue
             if width:
                 self._reserve_scratch(padded(width))
                 store.widen(slot, width)
@@ -115,6 +145,12 @@ class Bank:
                 changes.append(change)
             row += 1
 
+    def _grow_up(self, slot: int) -> None:
+        """Make a young entity's model from its rows."""
+        values, starts, times = rows_of(self._store.young.pop(slot))
+        slots = np.full(len(starts) - 1, slot, np.int64)
+        self._run(slots, values, starts, times, np.empty(len(slots), VERDICT), NO_VECTORS, None)
+
     def _reserve_scratch(self, room: int) -> None:
         if room > self._scratch_room:
             dtype = scratch_dtype(self._rules, room)
@@ -123,12 +159,12 @@ class Bank:
             self._shared["scratch"] = tuple(address + offset for offset in field_offsets(dtype))
 
     def __len__(self) -> int:
-        return len(self._store.blocks)
+        return len(self._store.blocks) + len(self._store.young.entities) + len(self._away)
 
     @property
     def nbytes(self) -> int:
-        """The size of all entities' state."""
-        return self._store.nbytes
+        """The size of all entities' state, but for those on a shelf."""
+        return self._store.nbytes + self._store.young.nbytes
 
     def entity_nbytes(self, width: int) -> int:
         """The size of one entity with that many features. It does not grow with age."""
@@ -136,18 +172,33 @@ class Bank:
 
     def forget(self, slots: Iterable[int]) -> None:
         """Drop these entities. Their slots start afresh when next used."""
-        for slot in slots:
-            self._store.release(int(slot))
+        for slot in map(int, slots):
+            self._store.release(slot)
+            self._away.discard(slot)
+            if self._shelf:
+                self._forgotten.add(slot)
 
     def warming(self) -> int:
         """How many entities are not judged yet."""
-        return len(self) - int(self._store.directory["judged"].sum())
+        here = len(self) - len(self._away)
+        return here - int(self._store.directory["judged"].sum()) + self._away.warming()
 
     def describe(self, slot: int) -> Summary:
         """One entity's progress and size."""
         needed = int(self._rules["first_judged"])
+        if slot in self._away:  # A look changes nothing, so the entity need not stay.
+            mark = self._away.marks[slot]
+            self._recall([slot])
+            summary = self.describe(slot)
+            self._store.release(slot)
+            self._away.marks[slot] = mark
+            return summary
         if slot not in self._store.blocks:
-            return Summary(0, True, needed, 0, 0, 0)
+            rows = self._store.young.entities.get(slot, b"")
+            values, starts, _ = rows_of(rows)
+            columns = np.arange(len(values)) - np.repeat(starts[:-1], np.diff(starts))
+            features = len(set(columns[np.isfinite(values)].tolist()))
+            return Summary(len(starts) - 1, True, needed, features, 0, len(rows))
         head, size = self._store.entity(slot)["head"], len(self._store.blocks[slot])
         warming = bool(head["used"] <= needed)
         return Summary(
@@ -156,6 +207,7 @@ class Bank:
 
     def subsets(self, slot: int) -> list[Subset]:
         """Copies of one entity's leaves."""
+        self._recall(self._away.among(np.array([slot])))
         if slot not in self._store.blocks:
             return []
         entity = self._store.entity(slot)
@@ -176,11 +228,14 @@ class Bank:
 
     def to_pieces(self) -> Pieces:
         """`to_bytes` before it is joined: views of the live state, valid until the next update."""
-        return self._pack(sorted(self._store.blocks))
+        away = {"away": self._away.marks} if len(self._away) else {}
+        return self._pack(sorted(self._store.slots()), away)
 
     def save(self, slots: Iterable[int]) -> bytes:
         """Some of the entities, in the format of `to_bytes`. Slots without one are left out."""
-        pieces: list[Any] = self._pack([int(slot) for slot in slots if slot in self._store.blocks])
+        asked = np.fromiter(slots, np.int64)
+        self._recall(self._away.among(asked))
+        pieces: list[Any] = self._pack([slot for slot in asked.tolist() if slot in self._store], {})
         return b"".join(pieces)
 
     def load(self, data: bytes | memoryview | NDArray[np.uint8], keep_seq: bool = False) -> None:
@@ -191,11 +246,41 @@ class Bank:
         """
         self._take(unpack("bank", STATE_VERSION, data), keep_seq)
 
-    def _pack(self, slots: list[int]) -> Pieces:
+    def use_shelf(self, shelf: Shelf) -> None:
+        """Find the entities that `let_go` hands over there. `to_bytes` leaves them out."""
+        self._shelf = shelf
+
+    def let_go(self) -> Leaving:
+        """Hand over every entity in memory, without copying any."""
+        store, self._store = self._store, Store(self._rules)
+        slots, forgotten, self._forgotten = store.slots(), self._forgotten, set()
+        self._away.leave(slots, store.directory["judged"][slots])
+
+        def record(slot: int) -> bytes | None:
+            if slot not in store:
+                return None
+            pieces: list[Any] = store.pieces(slot)
+            return b"".join([_RECORD.pack(STATE_VERSION, store.room(slot)), *pieces])
+
+        return Leaving(slots + [slot for slot in forgotten if slot not in store], record)
+
+    def _recall(self, slots: list[int]) -> None:
+        if not slots:
+            return
+        if self._shelf is None:
+            raise StateError("these entities were saved apart from the bank, and it has no shelf")
+        for slot, record in zip(slots, self._shelf(slots), strict=True):
+            version, room = _RECORD.unpack_from(record)
+            self._admit(version, slot, room, np.frombuffer(record, np.uint8, offset=_RECORD.size))
+
+    def _pack(self, slots: list[int], more: dict[str, Any]) -> Pieces:
+        entities = [self._store.pieces(slot) for slot in slots]
         arrays: dict[str, Any] = {
             "slots": np.array(slots, "<i8"),
             "rooms": self._store.directory["room"][slots].astype("<i8"),
-            "entities": [self._store.blocks[slot] for slot in slots],
+            "sizes": np.array([sum(map(len, pieces)) for pieces in entities], "<i8"),
+            "entities": [piece for pieces in entities for piece in pieces],
+            **more,
         }
         # Every value is written out, so that a later change of defaults cannot alter this state.
         return pack_in_pieces(
@@ -218,21 +303,39 @@ class Bank:
                 f"and cannot carry on with {getattr((config or before).resolved(), name)!r}"
             )
         bank = cls(config or before)
+        bank._away.marks = saved.arrays.get("away", bank._away.marks).copy()
         bank._take(saved)
         return bank
 
     def _take(self, saved: Saved, keep_seq: bool = False) -> None:
         slots, rooms = saved.arrays["slots"].tolist(), saved.arrays["rooms"].tolist()
-        self._reserve_scratch(max(rooms, default=0))
+        sizes = saved.arrays.get("sizes")
+        if sizes is None:  # The first release saved whole blocks alone.
+            sizes = np.array([self._store.dtype(room).itemsize for room in rooms])
         position = 0
-        for slot, room in zip(slots, rooms, strict=True):
+        for slot, room, size in zip(slots, rooms, sizes, strict=True):
             seen = self.describe(slot).seen if keep_seq else 0
-            block = self._store.create(slot, room)
-            block[:] = saved.arrays["entities"][position : position + len(block)]
-            position += len(block)
-            head = self._store.entity(slot)["head"]
-            head["seen"] = max(head["seen"], seen)
-            self._store.directory["judged"][slot] = not self.describe(slot).warming
+            self._admit(saved.version, slot, room, saved.arrays["entities"][position:][:size])
+            position += size
+            if seen > 0:
+                if slot in self._store.young.entities:
+                    self._grow_up(slot)
+                head = self._store.entity(slot)["head"]
+                head["seen"] = max(head["seen"], seen)
+
+    def _admit(self, version: int, slot: int, room: int, entity: Block) -> None:
+        """Put one entity, saved in the format `version`, in its slot. All loading comes here."""
+        store = self._store
+        self._away.discard(slot)
+        if not room:
+            store.reserve(slot + 1)
+            store.release(slot)
+            store.young.put(slot, entity.tobytes())
+            return
+        self._reserve_scratch(room)
+        store.create(slot, room)[:] = entity
+        used = store.entity(slot)["head"]["used"]
+        store.directory["judged"][slot] = used > self._rules["first_judged"]
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The directory holds addresses, so copies and pickles must go through the state format.

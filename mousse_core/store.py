@@ -1,4 +1,7 @@
-"""The memory of a bank's entities: one block each, found by slot through a directory."""
+"""The memory of a bank's entities: one block each, found by slot through a directory.
+
+A young entity has no block, and no room: only its rows.
+"""
 
 from typing import Any
 
@@ -6,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mousse_core.kernels.model import ENTRY, PARTS, Record, entity_dtype, padded
+from mousse_core.young import Young
 
 Block = NDArray[np.uint8]
 
@@ -33,7 +37,20 @@ class Store:
         self._layouts: dict[int, tuple[np.dtype[Any], list[int]]] = {}
         self.blocks: dict[int, Block] = {}
         self.directory = np.zeros(1, ENTRY)
+        self.young = Young(int(rules["warmup"]))
         self.nbytes = 0
+
+    def __contains__(self, slot: int) -> bool:
+        return slot in self.blocks or slot in self.young.entities
+
+    def slots(self) -> list[int]:
+        return [*self.blocks, *self.young.entities]
+
+    def pieces(self, slot: int) -> list[Block]:
+        """All of an entity's memory. With its room, that is the entity as it is saved."""
+        if slot in self.blocks:
+            return [self.blocks[slot]]
+        return [np.frombuffer(self.young.entities[slot], np.uint8)]
 
     def dtype(self, room: int) -> np.dtype[Any]:
         """The layout of an entity with room for that many features."""
@@ -72,6 +89,7 @@ class Store:
             self._copy(old, self.entity(slot))
 
     def release(self, slot: int) -> None:
+        self.young.pop(slot)
         block = self.blocks.pop(slot, None)
         if block is not None:
             self.directory[slot] = 0

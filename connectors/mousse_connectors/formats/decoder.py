@@ -15,6 +15,9 @@ from mousse_connectors.formats.columns import ArrowColumns, Columns, tabulate
 from mousse_connectors.formats.record import Record, Refused, flatten
 from mousse_connectors.formats.shape import Shape
 
+FIRST_NAMING, NAMING = 1, 2
+"""Editions of what is recognised unasked. To recognise more renames entities and features."""
+
 ENVELOPES = {"telegraf": telegraf, "gnmic": gnmic, "debezium": debezium}
 
 _PAYLOAD = "payload"  # Kafka Connect wraps any of them in {"schema": ..., "payload": ...}.

@@ -36,6 +36,8 @@ class Silence(NamedTuple):
     """An entity has sent nothing for `seconds`, which is over `limit`.
 
     If `features` are named, only they have stopped, and the rest of the entity goes on.
+    Of `kind` "new", they are series that have begun instead: the entity had gained none for
+    `seconds` observations, which is at least `limit`, and `last_time` is when these began.
     """
 
     slot: int
@@ -47,6 +49,7 @@ class Silence(NamedTuple):
     seconds: float
     limit: float
     features: tuple[str, ...] = ()
+    kind: str = "silence"
 
 
 class Departure(NamedTuple):

@@ -14,7 +14,7 @@ from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import NO_TIME, Batch, Messages
 from mousse_connectors.formats import arrow
 from mousse_connectors.formats.columns import ArrowColumns, Columns
-from mousse_connectors.formats.decoder import Decoded, Decoder, Table
+from mousse_connectors.formats.decoder import NAMING, Decoded, Decoder, Table
 from mousse_connectors.formats.record import MAX_NAME, MEASUREMENT, TAGS, Refused, is_text
 from mousse_connectors.times import TimeError, parse_time
 
@@ -46,8 +46,8 @@ class Records:
 class Mapper:
     """Decodes batches and maps their tables. It holds caches, but no state."""
 
-    def __init__(self, settings: InputSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: InputSettings, naming: int = NAMING) -> None:
+        self._settings, self.naming = settings, naming
         self._decoder = Decoder(
             format=settings.format,
             records=settings.records,

@@ -1,6 +1,6 @@
 """The first stage: a batch of messages becomes records."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bytewax_mousse.partition.events import Refusals
 from bytewax_mousse.partition.read.mapping import Mapper, Records
@@ -8,7 +8,7 @@ from bytewax_mousse.partition.read.plan import Plan
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch, Messages
 from mousse_connectors.formats.columns import Columns
-from mousse_connectors.formats.decoder import Table
+from mousse_connectors.formats.decoder import FIRST_NAMING, NAMING, Table
 
 
 class Mapped(NamedTuple):
@@ -32,9 +32,10 @@ class Reading(NamedTuple):
 
 
 class Reader:
-    """It has no state. Only a Schema Registry can make it raise."""
+    """Only a Schema Registry can make it raise."""
 
     def __init__(self, settings: InputSettings) -> None:
+        self._settings = settings
         self._mapper = Mapper(settings)
 
     def read(self, batch: Batch) -> Reading:
@@ -51,3 +52,11 @@ class Reader:
                 assert isinstance(batch, Messages)
                 pieces.append(Tombstone(mapper.key(batch.keys[piece.message]), piece.message))
         return Reading(batch, pieces, refusals, decoded.empty)
+
+    def save(self) -> dict[str, Any]:
+        return {"naming": self._mapper.naming}
+
+    def restore(self, meta: dict[str, Any]) -> None:
+        """Entities and features go on under the names that their models were learnt by."""
+        naming = meta.get("naming") or (FIRST_NAMING if meta["entities"] else NAMING)
+        self._mapper = Mapper(self._settings, naming)

@@ -71,6 +71,7 @@ MOVED_FEATURE = pa.struct(
         *FEATURE,
         ("spread", pa.float64()),
         ("latest", pa.float64()),
+        ("fault", pa.string()),
         ("plot", pa.list_(pa.float64())),
     ]
 )

@@ -3,9 +3,17 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bytewax_mousse.operators import Change, DetectOut, Feature, Reject, Residual, detect
+    from bytewax_mousse.operators import (
+        Change,
+        DetectOut,
+        Feature,
+        Incident,
+        Reject,
+        Residual,
+        detect,
+    )
 
-__all__ = ["Change", "DetectOut", "Feature", "Reject", "Residual", "detect"]
+__all__ = ["Change", "DetectOut", "Feature", "Incident", "Reject", "Residual", "detect"]
 
 
 def __getattr__(name: str) -> Any:

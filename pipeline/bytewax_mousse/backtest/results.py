@@ -11,7 +11,7 @@ import pyarrow as pa
 from bytewax_mousse.backtest.account import Rejects
 from bytewax_mousse.backtest.labels import Labels
 from bytewax_mousse.backtest.run import Plan, Round
-from bytewax_mousse.backtest.table import ChangeTable
+from bytewax_mousse.backtest.table import IncidentTable
 from bytewax_mousse.display import terminal
 from bytewax_mousse.pages.report import Report
 from mousse_connectors import schemas
@@ -25,7 +25,7 @@ _LONGEST_BAD_LINE = 4096
 
 @dataclass(frozen=True, slots=True)
 class Destinations:
-    """`files` maps `residuals`, `changes` and `rejects` to their paths."""
+    """`files` maps `residuals`, `changes`, `incidents` and `rejects` to their paths."""
 
     as_json: bool
     files: dict[str, Path]
@@ -43,12 +43,13 @@ class Results:
         self.rejects = Rejects()
         self._topic = name.stem
         self._labels = to.labels
-        self._table = None if to.as_json else ChangeTable()
+        self._table = None if to.as_json else IncidentTable()
         self.notices: set[str] = set()
         self._lock = threading.Lock()
         layouts = {
             "residuals": schemas.RESIDUALS_WITH_VECTOR if residual_vector else schemas.RESIDUALS,
             "changes": schemas.CHANGES,
+            "incidents": schemas.INCIDENTS,
             "rejects": schemas.REJECTS,
         }
         self._writers = {
@@ -75,7 +76,7 @@ class Results:
                     if notice not in self.notices:
                         self.notices.add(notice)
                         terminal.warn(safe(notice))
-            self._print(done.changes)
+            self._print(done)
 
     def add_bad_lines(self, lines: list[BadLine]) -> None:
         """Rejects of the file's reader, which never reach the dataflow. Called on its thread."""
@@ -94,9 +95,9 @@ class Results:
                 changes = pa.RecordBatch.from_pylist([], schemas.CHANGES)
                 self._report.add(schemas.Outputs(self._topic, 0, 0, residuals, changes, rejects))
 
-    def finish(self, arl: float) -> None:
+    def finish(self, arl: float, entities: int) -> None:
         if self._table:
-            self._table.flush()
+            self._table.print(entities)
         if self._report and self._report_draft:
             facts = {"arl": f"{arl:,.0f}"}
             if self._labels:
@@ -105,10 +106,11 @@ class Results:
             incidents = self._labels.incidents() if self._labels else None
             self._report.write(self._report_draft, incidents, facts)
 
-    def _print(self, changes: pa.RecordBatch) -> None:
-        self.changes += len(changes)
+    def _print(self, done: Round) -> None:
+        self.changes += len(done.changes)
         if self._table:
-            self._table.add(changes)
+            for piece in done.pieces:
+                self._table.add(piece.outputs.incidents, piece.outputs.residuals)
         else:
-            sys.stdout.buffer.writelines(line + b"\n" for line in json_rows(changes))
+            sys.stdout.buffer.writelines(line + b"\n" for line in json_rows(done.changes))
             sys.stdout.buffer.flush()

@@ -10,6 +10,7 @@ from bytewax_mousse.advice.watched import WatchedProcessor
 from bytewax_mousse.backtest.shards import Rounds, deal, merged, read_ahead
 from bytewax_mousse.dataflow.flow import run_to_end
 from bytewax_mousse.partition.events import Observations
+from bytewax_mousse.settings.incidents import IncidentSettings
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch
 from mousse_connectors.schemas import Outputs
@@ -26,6 +27,7 @@ class Plan:
     trials: Sequence[float] = ()
     residual_vector: bool = False
     keep_observations: bool = False
+    incidents: IncidentSettings | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +53,10 @@ class Round:
     @cached_property
     def changes(self) -> pa.RecordBatch:
         return merged([piece.outputs.changes for piece in self.pieces])
+
+    @cached_property
+    def incidents(self) -> pa.RecordBatch:
+        return merged([piece.outputs.incidents for piece in self.pieces])
 
     @cached_property
     def rejects(self) -> pa.RecordBatch:
@@ -90,9 +96,16 @@ class _Shard:
             plan.detector,
             residual_vector=plan.residual_vector,
             keep_observations=plan.keep_observations,
+            incidents=plan.incidents,
         )
         self._trials = [
-            WatchedProcessor(topic, partition, plan.mapping, replace(plan.detector, arl=arl))
+            WatchedProcessor(
+                topic,
+                partition,
+                plan.mapping,
+                replace(plan.detector, arl=arl),
+                incidents=plan.incidents,
+            )
             for arl in plan.trials
         ]
 

@@ -1,69 +1,78 @@
-"""Changes as a table for a person, printed a page at a time so that any number of them fit."""
-
-from typing import Any
+"""A backtest's incidents as a table for a person: by onset, with each group's together."""
 
 import pyarrow as pa
+import pyarrow.compute as pc
 from rich.cells import cell_len
 from rich.text import Text
 
 from bytewax_mousse.display import terminal
-from bytewax_mousse.display.lines import moved_features
+from bytewax_mousse.display.groups import Board
+from bytewax_mousse.display.lines import incident_style
+from bytewax_mousse.display.read_back import Json, in_milliseconds
+from bytewax_mousse.display.sentences import amount, lasted, since, what_happened
 from mousse_connectors.printable import safe
 
-_PAGE_ROWS = 1000
-_STYLES = {"entity": "bold", "time": "dim", "row": "", "onset": "", "kind": "red", "score": ""}
-_NUMERIC = ("row", "onset", "score")
-_YEAR_1973 = 10**17  # An earlier "time" is a row number or an elapsed time, and no date.
+_COLUMNS = ("entity", "since", "row", "lasted", "state", "severity")
+_NUMERIC = ("row", "lasted", "severity")
 
 
-class ChangeTable:
+class IncidentTable:
     def __init__(self) -> None:
-        self._rows: list[tuple[dict[str, str], Text]] = []
+        self._board = Board()
+        self._latest: dict[str, Json] = {}
 
-    def add(self, changes: pa.RecordBatch) -> None:
-        instants = changes["time"].cast(pa.int64()).to_pylist()
-        clocks = changes["time"].cast(pa.timestamp("ns")).cast(pa.string()).to_pylist()
-        records = changes.drop_columns(["time", "onset_time"]).to_pylist()
-        for change, instant, clock in zip(records, instants, clocks, strict=True):
-            self._rows.append((_cells(change, _time(instant, clock)), moved_features(change, 3)))
-        if len(self._rows) >= _PAGE_ROWS:
-            self.flush()
+    def add(self, incidents: pa.RecordBatch, residuals: pa.RecordBatch) -> None:
+        """The residuals tell how long the open incidents have lasted."""
+        for record in self._board.add(incidents):
+            if record["state"] == "open":
+                self._latest[record["entity"]] = record
+            else:
+                self._latest.pop(record["entity"], None)
+        unwell = pc.is_in(residuals["entity"], pa.array(list(self._latest), pa.string()))
+        rows = pa.table(residuals.select(["entity", "seq", "time"]).filter(unwell))
+        last = rows.group_by("entity", use_threads=False).aggregate(
+            [("seq", "last"), ("time", "last")]
+        )
+        named = last.rename_columns([name.removesuffix("_last") for name in last.column_names])
+        for batch in named.to_batches():
+            self._latest |= {row["entity"]: row for row in in_milliseconds(batch)}
 
-    def flush(self) -> None:
-        if not self._rows:
+    def print(self, entities: int) -> None:
+        cells = {name: self._cells(each) for name, each in self._board.incidents.items()}
+        if not cells:
             return
         widths = {
             name: max(len(name), widest)
-            for name in _STYLES
-            if (widest := max(cell_len(cells[name]) for cells, _ in self._rows))
+            for name in _COLUMNS
+            if (widest := max(cell_len(row[name]) for row in cells.values()))
         }
-        titles = _line({name: name for name in widths}, widths, Text("features")).plain
-        lines = [_line(cells, widths, features) for cells, features in self._rows]
-        terminal.out.print(Text(titles, "bold"), *lines, sep="\n", soft_wrap=True)
-        self._rows.clear()
+        lines = [Text(_line({name: name for name in widths}, widths, "").plain + "what", "bold")]
+        for group in self._board.groups():
+            members = sorted(group.members.values(), key=lambda each: -each["severity"])
+            if len(members) > 1:
+                lines += [Text(), Text(group.title(entities), "bold")]
+            for each in members:
+                line = _line(cells[each["id"]], widths, incident_style(each))
+                lines.append(line.append(what_happened(each, most=3)))
+            lines += [Text()] * (len(members) > 1)
+        terminal.out.print(*lines, sep="\n", soft_wrap=True)
+
+    def _cells(self, incident: Json) -> dict[str, str]:
+        onset = since(incident)
+        return {
+            "entity": safe(incident["entity"], 60),
+            "since": onset.replace(" UTC", "Z") if onset.endswith("UTC") else "",
+            "row": str(incident["onset_seq"]),
+            "lasted": lasted(incident, self._latest.get(incident["entity"])),
+            "state": incident["state"] + ", muted" * incident["muted"],
+            "severity": f"{amount(incident['severity'], 3)} {incident['band']:<8}",
+        }
 
 
-def _cells(change: dict[str, Any], time: str) -> dict[str, str]:
-    return {
-        "entity": safe(change["entity"], 60),
-        "time": time,
-        "row": str(change["seq"]),
-        "onset": str(change["onset_seq"]),
-        "kind": change["kind"],
-        "score": f"{change['score']:.3g}",
-    }
-
-
-def _time(instant: int | None, clock: str) -> str:
-    if instant is None:
-        return ""
-    return f"{instant / 1e9:.10g}" if abs(instant) < _YEAR_1973 else f"{clock[:19]}Z"
-
-
-def _line(cells: dict[str, str], widths: dict[str, int], features: Text) -> Text:
-    line = Text()
+def _line(cells: dict[str, str], widths: dict[str, int], style: str) -> Text:
+    styles, line = {"entity": "bold", "since": "dim", "state": style, "severity": style}, Text()
     for name, width in widths.items():
         gap = " " * (width - cell_len(cells[name]))
-        line.append(gap + cells[name] if name in _NUMERIC else cells[name] + gap, _STYLES[name])
+        line.append(gap + cells[name] if name in _NUMERIC else cells[name] + gap, styles.get(name))
         line.append("  ")
-    return line + features
+    return line

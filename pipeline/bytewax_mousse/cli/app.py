@@ -20,7 +20,7 @@ from mousse_connectors.errors import InputError, TransportError
 COMMANDS = {
     "demo": "Watch a simulated fleet go through an embedded broker and the real dataflow.",
     "detect": "Find the changes in a file, exactly as the service would.",
-    "run": "Run the service: Kafka topics in; residuals, changes and rejects out.",
+    "run": "Run the service: Kafka topics in; incidents, changes and residuals out.",
     "check": "Try the settings, the connection and sample messages.",
     "produce": "Replay a file into a Kafka topic.",
     "tail": "Print an output topic readably.",

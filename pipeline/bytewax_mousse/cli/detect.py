@@ -45,6 +45,7 @@ def command(
     ] = False,
     report: Annotated[Path | None, _output("Write one HTML page with charts.")] = None,
     changes: Annotated[Path | None, _output("Save as .parquet, .csv, .jsonl or .arrow.")] = None,
+    incidents: Annotated[Path | None, _output("Save each step of each incident likewise.")] = None,
     residuals: Annotated[Path | None, _output("Save every row's score likewise.")] = None,
     rejects: Annotated[Path | None, _output("Save the rejected rows likewise.")] = None,
     labels: Annotated[
@@ -74,10 +75,10 @@ def command(
     day_first: options.DayFirst = None,
     serial_dates: options.SerialDates = None,
 ) -> None:
-    """Find the changes in a file, through the same dataflow as the service.
+    """Find the changes and incidents in a file, through the same dataflow as the service.
 
     A column called `entity` names the entity, and the other numeric columns are the features.
-    The changes go to stdout. How the file was read, and what was left out, goes to stderr.
+    The incidents go to stdout. How the file was read, and what was left out, goes to stderr.
     """
     flags = {"detector.arl": arl, "cluster.workers": workers, **options.file_flags(context)}
     settings = load_settings(config, flags)
@@ -85,8 +86,8 @@ def command(
         raise UsageError("--try-arl compares scores, and so needs --labels FILE")
     if not all(1 < tried < math.inf for tried in try_arl or []):
         raise UsageError("--try-arl takes a number above 1")
-    _check_distinct([file, config, labels], [report, changes, residuals, rejects])
-    files = {"residuals": residuals, "changes": changes, "rejects": rejects}
+    _check_distinct([file, config, labels], [report, changes, incidents, residuals, rejects])
+    files = {"residuals": residuals, "changes": changes, "incidents": incidents, "rejects": rejects}
     destinations = Destinations(
         as_json,
         {record: path for record, path in files.items() if path},
@@ -105,7 +106,13 @@ def _detect(path: Path, settings: Settings, to: Destinations, trials: list[float
         findings = Findings(terminal.note, terminal.warn, results.add_bad_lines)
         file, mapping = closing.enter_context(open_input(path, settings, findings))
         plan = Plan(
-            mapping, settings.detector, settings.cluster.workers, trials, vector, bool(to.report)
+            mapping,
+            settings.detector,
+            settings.cluster.workers,
+            trials,
+            vector,
+            bool(to.report),
+            settings.incidents,
         )
         plan = _fitted(plan, sample(file.first))
         if not is_compiled():
@@ -113,8 +120,9 @@ def _detect(path: Path, settings: Settings, to: Destinations, trials: list[float
         with batches_with_progress(file, printing=to.as_json) as batches:
             processors = backtest(batches, plan, lambda done: results.add(done, plan))
         account.print_layout(processors, mapping)
-        results.finish(arl)
-    if not any(processor.stats().observations for processor in processors):
+        counts = [processor.stats() for processor in processors]
+        results.finish(arl, entities=sum(each.live + each.warming for each in counts))
+    if not any(each.observations for each in counts):
         reasons = "; ".join(results.rejects.lines()) or "it has too few rows for these settings"
         raise UsageError(f"{path} gave no observation: {reasons}")
     account.print_totals(processors, results.changes, results.rejects, arl)

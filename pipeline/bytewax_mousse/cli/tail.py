@@ -11,14 +11,19 @@ from typer import Argument, Option
 
 from bytewax_mousse.cli import options
 from bytewax_mousse.display import terminal
-from bytewax_mousse.display.lines import change_line, reject_line, residual_line
+from bytewax_mousse.display.lines import change_line, incident_line, reject_line, residual_line
 from bytewax_mousse.display.read_back import ForeignMessageError, Records, decode
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.settings import load_settings
 from mousse_connectors.json_rows import json_rows
 from mousse_connectors.kafka import TopicReader
 
-_LINES = {"residual": residual_line, "change": change_line, "reject": reject_line}
+_LINES = {
+    "residual": residual_line,
+    "change": change_line,
+    "incident": incident_line,
+    "reject": reject_line,
+}
 # A topic that opens with this many messages that are not ours is the wrong topic.
 _FOREIGN_AT_MOST = 5
 
@@ -26,7 +31,9 @@ _FOREIGN_AT_MOST = 5
 def command(
     topic: Annotated[
         str,
-        Argument(metavar="TOPIC", help="`mousse.changes`, `mousse.residuals` or `mousse.rejects`."),
+        Argument(
+            metavar="TOPIC", help="`mousse.incidents`, `.changes`, `.residuals` or `.rejects`."
+        ),
     ],
     as_json: Annotated[bool, Option("--json", help="Print one JSON object to a line.")] = False,
     entity: Annotated[

@@ -5,11 +5,12 @@ from typing import Any
 
 from rich.text import Text
 
+from bytewax_mousse.display.sentences import LONGEST_NAME, amounts, what_happened
 from mousse_connectors.printable import safe
 
 Record = Mapping[str, Any]
 
-_LONGEST_NAME = 80
+_BAND_STYLES = {"minor": "yellow", "major": "red", "critical": "bold red"}
 _STATUS_STYLES = {"alarm": "bold red", "ok": "", "warming": "dim", "sparse": "dim"}
 
 
@@ -31,12 +32,27 @@ def change_line(change: Record) -> Text:
     )
 
 
+def incident_line(incident: Record) -> Text:
+    state = f"{incident['state']}{', muted' * incident['muted']} ({incident['band']})"
+    return Text.assemble(
+        _subject(incident),
+        (safe(state), incident_style(incident)),
+        f" since #{incident['onset_seq']}  {what_happened(dict(incident), most=3)}",
+    )
+
+
+def incident_style(incident: Record) -> str:
+    if incident["state"] != "open" or incident["muted"]:
+        return "green" if incident["state"] == "recovered" else "dim"
+    return _BAND_STYLES.get(incident["band"], "")
+
+
 def reject_line(reject: Record) -> Text:
     key, value = (reject[field] or b"" for field in ("key", "value"))
     return Text.assemble(
         f"{safe(reject['topic'])}:{reject['partition']}@{reject['offset']}  ",
         (safe(reject["reason"]), "yellow"),
-        (f"  key={safe(key, _LONGEST_NAME)}  value={safe(value, _LONGEST_NAME)}", "dim"),
+        (f"  key={safe(key, LONGEST_NAME)}  value={safe(value, LONGEST_NAME)}", "dim"),
     )
 
 
@@ -45,25 +61,14 @@ def moved_features(change: Record, most: int) -> Text:
 
 
 def _moved(feature: Record) -> Text:
-    """With as many digits as it takes to tell observed from expected."""
-    for digits in range(4, 17):
-        observed, expected = (_amount(feature[key], digits) for key in ("observed", "expected"))
-        if observed != expected or feature["observed"] == feature["expected"]:
-            break
-    name = safe(feature["name"], _LONGEST_NAME)
+    name = safe(feature["name"], LONGEST_NAME)
+    if feature["observed"] is None:
+        return Text(name, "cyan")
+    observed, expected = amounts(feature["observed"], feature["expected"])
     return Text.assemble((name, "cyan"), f" {observed}", (f" (expected {expected})", "dim"))
 
 
 def _subject(record: Record) -> Text:
     time = f"{record['time']:%Y-%m-%d %H:%M:%S}Z  " if record["time"] else ""
-    entity = safe(record["entity"], _LONGEST_NAME)
+    entity = safe(record["entity"], LONGEST_NAME)
     return Text.assemble((time, "dim"), (entity, "bold"), f"  #{record['seq']:<5} ")
-
-
-def _amount(value: float | None, digits: int) -> str:
-    if value is None:
-        return "-"
-    for size, prefix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if max(size, 1e4) <= abs(value) < 1e3 * size:
-            return f"{value / size:.{digits}g}{prefix}"
-    return f"{value:.{digits}g}"

@@ -1,11 +1,14 @@
 """Reads the messages of the output topics back into records."""
 
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import msgspec
 import pyarrow as pa
 
 from mousse_connectors.schemas import CHANGES, INCIDENTS, REJECTS, RESIDUALS, TIME
+
+Json: TypeAlias = dict[str, Any]
 
 _SCHEMAS = {"residual": RESIDUALS, "change": CHANGES, "incident": INCIDENTS, "reject": REJECTS}
 _MAY_BE_NULL = {"time", "onset_time", "end_seq", "end_time", "key", "value"}
@@ -41,6 +44,17 @@ def decode(value: bytes | None) -> Records:
         if name not in _MAY_BE_NULL and records.rows[name].null_count:
             raise ForeignMessageError(f"its {name} is null")
     return records
+
+
+def in_milliseconds(rows: pa.RecordBatch) -> list[Json]:
+    """Each row's fields by name, with its times in milliseconds since the epoch."""
+    columns = [milliseconds(each) if each.type == TIME else each for each in rows.columns]
+    records: list[Json] = pa.record_batch(columns, rows.schema.names).to_pylist()
+    return records
+
+
+def milliseconds(times: pa.Array) -> pa.Array:
+    return times.cast(pa.timestamp("ms", tz="UTC"), safe=False).cast(pa.int64())
 
 
 def _from_arrow(value: bytes) -> Records:

@@ -7,6 +7,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from bytewax_mousse.display.read_back import milliseconds
+
 POINT = np.dtype(
     [
         ("entity", np.int64),  # A number that stands for the entity's name.
@@ -27,10 +29,6 @@ def points_of(residuals: pa.RecordBatch, entities: NDArray[np.int64]) -> Points:
     points["score"] = residuals["score"].to_numpy(zero_copy_only=False)
     points["threshold"] = residuals["threshold"].to_numpy(zero_copy_only=False)
     return points
-
-
-def milliseconds(times: pa.Array) -> pa.Array:
-    return times.cast(pa.timestamp("ms", tz="UTC"), safe=False).cast(pa.int64())
 
 
 def closeness(points: Points) -> NDArray[np.float32]:

@@ -1,23 +1,11 @@
-"""Changes and rejects as both pages list them."""
-
-from typing import Any, TypeAlias
+"""Rejects as both pages list them."""
 
 import pyarrow as pa
 
-from bytewax_mousse.pages.points import milliseconds
-
-Json: TypeAlias = dict[str, Any]
+from bytewax_mousse.display.read_back import Json
 
 _MOST_REASONS = 50
 _LONGEST_TEXT = 300
-
-
-def changes_json(changes: pa.RecordBatch) -> list[Json]:
-    """The changes' fields by name, with their times in milliseconds since the epoch."""
-    columns = dict(zip(changes.schema.names, changes.columns, strict=True))
-    times = {name: milliseconds(columns[name]) for name in ("time", "onset_time")}
-    records: list[Json] = pa.table(columns | times).to_pylist()
-    return records
 
 
 class RejectTally:

@@ -1,6 +1,5 @@
-"""The last stage: one batch's residuals, changes and rejects, as their Arrow records."""
+"""The last stage: one batch's residuals, changes, incidents and rejects, as their Arrow records."""
 
-import hashlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.detect.models import Finding, Judged, Silent
 from bytewax_mousse.partition.events import Observations, Refusals, Subjects
+from bytewax_mousse.partition.identity import change_id, silence_id
 from mousse_connectors import schemas
 from mousse_connectors.batches import NO_TIME, Batch, Messages
 from mousse_connectors.formats.columns import ArrowColumns
@@ -24,12 +24,6 @@ _NO_CHANGES = pa.RecordBatch.from_pylist([], schemas.CHANGES)
 _NO_REJECTS = pa.RecordBatch.from_pylist([], schemas.REJECTS)
 
 
-def change_id(topic: str, entity: str, origin: int, seq: int, kind: str) -> str:
-    """The same on every replay. It leaves out the partition, which a file's shards differ in."""
-    identity = msgspec.json.encode([topic, entity, origin, seq, kind == "silence"])
-    return hashlib.blake2b(identity, digest_size=16).hexdigest()
-
-
 class Emitter:
     """It holds nothing from one batch to the next."""
 
@@ -38,7 +32,12 @@ class Emitter:
         self._schema = schemas.RESIDUALS_WITH_VECTOR if residual_vector else schemas.RESIDUALS
 
     def emit(
-        self, findings: list[Finding], refusals: Refusals, batch: Batch | None, next_offset: int
+        self,
+        findings: list[Finding],
+        incidents: list[dict[str, Any]],
+        refusals: Refusals,
+        batch: Batch | None,
+        next_offset: int,
     ) -> schemas.Outputs:
         """A message gets one reject for each kind of fault, however many records share it."""
         parts, changes = [], []
@@ -59,7 +58,12 @@ class Emitter:
             residuals,
             pa.RecordBatch.from_pylist(changes, schemas.CHANGES) if changes else _NO_CHANGES,
             pa.RecordBatch.from_pylist(rejects, schemas.REJECTS) if rejects else _NO_REJECTS,
+            self._incidents(incidents) if incidents else schemas.NO_INCIDENTS,
         )
+
+    def _incidents(self, records: list[dict[str, Any]]) -> pa.RecordBatch:
+        place = {"topic": self._topic, "partition": self._partition}
+        return pa.RecordBatch.from_pylist([place | each for each in records], schemas.INCIDENTS)
 
     def _residuals(
         self, subjects: Subjects, result: Result, seen: Observations | None
@@ -88,9 +92,10 @@ class Emitter:
             (names[each.index], each.share, each.observed, each.expected)
             for each in change.features
         ]
+        entity = subjects.entities[change.row].as_py()
         return self._record(
-            entity=subjects.entities[change.row].as_py(),
-            origin=int(subjects.origins[change.row]),
+            id=change_id(self._topic, entity, int(subjects.origins[change.row]), change.seq),
+            entity=entity,
             offset=int(subjects.causes[change.row]),
             seq=change.seq,
             time=int(subjects.times[change.row]),
@@ -106,24 +111,22 @@ class Emitter:
         silence = silent.silence
         return self._record(
             entity=silence.entity,
-            origin=silence.origin,
+            id=silence_id(self._topic, silence, silent.seq),
             offset=silence.cause,
             seq=silent.seq,
             time=silence.time,
             onset_seq=silent.seq,
             onset_time=silence.last_time,
-            kind="silence",
+            kind=silence.kind,
             score=silence.seconds,
             threshold=silence.limit,
-            features=[],
+            features=[(name, 1 / len(silence.features), None, None) for name in silence.features],
         )
 
-    def _record(self, origin: int, **fields: Any) -> dict[str, Any]:
+    def _record(self, **fields: Any) -> dict[str, Any]:
         """A change record from its own fields, with `NO_TIME` for an unknown time."""
         unknown = {name: None for name in ("time", "onset_time") if fields[name] == NO_TIME}
-        identity = change_id(self._topic, fields["entity"], origin, fields["seq"], fields["kind"])
-        position = {"id": identity, "topic": self._topic, "partition": self._partition}
-        return position | fields | unknown
+        return {"topic": self._topic, "partition": self._partition} | fields | unknown
 
     def _reject(self, batch: Batch, refusals: Refusals, message: int, code: str) -> dict[str, Any]:
         refusal, count = refusals[message, code]

@@ -14,6 +14,7 @@ from bytewax_mousse.partition.assemble.stage import Assembly
 from bytewax_mousse.partition.detect.models import Models
 from bytewax_mousse.partition.emit import Emitter
 from bytewax_mousse.partition.events import Departure, Event, Observations, Refusals
+from bytewax_mousse.partition.incidents.tracker import Tracker
 from bytewax_mousse.partition.read.stage import Reader, Reading
 from bytewax_mousse.partition.summaries import EntitySummary, Stats
 from bytewax_mousse.settings.incidents import IncidentSettings
@@ -22,9 +23,10 @@ from mousse_connectors.batches import NO_TIME, Batch
 from mousse_connectors.formats.record import natural_order
 from mousse_connectors.schemas import Outputs
 from mousse_core import Config, StateError
+from mousse_core.shelf import Shelved
 from mousse_core.state import pack, unpack
 
-_KIND, _VERSION = "partition", 1
+_KIND, _VERSION = "partition", 2
 
 
 class Processor:
@@ -44,7 +46,11 @@ class Processor:
         self._settings = settings
         self._reader = Reader(settings)
         self._assembly = Assembly(settings)
-        self._models = Models(settings, config, residual_vector, keep_observations)
+        incidents = incidents or IncidentSettings()
+        self._models = Models(
+            settings, config, residual_vector, keep_observations, incidents.maintenance
+        )
+        self._tracker = Tracker(topic, incidents)
         self._emitter = Emitter(topic, partition, residual_vector)
         self._counts: Counter[str] = Counter()
         self._rejects: Counter[str] = Counter()
@@ -69,7 +75,8 @@ class Processor:
         """`reading` is None at the end of a file."""
         refusals, batch = (reading.refusals, reading.batch) if reading else (Refusals(), None)
         findings = self._models.take(events)
-        outputs = self._emitter.emit(findings, refusals, batch, self.next_offset)
+        incidents = self._tracker.take(findings)
+        outputs = self._emitter.emit(findings, incidents, refusals, batch, self.next_offset)
         self._count(events, refusals, outputs)
         return outputs
 
@@ -98,7 +105,7 @@ class Processor:
             refused_values=self._models.features.refused + self._assembly.refused,
             rejects=dict(self._rejects),
             nbytes=self._models.bank.nbytes,
-            open_incidents={},
+            open_incidents=self._tracker.register.tally(),
         )
 
     def entities(self) -> list[EntitySummary]:
@@ -115,6 +122,10 @@ class Processor:
             summaries.append(EntitySummary(name, *facts, last_time))
         return sorted(summaries, key=lambda summary: natural_order(summary.name))
 
+    def shelved(self) -> dict[str, Shelved]:
+        """What keeps its idle entities out of memory. The names are part of saved state."""
+        return {"models": self._models.bank, "recent": self._tracker.recent}
+
     def to_bytes(self) -> bytes:
         meta: dict[str, Any] = {
             "topic": self.topic,
@@ -125,9 +136,14 @@ class Processor:
             ),
             "counts": self._counts,
             "rejects": self._rejects,
+            **self._reader.save(),
         }
         arrays: dict[str, Any] = {}
-        for more_meta, more_arrays in (self._assembly.save(), self._models.save()):
+        for more_meta, more_arrays in (
+            self._assembly.save(),
+            self._models.save(),
+            self._tracker.save(),
+        ):
             meta |= more_meta
             arrays |= more_arrays
         return pack(_KIND, _VERSION, meta, arrays)
@@ -153,11 +169,20 @@ class Processor:
                 f"the saved models were learnt with input.{name} = {getattr(before, name)!r}, "
                 f"and cannot carry on with {getattr(settings, name)!r}"
             )
-        processor = cls(meta["topic"], meta["partition"], settings, Config(), residual_vector)
+        processor = cls(
+            meta["topic"],
+            meta["partition"],
+            settings,
+            Config(),
+            residual_vector,
+            incidents=incidents,
+        )
         processor.next_offset = meta["next_offset"]
         processor._counts, processor._rejects = Counter(meta["counts"]), Counter(meta["rejects"])
+        processor._reader.restore(meta)
         processor._assembly.restore(meta, saved.arrays)
         processor._models.restore(meta, saved.arrays, config)
+        processor._tracker.restore(meta, saved.arrays)
         return processor
 
 

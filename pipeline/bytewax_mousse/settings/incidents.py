@@ -36,6 +36,9 @@ class Window(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         if period and period <= end - start:
             raise ValueError(f"a window that repeats every {self.every} must be shorter than that")
 
+    def globs(self) -> tuple[str, ...]:
+        return (self.entities,) if isinstance(self.entities, str) else self.entities
+
     def bounds(self) -> tuple[int, int, int]:
         """Its start, end and period in nanoseconds. The period is 0 if it does not repeat."""
         period = _span("every", self.every) if self.every else 0

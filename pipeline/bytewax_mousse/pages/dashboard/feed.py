@@ -4,9 +4,8 @@ import threading
 import time
 from typing import Self
 
-from bytewax_mousse.display.read_back import ForeignMessageError, decode
+from bytewax_mousse.display.read_back import ForeignMessageError, Json, decode
 from bytewax_mousse.pages.dashboard.fleet import Fleet
-from bytewax_mousse.pages.records import Json
 from mousse_connectors.kafka import Connection, TopicReader
 from mousse_connectors.kafka.layout import Layout
 

@@ -10,9 +10,10 @@ from itertools import count
 import numpy as np
 import pyarrow as pa
 
+from bytewax_mousse.display.read_back import Json, in_milliseconds
 from bytewax_mousse.pages.dashboard.history import History
 from bytewax_mousse.pages.points import by_entity, points_of, stride_for, thin, trace_json
-from bytewax_mousse.pages.records import Json, RejectTally, changes_json
+from bytewax_mousse.pages.records import RejectTally
 
 STATES = ("alarmed", "silent", "warming", "quiet")  # In the order that they are listed.
 
@@ -99,7 +100,7 @@ class Fleet:
 
     def add_changes(self, changes: pa.RecordBatch) -> None:
         with self._lock:
-            for change in changes_json(changes):
+            for change in in_milliseconds(changes):
                 if change["id"] in self._changes:
                     continue
                 self._change_total += 1

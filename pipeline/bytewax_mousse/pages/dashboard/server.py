@@ -12,10 +12,10 @@ from urllib.parse import parse_qsl, urlsplit
 
 import msgspec
 
+from bytewax_mousse.display.read_back import Json
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.pages.dashboard.fleet import Fleet
 from bytewax_mousse.pages.document import render
-from bytewax_mousse.pages.records import Json
 
 LOOPBACK = "127.0.0.1"
 

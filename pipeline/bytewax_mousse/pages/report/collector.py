@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from bytewax_mousse.display.read_back import Json
 from bytewax_mousse.pages.document import render
 from bytewax_mousse.pages.points import by_entity
-from bytewax_mousse.pages.records import Json, RejectTally
+from bytewax_mousse.pages.records import RejectTally
 from bytewax_mousse.pages.report.portrait import Portrait
 from bytewax_mousse.pages.report.ranking import MOST_CHANGES, Entity, Ranking
 from bytewax_mousse.pages.report.spool import Chunk, Spool

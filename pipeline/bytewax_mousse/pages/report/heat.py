@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
+from bytewax_mousse.display.read_back import Json
 from bytewax_mousse.pages.points import stride_for
-from bytewax_mousse.pages.records import Json
 
 # The distance from usual, in spreads, that gets the full colour.
 _FULL_COLOUR = 12

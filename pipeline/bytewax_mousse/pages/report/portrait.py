@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from bytewax_mousse.display.read_back import Json
 from bytewax_mousse.pages.points import POINT, Points, rounded, stride_for, thin, trace_json
-from bytewax_mousse.pages.records import Json
 from bytewax_mousse.pages.report.heat import HeatMap
 from bytewax_mousse.pages.report.ranking import Entity, strength
 from bytewax_mousse.pages.report.spool import Rows

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from bytewax_mousse.display.read_back import Json, in_milliseconds
 from bytewax_mousse.pages.points import Points, closeness, points_of
-from bytewax_mousse.pages.records import Json, changes_json
 
 MOST_CHANGES = 5_000
 
@@ -66,7 +66,7 @@ class Ranking:
         points = points_of(residuals, entities)
         offsets = residuals["offset"].to_numpy()
         changed = self._numbered(changes["entity"])
-        for entity, change in zip(changed, changes_json(changes), strict=True):
+        for entity, change in zip(changed, in_milliseconds(changes), strict=True):
             mine = np.flatnonzero(entities == entity)
             same_message = (offsets[mine] == change["offset"]) & (
                 points["row"][mine] <= change["seq"]

@@ -1,6 +1,6 @@
 """The third stage: a partition's detectors, fed by feature name."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.partition.detect.features import Features
+from bytewax_mousse.partition.detect.maintenance import Maintenance
 from bytewax_mousse.partition.events import Departure, Event, Observations, Rows, Silence, Subjects
+from bytewax_mousse.settings.incidents import Window
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
 from mousse_core import Bank, Config, Result
@@ -21,16 +23,19 @@ class Judged(NamedTuple):
     """Observations with their verdicts. `names` holds each change's feature names by index."""
 
     subjects: Subjects
+    input: tuple[NDArray[np.float64], NDArray[np.int64]]  # The bank's `values` and `starts`.
+    muted: NDArray[np.bool_]
     result: Result
     names: list[list[str]]
     seen: Observations | None
 
 
 class Silent(NamedTuple):
-    """A silence, and the `seq` of the entity's last observation."""
+    """A silence, the `seq` of the entity's last observation, and its feature names by index."""
 
     silence: Silence
     seq: int
+    names: list[str]
 
 
 Finding: TypeAlias = Judged | Silent | Departure
@@ -45,12 +50,14 @@ class Models:
         config: Config,
         residual_vector: bool,
         keep_observations: bool,
+        windows: Sequence[Window],
     ) -> None:
         self.bank = Bank(config)
         self.features = Features(settings.max_features, settings.max_total_features)
         self.kept: list[Observations] = []
         self.notices: list[str] = []
         self._coverage = CoverageWatch(config)
+        self._maintenance = Maintenance(windows)
         self._residual_vector, self._keep = residual_vector, keep_observations
         self._least = [(Patterns([text]), least) for text, least in settings.min_change.items()]
         self._signs = [(Patterns([text]), _SIGNS[way]) for text, way in settings.direction.items()]
@@ -59,16 +66,21 @@ class Models:
         findings: list[Finding] = []
         for event in events:
             if isinstance(event, Rows):
-                findings += self._judge(event)
+                for run, muted in self._maintenance.runs(event.subjects, self.bank):
+                    subjects = event.subjects.cut(run.start, len(muted))
+                    findings += self._judge(Rows(subjects, event.names, event.numbers[run]), muted)
             elif isinstance(event, Silence):
-                findings.append(Silent(event, max(self.bank.describe(event.slot).seen - 1, 0)))
+                seq = max(self.bank.describe(event.slot).seen - 1, 0)
+                names = self.features.names(event.slot) if event.features and seq else []
+                findings.append(Silent(event, seq, names))
             else:
                 self.bank.forget(event.slots.tolist())
                 self.features.forget(event.slots)
+                self._maintenance.forget(event.slots.tolist())
                 findings.append(event)
         return findings
 
-    def _judge(self, rows: Rows) -> Iterator[Judged]:
+    def _judge(self, rows: Rows, muted: NDArray[np.bool_]) -> Iterator[Judged]:
         subjects, names, numbers = rows
         for begin, values, starts in self.features.arrange(subjects.slots, names, numbers):
             part = subjects.cut(begin, len(starts) - 1)
@@ -88,7 +100,9 @@ class Models:
                 if self._keep:
                     self.kept.append(seen)
             named = [self.features.names(part.slots[change.row]) for change in result.changes]
-            yield Judged(part, result, named, seen)
+            yield Judged(
+                part, (values, starts), muted[begin:][: len(part.slots)], result, named, seen
+            )
 
     def _limits(self, slot: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
         """Each feature's least change and direction, by the first pattern that matches it."""
@@ -103,7 +117,7 @@ class Models:
 
     def save(self) -> tuple[dict[str, Any], dict[str, Any]]:
         meta, arrays = self.features.save()
-        return meta, arrays | {"bank": self.bank.to_pieces()}
+        return meta, arrays | self._maintenance.save() | {"bank": self.bank.to_pieces()}
 
     def restore(
         self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]], config: Config | None
@@ -111,3 +125,4 @@ class Models:
         self.bank = Bank.from_bytes(arrays["bank"], config)
         self._coverage = CoverageWatch(self.bank.config)
         self.features.restore(meta, arrays)
+        self._maintenance.restore(arrays)

@@ -1,18 +1,26 @@
 """MOUSSE as an operator for your own Bytewax dataflow."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from math import isfinite
 from typing import Any
 
 import bytewax.operators as op
+import msgspec
 import numpy as np
+import pyarrow as pa
 from bytewax.dataflow import Stream, operator
 from bytewax.operators import StatefulBatchLogic
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.emit import change_id
+from bytewax_mousse.operators.items import Change, Feature, Incident, MovedFeature, Reject, Residual
+from bytewax_mousse.partition.detect.maintenance import Maintenance
+from bytewax_mousse.partition.detect.models import Judged
+from bytewax_mousse.partition.events import Departure, Subjects
+from bytewax_mousse.partition.identity import change_id
+from bytewax_mousse.partition.incidents.tracker import Tracker
 from bytewax_mousse.partition.read.plan import TIME_NAMES
+from bytewax_mousse.settings.incidents import IncidentSettings
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import NO_TIME
 from mousse_connectors.formats.record import (
@@ -28,59 +36,10 @@ from mousse_core import STATUSES, Bank, Config
 from mousse_core import Change as CoreChange
 from mousse_core.state import pack, unpack
 
-_KIND, _VERSION = "operator", 1
+__all__ = ["Change", "DetectOut", "Feature", "Incident", "Reject", "Residual", "detect"]
+
+_KIND, _VERSION = "operator", 2
 _MAX_FEATURES = InputSettings().max_features
-
-
-@dataclass(frozen=True, slots=True)
-class Residual:
-    """The verdict on one item. Times are nanoseconds since the epoch, if the item had one."""
-
-    entity: str
-    seq: int
-    time: int | None
-    status: str
-    residual: float
-    score: float
-    threshold: float
-    leaves: int
-    observed: int
-
-
-@dataclass(frozen=True, slots=True)
-class Feature:
-    """A feature's part in a change. A vector's features are named by their index."""
-
-    name: str
-    index: int
-    share: float
-    observed: float
-    expected: float
-
-
-@dataclass(frozen=True, slots=True)
-class Change:
-    """One event. `features` come largest share first, and `id` is the same on a replay."""
-
-    id: str
-    entity: str
-    seq: int
-    time: int | None
-    onset_seq: int
-    onset_time: int | None
-    kind: str
-    score: float
-    threshold: float
-    features: tuple[Feature, ...]
-
-
-@dataclass(frozen=True, slots=True)
-class Reject:
-    """An item that could not be used. Its entity's model is untouched."""
-
-    entity: str
-    value: Any
-    reason: str
 
 
 @dataclass(frozen=True)
@@ -90,6 +49,7 @@ class DetectOut:
     residuals: Stream[tuple[str, Residual]]
     changes: Stream[tuple[str, Change]]
     rejects: Stream[tuple[str, Reject]]
+    incidents: Stream[tuple[str, Incident]]
 
 
 @operator
@@ -100,35 +60,50 @@ def detect(step_id: str, up: Stream[tuple[str, Any]], **settings: Any) -> Detect
         step_id: Unique in the dataflow.
         up: Items `(key, value)`. A value is a vector, with NaN or None for a gap; or a dict,
             read like a JSON message; or None, which forgets the key.
-        settings: Those of `mousse_core.Detector`, such as `arl=10_000`.
+        settings: Those of `mousse_core.Detector`, such as `arl=10_000`; and `incidents`, a dict
+            like the table [incidents].
 
     Returns:
-        `residuals`, with one item per usable input; `changes`; and `rejects`.
+        `residuals`, with one item per usable input; `changes`; `rejects`; and `incidents`.
     """
+    rules = msgspec.convert(settings.pop("incidents", {}), IncidentSettings)
     config = Config(**settings)
     keyed = op.map("name", up, lambda item: (item[0], item))
-    results = op.stateful_batch("watch", keyed, lambda saved: _Entity(step_id, config, saved))
+    results = op.stateful_batch(
+        "watch", keyed, lambda saved: _Entity(step_id, config, rules, saved)
+    )
 
     def only(name: str, kind: type) -> Stream[Any]:
         return op.filter_value(name, results, lambda result: isinstance(result, kind))
 
-    return DetectOut(only("residuals", Residual), only("changes", Change), only("rejects", Reject))
+    return DetectOut(
+        only("residuals", Residual),
+        only("changes", Change),
+        only("rejects", Reject),
+        only("incidents", Incident),
+    )
 
 
 class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
-    def __init__(self, step_id: str, config: Config, snapshot: bytes | None) -> None:
+    def __init__(
+        self, step_id: str, config: Config, rules: IncidentSettings, snapshot: bytes | None
+    ) -> None:
         self._step_id = step_id
         self._columns: dict[str, int] = {}
+        self._maintenance, self._tracker = Maintenance(rules.maintenance), Tracker(step_id, rules)
         if snapshot is None:
             self._bank = Bank(config)
         else:
             saved = unpack(_KIND, _VERSION, snapshot)
             self._columns = {name: column for column, name in enumerate(saved.meta["features"])}
             self._bank = Bank.from_bytes(saved.arrays["bank"], config)
+            self._maintenance.restore(saved.arrays)
+            self._tracker.restore(saved.meta, saved.arrays)
 
     def snapshot(self) -> bytes:
-        bank = np.frombuffer(self._bank.to_bytes(), np.uint8)
-        return pack(_KIND, _VERSION, {"features": list(self._columns)}, {"bank": bank})
+        meta, arrays = self._tracker.save()
+        models = self._maintenance.save() | {"bank": self._bank.to_pieces()}
+        return pack(_KIND, _VERSION, meta | {"features": list(self._columns)}, arrays | models)
 
     def on_batch(self, values: list[tuple[str, Any]]) -> tuple[list[Any], bool]:
         results: list[Any] = []
@@ -136,7 +111,10 @@ class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
         for key, value in values:
             if value is None:
                 results += self._score(key, rows)
+                gone = Departure("forgotten", np.zeros(1, np.int64), [key], 0, int(NO_TIME))
+                results += map(_incident, self._tracker.take([gone]))
                 self._bank.forget([0])
+                self._maintenance.forget([0])
                 self._columns, rows = {}, []
                 continue
             try:
@@ -170,9 +148,25 @@ class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
     def _score(self, key: str, rows: list[tuple[int, NDArray[np.float64]]]) -> list[Any]:
         if not rows:
             return []
+        times, slots = np.array([time for time, _ in rows], np.int64), np.zeros(len(rows), np.int64)
+        subjects = Subjects(slots, pa.array([key] * len(rows)), times, times, slots)
+        return [
+            result
+            for run, muted in self._maintenance.runs(subjects, self._bank)
+            for result in self._judge(key, subjects.cut(run.start, len(muted)), rows[run], muted)
+        ]
+
+    def _judge(
+        self,
+        key: str,
+        subjects: Subjects,
+        rows: list[tuple[int, NDArray[np.float64]]],
+        muted: NDArray[np.bool_],
+    ) -> list[Any]:
         times, vectors = zip(*rows, strict=True)
-        starts = np.cumsum([0, *map(len, vectors)])
-        it = self._bank.update([0] * len(rows), np.concatenate(vectors), starts, times)
+        given = np.concatenate(vectors), np.cumsum([0, *map(len, vectors)])
+        it = self._bank.update(subjects.slots, *given, times)
+        judged = Judged(subjects, given, muted, it, [list(self._columns) for _ in it.changes], None)
         columns = (it.seq, it.status, it.residual, it.score, it.threshold, it.leaves, it.observed)
         verdicts = zip(times, *(column.tolist() for column in columns), strict=True)
         return [
@@ -181,12 +175,13 @@ class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
                 for time, seq, status, *rest in verdicts
             ),
             *(self._change(key, times[change.row], change) for change in it.changes),
+            *map(_incident, self._tracker.take([judged])),
         ]
 
     def _change(self, key: str, time: int, change: CoreChange) -> Change:
         names = list(self._columns)
         return Change(
-            id=change_id(self._step_id, key, time, change.seq, change.kind),
+            id=change_id(self._step_id, key, time, change.seq),
             entity=key,
             seq=change.seq,
             time=_known(time),
@@ -200,6 +195,15 @@ class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
                 for each in change.features
             ),
         )
+
+
+def _incident(record: dict[str, Any]) -> Incident:
+    def only(kind: Any, given: dict[str, Any]) -> Any:
+        return kind(*(given[field.name] for field in fields(kind)))
+
+    features = tuple(only(MovedFeature, each) for each in record["features"])
+    incident: Incident = only(Incident, record | {"features": features})
+    return incident
 
 
 def _vector(value: Any) -> NDArray[np.float64]:

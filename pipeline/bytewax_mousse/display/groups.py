@@ -1,0 +1,143 @@
+"""The latest state of each incident, and which began together on the same metrics.
+
+Partitions know nothing of each other, so groups are formed here, by whoever reads the incidents.
+"""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from itertools import pairwise
+from statistics import median
+
+import pyarrow as pa
+
+from bytewax_mousse.display.read_back import Json, in_milliseconds
+from bytewax_mousse.display.sentences import fault_words, since
+
+# Onsets are together within this many of an entity's intervals, or at least this many ms.
+_INTERVALS, _LEAST_WINDOW = 5, 30_000
+
+Fault = tuple[str, str]  # A metric without its tags, and its `fault`, such as "up".
+
+
+@dataclass(eq=False, slots=True)
+class Group:
+    """Its first member fixes its `id`, its `faults`, and the onsets that it takes."""
+
+    id: str
+    faults: list[Fault]
+    onset: float
+    window: float
+    members: dict[str, Json] = field(default_factory=dict)
+    shared: Counter[Fault] = field(default_factory=Counter)
+
+    def title(self, fleet: int | None = None) -> str:
+        """Such as "38 of 40 entities: latency up since 2025-03-01 09:14:00 UTC"."""
+        count = len({member["entity"] for member in self.members.values()})
+        who = f"{count:,} of {fleet:,}" if fleet and fleet >= count else f"{count:,}"
+        (_, most), *_ = common = self.shared.most_common(2)
+        what = " and ".join(fault_words(*fault) for fault, times in common if 2 * times > most)
+        first = min(self.members.values(), key=_onset)
+        return f"{who} {'entity' if who == '1' else 'entities'}: {what} since {since(first)}"
+
+
+class Board:
+    """Holds every open incident, and the latest `most_ended` others. None changes its group."""
+
+    def __init__(self, most_ended: float = float("inf")) -> None:
+        self.incidents: dict[str, Json] = {}
+        self.total = 0
+        self._most_ended = most_ended
+        self._ended: dict[str, None] = {}
+        self._openings: dict[str, Json] = {}  # Of the incidents that have no group yet.
+        self._group_of: dict[str, Group] = {}
+        self._by_fault: defaultdict[tuple[str, Fault], list[Group]] = defaultdict(list)
+
+    def add(self, records: pa.RecordBatch) -> list[Json]:
+        """Returns the records that are news, and no repeats."""
+        news = []
+        for record in in_milliseconds(records):
+            known = self.incidents.get(record["id"])
+            if known and known["revision"] >= record["revision"]:
+                continue
+            news.append(record)
+            self.incidents[record["id"]] = record
+            if not known:
+                self.total += 1
+                self._openings[record["id"]] = record
+            elif group := self._group_of.get(record["id"]):
+                group.members[record["id"]] = record
+            if record["state"] != "open":
+                self._ended[record["id"]] = None
+        while len(self._ended) > self._most_ended:
+            self._drop(next(iter(self._ended)))
+        return news
+
+    def group_of(self, incident: Json) -> Group:
+        self._place_all()
+        return self._group_of[incident["id"]]
+
+    def groups(self) -> list[Group]:
+        self._place_all()
+        return list(dict.fromkeys(self._group_of.values()))
+
+    def _place_all(self) -> None:
+        """By onset, so that the order in which partitions were read does not matter."""
+        openings, self._openings = self._openings, {}
+        for opening in sorted(openings.values(), key=lambda each: (_onset(each), each["id"])):
+            topic, faults, onset = opening["topic"], _faults(opening), _onset(opening)
+            fits = [
+                (-_overlap(faults, group.faults), abs(onset - group.onset), group.id, group)
+                for fault in faults
+                for group in self._by_fault.get((topic, fault), ())
+                if abs(onset - group.onset) <= group.window
+            ]
+            best = min(fits, key=lambda fit: fit[:3], default=None)
+            if best and -best[0] >= 1 / 2:
+                group = best[3]
+            else:
+                group = Group(opening["id"][:12], faults, onset, _window(opening))
+                for fault in faults:
+                    self._by_fault[topic, fault].append(group)
+            group.members[opening["id"]] = self.incidents[opening["id"]]
+            group.shared.update(faults)
+            self._group_of[opening["id"]] = group
+
+    def _drop(self, identity: str) -> None:
+        del self._ended[identity]
+        topic = self.incidents.pop(identity)["topic"]
+        if self._openings.pop(identity, None):
+            return
+        group = self._group_of.pop(identity)
+        del group.members[identity]
+        for fault in () if group.members else group.faults:
+            self._by_fault[topic, fault].remove(group)
+            if not self._by_fault[topic, fault]:
+                del self._by_fault[topic, fault]
+
+
+def _faults(incident: Json) -> list[Fault]:
+    faults = [(each["name"].partition("{")[0], each["fault"]) for each in incident["features"]]
+    return list(dict.fromkeys(faults)) or [("", "silent")]
+
+
+def _overlap(ours: list[Fault], theirs: list[Fault]) -> float:
+    """The part of the shorter list that both have; none if that leaves out the worst of each."""
+    both = set(ours) & set(theirs)
+    is_side_effect = ours[0] not in both and theirs[0] not in both and len(both) == 1
+    return 0 if is_side_effect else len(both) / min(len(ours), len(theirs))
+
+
+def _onset(incident: Json) -> float:
+    return float(incident["onset_seq" if incident["onset_time"] is None else "onset_time"])
+
+
+def _window(incident: Json) -> float:
+    if incident["onset_time"] is None:
+        return _INTERVALS
+    points = zip(incident["plot_seq"], incident["plot_seconds"], strict=False)
+    steps = [
+        1000 * (later - time) / (next_seq - seq)
+        for (seq, time), (next_seq, later) in pairwise(points)
+        if time is not None and later is not None and next_seq > seq
+    ]
+    return float(max(_INTERVALS * median(steps or [0]), _LEAST_WINDOW))

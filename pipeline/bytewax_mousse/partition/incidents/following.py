@@ -1,0 +1,193 @@
+"""The compiled pass over every row. It hands back to the tracker when an incident has news."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bytewax_mousse.partition.compiled import compiled
+from bytewax_mousse.partition.incidents.recent import FIRST_ROW, NO_BLOCK, Store, remember, widen
+from bytewax_mousse.partition.incidents.severity import MOST
+from mousse_connectors.batches import NO_TIME
+
+MOST_FEATURES, PLOT_POINTS = 10, 48
+
+AFTERMATH_ROWS = 200  # For this long after a recovery, the detector may still be unlearning.
+SETTLE_ROWS = 1440  # For rows without times: a day, at one a minute.
+FIRST_UPDATE = 4  # A lasting incident is told of again at this age in rows, and at each doubling.
+# A row outside the range undoes this many inside it. So a stray value only delays a recovery,
+# and a feature that is outside a quarter of the time has not recovered.
+SETBACK = 3
+
+NO_INCIDENT = -1
+NEVER = np.iinfo(np.int64).max
+
+MOVED, FROZEN, MISSING, NEW = range(4)  # What is wrong with a feature.
+UNUSED, OPEN, SETTLED, AFTERMATH = range(4)  # The phases of an incident.
+QUIET, NEWS, RECOVERS, SETTLES, LAPSES, OVERDUE, FULL = range(7)  # Why the pass hands back.
+
+FEATURE = np.dtype(
+    [
+        *((name, "<i8") for name in ("column", "fault", "calm", "since_seq", "since_time")),
+        *((name, "<f8") for name in ("low", "high", "expected", "spread", "share")),
+        *((name, "<f8") for name in ("farthest", "latest", "severity")),
+        ("plot", "<f4", PLOT_POINTS),  # Less `expected`, which keeps the digits that matter.
+    ]
+)
+
+INCIDENT = np.dtype(
+    [
+        *((name, "<i8") for name in ("slot", "phase", "features", "age", "next_update")),
+        *((name, "<i8") for name in ("seq", "time", "end_seq", "end_time")),
+        *((name, "<i8") for name in ("points", "fixed_points", "stride")),
+        ("plot_seq", "<i8", PLOT_POINTS),
+        ("plot_time", "<i8", PLOT_POINTS),
+        ("next_band", "<f8"),
+        ("deadline", "<i8"),  # While it is silent: when to look at it again.
+        ("silent", "?"),
+        ("muted", "?"),
+    ]
+)
+
+# `now` is a time that two entities in a row have reached, so that one wrong clock cannot set it.
+CLOCK = np.dtype([(name, "<i8") for name in ("now", "last_slot", "last_time", "deadline")])
+
+
+class Table(NamedTuple):
+    """The entity in a slot has `incidents[places[slot]]`, and `features[places[slot]]`."""
+
+    places: NDArray[np.int64]
+    incidents: NDArray[Any]
+    features: NDArray[Any]
+    clocks: NDArray[Any]
+    recover_rows: int
+    settle_span: int
+
+
+class Feed(NamedTuple):
+    """Row i is `values[starts[i]:starts[i + 1]]`. `muted` rows lie in a maintenance window."""
+
+    slots: NDArray[np.int64]
+    seqs: NDArray[np.int64]
+    times: NDArray[np.int64]
+    values: NDArray[np.float64]
+    starts: NDArray[np.int64]
+    muted: NDArray[np.bool_]
+
+
+@compiled
+def follow(table: Table, store: Store, feed: Feed, begin: int, stop: int) -> tuple[int, int]:
+    """Take rows from `begin` on. Returns the first row not taken, and why.
+
+    FULL and OVERDUE are about that row; the other reasons are about the one before it.
+    """
+    clock, places, incidents = table.clocks[0], table.places, table.incidents
+    starts, words, floats, _ = store
+    for row in range(begin, stop):
+        slot, seq, time, muted = feed.slots[row], feed.seqs[row], feed.times[row], feed.muted[row]
+        if slot != clock["last_slot"]:
+            clock["now"] = min(time, clock["last_time"])
+        clock["last_slot"], clock["last_time"] = slot, time
+        if clock["now"] >= clock["deadline"]:
+            return row, OVERDUE
+        values, place = feed.values[feed.starts[row] : feed.starts[row + 1]], places[slot]
+        is_well = place == NO_INCIDENT or incidents[place]["phase"] != OPEN
+        if is_well and not muted and seq >= FIRST_ROW:
+            is_narrow = starts[slot] == NO_BLOCK or words[starts[slot]] < len(values)
+            if is_narrow and not widen(store, slot, len(values)):
+                return row, FULL
+            remember(words, floats, starts[slot], seq, time, values)
+        if place != NO_INCIDENT:
+            why = _step(table, place, seq, time, values, muted)
+            if why != QUIET:
+                return row + 1, why
+    return stop, QUIET
+
+
+@compiled
+def _step(
+    table: Table, place: int, seq: int, time: int, values: NDArray[np.float64], muted: bool
+) -> int:
+    incident = table.incidents[place]
+    incident["age"] += 1
+    if incident["phase"] == AFTERMATH:
+        return LAPSES if incident["age"] >= AFTERMATH_ROWS else QUIET
+    features = table.features[place][: incident["features"]]
+    reached = min(time, incident["time"])  # One row from the future settles nothing.
+    incident["seq"], incident["time"] = seq, time
+    away, unwell, unsettled, severity = 0, 0, 0, 0.0
+    for feature in features:
+        value = values[feature["column"]] if feature["column"] < len(values) else np.nan
+        away += _is_away(feature, value, table.recover_rows)
+        severity = max(severity, feature["severity"])
+        if feature["calm"] < table.recover_rows:
+            unwell += 1
+            unsettled += not _has_lasted(feature, seq, reached, table.settle_span)
+    if away or incident["end_seq"] < 0:
+        incident["end_seq"], incident["end_time"] = -1 if away else seq, time
+    was_silent, incident["silent"] = incident["silent"], False
+    if not unwell:
+        return RECOVERS
+    if incident["phase"] == SETTLED:
+        return QUIET
+    _plot(incident, features, values)
+    if away and not unsettled and not muted and incident["age"] >= table.recover_rows:
+        return SETTLES
+    # What is mending as a window closes stays muted.
+    if muted != incident["muted"] and (muted or away):
+        incident["muted"] = muted
+        return NEWS
+    due = away and incident["age"] >= incident["next_update"]
+    return NEWS if due or was_silent or severity >= incident["next_band"] else QUIET
+
+
+@compiled
+def _is_away(feature: Any, value: float, recover_rows: int) -> bool:
+    """Take in a feature's next value. A gap says nothing of one that moved or froze."""
+    if not np.isfinite(value):
+        if feature["fault"] != NEW:
+            return bool(feature["fault"] == MISSING and feature["calm"] == 0)
+        value = 0.0
+    if feature["fault"] == MISSING:
+        feature["calm"], feature["latest"] = recover_rows, value
+        return False
+    away = not feature["low"] <= value <= feature["high"]
+    if feature["fault"] == FROZEN:  # A coarse gauge repeats itself often, even when it is well.
+        away = value == feature["latest"] and feature["calm"] == 0
+    feature["latest"] = value
+    calm = feature["calm"] - SETBACK if away else feature["calm"] + 1
+    feature["calm"] = min(max(calm, 0), recover_rows + SETBACK)
+    size = min(abs(value - feature["expected"]) / feature["spread"], MOST)
+    if away and size > feature["severity"]:
+        feature["severity"], feature["farthest"] = size, value
+    return bool(away)
+
+
+@compiled
+def _has_lasted(feature: Any, seq: int, time: int, span: int) -> bool:
+    if time == NO_TIME or feature["since_time"] == NO_TIME:
+        return bool(seq - feature["since_seq"] >= SETTLE_ROWS)
+    return float(time) - float(feature["since_time"]) >= span
+
+
+@compiled
+def _plot(incident: Any, features: NDArray[Any], values: NDArray[np.float64]) -> None:
+    """Add a point every `stride` rows. A full plot drops every other one since the alarm."""
+    if incident["age"] % incident["stride"]:
+        return
+    if incident["points"] == PLOT_POINTS:
+        incident["points"] = incident["fixed_points"]
+        incident["stride"] *= 2
+        for old in range(incident["fixed_points"] + 1, PLOT_POINTS, 2):
+            new = incident["points"]
+            incident["plot_seq"][new] = incident["plot_seq"][old]
+            incident["plot_time"][new] = incident["plot_time"][old]
+            for feature in features:
+                feature["plot"][new] = feature["plot"][old]
+            incident["points"] += 1
+    new = incident["points"]
+    incident["plot_seq"][new], incident["plot_time"][new] = incident["seq"], incident["time"]
+    for feature in features:
+        value = values[feature["column"]] if feature["column"] < len(values) else np.nan
+        feature["plot"][new] = value - feature["expected"]
+    incident["points"] += 1

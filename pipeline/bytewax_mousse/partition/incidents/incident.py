@@ -1,0 +1,181 @@
+"""One incident: its words, a view of its numbers in the table, and its records."""
+
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bytewax_mousse.partition.incidents import normal, severity
+from bytewax_mousse.partition.incidents.following import (
+    FIRST_UPDATE,
+    FROZEN,
+    MISSING,
+    MOST_FEATURES,
+    MOVED,
+    NEW,
+)
+from bytewax_mousse.partition.incidents.recent import Sample
+from mousse_connectors.batches import NO_TIME
+from mousse_core import Feature
+
+Record: TypeAlias = dict[str, Any]
+
+_PLOTTED_FEATURES = 3
+
+
+@dataclass(slots=True)
+class Story:
+    """What the compiled pass has no use for. `names` go with the table's features."""
+
+    id: str
+    entity: str
+    kind: str
+    onset_seq: int
+    onset_time: int
+    names: list[str]
+    changes: int = 0
+    revision: int = 0
+    severity: float = 0.0
+    silent_since: int = int(NO_TIME)
+
+
+class Incident(NamedTuple):
+    story: Story
+    head: Any
+    room: NDArray[Any]
+
+    @property
+    def features(self) -> NDArray[Any]:
+        return self.room[: self.head["features"]]
+
+    def begin_plot(self, sample: Sample) -> None:
+        points = self.head["points"] = self.head["fixed_points"] = len(sample.seq)
+        self.head["plot_seq"][:points], self.head["plot_time"][:points] = sample.seq, sample.time
+        self.head["stride"] = 1
+
+    def tracked(self, column: int) -> Any | None:
+        columns = self.features["column"].tolist()
+        return self.room[columns.index(column)] if column in columns else None
+
+    def track(
+        self, feature: Feature, name: str, fault: int, since: tuple[int, int], sample: Sample
+    ) -> None:
+        """Follow a feature from the row and time `since`. `sample` has rows to plot and go by."""
+        self.head["end_seq"] = -1
+        if (known := self.tracked(feature.index)) is not None:
+            if known["fault"] == fault or (known["fault"] == MOVED and not known["calm"]):
+                known["calm"] = 0
+                return
+            place = self.features["column"].tolist().index(feature.index)
+        elif (place := self._vacancy()) < 0:
+            return
+        self.story.names[place : place + 1] = [name]
+        self.room[place] = 0
+        values, entry = sample.column(feature.index), self.room[place]
+        before = values[sample.seq < self.story.onset_seq]
+        entry["column"], entry["fault"], entry["calm"] = feature.index, fault, 0
+        entry["since_seq"], entry["since_time"] = since
+        if fault != NEW:  # Whose normal is 0, or no value.
+            entry["low"], entry["high"] = normal.normal_range(feature, before)
+        entry["expected"], entry["spread"] = feature.expected, feature.spread
+        entry["share"] = feature.share
+        entry["farthest"] = entry["latest"] = feature.observed
+        entry["severity"] = max(normal.spreads_moved(feature), severity.STUCK * (fault != MOVED))
+        entry["plot"] = np.nan
+        points = np.flatnonzero(np.isin(self.head["plot_seq"][: self.head["points"]], sample.seq))
+        rows = np.searchsorted(sample.seq, self.head["plot_seq"][points])
+        with np.errstate(over="ignore", invalid="ignore"):
+            entry["plot"][points] = values[rows] - feature.expected
+
+    def _vacancy(self) -> int:
+        """A free place, else that of the mildest feature that is mending, else -1."""
+        if self.head["features"] < MOST_FEATURES:
+            self.head["features"] += 1
+            return int(self.head["features"]) - 1
+        mending = np.flatnonzero(self.room["calm"])
+        return int(mending[self.room["severity"][mending].argmin()]) if len(mending) else -1
+
+    def is_back(self, feature: Feature, kind: str, sample: Sample) -> bool:
+        """Whether a feature that a later change blames is only as it was before this incident."""
+        before = sample.column(feature.index)[sample.seq < self.story.onset_seq]
+        if kind == "frozen":
+            return normal.was_constant(before) and feature.observed in before
+        if (known := self.tracked(feature.index)) is None or known["fault"] in (MISSING, NEW):
+            return normal.is_as_before(feature, sample.column(feature.index))
+        if known["fault"] == FROZEN and feature.observed != known["farthest"]:
+            return True
+        return bool(known["low"] <= feature.observed <= known["high"])
+
+    def record(self, state: str, offset: int, time: int | None = None) -> Record:
+        """Its next record, less the topic and partition. `time` is that of its last row if None."""
+        story, head, features = self.story, self.head, self.features
+        worst = max(story.severity, severity.SILENT * head["silent"], *features["severity"])
+        story.severity = float(worst)
+        head["next_band"] = severity.next_edge(story.severity)
+        head["next_update"] = max(FIRST_UPDATE, 1 << int(head["age"]).bit_length())
+        story.revision += 1
+        time = int(head["time"]) if time is None else time
+        end = (None, None) if state == "open" else (int(head["seq"]), _known(time))
+        if state == "recovered" and head["end_seq"] >= 0:
+            end = int(head["end_seq"]), _known(head["end_time"])
+        seqs, times = (head[name][: head["points"]].tolist() for name in ("plot_seq", "plot_time"))
+        behind = seqs[-1:] != [head["seq"]]  # The plot always ends on the latest row.
+        seqs, times = seqs + [int(head["seq"])] * behind, times + [int(head["time"])] * behind
+        order = np.argsort(-features["severity"], kind="stable").tolist()
+        return {
+            "id": story.id,
+            "offset": offset,
+            "entity": story.entity,
+            "revision": story.revision,
+            "state": state,
+            "severity": story.severity,
+            "band": severity.band(story.severity),
+            "muted": bool(head["muted"]),
+            "kind": "silence" if head["silent"] else story.kind,
+            "changes": story.changes,
+            "seq": int(head["seq"]),
+            "time": _known(time),
+            "onset_seq": story.onset_seq,
+            "onset_time": _known(story.onset_time),
+            "end_seq": end[0],
+            "end_time": end[1],
+            "features": [
+                self._feature(place, behind, rank < _PLOTTED_FEATURES)
+                for rank, place in enumerate(order)
+            ],
+            "plot_seq": seqs,
+            "plot_seconds": [None if each == NO_TIME else each / 1e9 for each in times],
+        }
+
+    def _feature(self, place: int, behind: bool, plotted: bool) -> Record:
+        entry, plot = self.room[place], []
+        expected, latest = float(entry["expected"]), float(entry["latest"])
+        if plotted and entry["fault"] in (MOVED, FROZEN):
+            offsets = entry["plot"][: self.head["points"]].tolist()
+            plot = [_finite(expected + offset) for offset in offsets] + [_finite(latest)] * behind
+        return {
+            "name": self.story.names[place],
+            "share": float(entry["share"]),
+            "observed": _finite(entry["farthest"]),
+            "expected": _finite(expected),
+            "spread": _finite(entry["spread"]),
+            "latest": _finite(latest),
+            "fault": _fault(entry),
+            "plot": plot,
+        }
+
+
+def _fault(entry: Any) -> str:
+    if entry["fault"] == MOVED:
+        return "up" if entry["farthest"] > entry["expected"] else "down"
+    return {FROZEN: "frozen", MISSING: "missing", NEW: "new"}[int(entry["fault"])]
+
+
+def _known(time: int) -> int | None:
+    return None if time == NO_TIME else int(time)
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if isfinite(value) else None

@@ -1,0 +1,72 @@
+"""Which features of a change matter, and what counts as back to normal for each."""
+
+from statistics import median
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bytewax_mousse.partition.incidents.recent import DENSE
+from bytewax_mousse.partition.incidents.severity import MOST
+from mousse_core import Change, Feature
+
+NEAR = 4.0  # Spreads. Noise stays within this.
+PLAIN = 8.0  # A feature this far off has moved, however much farther another has.
+NOTABLE = 0.25  # One that is not so far off needs this part of the leader's share.
+_NEAREST = 1.5  # However small the move, most noise must still count as normal.
+# After a large move, what is left of it may be this part of it and of the expected value.
+_LEFT_OF_MOVE, _LEFT_OF_LEVEL = 0.2, 0.25
+_FEWEST_ROWS = 3
+_FLOAT32_STEP = 2.0**-22
+_SPREADS_PER_MAD = 1.4826
+
+
+def spreads_moved(feature: Feature) -> float:
+    size = abs(feature.observed - feature.expected) / feature.spread
+    return min(size, MOST) if size > 0 else 0.0
+
+
+def notable(change: Change) -> list[Feature]:
+    least = NOTABLE * max((each.share for each in change.features), default=0)
+    return [each for each in change.features if each.share >= least or spreads_moved(each) >= PLAIN]
+
+
+def normal_range(feature: Feature, before: NDArray[np.float64]) -> tuple[float, float]:
+    """Near what was expected or what was usual `before`, but short of halfway to the new level."""
+    expected, known = feature.expected, _known(before)
+    centre, width = _usual(known) if known else (expected, 0.0)
+    level, move = median(known[-DENSE:]) if known else expected, feature.observed - expected
+    if move * (feature.observed - centre) > move * move:  # The model had begun to follow it.
+        move = feature.observed - centre
+    left = min(_LEFT_OF_MOVE * abs(move), _LEFT_OF_LEVEL * abs(expected))
+    reach = max(NEAR * feature.spread, left)
+    low = min(expected - reach, centre - max(width, reach))
+    high = max(expected + reach, centre + max(width, reach))
+    half = max(abs(move) / 2, _NEAREST * feature.spread)
+    if move > 0:
+        return low, min(high, max(expected, level) + half)
+    return max(low, min(expected, level) - half), high
+
+
+def is_as_before(feature: Feature, before: NDArray[np.float64]) -> bool:
+    """Whether it is the expectation that has strayed, and not the feature."""
+    if not (known := _known(before)):
+        return False
+    centre, width = _usual(known)
+    off = abs(feature.observed - centre)
+    return off <= max(width, NEAR * feature.spread) and off < abs(feature.expected - centre)
+
+
+def was_constant(before: NDArray[np.float64]) -> bool:
+    return len(set(_known(before))) == 1
+
+
+def _known(values: NDArray[np.float64]) -> list[float]:
+    known: list[float] = values[np.isfinite(values)].tolist()
+    return known if len(known) >= _FEWEST_ROWS else []
+
+
+def _usual(values: list[float]) -> tuple[float, float]:
+    """A centre, and how far from it is ordinary."""
+    centre = median(values)
+    spread = _SPREADS_PER_MAD * median(abs(value - centre) for value in values)
+    return centre, max(NEAR * spread, _FLOAT32_STEP * abs(centre))

@@ -14,6 +14,7 @@ from mousse_connectors import schemas
 from mousse_connectors.json_rows import json_rows
 from mousse_connectors.kafka import embedded_broker
 from mousse_connectors.schemas import encode
+from tests.manual import snippets
 from tests.pipeline.pages.records import change, changes, outputs, rejects, residuals
 from tests.pipeline.pages.topics import publish
 
@@ -87,7 +88,7 @@ def test_the_manual_gives_each_schema_in_full(heading, fields):
 
 @pytest.mark.timeout(120)
 def test_the_manuals_python_reads_a_change():
-    (snippet,) = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
+    (snippet,) = snippets("docs/outputs.md", "python")
     with embedded_broker() as brokers:
         publish(brokers, outputs(residuals("a", [50]), change("a", 50)))
         command = [sys.executable, "-c", snippet, brokers]

@@ -21,6 +21,7 @@ COMMANDS = {
     "demo": "Watch a simulated fleet go through an embedded broker and the real dataflow.",
     "detect": "Find the changes in a file, exactly as the service would.",
     "run": "Run the service: Kafka topics in; incidents, changes and residuals out.",
+    "notify": "Page for open incidents, through Alertmanager or a webhook.",
     "check": "Try the settings, the connection and sample messages.",
     "produce": "Replay a file into a Kafka topic.",
     "tail": "Print an output topic readably.",

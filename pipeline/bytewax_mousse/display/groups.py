@@ -47,6 +47,7 @@ class Board:
         self.incidents: dict[str, Json] = {}
         self.total = 0
         self._most_ended = most_ended
+        self._open: dict[tuple[str, str], Json] = {}
         self._ended: dict[str, None] = {}
         self._openings: dict[str, Json] = {}  # Of the incidents that have no group yet.
         self._group_of: dict[str, Group] = {}
@@ -59,18 +60,30 @@ class Board:
             known = self.incidents.get(record["id"])
             if known and known["revision"] >= record["revision"]:
                 continue
-            news.append(record)
-            self.incidents[record["id"]] = record
             if not known:
                 self.total += 1
                 self._openings[record["id"]] = record
-            elif group := self._group_of.get(record["id"]):
-                group.members[record["id"]] = record
-            if record["state"] != "open":
-                self._ended[record["id"]] = None
+                # An entity has one at a time. So the service lost its state, and will not end it.
+                if stale := self._open.get((record["topic"], record["entity"])):
+                    news.append(self._keep(stale | {"state": "superseded"}))
+            news.append(self._keep(record))
         while len(self._ended) > self._most_ended:
             self._drop(next(iter(self._ended)))
         return news
+
+    def _keep(self, record: Json) -> Json:
+        identity, entity = record["id"], (record["topic"], record["entity"])
+        self.incidents[identity] = self._open[entity] = record
+        if group := self._group_of.get(identity):
+            group.members[identity] = record
+        self._ended.pop(identity, None)
+        if record["state"] != "open":
+            self._ended[identity] = None
+            del self._open[entity]
+        return record
+
+    def open_for(self, topic: str, entity: str) -> Json | None:
+        return self._open.get((topic, entity))
 
     def group_of(self, incident: Json) -> Group:
         self._place_all()

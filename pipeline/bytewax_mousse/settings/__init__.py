@@ -11,6 +11,7 @@ from bytewax_mousse.errors import UsageError
 from bytewax_mousse.settings.incidents import IncidentSettings
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.loading import load
+from bytewax_mousse.settings.notify import NotifySettings
 from bytewax_mousse.settings.service import (
     ClusterSettings,
     DeliverySettings,
@@ -45,6 +46,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     delivery: DeliverySettings = field(default_factory=DeliverySettings)
     cluster: ClusterSettings = field(default_factory=ClusterSettings)
     metrics: MetricsSettings = field(default_factory=MetricsSettings)
+    notify: NotifySettings = field(default_factory=NotifySettings)
     kafka: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -15,6 +15,7 @@ from mousse_core import Config
 START, STEP = 1_700_000_400, 60
 METRICS = ["latency", "cpu", "memory", "disk", "errors", "requests"]
 ONSET = 400
+ARL = 1e6  # So that what is found is what was planted.
 
 
 def host(rows, seed=0, width=6):
@@ -54,7 +55,7 @@ def rules(**settings):
 
 def outputs(fleet, mapping=None, **settings):
     mapping, rows = InputSettings(**mapping or {}), table(fleet)
-    processor = Processor("in", 0, mapping, Config(arl=1e7), incidents=rules(**settings))
+    processor = Processor("in", 0, mapping, Config(arl=ARL), incidents=rules(**settings))
     return processor.process(Rows("in", 0, np.arange(len(rows)), rows))
 
 

@@ -9,7 +9,7 @@ from bytewax_mousse.display.read_back import decode
 from bytewax_mousse.display.sentences import sentence
 from mousse_connectors.json_rows import json_rows
 from tests.command import mousse
-from tests.pipeline.incidents.fleets import ONSET, host, outage, outputs, table
+from tests.pipeline.incidents.fleets import ARL, ONSET, host, outage, outputs, table
 
 
 def mixed_fleet():
@@ -64,7 +64,7 @@ def test_detect_lists_incidents_and_saves_the_same_records_with_any_workers(tmp_
     saved = []
     for workers in (1, 2):
         out = tmp_path / f"{workers}.jsonl"
-        done = mousse("detect", path, "--arl", 1e7, "--workers", workers, "--incidents", out)
+        done = mousse("detect", path, "--arl", ARL, "--workers", workers, "--incidents", out)
         saved.append([json.loads(line) for line in out.read_text().splitlines()])
     assert saved[0] == saved[1] == [*map(json.loads, json_rows(outputs(mixed_fleet()).incidents))]
     assert "12 of 15 entities: latency up since 2023-11-15 05:00:00 UTC" in done.out

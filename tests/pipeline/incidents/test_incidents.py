@@ -19,6 +19,7 @@ from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Rows
 from mousse_core import Change, Config, Feature
 from tests.pipeline.incidents.fleets import (
+    ARL,
     METRICS,
     ONSET,
     START,
@@ -91,7 +92,7 @@ def test_one_row_from_the_future_settles_nothing():
     times = rows["time"].to_numpy().copy()
     times[450] += 10**7
     batch = Rows("in", 0, np.arange(500), rows.set_column(1, "time", pa.array(times)))
-    made = Processor("in", 0, InputSettings(), Config(arl=1e7)).process(batch)
+    made = Processor("in", 0, InputSettings(), Config(arl=ARL)).process(batch)
     assert set(made.incidents["state"].to_pylist()) == {"open"}
 
 
@@ -108,8 +109,8 @@ def test_a_later_change_joins_and_all_features_must_come_back():
 
 
 def test_a_fault_after_a_recovery_is_a_new_incident():
-    values = stepped(700, until=420)
-    values[550:, 3] += 500
+    values = stepped(700, until=402, size=200)
+    values[550:, 3:] += 500
     assert [each["state"] for each in latest(steps({"a": values}))] == ["recovered", "open"]
 
 
@@ -200,7 +201,7 @@ def test_batches_restarts_and_shelves_change_nothing(cuts):
     fleet["c"][500:520, 5] += 80
     chosen = {"settle_after": "3h", "maintenance": window(380, 450, entities=["a", "d"])}
     rows, mapping = table(fleet), InputSettings(silence="10m")
-    processor = Processor("in", 0, mapping, Config(arl=1e7), incidents=rules(**chosen))
+    processor = Processor("in", 0, mapping, Config(arl=ARL), incidents=rules(**chosen))
     shelves, records = {name: {} for name in processor.shelved()}, []
     for end, shelving in [*sorted(cuts), (len(rows), False)]:
         for name, holder in processor.shelved().items():
@@ -219,7 +220,7 @@ def test_batches_restarts_and_shelves_change_nothing(cuts):
 def test_open_incidents_are_counted_by_band():
     rows = table({"a": stepped(450), "b": stepped(450, size=900), "c": stepped(450)})
     muting = rules(maintenance=window(390, 500, entities="c"))
-    processor = Processor("in", 0, InputSettings(), Config(arl=1e7), incidents=muting)
+    processor = Processor("in", 0, InputSettings(), Config(arl=ARL), incidents=muting)
     processor.process(Rows("in", 0, np.arange(len(rows)), rows))
     assert processor.stats().open_incidents == {"minor": 0, "major": 1, "critical": 1, "muted": 1}
 
@@ -229,7 +230,7 @@ def test_the_operator_has_a_stream_of_incidents_and_a_tombstone_ends_one():
     items = [("a", row) for row in table({"a": values}).drop_columns("entity").to_pylist()]
     flow, got = Dataflow("test"), []
     source = op.input("in", flow, TestingSource([*items, ("a", None)], batch_size=64))
-    streams = detect("mousse", source, arl=1e7, incidents={"recover_rows": 5})
+    streams = detect("mousse", source, arl=ARL, incidents={"recover_rows": 5})
     op.output("out", streams.incidents, TestingSink(got))
     run_main(flow)
     *opened, (_, last) = got

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from bytewax_mousse.partition.events import Observations
-from mousse_connectors.schemas import CHANGES, REJECTS, RESIDUALS, Outputs
+from mousse_connectors.schemas import CHANGES, INCIDENTS, REJECTS, RESIDUALS, Outputs
 
 START_MS = 1_767_225_600_000  # 2026-01-01 00:00 UTC
 THRESHOLD = 4.0
@@ -62,6 +62,21 @@ def change(entity, seq, feature="cpu", **fields):
 
 def changes(*records):
     return pa.RecordBatch.from_pylist(list(records), schema=CHANGES)
+
+
+def incident(entity, seq, feature="cpu", **fields):
+    """The opening record of the incident that `change` would open."""
+    rows = list(range(seq - 9, seq + 1))
+    moved = {"spread": 1.0, "latest": 60.0, "fault": "up", "plot": [20.0] * 7 + [60.0] * 3}
+    opening = change(entity, seq, feature)
+    opening["features"][0] |= moved
+    steps = {"revision": 1, "state": "open", "severity": 40.0, "band": "major", "muted": False}
+    plot = {"plot_seq": rows, "plot_seconds": (time_of(rows) / 1e9).tolist()}
+    return opening | steps | plot | {"changes": 1} | fields
+
+
+def incidents(*records):
+    return pa.RecordBatch.from_pylist(list(records), schema=INCIDENTS)
 
 
 def rejects(*reasons):

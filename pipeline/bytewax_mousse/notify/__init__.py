@@ -1,0 +1,1 @@
+"""`mousse notify`: a `ledger` follows the incidents, and each destination is kept in step."""

@@ -1,0 +1,99 @@
+"""One HTTP destination, with its TLS and credentials. No error holds a secret or a URL's path."""
+
+import ssl
+from base64 import b64encode
+from typing import Any
+from urllib.parse import unquote, urlsplit
+from urllib.request import getproxies, proxy_bypass
+
+import msgspec
+import urllib3
+
+from bytewax_mousse.errors import UsageError
+from bytewax_mousse.settings.notify import NotifySettings
+from mousse_connectors.printable import safe
+
+_TIMEOUT = urllib3.Timeout(connect=5, read=30)
+_LONGEST_PAUSE = 300
+
+
+class DeliveryError(Exception):
+    """`pause` is how many seconds the other side asked us to wait."""
+
+    def __init__(self, problem: str, pause: float = 0) -> None:
+        super().__init__(problem)
+        self.pause = pause
+
+
+class Endpoint:
+    """It follows no redirect, which would turn a POST into a GET or pass the credentials on."""
+
+    def __init__(self, url: str, token: str, settings: NotifySettings) -> None:
+        parts = urlsplit(url)
+        self.host = parts.netloc.rpartition("@")[2]
+        self._url = parts._replace(netloc=self.host, fragment="")
+        self._headers = {"Content-Type": "application/json"}
+        if token.strip():
+            self._headers["Authorization"] = f"Bearer {token.strip()}"
+        elif parts.username:
+            self._headers["Authorization"] = _basic(parts.username, parts.password)
+        proxy = None if proxy_bypass(self.host) else getproxies().get(parts.scheme)
+        self._pool = _pool(proxy, _tls(settings))
+
+    def call(self, method: str, path: str = "", body: object = None, **query: str) -> bytes:
+        """`path` goes after the URL's own."""
+        url = self._url._replace(path=self._url.path.rstrip("/") + path) if path else self._url
+        options: dict[str, Any] = (
+            {"fields": query} if body is None else {"body": msgspec.json.encode(body)}
+        )
+        try:
+            answer = self._pool.request(
+                method, url.geturl(), headers=self._headers, redirect=False, **options
+            )
+        except urllib3.exceptions.HTTPError as error:
+            raise DeliveryError(_cause(error)) from None
+        if not 200 <= answer.status < 300:
+            asked = answer.headers.get("Retry-After", "")
+            pause = min(float(asked), _LONGEST_PAUSE) if asked.isdecimal() else 0
+            said = answer.data.decode(errors="replace").strip()
+            # An error page may quote the path, which for a webhook is the secret.
+            said = said.replace(url.path, "/...") if len(url.path) > 1 and not path else said
+            raise DeliveryError(f"it answered {answer.status} {safe(said, 200)}".strip(), pause)
+        return answer.data
+
+
+def _basic(user: str, password: str | None) -> str:
+    login = unquote(f"{user}:{password or ''}")
+    return f"Basic {b64encode(login.encode()).decode()}"
+
+
+def _tls(settings: NotifySettings) -> ssl.SSLContext:
+    context, name = ssl.create_default_context(), "ca_file"
+    try:
+        if settings.ca_file:
+            context.load_verify_locations(settings.ca_file)
+        name = "cert_file or key_file"
+        if settings.cert_file:
+            context.load_cert_chain(settings.cert_file, settings.key_file or None, password="")
+    except OSError as error:
+        raise UsageError(f"cannot use notify.{name}: {error.strerror}") from None
+    return context
+
+
+def _pool(proxy: str | None, tls: ssl.SSLContext) -> urllib3.PoolManager:
+    options: dict[str, Any] = {"ssl_context": tls, "timeout": _TIMEOUT, "retries": False}
+    if not proxy:
+        return urllib3.PoolManager(**options)
+    via = urlsplit(proxy if "://" in proxy else f"http://{proxy}")
+    login = {"Proxy-Authorization": _basic(via.username, via.password)} if via.username else {}
+    address = f"{via.scheme}://{via.netloc.rpartition('@')[2]}"
+    return urllib3.ProxyManager(address, proxy_headers=login, **options)
+
+
+def _cause(error: BaseException) -> str:
+    """The innermost error's words: the outer ones quote the URL."""
+    while (inner := error.__cause__ or error.__context__) is not None:
+        error = inner
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate is not trusted ({error.verify_message}); see notify.ca_file"
+    return safe(error, 200) if isinstance(error, OSError) else type(error).__name__

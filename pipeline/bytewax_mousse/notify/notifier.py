@@ -1,0 +1,132 @@
+"""Reads the incidents topic, and gives each destination a thread, so that none delays another."""
+
+import logging
+import threading
+import time
+from typing import Protocol
+
+from prometheus_client import CollectorRegistry, Gauge, start_http_server
+
+from bytewax_mousse.errors import RunError, UsageError
+from bytewax_mousse.notify.alertmanager import Alertmanager
+from bytewax_mousse.notify.endpoint import DeliveryError
+from bytewax_mousse.notify.ledger import Ledger, View
+from bytewax_mousse.notify.webhook import Bookmarks, Webhook
+from bytewax_mousse.settings import Settings
+from mousse_connectors.kafka import TopicReader
+
+log = logging.getLogger(__name__)
+
+_TURN_SECONDS = 0.5
+_LONGEST_BACKOFF = 15
+_TRIES_UNTIL_END = 4
+
+_REGISTRY = CollectorRegistry()
+REACHABLE = Gauge(
+    "mousse_notifier_reachable",
+    "1 while the notifier can use the brokers, or a destination.",
+    ["peer"],
+    registry=_REGISTRY,
+)
+
+
+class Destination(Protocol):
+    name: str
+    gather_seconds: float  # How long news wait for more.
+    repeat_seconds: float  # How often it wants a view that has not changed.
+
+    def deliver(self, view: View) -> str:
+        """Bring it up to date and say how things stand, or raise `DeliveryError`."""
+
+
+def notify(settings: Settings, until_end: bool) -> None:
+    """Runs until interrupted; with `until_end`, until all that the topic held is delivered."""
+    to, connection, topic = settings.notify, settings.connection(), f"{settings.name}.incidents"
+    if not to.alertmanager and not to.webhook:
+        raise UsageError("nowhere to deliver: give --alertmanager URL or --webhook URL")
+    destinations: list[Destination] = [
+        Alertmanager(url, settings.name, to) for url in to.alertmanager
+    ]
+    bookmarks = Bookmarks(connection, settings.name, to.webhook) if to.webhook else None
+    webhook = bookmarks and Webhook(to, bookmarks)
+    if to.metrics_port is not None:
+        start_http_server(to.metrics_port, settings.metrics.host, _REGISTRY)
+    REACHABLE.labels("Kafka").set(0)
+    # Until the topic is seen, an empty ledger is no reason to resolve anything.
+    if not connection.partitions([topic], missing_ok=not until_end):
+        log.warning("waiting for the topic %s, which `mousse run` creates", topic)
+        while not connection.partitions([topic], missing_ok=True):
+            time.sleep(2 * _TURN_SECONDS)
+    ledger = Ledger(bookmarks.read() if bookmarks else {})
+    with TopicReader(connection, [topic]) as reader:
+        while not reader.at_end:
+            _read(reader, ledger)
+        if webhook:
+            webhook.resume(ledger.earlier)
+            destinations.append(webhook)
+        couriers = [_Courier(each, ledger, until_end) for each in destinations]
+        for courier in couriers:
+            courier.start()
+        while (any if until_end else all)(courier.is_alive() for courier in couriers):
+            _read(reader, ledger)
+    for courier in couriers:
+        if courier.failure:
+            raise courier.failure
+
+
+def _read(reader: TopicReader, ledger: Ledger) -> None:
+    was_reachable = reader.reachable
+    for batch in reader.poll():
+        ledger.add(batch)
+    REACHABLE.labels("Kafka").set(reader.reachable)
+    if was_reachable and not reader.reachable:
+        log.warning("the brokers do not answer; open alerts keep firing meanwhile")
+
+
+class _Courier(threading.Thread):
+    def __init__(self, destination: Destination, ledger: Ledger, once: bool) -> None:
+        super().__init__(daemon=True)
+        self.failure: Exception | None = None
+        self._destination, self._ledger, self._once = destination, ledger, once
+        self._said = ""
+
+    def run(self) -> None:
+        try:
+            while True:
+                version = self._ledger.version
+                self._deliver()
+                if self._once:
+                    return
+                self._wait_for_news(version)
+        except Exception as error:
+            self.failure = error
+
+    def _wait_for_news(self, version: int) -> None:
+        repeat_at = time.monotonic() + self._destination.repeat_seconds
+        while time.monotonic() < repeat_at:
+            time.sleep(_TURN_SECONDS)
+            if self._ledger.version != version:
+                time.sleep(self._destination.gather_seconds)
+                return
+
+    def _deliver(self) -> None:
+        name, failures = self._destination.name, 0
+        while True:
+            try:
+                self._say(logging.INFO, f"{name}: {self._destination.deliver(self._ledger.view())}")
+                REACHABLE.labels(name).set(1)
+                return
+            except DeliveryError as error:
+                REACHABLE.labels(name).set(0)
+                failures += 1
+                if self._once and failures == _TRIES_UNTIL_END:
+                    raise RunError(f"cannot deliver to {name}: {error}") from None
+                self._say(logging.WARNING, f"cannot deliver to {name}: {error}; trying again")
+                time.sleep(
+                    max(min(_TURN_SECONDS * 2 ** min(failures, 8), _LONGEST_BACKOFF), error.pause)
+                )
+
+    def _say(self, level: int, text: str) -> None:
+        if text != self._said:
+            log.log(level, "%s", text)
+        self._said = text

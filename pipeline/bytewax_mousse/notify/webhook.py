@@ -1,0 +1,139 @@
+"""Tells a webhook of incidents as they open, worsen and end, in a body that Slack accepts."""
+
+import hashlib
+import html
+import logging
+from collections import defaultdict
+
+from confluent_kafka import KafkaException, TopicPartition
+
+from bytewax_mousse.display.read_back import Json
+from bytewax_mousse.display.sentences import sentence
+from bytewax_mousse.notify.alertmanager import dashboard_link
+from bytewax_mousse.notify.endpoint import Endpoint
+from bytewax_mousse.notify.ledger import Page, View
+from bytewax_mousse.partition.incidents.severity import BANDS
+from bytewax_mousse.settings.notify import NotifySettings
+from mousse_connectors.kafka import Connection
+from mousse_connectors.kafka.connection import REQUEST_SECONDS
+
+log = logging.getLogger(__name__)
+
+_PER_MESSAGE = 250
+_GROUPS_SHOWN, _MEMBERS_SHOWN = 10, 3
+_FIELDS = ("id", "topic", "entity", "state", "severity", "band", "muted")
+
+
+class Bookmarks:
+    """How far a webhook has been told, as the offsets of a consumer group of its own."""
+
+    def __init__(self, connection: Connection, name: str, url: str) -> None:
+        self._connection, self._topic = connection, f"{name}.incidents"
+        self._group = f"{name}.notify.{hashlib.blake2b(url.encode(), digest_size=4).hexdigest()}"
+        self._consumer = connection.consumer({}, {"group.id": self._group})
+        self._warned = False
+
+    def read(self) -> dict[int, int]:
+        partitions = self._connection.partitions([self._topic], missing_ok=True)
+        try:
+            asked = [each.at(0) for each in partitions]
+            found = self._consumer.committed(asked, REQUEST_SECONDS) if asked else []
+        except KafkaException as error:
+            self._warn(error)
+            return {}
+        return {each.partition: each.offset for each in found}
+
+    def write(self, offsets: dict[int, int]) -> None:
+        places = [TopicPartition(self._topic, *pair) for pair in offsets.items()]
+        try:
+            self._consumer.commit(offsets=places, asynchronous=False)
+        except KafkaException as error:
+            self._warn(error)
+
+    def _warn(self, error: KafkaException) -> None:
+        if not self._warned:
+            self._warned = True
+            problem = f"cannot use the consumer group {self._group}: {error.args[0].str()}"
+            log.warning("%s. After a restart, the webhook may be told things again", problem)
+
+
+class Webhook:
+    """At least once. An incident that is over before its opening could be told is left out."""
+
+    def __init__(self, settings: NotifySettings, bookmarks: Bookmarks) -> None:
+        self._endpoint = Endpoint(settings.webhook, settings.webhook_token, settings)
+        self.name = f"the webhook at {self._endpoint.host}"
+        self.gather_seconds = 5.0  # So that a shared outage is one message.
+        self.repeat_seconds = 3600.0  # Which keeps the bookmarks from expiring.
+        self._settings, self._bookmarks = settings, bookmarks
+        self._told: dict[str, Page] = {}
+
+    def resume(self, earlier: dict[str, Json]) -> None:
+        """`earlier` were open at the bookmarks, and so have been told of."""
+        pages = {name: Page(incident, "", "") for name, incident in earlier.items()}
+        self._told = {name: page for name, page in pages.items() if self._matters(page)}
+
+    def deliver(self, view: View) -> str:
+        news = [page for page in view.pages.values() if self._is_news(page)]
+        for name in self._told.keys() - view.pages.keys():  # Ended too long ago to be held.
+            page = self._told[name]
+            news.append(page._replace(incident=page.incident | {"state": "ended"}))
+        news.sort(key=lambda page: (not page.is_firing, page.group, -page.incident["severity"]))
+        for start in range(0, len(news), _PER_MESSAGE):
+            pages = news[start : start + _PER_MESSAGE]
+            self._endpoint.call("POST", body=self._message(pages))
+            for page in pages:
+                self._told[page.incident["id"]] = page
+                if not page.is_firing:
+                    del self._told[page.incident["id"]]
+        if view.offsets:
+            self._bookmarks.write(view.offsets)
+        return f"{len(self._told):,} firing"
+
+    def _matters(self, page: Page) -> bool:
+        return page.is_firing and page.incident["band"] in BANDS[self._lowest :]
+
+    @property
+    def _lowest(self) -> int:
+        return BANDS.index(self._settings.webhook_band)
+
+    def _is_news(self, page: Page) -> bool:
+        if (told := self._told.get(page.incident["id"])) is None:
+            return self._matters(page)
+        return not page.is_firing or page.incident["band"] != told.incident["band"]
+
+    def _message(self, pages: list[Page]) -> Json:
+        sections: defaultdict[tuple[str, str], list[Page]] = defaultdict(list)
+        for page in pages:
+            sections[page.group, "firing" if page.is_firing else _state(page)].append(page)
+        ranked = sorted(
+            sections.values(),
+            key=lambda each: (not each[0].is_firing, -each[0].incident["severity"]),
+        )
+        lines = [line for section in ranked[:_GROUPS_SHOWN] for line in self._lines(section)]
+        if hidden := sum(map(len, ranked[_GROUPS_SHOWN:])):
+            lines.append(f"And {hidden:,} more.")
+        records = [
+            {name: page.incident[name] for name in _FIELDS}
+            | {"group": page.group, "summary": sentence(page.incident)}
+            for page in pages
+        ]
+        # Slack reads <, > and & even with `mrkdwn` off, and <!channel> would wake everyone.
+        text = html.escape("\n".join(lines), quote=False)
+        return {"text": text, "mrkdwn": False, "unfurl_links": False, "incidents": records}
+
+    def _lines(self, section: list[Page]) -> list[str]:
+        worst = section[0]
+        mark = f"[{(worst.incident['band'] if worst.is_firing else _state(worst)).upper()}]"
+        link = dashboard_link(self._settings, worst.incident) if worst.is_firing else ""
+        if len(section) == 1:
+            return [f"{mark} {sentence(worst.incident)} {link}".strip()]
+        part = "" if worst.is_firing else f" {len(section):,} of"
+        lines = [f"{mark}{part} {worst.title} {link}".strip()]
+        lines += [f"    {sentence(page.incident)}" for page in section[:_MEMBERS_SHOWN]]
+        more = len(section) - _MEMBERS_SHOWN
+        return lines + [f"    and {more:,} more"] * (more > 0)
+
+
+def _state(page: Page) -> str:
+    return "muted" if page.incident["state"] == "open" else str(page.incident["state"])

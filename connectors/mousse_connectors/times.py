@@ -1,13 +1,15 @@
 """Instants as producers and people write them, turned into nanoseconds since the epoch.
 
 A number is an epoch time in the coarsest of s, ms, µs and ns that puts it before the year 2262,
-where 64 bits of nanoseconds end. Text without a zone is UTC. A value gives the same instant alone
-as in a column, and nothing depends on the clock or the locale.
+where 64 bits of nanoseconds end. Text without a zone is UTC, and text such as "20240131" is a date.
+A value gives the same instant alone as in a column, and nothing depends on the clock or the locale.
 """
 
 import math
 import re
+from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +17,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mousse_connectors.batches import NO_TIME
+
+TIME_NAMES = ("time", "timestamp", "ts", "@timestamp")
+DIGITS = "ymd"
+"""The unit of numbers that spell a date, as 20240131 and 20240131134500 do."""
 
 _SECOND = 10**9
 _UNITS = {"s": _SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
@@ -31,19 +37,25 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 _NAMED_MONTH = rf"(?P<month>{'|'.join(_MONTH_NUMBERS)})\.?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
-_CLOCK = (
-    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
-    r"(?: *(?P<half>[ap])\.?m\.?)?"
+CLOCK = (
+    r"(?P<hour>\d\d?)(?::|\.| ?h ?)(?P<minute>\d\d)(?:m(?:in)?)?"
+    r"(?:[:. ]?(?P<second>(?<!\d)\d\d)s?(?:[.,:](?P<fraction>\d+))?)?(?: *(?P<half>[ap])\.?m\.?)?"
 )
 _COMPACT_CLOCK = r"(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?(?:[.,](?P<fraction>\d+))?"
+# Only names that mean one thing: CST, IST and BST each have several meanings.
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2}
+_ZONE_HOURS |= {"eest": 3, "msk": 3, "sgt": 8, "hkt": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11}
+_ZONE_HOURS |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _ZONE = (
-    r"(?: *(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?"
-    r"(?: [a-z]{3,5}|\[[\w/+-]+\])?)?)"
+    rf"(?: *(?P<zone>{'|'.join(_ZONE_HOURS)})?(?:(?P<sign>[+-])(?P<zone_hour>\d\d?)"
+    r"(?::?(?P<zone_minute>\d\d)(?::00)?)?(?: [a-z]{3,5}| \([a-z ]+\))?)?"
+    r"(?(zone)(?:\[[\w/+:-]+\])?|(?(sign)(?:\[[\w/+:-]+\])?)))"
 )
 _DATES = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
     rf"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}",  # Nobody writes month.day.year.
     rf"(?P<first>\d\d?)[-/](?P<other>\d\d?)[-/]{_YEAR}",
+    r"(?P<year>\d{4})年(?P<month>\d\d?)月(?P<day>\d\d?)日",
     rf"{_DAY}\.?[-/ ]?{_NAMED_MONTH},?[-/ ]?{_YEAR}",
     rf"{_NAMED_MONTH}[-/ ]{_DAY},?[-/ ]{_YEAR}",
     rf"(?P<year>\d{{4}})[-/ ]{_NAMED_MONTH}[-/ ]{_DAY}",
@@ -51,12 +63,14 @@ _DATES = (
 _SPELLINGS = [
     re.compile(pattern, re.ASCII)
     for pattern in (
-        *(rf"{_WEEKDAY}{day}(?:(?:[t_:]|,? (?:at )?){_CLOCK})?{_ZONE}" for day in _DATES),
+        *(rf"{_WEEKDAY}{day}(?:(?:[t_:-]|,? (?:at |- )?){CLOCK})?{_ZONE}" for day in _DATES),
         rf"(?P<year>\d{{4}})(?P<month>\d\d)(?P<day>\d\d)[t_ ]{_COMPACT_CLOCK}{_ZONE}",
-        rf"{_WEEKDAY}{_NAMED_MONTH} {_DAY} {_CLOCK}{_ZONE} (?P<year>\d{{4}})",  # As `date` prints.
+        rf"{_WEEKDAY}{_NAMED_MONTH} {_DAY} {CLOCK}{_ZONE} (?P<year>\d{{4}})",  # As `date` prints.
     )
 ]
 _NUMBER = re.compile(r" *[+-]?\d{1,30}(?P<inexact>(?:\.\d*)?(?:[eE][+-]?\d+)?) *", re.ASCII)
+COMPACT = r"^(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:(\d\d)(\d\d)(\d\d))?$"
+_COMPACT = re.compile(COMPACT, re.ASCII)
 _LONGEST_DATE = 80
 
 
@@ -69,13 +83,18 @@ class AmbiguousDateError(TimeError):
 
 
 def parse_time(value: object, unit: str | None = None, day_first: bool | None = None) -> int:
-    """One instant, or `TimeError`. `unit` ("s", "ms", "us", "ns") overrides the guess for numbers.
+    """One instant, or `TimeError`. `unit`, such as "ms", overrides the guess for numbers.
 
     >>> parse_time(1_700_000_000_000) == parse_time("14 Nov 2023 23:13:20 +01:00")
     True
     """
     if isinstance(value, int | float) and not isinstance(value, bool):
-        instant = _from_number(value, unit)
+        spelt = unit == DIGITS
+        instant = (
+            _from_text(f"{value:.15g}", unit, None)
+            if spelt and abs(value) < 1e15
+            else _from_number(value, None if spelt else unit)
+        )
     elif isinstance(value, str):
         instant = _from_text(value, unit, day_first)
     elif isinstance(value, datetime):
@@ -98,22 +117,55 @@ def parse_times(
         return parse_times(column.cast(pa.timestamp("ms")))
     if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
         return _from_integers(column.cast(pa.int64()), kind.unit)
-    if pa.types.is_signed_integer(kind):
+    if pa.types.is_signed_integer(kind) and unit != DIGITS:
         return _from_integers(column.cast(pa.int64()), unit)
+    if pa.types.is_floating(kind) and unit != DIGITS:
+        return _from_floats(column.cast(pa.float64()).to_numpy(zero_copy_only=False), unit)
     if pa.types.is_decimal(kind) or pa.types.is_dictionary(kind):
         plain = kind.value_type if pa.types.is_dictionary(kind) else pa.float64()
         return parse_times(column.cast(plain), unit, day_first)
-    if pa.types.is_string(kind) or pa.types.is_large_string(kind):
-        for iso in (pa.timestamp("ns", "UTC"), pa.timestamp("ns")):
-            try:
-                column.drop_null()[:1].cast(iso)  # Arrow is slow to fail on a whole column.
-                return parse_times(column.cast(iso))
-            except pa.ArrowInvalid:
-                continue
+    is_text = pa.types.is_string(kind) or pa.types.is_large_string(kind)
+    if is_text and (instants := _from_iso(column)) is not None:
+        return instants
     distinct = pc.unique(column)
-    instants = [_or_no_time(value, unit, day_first) for value in distinct.to_pylist()]
     positions: NDArray[np.int32] = pc.index_in(column, distinct).to_numpy()
-    return np.array(instants, np.int64)[positions]
+    return parse_each(distinct.to_pylist(), unit, day_first)[positions]
+
+
+def parse_each(
+    values: Sequence[Any], unit: str | None, day_first: bool | None
+) -> NDArray[np.int64]:
+    """The same, slowly, for values of any types."""
+    return np.array([_or_no_time(value, unit, day_first) for value in values], np.int64)
+
+
+def lacks_zone(texts: pa.Array, unit: str | None) -> NDArray[np.bool_]:
+    """Which of these times are dates that name no zone, and so may be local."""
+
+    def is_local(text: str) -> bool:
+        parts = _date_parts(text) or _compact_parts(text, unit)
+        return parts is not None and parts.keys().isdisjoint(("zone", "sign"))
+
+    coded = texts.fill_null("").dictionary_encode()
+    return np.array(list(map(is_local, coded.dictionary.to_pylist())), bool).take(
+        np.asarray(coded.indices)
+    )
+
+
+def from_structure(value: Any) -> Any:
+    """A time that Java's libraries wrote in parts, as one scalar. Anything else stays as it is."""
+    if isinstance(value, dict) and value.keys() <= {"epochSecond", "nano", "seconds", "nanos"}:
+        whole, part = (
+            value.get("epochSecond", value.get("seconds")),
+            value.get("nano", value.get("nanos", 0)),
+        )
+        if isinstance(whole, int) and isinstance(part, int) and whole > 10**8:
+            return whole * _SECOND + part
+    if isinstance(value, list) and 3 <= len(value) <= 7 and all(type(x) is int for x in value):
+        year, month, day, hour, minute, second, part = [*value, 0, 0, 0, 0][:7]
+        if 1970 <= year < 2262 and 1 <= month <= 12 and 1 <= day <= 31:
+            return f"{year}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{part:09}"
+    return value
 
 
 def is_date(text: str) -> bool:
@@ -133,6 +185,36 @@ def _or_no_time(value: object, unit: str | None, day_first: bool | None) -> int:
         return parse_time(value, unit, day_first)
     except TimeError:
         return NO_TIME
+
+
+def _from_iso(column: pa.Array) -> NDArray[np.int64] | None:
+    """Arrow's own reading, if it takes every value."""
+    for iso in (pa.timestamp("ns", "UTC"), pa.timestamp("ns")):
+        try:
+            column.drop_null()[:1].cast(iso)  # Arrow is slow to fail on a whole column.
+            instants = parse_times(column.cast(iso))
+        except pa.ArrowInvalid:
+            continue
+        # Some versions wrap a year that is out of range, so that 9999 becomes 1816.
+        first, last = pc.min_max(column).as_py().values()
+        return instants if first is None or "1678" <= first <= last < "2262" else None
+    return None
+
+
+def _from_floats(numbers: NDArray[np.float64], unit: str | None) -> NDArray[np.int64]:
+    """As `_from_number` does."""
+    usable = np.abs(numbers) < 2.0**63
+    numbers = np.where(usable, numbers, 0)
+    whole = np.floor(numbers).astype(np.int64)
+    instants = np.full(len(numbers), NO_TIME)
+    for scale in [_UNITS[unit]] if unit else reversed(_UNITS.values()):
+        fraction = np.round((numbers - whole) * scale / 1000).astype(np.int64) * 1000
+        fits = usable & (np.abs(whole) <= _LATEST // scale)
+        scaled = np.where(fits, whole, 0) * scale
+        instants = np.where(
+            fits, np.where(scaled <= _LATEST - fraction, scaled + fraction, NO_TIME), instants
+        )
+    return instants
 
 
 def _from_integers(column: pa.Array, unit: str | None) -> NDArray[np.int64]:
@@ -160,8 +242,10 @@ def _from_datetime(moment: datetime) -> int:
 
 
 def _from_text(text: str, unit: str | None, day_first: bool | None) -> int:
-    if parts := _date_parts(text):
+    if parts := _date_parts(text) or _compact_parts(text, unit):
         return _from_parts(text, parts, day_first)
+    if unit == DIGITS:
+        raise TimeError(f"{text!r:.60} is not a date such as 20240131 (input.time_unit)")
     if number := _NUMBER.fullmatch(text):
         return _from_number(float(text) if number["inexact"] else int(text), unit)
     raise TimeError(f"{text!r:.60} is neither an epoch time nor a date such as 2024-01-31 13:45:00")
@@ -173,6 +257,12 @@ def _date_parts(text: str) -> dict[str, str] | None:
         if match := spelling.fullmatch(tidy):
             return {name: part for name, part in match.groupdict().items() if part}
     return None
+
+
+def _compact_parts(text: str, unit: str | None) -> dict[str, str] | None:
+    match = _COMPACT.match(text) if unit in (None, DIGITS) else None
+    names = ("year", "month", "day", "hour", "minute", "second")
+    return dict(zip(names, match.groups("0"), strict=True)) if match else None
 
 
 def _from_parts(text: str, parts: dict[str, str], day_first: bool | None) -> int:
@@ -189,9 +279,13 @@ def _from_parts(text: str, parts: dict[str, str], day_first: bool | None) -> int
         moment = datetime(year, month, day, hour, number("minute"), number("second"))
     except ValueError as error:
         raise TimeError(f"{text!r:.60} is not a date: {error}") from None
-    ahead = (number("zone_hour") * 60 + number("zone_minute")) * 60 * _SECOND
+    minutes = number("zone_hour") * 60 + number("zone_minute")
+    minutes = -minutes if parts.get("sign") == "-" else minutes
+    ahead = (
+        (minutes if "sign" in parts else 60 * _ZONE_HOURS[parts.get("zone", "z")]) * 60 * _SECOND
+    )
     fraction = int(parts.get("fraction", "")[:9].ljust(9, "0"))
-    return _from_datetime(moment) + fraction + (ahead if parts.get("sign") == "-" else -ahead)
+    return _from_datetime(moment) + fraction - ahead
 
 
 def _month_and_day(text: str, parts: dict[str, str], day_first: bool | None) -> tuple[int, int]:

@@ -106,14 +106,15 @@ def texts(column: pa.Array) -> list[str]:
     return pc.unique(column.drop_null()).to_pylist() if is_text else []
 
 
+def may_be_ambiguous(times: list[str]) -> bool:
+    return any(re.search(r"(?<![\d/-])\d\d?[-/]\d\d?[-/]\d\d", text) for text in times)
+
+
 def settle_day_first(opening: list[str], whole: Callable[[], Iterable[str]]) -> bool | None:
     """Whether 01/02/2024 has the day first, as the first date like 31/01/2024 proves.
 
-    None if the `opening` times are spelt otherwise. `whole` reads all times, if it comes to that.
+    `whole` reads all times, if the `opening` ones do not tell.
     """
-    probe = opening[:_PROBE_CELLS]
-    if not any(re.search(r"(?<![\d/-])\d\d?[-/]\d\d?[-/]\d\d", text) for text in probe):
-        return None
     for times in (opening, whole()):
         for text in times:
             if (proved := day_comes_first(text)) is not None:

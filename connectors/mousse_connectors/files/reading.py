@@ -34,6 +34,7 @@ _COLUMNAR = {
     "arrow": columnar.read_arrow,
     "npy": columnar.read_npy,
 }
+_PROBE_RECORDS = 200
 _SILENT = Findings(note=lambda _: None, warn=lambda _: None, reject=lambda _: None)
 
 
@@ -69,7 +70,9 @@ class OpenFile:
             findings.note(remark)
         self.day_first = request.day_first
         if self.day_first is None:
-            self.day_first = dates.settle_day_first(self._times(first), self._all_times)
+            probe = self._times(first.cut(slice(_PROBE_RECORDS)))
+            if dates.may_be_ambiguous(probe):
+                self.day_first = dates.settle_day_first(self._times(first), self._all_times)
         self._warn_of_serial_dates(first)
         self.first = self._dated(first)
 

@@ -6,13 +6,15 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from mousse_connectors.errors import InputError
 from mousse_connectors.files.text import MAX_LINE_BYTES, line_blocks
 
 _NOT_DATA = (b"#", b"//", b"```")
 _PREAMBLE = re.compile(rb"(?:\s+|(?:#|//|```)[^\r\n]*)*+")
 _BETWEEN_VALUES = re.compile(r"(?:[\s,]+|(?://|```)[^\r\n]*[\r\n])*+")
-_INFLUX_LINE = re.compile(rb'(?:[^\s\\"]|\\.)++ (?:[^\s=,\\]|\\.)++=[-+.\d"tTfF]')
+_INFLUX_LINE = re.compile(rb'(?![{["])(?:[^\s\\]|\\.)++ (?:[^\s=,\\]|\\.)++=[-+.\d"tTfF]')
 _LINES_TO_TRY = 5
 
 
@@ -49,9 +51,21 @@ def _is_json(line: bytes) -> bool:
 def read_lines(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
     """Every line but for blank ones and comments. A bad one is left for its format to reject."""
     for block in line_blocks(chunks):
+        if _is_tidy(block.data):
+            yield block.data.split(b"\n")[:-1]
+            continue
         # A byte-order mark opens each part of files that were joined end to end.
         lines = (line.removeprefix(codecs.BOM_UTF8).strip() for line in block.data.split(b"\n"))
         yield [_composed(line) for line in lines if line and not line.startswith(_NOT_DATA)]
+
+
+def _is_tidy(data: bytes) -> bool:
+    """Whether each line is a message just as it stands."""
+    codes = np.frombuffer(data, np.uint8)
+    ends = np.flatnonzero(codes == ord("\n"))
+    firsts, lasts = codes[np.append(0, ends[:-1] + 1)], codes[ends - 1]
+    blank = min(firsts.min(), lasts.min()) <= ord(" ")
+    return data.isascii() and not blank and not np.isin(firsts, list(b"#/`")).any()
 
 
 def read_json(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from itertools import chain
 from typing import Any, Protocol
@@ -11,14 +12,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from mousse_connectors.formats.cells import Cells
 from mousse_connectors.formats.record import NUMBER_LIKE, Record, to_label, to_number
-from mousse_connectors.times import parse_times
+from mousse_connectors.times import parse_each, parse_times
 
 ABSENT = float("nan")
 """Fills the cell of a field that a record lacks. Unlike a null, it is told by identity."""
 
 # A table may hold this many empty cells, and beyond that at most 7 for each full one.
 _FREE_CELLS, _CELLS_PER_VALUE = 8192, 8
+_TIME_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
 
 
 class Columns(Protocol):
@@ -30,6 +33,9 @@ class Columns(Protocol):
 
     def numbers(self, names: Sequence[str]) -> NDArray[np.float64]:
         """Shape (rows, names), not finite wherever there is no number."""
+
+    def cells(self, names: Sequence[str]) -> Cells:
+        """The same, without the gaps."""
 
     def labels(self, name: str) -> pa.Array:
         """Text, null where there is none."""
@@ -58,18 +64,16 @@ class ObjectColumns:
         try:
             return self._cells.take(columns, axis=1).astype(np.float64)
         except (ValueError, OverflowError):
-            return np.column_stack([_numbers(self._cells[:, column]) for column in columns])
+            return np.column_stack([to_numbers(self._cells[:, column]) for column in columns])
+
+    def cells(self, names: Sequence[str]) -> Cells:
+        return Cells.of_table(self.numbers(names))
 
     def labels(self, name: str) -> pa.Array:
-        return _labels(self._cells[:, self._index[name]].tolist())
+        return to_labels(self._cells[:, self._index[name]].tolist())
 
     def times(self, name: str, unit: str | None, day_first: bool | None) -> NDArray[np.int64]:
-        values = self._cells[:, self._index[name]].tolist()
-        try:
-            column = pa.array(values) if len(set(map(type, values))) == 1 else _labels(values)
-        except OverflowError:
-            column = _labels(values)
-        return parse_times(column, unit, day_first)
+        return to_times(self._cells[:, self._index[name]].tolist(), unit, day_first)
 
     def record(self, row: int) -> Record:
         cells = zip(self.names, self._cells[row], strict=True)
@@ -88,7 +92,7 @@ def tabulate(records: Sequence[Record]) -> Iterator[ObjectColumns]:
         yield ObjectColumns(tuple(blank), rows, len(records))
 
 
-def _numbers(cells: NDArray[np.object_]) -> NDArray[np.float64]:
+def to_numbers(cells: NDArray[np.object_]) -> NDArray[np.float64]:
     try:
         return cells.astype(np.float64)
     except (ValueError, OverflowError):
@@ -97,8 +101,24 @@ def _numbers(cells: NDArray[np.object_]) -> NDArray[np.float64]:
         return np.fromiter(map(numbers.__getitem__, values), np.float64, len(values))
 
 
-def _labels(values: list[Any]) -> pa.Array:
-    return pa.array(list(map(to_label, values)), pa.string())
+def to_labels(values: list[Any]) -> pa.Array:
+    try:
+        return _without_empty(pa.array(values, pa.string()))
+    except pa.ArrowException:
+        return pa.array(list(map(to_label, values)), pa.string())
+
+
+def to_times(values: list[Any], unit: str | None, day_first: bool | None) -> NDArray[np.int64]:
+    kinds = set(map(type, values)) - {type(None)}
+    if len(kinds) == 1 and (kind := _TIME_TYPES.get(kinds.pop())):
+        with suppress(OverflowError):
+            return parse_times(pa.array(values, kind), unit, day_first)
+    return parse_each(values, unit, day_first)
+
+
+def _without_empty(texts: pa.Array) -> pa.Array:
+    empty = pc.equal(pc.binary_length(texts), 0)
+    return pc.if_else(empty, None, texts) if empty.true_count else texts
 
 
 class ArrowColumns:
@@ -120,17 +140,18 @@ class ArrowColumns:
             return every.take([self._places[name][0] for name in names], axis=1)
         chosen = self.batch.select(names)
         if not set(chosen.schema.types) <= {pa.float32(), pa.float64()}:
-            chosen = pa.record_batch(list(map(_as_float, chosen.columns)), list(names))
+            chosen = pa.record_batch(list(map(as_float, chosen.columns)), list(names))
         return np.asarray(chosen.to_tensor(null_to_nan=True).to_numpy(), np.float64)
+
+    def cells(self, names: Sequence[str]) -> Cells:
+        return Cells.of_table(self.numbers(names))
 
     def labels(self, name: str) -> pa.Array:
         column = self._column(name)
         if _is_text(column.type):
-            column = column.cast(pa.string())
-            empty = pc.equal(pc.binary_length(column), 0)
-            return pc.if_else(empty, None, column) if empty.true_count else column
+            return _without_empty(column.cast(pa.string()))
         coded = _readable(column).dictionary_encode()
-        return _labels(coded.dictionary.to_pylist()).take(coded.indices)
+        return to_labels(coded.dictionary.to_pylist()).take(coded.indices)
 
     def times(self, name: str, unit: str | None, day_first: bool | None) -> NDArray[np.int64]:
         column = self._column(name)
@@ -173,7 +194,7 @@ def _as_block(column: pa.Array) -> NDArray[np.float64]:
     size = getattr(column.type, "list_size", 0)
     block = np.full((len(column), size or 1), np.nan)
     rows = np.asarray(column.is_valid()) if size else slice(None)
-    numbers = _as_float(column.flatten() if size else column).to_numpy(zero_copy_only=False)
+    numbers = as_float(column.flatten() if size else column).to_numpy(zero_copy_only=False)
     block[rows] = numbers.reshape(-1, size or 1)
     return block
 
@@ -199,7 +220,8 @@ def _readable(column: pa.Array) -> pa.Array:
         return pa.nulls(len(column), pa.string())
 
 
-def _as_float(column: pa.Array) -> pa.Array:
+def as_float(column: pa.Array) -> pa.Array:
+    """Null or NaN where there is no number."""
     if _is_number(column.type):
         return column.cast(pa.float64(), safe=False)
     if not _is_text(column.type):

@@ -1,7 +1,8 @@
 """A batch of messages in any format, as tables of flat records."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -10,21 +11,21 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from mousse_connectors.formats import arrow, debezium, gnmic, influx, json_text, telegraf
+from mousse_connectors.batches import Messages
+from mousse_connectors.formats import arrow, connect, influx, influx_bulk, json_text, otlp, telegraf
 from mousse_connectors.formats.columns import ArrowColumns, Columns, tabulate
-from mousse_connectors.formats.record import Record, Refused, flatten
+from mousse_connectors.formats.envelopes import FIRST_NAMING, NAMING, Opener, objects
+from mousse_connectors.formats.points import PointColumns
+from mousse_connectors.formats.record import SPARE_FIELDS, Point, Record, Refused, flatten
 from mousse_connectors.formats.shape import Shape
-
-FIRST_NAMING, NAMING = 1, 2
-"""Editions of what is recognised unasked. To recognise more renames entities and features."""
-
-ENVELOPES = {"telegraf": telegraf, "gnmic": gnmic, "debezium": debezium}
-
-_PAYLOAD = "payload"  # Kafka Connect wraps any of them in {"schema": ..., "payload": ...}.
 
 # Starts a message written by `encode_records`, which is read whatever the format is set to.
 # No UTF-8, Arrow or registry message starts with its first byte.
 _OWN_MAGIC = b"\xc1mousse1"
+_FRAMED = (b"\0", b"\1")  # How a message starts that names its schema.
+
+BulkReader = Callable[[Sequence[Any]], tuple[Columns, NDArray[np.int64]] | None]
+"""From messages to their table and each one's number of records, or None if it cannot."""
 
 
 class Table(NamedTuple):
@@ -66,49 +67,85 @@ class Decoder:
         schema_registry: Mapping[str, str],
         max_features: int,
         max_message_bytes: int,
+        named: Collection[str] = (),
+        naming: int = NAMING,
     ) -> None:
-        self._format = format
-        self._records_field = records
+        """`named` are the fields that the settings speak of."""
+        self._format, self._naming = format, naming
         self._max_features = max_features
         self._max_bytes = max_message_bytes
-        self._envelopes = [
-            envelope
-            for name, envelope in ENVELOPES.items()
-            if format in (name, "auto", "avro", "protobuf")
-        ]
-        marks = [_PAYLOAD, *(envelope.MARK for envelope in self._envelopes)]
-        plain = format in ("auto", "json") and not records
-        self._shape = Shape(marks, max_features) if plain else None
+        self._opener = Opener(format, records, named, naming, max_features)
+        readers: dict[str, BulkReader] = {
+            "json": Shape(self._opener.marks, max_features).read,
+            "telegraf": telegraf.read_all,
+            "influx": influx_bulk.read_all,
+        }
+        self._bulk = {
+            name: read for name, read in readers.items() if format in (name, "auto") and not records
+        }
         self._flat_schema = pa.schema([])
         self._registry = None
         if schema_registry:
             from mousse_connectors.formats.registry import Registry  # Slow to import.
 
-            self._registry = Registry(schema_registry, max_features)
+            self._registry = Registry(schema_registry, max_features, naming > FIRST_NAMING)
 
     def decode(self, values: Sequence[bytes | None]) -> Decoded:
         decoded = Decoded()
-        if self._shape and values and all(values):
-            fits = max(map(len, values)) <= self._max_bytes  # type: ignore[arg-type]
-            if fits and (columns := self._shape.read(values)):
-                decoded.pieces.append(Table(columns, np.arange(len(values))))
-                return decoded
+        if bulk := self._read_all(values):
+            columns, counts = bulk
+            decoded.pieces.append(Table(columns, np.repeat(np.arange(len(values)), counts)))
+            decoded.empty = int(np.count_nonzero(counts == 0))
+            return decoded
         for _, run in groupby(self._items(values, decoded), lambda item: _kind(item[1])):
             messages, items = zip(*run, strict=True)
             decoded.pieces += self._pieces(np.array(messages), items)
         return decoded
 
+    def framed(self, batch: Messages) -> Messages:
+        """With each schema's id that came in a header put in front of its key or value."""
+        if not (self._registry and batch.headers and any(batch.headers)):
+            return batch
+        keys, values = list(batch.keys), list(batch.values)
+        for place, headers in enumerate(batch.headers):
+            named, key, value = dict(headers or ()), keys[place], values[place]
+            if key is not None and (schema := named.get("__key_schema_id")):
+                keys[place] = _OWN_MAGIC + schema + key
+            if value is not None and (schema := named.get("__value_schema_id")):
+                values[place] = schema + value
+        return replace(batch, keys=keys, values=values, headers=None)
+
     def key(self, key: bytes) -> str:
         """A message's key as an entity's name: its text, or else its bytes in hexadecimal."""
-        try:
-            if self._registry and key[0] == 0 and len(key) > 5 and any(key[1:5]):
-                fields = flatten({"": self._registry.parse(key)}, self._max_features)
-                return "/".join(map(str, fields.values()))
+        framed = key.startswith(_OWN_MAGIC) or (key[0] == 0 and len(key) > 5 and any(key[1:5]))
+        with suppress(UnicodeError, Refused):
+            if self._registry and framed:
+                return self._joined(self._registry.parse(key.removeprefix(_OWN_MAGIC), is_key=True))
+            if key.startswith(b"{") and self._naming > FIRST_NAMING:
+                with suppress(Refused):
+                    document = json_text.parse(key, self._max_features)
+                    if connect.is_wrapped(document):
+                        return self._joined(connect.payload(document))
             if key[0] != 0:  # Kafka's integer serialisers start so.
                 return key.decode()
-        except (UnicodeError, Refused):
-            pass
         return f"0x{key.hex()}"
+
+    def _joined(self, document: Any) -> str:
+        return "/".join(map(str, flatten({"": document}, self._max_features).values()))
+
+    def _read_all(self, values: Sequence[Any]) -> tuple[Columns, NDArray[np.int64]] | None:
+        if not (values and self._bulk and all(values)):
+            return None
+        longest = max(map(len, values))
+        if longest > self._max_bytes:
+            return None
+        is_json = values[0].lstrip().startswith(b"{")
+        for name, read in self._bulk.items():
+            # A message too short to hold a field too many needs no counting.
+            fits = name == "json" or longest <= 4 * (self._max_features + SPARE_FIELDS)
+            if fits and is_json != (name == "influx") and (found := read(values)):
+                return found
+        return None
 
     def _items(self, values: Sequence[bytes | None], decoded: Decoded) -> Iterator[tuple[int, Any]]:
         """Each record, Arrow batch and tombstone (None), with the index of its message."""
@@ -127,6 +164,8 @@ class Decoder:
         elif isinstance(items[0], pa.RecordBatch):
             (batch,) = pa.Table.from_batches(items).combine_chunks().to_batches()
             yield Table(ArrowColumns(batch), np.repeat(messages, list(map(len, items))))
+        elif isinstance(items[0], Point):
+            yield Table(PointColumns.of(items), messages)
         else:
             done = 0
             for columns in tabulate(items):
@@ -134,18 +173,18 @@ class Decoder:
                 done += len(columns)
 
     def _read(self, value: bytes) -> list[Any]:
+        found: Sequence[Record | Point]
         if value.startswith(_OWN_MAGIC):
-            found = _objects(json_text.parse(value[len(_OWN_MAGIC) :], len(value)))
+            found = objects(json_text.parse(value[len(_OWN_MAGIC) :], len(value)))
         elif len(value) > self._max_bytes:
             limit = f"the limit is {self._max_bytes:,} (input.max_message_bytes)"
             raise Refused("too large", f"it has {len(value):,} bytes, and {limit}")
-        elif self._format == "arrow" or (
-            self._format == "auto" and value.startswith((arrow.STREAM_MAGIC, arrow.FILE_MAGIC))
-        ):
+        elif self._format == "arrow" or (self._format == "auto" and value.startswith(arrow.MAGIC)):
             return [self._flat_batch(batch) for batch in arrow.parse(value) if len(batch)]
         else:
             found = self._records(value)
-        return [flatten(record, self._max_features) for record in found]
+        most = self._max_features
+        return [it.flat(most) if isinstance(it, Point) else flatten(it, most) for it in found]
 
     def _flat_batch(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         if not batch.schema.equals(self._flat_schema):
@@ -155,56 +194,36 @@ class Decoder:
             raise Refused("no numeric field", "the Arrow batch has no columns")
         return batch
 
-    def _records(self, value: bytes) -> list[Record]:
+    def _records(self, value: bytes) -> Sequence[Record | Point]:
         if self._format == "influx":
             return influx.parse(value, self._max_features)
-        if self._registry and (value[:1] == b"\0" or self._format in ("avro", "protobuf")):
-            return self._unwrap(self._registry.parse(value))
-        if self._format == "auto" and value[:1].isalpha() and b"=" in value:
-            try:
-                return influx.parse(value, self._max_features)
-            except Refused as refusal:
-                if refusal.code != "not line protocol":
-                    raise
-                raise Refused("not JSON", f"and {refusal}") from None
+        if self._format == "otlp_proto":
+            return otlp.parse(value)
+        if self._registry and (value[:1] in _FRAMED or self._format in ("avro", "protobuf")):
+            return self._opener.open(self._registry.parse(value))
         if value[:2] == b"\0\0":
             raise Refused("not JSON", "it may be Avro or Protobuf: set input.schema_registry")
-        return self._unwrap(json_text.parse(value, self._max_features))
+        if self._format == "auto" and value.startswith(otlp.FIRST_BYTE):
+            with suppress(Refused):
+                return otlp.parse(value)
+        try:
+            document = json_text.parse(value, self._max_features)
+        except Refused as refusal:
+            if self._format != "auto" or b"=" not in value:
+                raise
+            return self._as_lines(value, refusal)
+        return self._opener.open(document)
 
-    def _unwrap(self, document: Any) -> list[Record]:
-        records: list[Record] = []
-        for item in _objects(document):
-            if "schema" in item and len(item) == 2 and isinstance(item.get(_PAYLOAD), dict):
-                item = item[_PAYLOAD]
-            records += self._open_envelope(item)
-        if self._records_field:
-            return [each for record in records for each in self._inner(record, self._records_field)]
-        return records
-
-    def _open_envelope(self, item: Record) -> list[Record]:
-        for envelope in self._envelopes:
-            records: list[Record] | None = envelope.unwrap(item)
-            if records is not None:
-                return records
-        if self._format in ENVELOPES:
-            raise Refused("wrong format", f"it is not laid out as {self._format} writes it")
-        return [item]
-
-    def _inner(self, record: Record, name: str) -> list[Record]:
-        if not isinstance(record.get(name), list):
-            raise Refused("no records", f"there is no array {name!r} (input.records)")
-        inner = _objects(record.pop(name))
-        if len(inner) * len(record) > 10 * self._max_features:
-            raise Refused.too_wide(self._max_features)
-        return [record | each for each in inner]
-
-
-def _objects(document: Any) -> list[Record]:
-    if isinstance(document, dict):
-        return [document]
-    if isinstance(document, list) and all(isinstance(item, dict) for item in document):
-        return document
-    raise Refused("not an object", "it is neither an object nor an array of objects")
+    def _as_lines(self, value: bytes, as_json: Refused) -> list[Point]:
+        """A measurement's name may start with anything, so only the whole message can tell."""
+        try:
+            return influx.parse(value, self._max_features)
+        except Refused as refusal:
+            if value.lstrip().startswith((b"{", b"[")):
+                raise as_json from None
+            if refusal.code != "not line protocol":
+                raise
+            raise Refused("not JSON", f"and {refusal}") from None
 
 
 def _kind(item: Any) -> object:

@@ -5,17 +5,14 @@ from typing import Any
 
 import msgspec
 
-from mousse_connectors.formats.record import Refused
-
-# Decoding costs up to 100 bytes a value, so a message of millions is refused unread.
-_MOST_VALUES = 1_000_000
+from mousse_connectors.formats.record import MOST_VALUES, Refused
 
 _decode = msgspec.json.Decoder().decode
 
 
 def parse(message: bytes, max_features: int) -> Any:
     """The document in a message."""
-    most = max(_MOST_VALUES, 2 * max_features)
+    most = max(MOST_VALUES, 2 * max_features)
     if len(message) > most and sum(map(message.count, b",[{")) > most:
         raise Refused.too_wide(max_features)
     try:

@@ -1,7 +1,7 @@
 """Protobuf, by the writer's schema. No generated class is needed."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from importlib import import_module
 from typing import Any
@@ -10,6 +10,7 @@ from google.protobuf import descriptor_pool, message_factory
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from google.protobuf.message import DecodeError
 
+from mousse_connectors.formats import connect
 from mousse_connectors.formats.record import Refused
 
 # The registry leaves imports of these out of a schema's references. By the prefix of a file's
@@ -18,12 +19,15 @@ _BUILT_IN = {"google/": "", "confluent/": "confluent_kafka.schema_registry."}
 
 
 class Reader:
-    def __init__(self, schema: str, references: Mapping[str, str]) -> None:
+    """With `amounts`, a duration, a decimal or a sum of money is one number, and not its parts."""
+
+    def __init__(self, schema: str, references: Mapping[str, str], amounts: bool) -> None:
+        self._known = _WELL_KNOWN | _AMOUNTS if amounts else _WELL_KNOWN
         self._files = {**references, "": schema}
         self._pool = descriptor_pool.DescriptorPool()
         self._root: Any = None
 
-    def __call__(self, payload: bytes) -> Any:
+    def __call__(self, payload: bytes, exactly: bool) -> Any:
         try:
             if self._root is None:
                 self._root = [self._add(*file) for file in self._files.items()][-1]
@@ -31,7 +35,11 @@ class Reader:
             kind = list(self._root.message_types_by_name.values())[path[0]]
             for index in path[1:]:
                 kind = kind.nested_types[index]
-            return _plain(message_factory.GetMessageClass(kind).FromString(payload[start:]))
+            message = message_factory.GetMessageClass(kind).FromString(payload[start:])
+            message.DiscardUnknownFields()
+            if exactly and message.ByteSize() < len(payload) - start:
+                raise ValueError("bytes are left over")
+            return _plain(message, self._known)
         except (DecodeError, LookupError, TypeError, ValueError) as error:
             raise Refused("not Protobuf", repr(error)) from None
 
@@ -69,11 +77,11 @@ def _message_path(payload: bytes) -> tuple[list[int], int]:
     return numbers[1:] or [0], position
 
 
-def _plain(message: Any) -> Any:
+def _plain(message: Any, known: Mapping[str, Callable[[Any], Any]]) -> Any:
     """Like `MessageToDict`, but a zero is a value, a float is exact and an enum is its name."""
     kind = message.DESCRIPTOR
-    if kind.full_name == "google.protobuf.Timestamp":
-        return message.ToJsonString()
+    if kind.full_name in known:
+        return known[kind.full_name](message)
     if kind.file.name == "google/protobuf/wrappers.proto":
         return message.value
     record: dict[str, Any] = {}
@@ -83,18 +91,50 @@ def _plain(message: Any) -> Any:
             record[field.name] = None
         elif isinstance(value, Mapping):
             entry = field.message_type.fields_by_name["value"]
-            record[field.name] = {key: _item(entry, item) for key, item in value.items()}
+            record[field.name] = {key: _item(entry, item, known) for key, item in value.items()}
         elif field.has_presence or isinstance(value, int | float | str | bytes):
-            record[field.name] = _item(field, value)
+            record[field.name] = _item(field, value, known)
         else:
-            record[field.name] = [_item(field, item) for item in value]
+            record[field.name] = [_item(field, item, known) for item in value]
     return record
 
 
-def _item(field: Any, value: Any) -> Any:
+def _item(field: Any, value: Any, known: Mapping[str, Callable[[Any], Any]]) -> Any:
     if field.message_type:
-        return _plain(value)
+        return _plain(value, known)
     if field.enum_type:
         named = field.enum_type.values_by_number.get(value)
         return named.name if named else f"({value})"
     return value
+
+
+def _instant(message: Any) -> str | None:
+    try:
+        return str(message.ToJsonString())
+    except (ValueError, OverflowError):
+        return None  # Beyond the year 9999, it stands for "never".
+
+
+def _json_value(message: Any) -> Any:
+    kind = message.WhichOneof("kind")
+    if kind in ("struct_value", "list_value"):
+        return _plain(getattr(message, kind), _WELL_KNOWN)
+    return None if kind in (None, "null_value") else getattr(message, kind)
+
+
+_WELL_KNOWN: dict[str, Callable[[Any], Any]] = {
+    "google.protobuf.Timestamp": _instant,
+    "google.protobuf.Struct": lambda it: {
+        key: _json_value(item) for key, item in it.fields.items()
+    },
+    "google.protobuf.ListValue": lambda it: list(map(_json_value, it.values)),
+    "google.protobuf.Value": _json_value,
+}
+_AMOUNTS: dict[str, Callable[[Any], Any]] = {
+    "google.protobuf.Duration": lambda it: it.seconds + it.nanos / 1e9,
+    "google.type.Money": lambda it: {
+        "currency_code": it.currency_code,
+        "units": it.units + it.nanos / 1e9,
+    },
+    "confluent.type.Decimal": lambda it: connect.decimal(it.value, it.scale),
+}

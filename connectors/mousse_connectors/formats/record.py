@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,10 +15,18 @@ Record: TypeAlias = dict[str, Any]
 MEASUREMENT = "@measurement"
 TAGS = "@tags."
 ENVELOPE_TIME = "@time"
+ENTITY = "@entity"  # The format's own name for it, which comes before the message's key.
+RESOURCE = "@resource."  # Describes the entity, and is a tag only if the settings say so.
+TYPE, CUMULATIVE, SEEMS_CUMULATIVE = "@type", "cumulative", "seems cumulative"
+BEGAN = "@began"  # When a cumulative value was 0, in nanoseconds.
+BOUND = "@le="  # `latency@le=0.5` counts a histogram's values up to 0.5.
+STAMP = "timestamp"  # A point's time.
 
 MAX_DEPTH = 32
 MAX_NAME = 1024  # Names are kept for an entity's life, so their length is part of its bound.
 SPARE_FIELDS = 1000  # Room, beside the features, for a record's time, entity and text.
+MOST_VALUES = 1_000_000  # In a message. Decoding costs up to 100 bytes a value.
+CACHED_SERIES = 65_536  # Tag sets that a bulk reader remembers: some tens of MB at most.
 
 NUMBER_LIKE = r"^(?:[\d\s_.e+-]+|\s*(?:true|false)\s*)$"
 """Matches, in any letter case, all text that `to_number` could find a finite number in."""
@@ -35,7 +43,7 @@ class Refused(Exception):
 
     def __init__(self, code: str, detail: object) -> None:
         super().__init__(f"{code}: {detail!s:.300}")
-        self.code = code
+        self.code, self.detail = code, str(detail)
 
     @classmethod
     def too_deep(cls) -> "Refused":
@@ -50,10 +58,23 @@ class Refused(Exception):
         return cls("name too long", f"the limit is {MAX_NAME:,} characters")
 
 
-def metric(measurement: str, tags: Mapping[str, Any], fields: Record, timestamp: Any) -> Record:
-    """The record of one point of a tagged time series."""
-    record = {TAGS + name: value for name, value in tags.items()}
-    return record | fields | {MEASUREMENT: measurement, "timestamp": timestamp}
+class Point(NamedTuple):
+    """One point of a tagged time series. `head` tells its series, under the names above."""
+
+    head: Record
+    fields: Record
+    stamp: Any
+
+    def record(self) -> Record:
+        return self.fields | self.head | {STAMP: self.stamp}
+
+    def flat(self, max_features: int) -> "Point":
+        stamp = self.stamp if type(self.stamp) in _SCALARS else flatten({"": self.stamp}, 0).get("")
+        return Point(flatten(self.head, max_features), flatten(self.fields, max_features), stamp)
+
+
+def head(measurement: str, tags: Mapping[str, Any]) -> Record:
+    return {TAGS + name: value for name, value in tags.items()} | {MEASUREMENT: measurement}
 
 
 def flatten(record: Mapping[Any, Any], max_features: int) -> Record:

@@ -1,21 +1,27 @@
-"""Messages framed by a Schema Registry: a zero byte, a schema's id, then the payload."""
+"""Messages written through a Schema Registry: a schema's id or GUID, then the payload."""
 
 import logging
 from collections.abc import Callable, Mapping
+from time import monotonic, sleep
 from typing import Any
+from uuid import UUID
 
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
 
 from mousse_connectors.errors import InputError, TransportError
 from mousse_connectors.formats import avro, json_text, protobuf
-from mousse_connectors.formats.record import Refused
+from mousse_connectors.formats.record import MAX_DEPTH, Refused
 
-_HEADER = 5
-_NO_SUCH_SCHEMA = 40403
+_FRAMES = {0: 5, 1: 17}  # By its first byte, the length of what names the schema: an id or a GUID.
 _MOST_SCHEMAS = 1000  # Bad messages can name any number of ids.
+_MISS_SECONDS = 10  # A replica that lags may know the schema a moment later.
+_SECOND_TRY_SECONDS = 0.25
+_NOT_KNOWN = range(40400, 40500)  # The registry's own codes. A bare 404 is a wrong URL's.
+_UNUSABLE = (400, 422)
 
-Reader = Callable[[bytes], Any]
+Reader = Callable[[bytes, bool], Any]
+"""From a payload, and whether bytes left over are a fault, to its document."""
 
 
 class Registry:
@@ -25,7 +31,8 @@ class Registry:
     outage never turns into rejects. One that denies access raises `InputError`.
     """
 
-    def __init__(self, properties: Mapping[str, str], max_features: int) -> None:
+    def __init__(self, properties: Mapping[str, str], max_features: int, amounts: bool) -> None:
+        """`amounts` is as `protobuf.Reader` takes it."""
         typed = {
             name: int(value) if value.isdigit() and "auth" not in name else value
             for name, value in properties.items()
@@ -36,42 +43,83 @@ class Registry:
             raise InputError(f"bad input.schema_registry: {error}") from None
         for name in ("httpx", "httpx2"):
             logging.getLogger(name).setLevel(logging.WARNING)  # It logs each request's URL.
-        self._max_features = max_features
-        self._readers: dict[int, Reader | None] = {}
+        self._max_features, self._amounts = max_features, amounts
+        self._readers: dict[int | UUID, Reader] = {}
+        self._misses: dict[int | UUID, tuple[float, str]] = {}
+        self._waited = -float(_MISS_SECONDS)
+        self._has_answered = False
 
-    def parse(self, message: bytes) -> Any:
-        """The document in a message."""
-        if len(message) < _HEADER or message[0] != 0:
-            raise Refused("no schema id", "it lacks the Schema Registry's five-byte header")
-        schema_id = int.from_bytes(message[1:_HEADER])
-        if schema_id not in self._readers:
-            if len(self._readers) >= _MOST_SCHEMAS:
-                self._readers.clear()
-            self._readers[schema_id] = self._fetch(schema_id)
-        reader = self._readers[schema_id]
-        if reader is None:
-            raise Refused("unknown schema", f"the registry has no schema {schema_id}")
-        return reader(message[_HEADER:])
+    def parse(self, message: bytes, is_key: bool = False) -> Any:
+        """The document in a message. Any bytes may be a key, so one must fit its schema exactly."""
+        length = _FRAMES.get(message[0], 0) if message else 0
+        if not 0 < length <= len(message):
+            raise Refused("no schema id", "neither its first five bytes nor a header name a schema")
+        named = message[1:length]
+        schema = UUID(bytes=named) if message[0] else int.from_bytes(named, signed=True)
+        reader = self._readers.get(schema) or self._find(schema, is_key)
+        return reader(message[length:], is_key)
 
-    def _fetch(self, schema_id: int) -> Reader | None:
-        schema = self._ask(self._client.get_schema, schema_id)
-        if schema is None:
-            return None
+    def _find(self, schema: int | UUID, is_key: bool) -> Reader:
+        if max(len(self._readers), len(self._misses)) >= _MOST_SCHEMAS:
+            self._readers.clear()
+            self._misses.clear()
+        until, why = self._misses.get(schema, (0, ""))
+        if monotonic() >= until:
+            try:
+                reader = self._readers[schema] = self._fetch_patiently(schema, is_key)
+                return reader
+            except Refused as refusal:
+                why = refusal.detail
+                self._misses[schema] = (monotonic() + _MISS_SECONDS, why)
+        raise Refused("unknown schema", f"the registry {why} for schema {schema}")
+
+    def _fetch_patiently(self, schema: int | UUID, is_key: bool) -> Reader:
+        """Ask twice for a value's schema, unless that has just been done for another."""
+        try:
+            return self._fetch(schema)
+        except Refused:
+            if is_key or monotonic() < self._waited + _MISS_SECONDS:
+                raise
+        self._waited = monotonic()
+        sleep(_SECOND_TRY_SECONDS)
+        return self._fetch(schema)
+
+    def _fetch(self, named: int | UUID) -> Reader:
+        if isinstance(named, int) and named <= 0:
+            raise Refused("unknown schema", "gives out no such number")
+        client = self._client
+        get = client.get_schema if isinstance(named, int) else client.get_schema_by_guid
+        wanted = named if isinstance(named, int) else str(named)
+        try:
+            schema = self._ask(get, wanted)
+        except InputError as error:
+            # A registry that has served others is sound, and only this message is at fault.
+            if self._has_answered and "HTTP 404" in str(error):
+                raise Refused("unknown schema", "answers HTTP 404") from None
+            raise
+        self._has_answered = True
         if schema.schema_type == "JSON":
-            return lambda payload: json_text.parse(payload, self._max_features)
+            return lambda payload, _: json_text.parse(payload, self._max_features)
         if schema.schema_type != "PROTOBUF":
-            return avro.Reader(schema.schema_str, self._references(schema, None))
-        self._client.clear_caches()  # The cache would answer with the text form again.
-        schema = self._ask(self._client.get_schema, schema_id, fmt="serialized")
-        return protobuf.Reader(schema.schema_str, self._references(schema, "serialized"))
+            return avro.Reader(schema.schema_str, self._references(schema, None, {}, 0))
+        client.clear_caches()  # The cache would answer with the text form again.
+        schema = self._ask(get, wanted, fmt="serialized")
+        references = self._references(schema, "serialized", {}, 0)
+        return protobuf.Reader(schema.schema_str, references, self._amounts)
 
-    def _references(self, schema: Schema, form: str | None) -> dict[str, str]:
+    def _references(
+        self, schema: Schema, form: str | None, found: dict[str, str], depth: int
+    ) -> dict[str, str]:
         """The schemas that this one imports, by name, each after those that it imports."""
-        found: dict[str, str] = {}
+        if depth > MAX_DEPTH:
+            raise Refused("unknown schema", "has references that never end")
         for each in schema.references or []:
-            version = self._ask(self._client.get_version, each.subject, each.version, True, form)
-            found |= self._references(version.schema, form)
-            found[str(each.name)] = version.schema.schema_str
+            if each.name not in found:
+                version = self._ask(
+                    self._client.get_version, each.subject, each.version, True, form
+                )
+                self._references(version.schema, form, found, depth + 1)
+                found[str(each.name)] = version.schema.schema_str
         return found
 
     def _ask(self, request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
@@ -79,8 +127,8 @@ class Registry:
             return request(*arguments, **options)
         except SchemaRegistryError as error:
             status = error.http_status_code
-            if error.error_code == _NO_SUCH_SCHEMA:
-                return None
+            if error.error_code in _NOT_KNOWN or status in _UNUSABLE:
+                raise Refused("unknown schema", f"answers error {error.error_code}") from None
             if status < 500 and status not in (408, 429):
                 raise InputError(
                     f"the Schema Registry answered HTTP {status}: check the url and the "

@@ -9,6 +9,8 @@ from operator import attrgetter, length_hint
 from typing import Any, TypeAlias
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from mousse_connectors.formats.columns import ABSENT, ObjectColumns
 from mousse_connectors.formats.record import SPARE_FIELDS, Refused, flatten
@@ -22,7 +24,7 @@ _LESSONS = 4  # Per batch, since each compiles a decoder.
 
 
 class Shape:
-    """`marks` are the keys under which an object may mean an envelope, and not plain fields."""
+    """`marks` are paths that may mean an envelope. One that ends in a dot must hold an object."""
 
     def __init__(self, marks: Collection[str], max_features: int) -> None:
         self._marks = marks
@@ -32,14 +34,15 @@ class Shape:
         self._decode: Callable[[bytes], Any] = msgspec.json.Decoder(_struct({})).decode
         self._cells: Callable[[Any], Any] = msgspec.structs.astuple
 
-    def read(self, messages: Sequence[Any]) -> ObjectColumns | None:
-        """The messages' table, or None unless each is an object of scalars and such objects."""
+    def read(self, messages: Sequence[Any]) -> tuple[ObjectColumns, NDArray[np.int64]] | None:
+        """As a bulk reader does, if each message is an object of scalars and such objects."""
         for _ in range(_LESSONS):
             unread = iter(messages)
             rows = map(self._cells, map(self._decode, unread))
             try:
                 if self._names:
-                    return ObjectColumns(self._names, rows, len(messages))
+                    count = len(messages)
+                    return ObjectColumns(self._names, rows, count), np.ones(count, np.int64)
                 next(unread)
             except ValueError:
                 pass
@@ -53,7 +56,7 @@ class Shape:
             document = msgspec.json.decode(message) if len(message) <= _MOST_BYTES else None
             if not isinstance(document, dict):
                 return False
-            if any(isinstance(document.get(mark), dict) for mark in self._marks):
+            if any(_has(document, mark) for mark in self._marks):
                 return False
             # Once most known fields are of other messages, it is cheaper to start again.
             width = len(flatten(document, self._most_fields))
@@ -70,6 +73,13 @@ class Shape:
         flat = all(branch is None for branch in tree.values())
         self._cells = msgspec.structs.astuple if flat else attrgetter(*paths)
         return True
+
+
+def _has(document: Any, path: str) -> bool:
+    key, dot, rest = path.partition(".")
+    if not isinstance(document, dict) or not path:
+        return isinstance(document, dict)
+    return _has(document.get(key), rest) if dot else key in document
 
 
 def _merged(tree: Tree, document: dict[str, Any]) -> Tree:

@@ -8,6 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from mousse_connectors.formats.cells import Cells
+
 Kind = Literal["counter", "clock", "id"]
 
 _ENTITIES = 4  # The first few slots stand for all.
@@ -52,6 +54,14 @@ def _some(names: list[str]) -> str:
     return shown if len(names) == 1 else f"each of {shown}{more}"
 
 
+def _table(
+    numbers: NDArray[np.float64] | Cells, rows: NDArray[np.int64], width: int
+) -> NDArray[np.float64]:
+    if not isinstance(numbers, Cells):
+        return numbers[rows]
+    return numbers.only_rows(np.isin(np.arange(len(numbers)), rows)).table(width)
+
+
 class Rising:
     """Watches the first observations of the first few entities, and then costs nothing."""
 
@@ -61,11 +71,13 @@ class Rising:
         self._found: dict[str, Kind] = {}
         self._told: set[str] = set()
 
-    def see(self, slots: NDArray[np.int64], names: list[str], numbers: NDArray[np.float64]) -> None:
+    def see(
+        self, slots: NDArray[np.int64], names: list[str], numbers: NDArray[np.float64] | Cells
+    ) -> None:
         for slot, seen in list(self._rows.items()):
             rows = np.flatnonzero(slots == slot)[: _ROWS - seen]
             if len(rows):
-                own = numbers[rows]
+                own = _table(numbers, rows, len(names))
                 for column in np.flatnonzero(np.isfinite(own).any(axis=0))[:_COLUMNS].tolist():
                     self._values[slot][names[column]] += own[:, column].tolist()
                 self._rows[slot] += len(rows)

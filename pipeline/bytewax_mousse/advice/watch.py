@@ -14,6 +14,7 @@ from bytewax_mousse.partition.summaries import Stats
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns, find
 from mousse_connectors.batches import Batch, Messages
+from mousse_connectors.formats.cells import Cells
 from mousse_connectors.formats.columns import ArrowColumns, Columns
 from mousse_connectors.formats.record import ENVELOPE_TIME, MEASUREMENT, TAGS, natural_order
 
@@ -60,7 +61,10 @@ class Watch:
             keyed = isinstance(batch, Messages) and any(batch.keys)
             self._note_roles(columns, plan, keyed and not isinstance(columns, ArrowColumns))
         if plan is self._plan and self._unproven:
-            numeric = np.isfinite(records.numbers[:, self._unproven]).any(axis=0)
+            if isinstance(records.numbers, Cells):
+                numeric = np.isin(self._unproven, records.numbers.columns)
+            else:
+                numeric = np.isfinite(records.numbers[:, self._unproven]).sum(axis=0) > 0
             for column in np.array(self._unproven)[numeric]:
                 self._roles[plan.features[column]] = "features"
             self._unproven = np.array(self._unproven)[~numeric].tolist()
@@ -68,7 +72,7 @@ class Watch:
             self._compare_keys(records, batch)
 
     def see_observations(
-        self, slots: NDArray[np.int64], names: list[str], numbers: NDArray[np.float64]
+        self, slots: NDArray[np.int64], names: list[str], numbers: NDArray[np.float64] | Cells
     ) -> None:
         self._rising.see(slots, names, numbers)
 

@@ -1,12 +1,22 @@
-"""Compiles the few loops that run once per record."""
+"""Compiles the loops that run once per record.
+
+Numba's cache watches only the file of the function that Python calls. After an edit to one that it
+calls in another file, delete the `__pycache__` beside them.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
-    return cast(Function, numba.njit(cache=True, nogil=True)(function))
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def inner(function: Function) -> Function:
+    """For one that only compiled code calls."""
+    return cast(Function, register_jitable(error_model="numpy")(function))

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from mousse_connectors.formats.cells import Cells
 from mousse_connectors.formats.record import Refused
 
 
@@ -25,11 +26,11 @@ class Subjects(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Observations. `numbers` has shape (subjects, names), and `names` are in natural order."""
+    """Observations. `numbers` has a row for each subject, and a column for each name."""
 
     subjects: Subjects
     names: list[str]
-    numbers: NDArray[np.float64]
+    numbers: NDArray[np.float64] | Cells
 
 
 class Silence(NamedTuple):

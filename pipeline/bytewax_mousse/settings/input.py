@@ -2,6 +2,7 @@
 
 import re
 from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
 
 from msgspec import Meta, Struct
 
@@ -17,7 +18,18 @@ _UNITS = {
 _LONGEST = 36_500 * _UNITS["d"]
 
 Format = Literal[
-    "auto", "json", "telegraf", "influx", "gnmic", "debezium", "arrow", "avro", "protobuf"
+    "auto",
+    "json",
+    "telegraf",
+    "influx",
+    "gnmic",
+    "debezium",
+    "otlp_proto",
+    "otlp_json",
+    "prometheus",
+    "arrow",
+    "avro",
+    "protobuf",
 ]
 
 
@@ -58,8 +70,12 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         ),
     ] = None
     time_unit: Annotated[
-        Literal["s", "ms", "us", "ns"] | None,
-        Meta(description="The unit of numeric times. Unset, it is told from their size."),
+        Literal["s", "ms", "us", "ns", "ymd"] | None,
+        Meta(description="The unit of numeric times; `ymd` for 20240131. Unset, their size tells."),
+    ] = None
+    time_zone: Annotated[
+        str | None,
+        Meta(description="The zone of dates that name none, such as `Europe/Paris`. Unset, UTC."),
     ] = None
     day_first: Annotated[
         bool | None, Meta(description="Whether 01/02/2024 is the first of February.")
@@ -87,6 +103,14 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         tuple[str, ...],
         Meta(description="Patterns of cumulative fields, which become rates per second."),
     ] = ()
+    counts: Annotated[
+        tuple[str, ...],
+        Meta(description="Patterns of counts: they add up in a bucket, and an absent one is 0."),
+    ] = ()
+    hold: Annotated[
+        tuple[str, ...],
+        Meta(description="Patterns of values that are sent only on change, and hold in between."),
+    ] = ()
 
     bucket: Annotated[
         str | None,
@@ -107,7 +131,8 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         ),
     ] = False
     categories: Annotated[
-        tuple[str, ...], Meta(description="Fields of events whose values are counted one by one.")
+        tuple[str, ...],
+        Meta(description="Text fields to watch: states such as `up`, or values that events count."),
     ] = ()
     max_categories: Annotated[
         int,
@@ -124,8 +149,11 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     ] = {}
     silence: Annotated[
         str | None,
-        Meta(description="Report an entity that sends nothing for this long while others do."),
+        Meta(description="Report an entity, or a series of one, that sends nothing for this long."),
     ] = None
+    new_series: Annotated[
+        bool, Meta(description="Report a series that is born in a settled entity.")
+    ] = True
 
     expire_after: Annotated[
         str | None,
@@ -133,13 +161,13 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     ] = None
     max_entities: Annotated[
         int, Meta(ge=1, description="Entities per partition. Beyond it the idlest are evicted.")
-    ] = 100_000
+    ] = 1_000_000
     max_features: Annotated[int, Meta(ge=1, description="Features per record and entity.")] = (
         100_000
     )
     max_total_features: Annotated[
         int, Meta(ge=1, description="Features of all of a partition's entities together.")
-    ] = 10_000_000
+    ] = 20_000_000
     max_message_bytes: Annotated[
         int, Meta(ge=1, description="A longer input message is rejected unread.")
     ] = 16 * 2**20
@@ -152,7 +180,10 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
             **{f"{name} must be longer than 0": span == 0 for name, span in spans.items()},
             "lateness needs a bucket": self.lateness and not self.bucket,
             'events needs a bucket, such as bucket = "5m"': self.events and not self.bucket,
-            "categories needs events = true": self.categories and not self.events,
+            "counts and hold are for samples, and cannot go with events = true": self.events
+            and (self.counts or self.hold),
+            f"there is no time_zone {self.time_zone!r}; try Europe/Paris": self.time_zone
+            and not _is_zone(self.time_zone),
             "counters are samples, and cannot go with events = true": self.counters and self.events,
             "silence must be shorter than expire_after": silence and expiry and silence >= expiry,
             "min_change must be 0 or more": any(not x >= 0 for x in self.min_change.values()),
@@ -163,11 +194,21 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
             if made:
                 raise ValueError(mistake)
 
+    @property
+    def fills(self) -> bool:
+        """Whether an observation may have values that its own records lack."""
+        return bool(self.counts or self.hold or self.categories)
+
+    def named(self) -> list[str]:
+        """The fields and patterns that these settings speak of."""
+        single = filter(None, (self.records, self.time, self.name_field))
+        return [*single, *self.entity, *self.tags, *self.include, *self.counters, *self.categories]
+
     def model_differences(self, other: "InputSettings") -> list[str]:
         """The differing settings that decide what an entity, a time or a feature is."""
         plain = ("records", "entity", "time", "time_unit", "name_field", "value_field", "events")
         names = [name for name in plain if getattr(self, name) != getattr(other, name)]
-        for name in ("tags", "counters", "categories"):
+        for name in ("tags", "counters", "counts", *["categories"] * self.events):
             if set(getattr(self, name)) != set(getattr(other, name)):
                 names.append(name)
         return names + ["bucket"] * (self.span("bucket") != other.span("bucket"))
@@ -182,3 +223,11 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         if not match or not unit or float(match[1]) * unit > _LONGEST:
             raise ValueError(f"{setting} is {text!r}, not a duration like 500ms, 10s, 5m, 2h or 7d")
         return round(float(match[1]) * unit)
+
+
+def _is_zone(name: str) -> bool:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        return False
+    return True

@@ -24,6 +24,9 @@ from mousse_connectors.files.text import decode_whole
 
 T = TypeVar("T")
 
+_MOST_BYTES = 4 << 20
+# The parser's time and memory go with the square of the number of a key's parts.
+_ENDLESS_KEY = re.compile(rb"^(?:[^.=#,\n]*+\.){200}[^=\n,]*+[=\]]", re.MULTILINE)
 _PLAIN_TYPES = {"float": "a number", "int": "a whole number", "str": "text", "object": "a table"}
 
 
@@ -70,14 +73,22 @@ def _from_flag(value: Any) -> Any:
 
 def _from_file(path: Path, known: Mapping[str, Setting]) -> Iterator[tuple[str, _Given]]:
     try:
-        document = tomllib.loads(decode_whole(path.read_bytes()))
+        with path.open("rb") as file:
+            data = file.read(_MOST_BYTES + 1)
+        if len(data) > _MOST_BYTES:
+            raise UsageError(f"the settings file {path} is over {_MOST_BYTES >> 20} MiB long")
+        if _ENDLESS_KEY.search(data):
+            raise RecursionError
+        settings = list(_flattened(tomllib.loads(decode_whole(data)), "", known))
     except OSError as error:
         raise UsageError(f"cannot read the settings file {path}: {error.strerror}") from None
     except UnicodeError:
         raise UsageError(f"the settings file {path} is not UTF-8 text") from None
     except tomllib.TOMLDecodeError as error:
         raise UsageError(f"the settings file {path} is not valid TOML: {error}") from None
-    for name, value in _flattened(document, "", known):
+    except RecursionError:
+        raise UsageError(f"the settings file {path} is nested too deeply") from None
+    for name, value in settings:
         if name not in known and not _property_table(name):
             raise UsageError(f"{path}: there is no setting {name}{_suggestion(name, known)}")
         yield name, _Given(value, str(path))

@@ -94,5 +94,5 @@ def test_the_learnt_decoder_reads_what_the_general_one_does(documents):
 
 
 def test_the_learnt_decoder_takes_nested_objects_with_gaps():
-    columns = Shape([], 100).read([b'{"t": 1, "m": {"a": 2}}', b'{"m": {"b": null}}', b"{}"])
+    columns, _ = Shape([], 100).read([b'{"t": 1, "m": {"a": 2}}', b'{"m": {"b": null}}', b"{}"])
     assert list(map(columns.record, range(3))) == [{"t": 1, "m.a": 2}, {"m.b": None}, {}]

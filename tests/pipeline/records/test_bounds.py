@@ -1,5 +1,6 @@
 """Expiry, eviction, silence, and the limits that bound memory."""
 
+import gc
 import subprocess
 import sys
 import tracemalloc
@@ -83,6 +84,7 @@ def test_nobody_is_silent_when_the_whole_log_pauses():
 @pytest.mark.parametrize("settings", [{}, {"counters": ("*",), "bucket": "1s"}])
 def test_memory_is_flat_under_one_off_keys_with_ever_new_field_names(settings):
     processor = Processor("in", 0, InputSettings(max_entities=200, **settings), Config())
+    gc.collect()
     before, held = sys.getallocatedblocks(), []
     for first in range(0, 8000, 500):
         numbers = range(first, first + 500)

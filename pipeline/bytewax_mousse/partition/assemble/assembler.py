@@ -1,165 +1,186 @@
-"""Turns samples and events into observations: tags, long form, counters and buckets.
+"""Turns samples and events into observations: tags, long form, counters and buckets."""
 
-Buckets go by each entity's own times, so one entity is never late because of another. With no
-bucket set, an entity's consecutive tagged or long-form samples of one instant are joined.
-"""
+from collections.abc import Callable
+from itertools import groupby
+from typing import Any, NamedTuple
 
-import math
-from typing import NamedTuple
-
-import msgspec
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.assemble.samples import Sample, Sampler
-from bytewax_mousse.partition.assemble.series import Bucket, Series, count_name
-from bytewax_mousse.partition.read.mapping import Records, Refuse
+from bytewax_mousse.partition.assemble import buckets, first_format
+from bytewax_mousse.partition.assemble.quantiles import with_quantiles
+from bytewax_mousse.partition.assemble.store import Store
+from bytewax_mousse.partition.read.mapping import Records
+from bytewax_mousse.partition.read.series import NO_KEY, Kind
 from bytewax_mousse.settings.input import InputSettings
-from mousse_connectors.batches import NO_TIME
-from mousse_connectors.formats.record import Refused
+from bytewax_mousse.settings.patterns import Patterns
+from mousse_connectors.formats.cells import Cells
+from mousse_connectors.formats.record import natural_order
 
 _MINUTE = 60 * 10**9
-_DAY, _FAR_BUCKETS = 1440 * _MINUTE, 100  # Further behind than both is not mere lateness.
 _LEAP_BUCKETS = 3  # A record further ahead than this closes nothing until the next one agrees.
 _SPARE_BUCKETS = 8  # Open buckets allowed beyond those that lateness calls for.
+_LONGEST = 2**62
 
 
-class Observation(NamedTuple):
-    slot: int
-    time: int
-    values: dict[str, float]
-    origin: int  # The offset of its first message.
-    cause: int  # The offset of the message that completed it.
+class Note(NamedTuple):
+    """Series that have stopped, or were `born`, as of observation `row`."""
+
+    row: int
+    born: bool
+    features: list[str]
+    since: int
+    span: int  # For a stop, nanoseconds; for a birth, the observations with none before it.
+    limit: int
+
+
+class Assembled(NamedTuple):
+    """Observations in the order of the log. `rows` have a slot, a time, an origin and a cause."""
+
+    rows: NDArray[Any]
+    names: list[str]
+    cells: Cells
+    notes: list[Note]
 
 
 class Assembler:
-    """Observations gather in `ready`, in the order of the log, until the caller takes them."""
+    """Observations gather until the caller takes them."""
 
     def __init__(self, settings: InputSettings) -> None:
-        self._settings = settings
-        self._width = settings.span("bucket") or 0
-        lateness = settings.span("lateness")
-        self._lateness = min(self._width, _MINUTE) if lateness is None else lateness
-        self._leap = _LEAP_BUCKETS * self._width + self._lateness
-        self._most_open = self._lateness // max(self._width, 1) + _SPARE_BUCKETS
-        self._sampler = Sampler(settings)
-        self._series: dict[int, Series] = {}
-        self._known = 0
-        self.ready: list[Observation] = []
-        self.refused = 0  # Values left out at a limit on features.
+        width, lateness = settings.span("bucket") or 0, settings.span("lateness")
+        lateness = min(width, _MINUTE) if lateness is None else lateness
+        self.idle_after = width + lateness if width else None
+        """How long an entity may send nothing before its open buckets are closed."""
+        rules = {
+            "width": width,
+            "lateness": lateness,
+            "leap": min(_LEAP_BUCKETS * width + lateness, _LONGEST),
+            "most_open": lateness // max(width, 1) + _SPARE_BUCKETS,
+            "silence": settings.span("silence") or 0,
+            "fills": settings.fills,
+            "births": settings.new_series,
+            "max_features": min(settings.max_features, _LONGEST),
+            "max_total": min(settings.max_total_features, _LONGEST),
+            "max_categories": min(settings.max_categories, _LONGEST),
+        }
+        self._store = Store(Patterns(settings.hold), rules)
+        self._events = settings.events
+        self._numbered: tuple[object, object, NDArray[np.int64]] | None = None
 
     @property
-    def idle_after(self) -> int | None:
-        """How long an entity may send nothing before its open buckets are closed."""
-        return self._width + self._lateness if self._width else None
+    def refused(self) -> int:
+        """How many values were left out at a limit on features."""
+        return int(self._store.head["refused"])
 
     def add(
-        self, records: Records, begin: int, slots: list[int], offsets: list[int], refuse: Refuse
-    ) -> None:
-        """Take the records from `begin` on, whose entities are in `slots`."""
-        samples = self._sampler.samples(records, slice(begin, begin + len(slots)))
-        for row, (slot, offset, sample) in enumerate(zip(slots, offsets, samples, strict=True)):
-            try:
-                self._add(slot, offset, sample)
-            except Refused as refusal:
-                refuse(int(records.messages[begin + row]), refusal)
+        self, records: Records, begin: int, slots: NDArray[np.int64], offsets: NDArray[np.int64]
+    ) -> NDArray[np.int64]:
+        """Take the records from `begin` on, whose entities are in `slots`. Gives the late ones."""
+        series, cells, store = records.series, records.numbers, self._store
+        assert series is not None
+        assert isinstance(cells, Cells)
+        rows = slice(begin, begin + len(slots))
+        cells, codes = (
+            cells.renumbered(series.codes)[rows],
+            series.marks[rows],
+        )
+        if (
+            not self._numbered
+            or self._numbered[0] is not series
+            or self._numbered[1] is not store.keys
+        ):
+            self._numbered = (
+                series,
+                store.keys,
+                np.append(store.keys.numbers(series.keys), NO_KEY),
+            )
+        numbers = self._numbered[-1]
+        store.admit(slots)
+        if self._may_reach_a_limit(slots, len(cells.values) + 2 * codes.size, 2 * len(series.keys)):
+            cells = _by_precedence(cells, series.keys)
+        given = buckets.Input(
+            slots=slots,
+            times=np.array(records.times[rows]),
+            offsets=np.array(offsets),
+            tagged=series.tagged[rows].copy(),
+            began=series.began[rows].copy(),
+            marks=numbers[codes],
+            late=np.zeros(len(slots), bool),
+            starts=cells.starts,
+            keys=numbers[cells.columns],
+            values=np.require(cells.values, requirements=["C", "W"]),
+        )
+        self._run(len(slots), lambda done: buckets.take(store.tables(), given, done))
+        return begin + np.flatnonzero(given.late)
 
-    def close(self, slots: NDArray[np.int64], cause: int, for_good: bool) -> None:
+    def close(self, slots: NDArray[np.int64], cause: int, now: int, for_good: bool) -> None:
         """Close these entities' buckets. Unless `for_good`, one from the far future stays open."""
-        for slot in slots.tolist():
-            series = self._series.get(slot)
-            if series and series.buckets:
-                ahead = math.inf if for_good or not self._width else self._leap
-                self._close_until(slot, series, (series.last_time or 0) + ahead, cause)
+        store = self._store
+        slots = slots[slots < len(store.entities)]
+        slots = slots[store.entities["open"][slots] > 0]
+        self._run(
+            len(slots),
+            lambda done: buckets.close_all(store.tables(), slots, done, cause, now, for_good),
+        )
 
     def forget(self, slots: NDArray[np.int64]) -> None:
-        for slot in slots.tolist():
-            if series := self._series.pop(slot, None):
-                self._known -= len(series.known)
+        self._store.forget(slots)
 
-    def _add(self, slot: int, offset: int, sample: Sample) -> None:
-        time = sample.time
-        joins = self._width or (sample.labels.series is not None and time != NO_TIME)
-        if not joins and not sample.counters:
-            self.ready.append(Observation(slot, time, sample.values, offset, offset))
-            return
-        series = self._series.get(slot) or self._series.setdefault(slot, Series())
-        self._limit(series, sample)
-        if not joins:
-            rates = {name: series.rate(name, x, time) for name, x in sample.counters.items()}
-            self.ready.append(Observation(slot, time, sample.values | rates, offset, offset))
-            return
-        if self._width:
-            bucket = self._bucket(slot, series, time, offset)
-        else:
-            if time not in series.buckets:
-                self._close_until(slot, series, math.inf, offset)
-                series.buckets[time] = Bucket(offset)
-            bucket = series.buckets[time]
-        if self._settings.events:
-            series.add_event(bucket, sample, self._settings.max_categories)
-        else:
-            series.add_sample(bucket, sample)
+    def take(self) -> Assembled | None:
+        """What has closed since the last call."""
+        store = self._store
+        found = self._assembled() if store.head["rows"] else None
+        store.rest()
+        return found
 
-    def _limit(self, series: Series, sample: Sample) -> None:
-        """Note the sample's new names while there is room, and strike out the rest."""
-        names = [*sample.values, *sample.counters]
-        if self._settings.events:
-            names.append(count_name(sample))
-        if series.known.issuperset(names):
-            return
-        for name in names:
-            if name in series.known:
-                continue
-            room = self._known < self._settings.max_total_features
-            if room and len(series.known) < self._settings.max_features:
-                series.known.add(name)
-                self._known += 1
-            else:
-                self.refused += 1
-                sample.values.pop(name, None)
-                sample.counters.pop(name, None)
+    def _run(self, count: int, kernel: Callable[[int], int]) -> None:
+        done = 0
+        while done < count and (done := kernel(done)) < count:
+            self._store.make_room()
 
-    def _bucket(self, slot: int, series: Series, time: int, offset: int) -> Bucket:
-        """The bucket of `time`, after closing those that it leaves behind."""
-        start = max(time - time % self._width, NO_TIME + 1)
-        if series.closed is not None and start <= series.closed:
-            far = series.closed - start > max(_DAY, _FAR_BUCKETS * self._width)
-            if not far or series.behind in (None, time):
-                series.behind = time if far else None
-                raise Refused("late", "its bucket has closed; input.lateness sets the wait")
-            # Two times in a row agree: the entity's clock was wrong, and has been put back.
-            self._close_until(slot, series, math.inf, offset)
-            series.closed = series.last_time = None
-        series.behind = None
-        if time != series.last_time:
-            series.time_before, series.last_time = series.last_time, time
-            if series.time_before is not None:
-                leapt = time - series.time_before > self._leap
-                reached = series.time_before if leapt else time
-                self._close_until(slot, series, reached - self._width - self._lateness, offset)
-        bucket = series.buckets.setdefault(start, Bucket(offset))
-        if len(series.buckets) > self._most_open:
-            # Only wild times pile up so. The furthest from this one goes, without closing others.
-            stray, closed = max(series.buckets, key=lambda each: abs(each - start)), series.closed
-            self._close(slot, series, stray, offset)
-            series.closed = closed
-        return bucket
-
-    def _close_until(self, slot: int, series: Series, latest: float, cause: int) -> None:
-        for start in sorted(series.buckets):
-            if start <= latest:
-                self._close(slot, series, start, cause)
-
-    def _close(self, slot: int, series: Series, start: int, cause: int) -> None:
-        origin = series.buckets[start].offset
-        self.ready.append(Observation(slot, start, series.close(start), origin, cause))
-
-    def to_bytes(self) -> bytes:
-        return msgspec.msgpack.encode((self.refused, self._series))
-
-    def restore(self, data: memoryview) -> None:
-        self.refused, self._series = msgspec.msgpack.decode(
-            data, type=tuple[int, dict[int, Series]]
+    def _may_reach_a_limit(self, slots: NDArray[np.int64], in_all: int, for_one: int) -> bool:
+        head, widest = self._store.head, int(self._store.entities["known"][slots].max())
+        return bool(
+            widest + for_one > head["max_features"] or head["known"] + in_all > head["max_total"]
         )
-        self._known = sum(len(series.known) for series in self._series.values())
+
+    def _assembled(self) -> Assembled:
+        store, outputs = self._store, self._store.keys.outputs
+        rows, given = store.rows[: store.head["rows"]].copy(), store.cells[: store.head["cells"]]
+        coded = pa.array(np.ascontiguousarray(given["output"])).dictionary_encode()
+        names = list(map(outputs.__getitem__, coded.dictionary.to_numpy().tolist()))
+        columns = coded.indices.to_numpy().astype(np.int64)
+        cells = Cells(np.append(0, rows["end"]), columns, given["value"].copy())
+        if store.keys.has_bins:
+            names, cells = with_quantiles(names, cells)
+        notes = []
+        noted = np.sort(store.notes[: store.head["notes"]], order=["row", "born", "since"])
+        for (row, born), group in groupby(noted, lambda note: (note["row"], note["born"])):
+            own = list(group)
+            features = sorted({outputs[note["output"]] for note in own}, key=natural_order)
+            facts = (int(own[0][name]) for name in ("since", "span", "limit"))
+            notes.append(Note(int(row), bool(born), features, *facts))
+        return Assembled(rows, names, cells, notes)
+
+    def save(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+        return self._store.save()
+
+    def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
+        if "tracks" not in arrays:
+            meta, arrays = first_format.migrate(arrays["series"].data, self._events)
+        self._store.restore(meta, arrays)
+
+
+def _by_precedence(cells: Cells, keys: list[Any]) -> Cells:
+    """Each record's cells in the order in which they get the last places under a limit.
+
+    That must not depend on the order of the table's columns, and so on its other records.
+    """
+    order = sorted(
+        range(len(keys)),
+        key=lambda at: (keys[at].kind == Kind.COUNTER, natural_order(keys[at].name)),
+    )
+    ranks = np.append(np.argsort(order), 0)
+    moved = np.lexsort((ranks[cells.columns], cells.rows()))
+    return Cells(cells.starts, cells.columns[moved], cells.values[moved])

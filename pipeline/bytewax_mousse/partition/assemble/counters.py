@@ -1,40 +1,106 @@
 """Cumulative counters as rates. Differences are taken in float64, so are exact up to 2^53."""
 
 import math
-from typing import TypeAlias
+from typing import Any
 
+from bytewax_mousse.partition.compiled import inner
 from mousse_connectors.batches import NO_TIME
-
-Reading: TypeAlias = tuple[float, int, float, float]
-"""A counter's last value and time, the seconds since the reading before, and the rate then."""
 
 _WRAPS = (2.0**32, 2.0**64)
 # A fall is a wrap if that explains it with a rise of at most this, or of a few usual rises.
 _SMALL_RISE, _USUAL_RISES = 2.0**16, 4
 # A step this many times the one before is a wrong date or an outage. Its average says nothing.
 _LONGEST_STEP = 1000
+_BUSY_RISE = 50  # A counter that rises by so much does not stand still by chance.
+_MOST_PATIENCE = 12  # Polls to a refresh: a minute's, polled every five seconds.
+_SURGE = 100  # A fall to other than 0 was a slip only if a reset would make the rate surge so.
+_SLIP_READINGS = 3  # A counter that stays down for longer has really stopped.
 
 
-def advance(last: Reading | None, value: float, time: int) -> tuple[float, Reading]:
-    """The rate per second since `last`, and the new reading. With no times it is per record.
+@inner
+def advance(track: Any, value: float, time: int, patient: bool) -> float:
+    """Take a reading, and give the rate per second. With no times it is per record.
 
-    The rate is NaN at the first reading, at a reset, and where time has not gone forward.
+    The rate is NaN at the first reading, at a reset, and where time has not gone forward. If
+    `patient`, it is also NaN while a busy counter seems only to await its next refresh.
     """
-    if last is None:
-        return math.nan, (value, time, math.inf, 0.0)
-    last_value, last_time, last_step, last_rate = last
-    step = 1.0 if time == NO_TIME or last_time == NO_TIME else (time - last_time) / 1e9
-    if step <= 0:
-        return math.nan, (value, time, last_step, last_rate)
-    rise = value - last_value
-    if rise < 0:
-        rise = _wrapped(last_value, value, max(_SMALL_RISE, _USUAL_RISES * last_rate * step))
-    if rise >= 0 and step <= _LONGEST_STEP * last_step:
-        return rise / step, (value, time, step, rise / step)
-    return math.nan, (value, time, step, last_rate)
+    last, last_time, last_step = track["value"], track["time"], track["step"]
+    track["value"], track["time"] = value, time
+    step = _seconds(last_time, time, 1)
+    if math.isnan(last) or step <= 0:
+        _start_afresh(track)
+        return math.nan
+    track["step"] = step
+    rise = _rise(last, value, track["rate"] * step)
+    restarted = last_time < track["began"] <= time and last_time != NO_TIME
+    if restarted or step > _LONGEST_STEP * last_step:
+        _start_afresh(track)
+        return math.nan
+    if math.isnan(rise):
+        if math.isnan(track["peak"]):
+            track["peak"] = last
+        track["repeats"], track["patience"] = 1, _SLIP_READINGS if track["rate"] else 0
+        return math.nan
+    if rise == 0:
+        track["repeats"] = min(track["repeats"] + 1, 10_000)
+        if patient and track["repeats"] <= track["patience"]:
+            return math.nan
+        if math.isnan(track["peak"]):
+            track["rate"] = 0.0
+        return 0.0
+    whole = _seconds(track["risen"], time, track["repeats"] + 1)
+    if math.isnan(track["peak"]):
+        track["rate"] = rise / _spread(track, rise, step, whole, patient)
+    else:
+        # The fall was a reset, or else a slip: whichever leaves the rate more as it was.
+        resumed = (value - track["peak"]) / whole
+        slipped = resumed >= 0 and abs(resumed - track["rate"]) < abs(rise / step - track["rate"])
+        slipped &= last == 0 or rise / step > _SURGE * resumed
+        track["rate"], track["patience"] = resumed if slipped else rise / step, 0
+    track["peak"], track["risen"], track["repeats"] = math.nan, time, 0
+    return float(track["rate"])
 
 
-def _wrapped(before: float, after: float, most: float) -> float:
-    rises = (wrap - before + after for wrap in _WRAPS if before <= wrap)
-    rise = next(rises, math.inf)
-    return rise if 0 <= rise <= most else math.nan
+@inner
+def _spread(track: Any, rise: float, step: float, whole: float, patient: bool) -> float:
+    """The seconds that a rise took, and how long to wait for the next."""
+    repeats, before, span = track["repeats"], track["repeated"], step
+    if patient and repeats <= track["patience"] and whole > 0:
+        span = whole
+        # A refresh that drifts past a poll comes a poll early or late, and is as large as ever.
+        usual = track["span"]
+        if repeats != before and abs(rise / usual - track["rate"]) < abs(
+            rise / span - track["rate"]
+        ):
+            span = usual
+    regular = abs(repeats - before) <= 1 and repeats <= _MOST_PATIENCE and rise >= _BUSY_RISE
+    track["patience"] = max(repeats, before) + 1 if regular else 0
+    track["repeated"], track["span"] = repeats, span
+    return span
+
+
+@inner
+def _start_afresh(track: Any) -> None:
+    track["peak"], track["risen"] = math.nan, track["time"]
+    track["repeats"] = track["patience"] = 0
+
+
+@inner
+def _seconds(since: int, until: int, records: int) -> float:
+    if since == NO_TIME or until == NO_TIME:
+        return float(records)
+    apart = float(until) - float(since)
+    return (until - since if abs(apart) < 2.0**62 else apart) / 1e9
+
+
+@inner
+def _rise(before: float, after: float, usual: float) -> float:
+    """NaN for a fall that no wrap explains. Devices say 0 far more often than they wrap to it."""
+    if after >= before:
+        return after - before
+    for wrap in _WRAPS:
+        if before <= wrap:
+            rise = wrap - before + after
+            likely = after != 0 and 0 <= rise <= max(_SMALL_RISE, _USUAL_RISES * usual)
+            return rise if likely else math.nan
+    return math.nan

@@ -8,11 +8,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.assemble.clock import CLOCK, ENTRY, NO_SLOT, attend
+from bytewax_mousse.partition.assemble.clock import CLOCK, ENTRY, LEAP, NO_SLOT, TICKS, attend
+from bytewax_mousse.partition.assemble.tables import adopted, grown
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import NO_TIME
 
-_TICKS = 4  # Looks for idle entities per shortest timeout: it acts at most a quarter late.
+_FEW = 10  # When more entities than this pause all together, the fault is not theirs.
 _EVICTED_AT_ONCE = 64  # One in so many goes, so that a flood of keys does not search per record.
 _NEWCOMER_RECORDS = 10  # With fewer records, an entity has little to lose.
 _NEWCOMER_SHARE = 4  # Once one in so many is a newcomer, newcomers are evicted first.
@@ -26,7 +27,10 @@ class Run(NamedTuple):
 
 
 class Lapse(NamedTuple):
-    """Entities that are "idle", "silent", "expired" or "evicted" as of record `row`."""
+    """Entities that are "idle", "silent", "expired" or "evicted" as of record `row`.
+
+    Or they had "paused" together with the whole log, which shows only when that goes on.
+    """
 
     what: str
     slots: NDArray[np.int64]
@@ -44,13 +48,15 @@ class Roster:
             "expired": settings.span("expire_after"),
         }
         self._timeouts = {what: span for what, span in timeouts.items() if span}
-        self._tick = max(min(self._timeouts.values()) // _TICKS, 1) if self._timeouts else 0
-        self._clocks = np.array([(NO_TIME,) * 4 + (self._tick, 0, 0, 0, 0)], CLOCK)
+        self._tick = max(min(self._timeouts.values()) // TICKS, 1) if self._timeouts else 0
+        self._clocks = CLOCK.copy()
+        self._clocks["tick"] = self._tick
+        self.pauses = 0  # Of the whole log, and of too many entities to report.
         self._resumed = int(NO_TIME)  # When the log went on after everyone had been silent.
         self._slots: dict[str, int] = {}
         self._free: list[int] = []
         self.names: list[str | None] = []
-        self.entries = np.zeros(1, ENTRY)
+        self.entries = ENTRY.copy()
 
     def __len__(self) -> int:
         return len(self._slots)
@@ -100,18 +106,21 @@ class Roster:
         if not self._free:
             self._free.append(len(self.names))
             self.names.append(None)
-            if len(self.names) > len(self.entries):
-                self.entries = np.concatenate([self.entries, np.zeros_like(self.entries)])
+            self.entries = grown(self.entries, len(self.names), ENTRY)
         slot = self._slots[name] = self._free.pop()
         self.names[slot] = name
-        self.entries[slot] = (0, 0, 0, NO_TIME, NO_TIME, False, False)
+        self.entries[slot] = ENTRY[0]
         return slot
 
     def _overdue(self, row: int) -> list[Lapse]:
-        now, lapses = int(self.clock["now"]), []
+        now, previous, lapses = int(self.clock["now"]), int(self.clock["previous"]), []
+        if now < previous:  # The clock had been misled.
+            self.entries["heard"] = np.minimum(self.entries["heard"], now)
         for what, timeout in self._timeouts.items():
-            if what == "silent" and abs(now - int(self.clock["previous"])) > timeout:
+            if what == "silent" and abs(now - previous) > timeout:
                 self._resumed = now
+                if 0 < now - previous < LEAP:  # A longer one is likelier a wrong date.
+                    lapses += self._paused(row)
             if what == "silent" and now - self._resumed < timeout:
                 continue
             due = (self.entries["heard"] <= now - timeout) & (self.entries["records"] > 0)
@@ -121,6 +130,16 @@ class Roster:
             if due.any():
                 lapses.append(Lapse(what, self._in_log_order(due), row))
         return lapses
+
+    def _paused(self, row: int) -> list[Lapse]:
+        entries, clock = self.entries, self.clock
+        paused = (entries["records"] > 0) & (entries["first_time"] <= clock["previous"])
+        paused &= ~entries["silent"]
+        if np.count_nonzero(paused) > _FEW:
+            self.pauses += 1
+            return []
+        entries["silent"] |= paused & (entries["heard"] < clock["now"])
+        return [Lapse("paused", self._in_log_order(paused), row)] if paused.any() else []
 
     def _victims(self) -> NDArray[np.int64]:
         """The least recently heard; but a flood of one-off keys must not push out old models."""
@@ -141,5 +160,8 @@ class Roster:
     def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
         self.names, self._free, self._resumed = meta["entities"], meta["free"], meta["resumed"]
         self._slots = {name: slot for slot, name in enumerate(self.names) if name is not None}
-        self._clocks, self.entries = arrays["clock"].copy(), arrays["entries"].copy()
+        self._clocks, self.entries = (
+            adopted(arrays["clock"], CLOCK),
+            adopted(arrays["entries"], ENTRY),
+        )
         self._clocks["tick"] = self._tick

@@ -6,24 +6,32 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.assemble.assembler import Assembler
+from bytewax_mousse.partition.assemble.assembler import Assembler, Note
 from bytewax_mousse.partition.assemble.roster import Lapse, Roster, Run
 from bytewax_mousse.partition.events import Departure, Event, Rows, Silence, Subjects
-from bytewax_mousse.partition.read.mapping import Records, Refuse
+from bytewax_mousse.partition.read.mapping import Records
+from bytewax_mousse.partition.read.sieve import Refuse
 from bytewax_mousse.partition.read.stage import Mapped, Reading
 from bytewax_mousse.settings.input import InputSettings
-from mousse_connectors.formats.columns import tabulate
-from mousse_connectors.formats.record import natural_order
+from mousse_connectors.formats.cells import Cells
+from mousse_connectors.formats.record import Refused
+
+_MOST_NAMED = 20  # Of the series that stop or are born together.
+_LATE = Refused("late", "its bucket has closed; input.lateness sets the wait")
 
 
 class Assembly:
-    """Records that it cannot use join the reading's refusals."""
+    """Records that it cannot use join the reading's refusals.
+
+    With no `silence` set, the latest series to stop are not reported, but kept in `stopped`.
+    """
 
     def __init__(self, settings: InputSettings) -> None:
         self._settings = settings
         self._assembler = Assembler(settings)
         self.roster = Roster(settings, self._assembler.idle_after)
         self._events: list[Event] = []
+        self.stopped: list[str] = []
 
     @property
     def refused(self) -> int:
@@ -41,7 +49,7 @@ class Assembly:
 
     def finish(self, cause: int) -> list[Event]:
         """Close the open buckets, at the end of a file."""
-        self._assembler.close(self.roster.slots(), cause, for_good=True)
+        self._assembler.close(self.roster.slots(), cause, self._now(), for_good=True)
         return self._hand_over()
 
     def _admit(self, records: Records, offsets: NDArray[np.int64], refuse: Refuse) -> None:
@@ -50,9 +58,10 @@ class Assembly:
                 self._lapse(step, int(offsets[step.row]))
                 continue
             rows = slice(step.begin, step.begin + len(step.slots))
-            if records.labels is not None:
-                slots, own = step.slots.tolist(), offsets[rows].tolist()
-                self._assembler.add(records, step.begin, slots, own, refuse)
+            if isinstance(records.numbers, Cells):
+                late = self._assembler.add(records, step.begin, step.slots, offsets[rows])
+                for message in records.messages[late].tolist():
+                    refuse(message, _LATE)
                 continue
             self._gather()
             entities, times, own = records.entities[rows], records.times[rows], offsets[rows]
@@ -61,46 +70,59 @@ class Assembly:
 
     def _lapse(self, lapse: Lapse, cause: int) -> None:
         leaving = lapse.what in ("expired", "evicted")
-        self._assembler.close(lapse.slots, cause, for_good=leaving)
+        if lapse.what != "paused":  # Those that are back have buckets that are still filling.
+            self._assembler.close(lapse.slots, cause, self._now(), for_good=leaving)
         if leaving:
             self._remove(lapse.slots, lapse.what, cause)
-        elif lapse.what == "silent":
+        elif lapse.what != "idle":
             self._gather()
-            self._events += [self._silence(slot, cause) for slot in lapse.slots.tolist()]
+            paused = lapse.what == "paused"
+            self._events += [self._silence(slot, cause, paused) for slot in lapse.slots.tolist()]
 
-    def _silence(self, slot: int, cause: int) -> Silence:
-        entry, now = self.roster.entries[slot], int(self.roster.clock["now"])
+    def _now(self) -> int:
+        return int(self.roster.clock["now"])
+
+    def _silence(self, slot: int, cause: int, paused: bool) -> Silence:
+        entry, now = self.roster.entries[slot], self._now()
+        latest = int(self.roster.clock["previous"]) if paused else 2**63
         return Silence(
             slot=slot,
             entity=str(self.roster.names[slot]),
             origin=int(entry["last_offset"]),
             cause=cause,
             time=now,
-            last_time=int(entry["last_time"]),
-            seconds=(now - int(entry["heard"])) / 1e9,
+            last_time=min(int(entry["last_time"]), latest),
+            seconds=(now - min(int(entry["heard"]), latest)) / 1e9,
             limit=(self._settings.span("silence") or 0) / 1e9,
         )
 
     def _remove(self, slots: NDArray[np.int64], why: str, cause: int) -> None:
         self._gather()
         entities = [str(self.roster.names[slot]) for slot in slots.tolist()]
-        self._events.append(Departure(why, slots, entities, cause, int(self.roster.clock["now"])))
+        self._events.append(Departure(why, slots, entities, cause, self._now()))
         self._assembler.forget(slots)
         self.roster.remove(slots)
 
     def _gather(self) -> None:
-        ready, self._assembler.ready = self._assembler.ready, []
-        if not ready:
+        if not (assembled := self._assembler.take()):
             return
-        slots, times, values, origins, causes = zip(*ready, strict=True)
-        entities = pa.array([self.roster.names[slot] for slot in slots], pa.string())
-        subjects = Subjects(np.array(slots), entities, *map(np.array, (times, origins, causes)))
-        done = 0
-        for columns in tabulate(values):
-            names = sorted(columns.names, key=natural_order)
-            part = subjects.cut(done, len(columns))
-            self._events.append(Rows(part, names, columns.numbers(names)))
-            done += len(columns)
+        rows, names, cells, notes = assembled
+        slots, times, origins, causes = (
+            np.ascontiguousarray(rows[name]) for name in ("slot", "time", "origin", "cause")
+        )
+        entities = pa.array(list(map(self.roster.names.__getitem__, slots.tolist())), pa.string())
+        subjects, done = Subjects(slots, entities, times, origins, causes), 0
+        for note in (*notes, None):
+            if note and not (note.born or self._settings.silence):
+                self.stopped = note.features
+                continue
+            if count := (note.row + 1 if note else len(rows)) - done:
+                self._events.append(
+                    Rows(subjects.cut(done, count), names, cells[done : done + count])
+                )
+                done += count
+            if note:
+                self._events.append(_news(note, subjects))
 
     def _hand_over(self) -> list[Event]:
         self._gather()
@@ -108,9 +130,25 @@ class Assembly:
         return events
 
     def save(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        meta, arrays = self.roster.save()
-        return meta, {"series": np.frombuffer(self._assembler.to_bytes(), np.uint8), **arrays}
+        (meta, arrays), (more_meta, more_arrays) = self.roster.save(), self._assembler.save()
+        return meta | more_meta, arrays | more_arrays
 
     def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
-        self._assembler.restore(arrays["series"].data)
+        self._assembler.restore(meta, arrays)
         self.roster.restore(meta, arrays)
+
+
+def _news(note: Note, subjects: Subjects) -> Silence:
+    unit = 1 if note.born else 1e9
+    return Silence(
+        slot=int(subjects.slots[note.row]),
+        entity=subjects.entities[note.row].as_py(),
+        origin=int(subjects.origins[note.row]),
+        cause=int(subjects.causes[note.row]),
+        time=int(subjects.times[note.row]),
+        last_time=note.since,
+        seconds=note.span / unit,
+        limit=note.limit / unit,
+        features=tuple(note.features[:_MOST_NAMED]),
+        kind="new" if note.born else "silence",
+    )

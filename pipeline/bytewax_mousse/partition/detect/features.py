@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.partition.compiled import compiled
+from mousse_connectors.formats.cells import Cells
+from mousse_connectors.formats.record import natural_order
 
 _SPAN = np.dtype([("start", "<i8"), ("width", "<i8")])
 _TOTALS = np.dtype([(name, "<i8") for name in ("used", "live", "refused", "each", "together")])
@@ -33,41 +35,56 @@ class _Store(NamedTuple):
     pool: NDArray[np.int32]
     spans: NDArray[Any]
     totals: NDArray[Any]
+    newcomers: NDArray[np.int32]  # Room for one row's new features.
+
+
+class _Given(NamedTuple):
+    """Row i is `values[starts[i]:starts[i + 1]]`."""
+
+    slots: NDArray[np.int64]
+    starts: NDArray[np.int64]
+    values: NDArray[np.float64]
+    features: NDArray[np.int32]  # Of each value; or, if every row has the same, of one row's.
+    ranks: NDArray[np.int64]  # By feature, its place in order of name. Empty until it is needed.
 
 
 @compiled
-def _arrange(
-    store: _Store,
-    slots: NDArray[np.int64],
-    numbers: NDArray[np.float64],
-    ids: NDArray[np.int32],
-    column_of: NDArray[np.int32],
-    out: Arranged,
-) -> int:
-    """Fill `out` until it or the pool may run out of room. Returns the number of rows done.
+def _arrange(store: _Store, given: _Given, cell_of: NDArray[np.int64], out: Arranged) -> int:
+    """Fill `out` until it or the pool may run out of room, or the ranks are needed.
 
-    `ids` gives the feature of each column of `numbers`, and `column_of` is its inverse, or -1.
+    Returns the number of rows done. `cell_of` is room to note each feature's latest cell in.
     """
     pool, totals, values, starts = store.pool, store.totals[0], out.values, out.starts
-    placed_by = np.full(len(ids), -1)
-    for row in range(len(slots)):
-        span, start = store.spans[slots[row]], starts[row]
-        most = span["width"] + len(ids)
+    alike = len(given.features) < len(given.values)
+    for done in range(len(starts) - 1):
+        row = out.begin + done
+        span, start = store.spans[given.slots[row]], starts[done]
+        first, last = given.starts[row], given.starts[row + 1]
+        most = span["width"] + last - first
         if start + most > len(values) or totals["used"] + most > len(pool):
-            return row
-        first, placed = span["start"], 0
+            return done
+        shift, placed = first * alike, 0
+        for cell in range(first, last):
+            cell_of[given.features[cell - shift]] = cell
         for place in range(span["width"]):
-            column = column_of[pool[first + place]]
-            values[start + place] = np.nan
-            if column >= 0:
-                values[start + place], placed_by[column] = numbers[row, column], row
-                placed += 1
-        for column in range(len(ids) if placed < len(ids) else 0):
-            is_new = placed_by[column] != row and np.isfinite(numbers[row, column])
-            if is_new and _adopt(pool, span, totals, ids[column]):
-                values[start + span["width"] - 1] = numbers[row, column]
-        starts[row + 1] = start + span["width"]
-    return len(slots)
+            feature = pool[span["start"] + place]
+            cell, cell_of[feature] = cell_of[feature], -1
+            values[start + place] = given.values[cell] if cell >= first else np.nan
+            placed += cell >= first
+        new = 0
+        for cell in range(first, last if placed < last - first else first):
+            if cell_of[given.features[cell - shift]] == cell and np.isfinite(given.values[cell]):
+                store.newcomers[new] = given.features[cell - shift]
+                new += 1
+        if new:
+            if not len(given.ranks):
+                return done
+            newcomers = store.newcomers[:new]
+            for feature in newcomers[np.argsort(given.ranks[newcomers])]:
+                if _adopt(pool, span, totals, feature):
+                    values[start + span["width"] - 1] = given.values[cell_of[feature]]
+        starts[done + 1] = start + span["width"]
+    return len(starts) - 1
 
 
 @compiled
@@ -94,9 +111,11 @@ class Features:
     def __init__(self, max_features: int, max_total: int) -> None:
         self._pool = np.empty(0, np.int32)
         self._spans = np.zeros(1, _SPAN)
-        self._totals = np.array([(0, 0, 0, max_features, max_total)], _TOTALS)
+        self._totals = np.zeros(1, _TOTALS)
+        self._totals["each"], self._totals["together"] = max_features, max_total
         self._last_names: Sequence[str] = []  # Most tables have the columns of the one before.
         self._last_ids = np.empty(0, np.int32)
+        self._ranks = np.empty(0, np.int64)
         self._index([])
 
     @property
@@ -105,40 +124,53 @@ class Features:
         return int(self._totals["refused"][0])
 
     def names(self, slot: int) -> list[str]:
-        start, width = self._spans[slot].tolist()
+        start, width = self._spans["start"][slot], self._spans["width"][slot]
         return [self._names[feature] for feature in self._pool[start : start + width].tolist()]
 
     def arrange(
-        self, slots: NDArray[np.int64], names: Sequence[str], numbers: NDArray[np.float64]
+        self, slots: NDArray[np.int64], names: Sequence[str], numbers: NDArray[np.float64] | Cells
     ) -> Iterator[Arranged]:
-        """Put each row in its entity's order. `names`, sorted, are the columns of `numbers`."""
+        """Put each row in its entity's order. `names` are the columns of `numbers`."""
         while slots.max() >= len(self._spans):
             self._spans = np.concatenate([self._spans, np.zeros_like(self._spans)])
-        begin = 0
+        columns: Any = slice(None)
+        if isinstance(numbers, Cells):
+            starts, columns, values = numbers.starts, numbers.columns, numbers.values
+        else:
+            starts, values = np.arange(len(slots) + 1) * len(names), numbers.ravel()
+        values, widest = np.require(values, requirements=["C", "W"]), int(np.diff(starts).max())
+        begin, stuck = 0, False
         while begin < len(slots):
-            most = int(self._spans["width"][slots[begin]]) + len(names)
+            rows, most = len(slots) - begin, int(self._spans["width"][slots[begin]]) + widest
             if self._totals["used"][0] + most > len(self._pool):
-                self._compact(spare=most + min(len(names) * len(slots), _CHUNK_VALUES))
+                self._compact(spare=most + min(widest * rows, _CHUNK_VALUES))
             elif len(self._names) > self._most_names + len(names):
                 self._compact(spare=most)
-            if names != self._last_names:
-                self._last_ids = np.fromiter(map(self._id, names), np.int32, len(names))
-            self._last_names, ids = names, self._last_ids
-            column_of = np.full(len(self._names), -1, np.int32)
-            column_of[ids] = np.arange(len(ids))
-            rows = len(slots) - begin
-            values = np.empty(most + min(rows * most, _CHUNK_VALUES))
-            out = Arranged(begin, values, np.zeros(rows + 1, np.int64))
-            store = _Store(self._pool, self._spans, self._totals)
-            table = np.require(numbers[begin:], requirements=["C", "W"])
-            done = _arrange(store, slots[begin:], table, ids, column_of, out)
-            yield Arranged(begin, values[: out.starts[done]], out.starts[: done + 1])
-            begin += done
+            ids = self._number(names, ranked=stuck)
+            given = _Given(slots, starts, values, ids[columns], self._ranks)
+            room = np.empty(most + min(rows * most, _CHUNK_VALUES))
+            out = Arranged(begin, room, np.zeros(rows + 1, np.int64))
+            store = _Store(self._pool, self._spans, self._totals, np.empty(widest, np.int32))
+            done = _arrange(store, given, np.full(len(self._names), -1), out)
+            if done:
+                yield Arranged(begin, room[: out.starts[done]], out.starts[: done + 1])
+            begin, stuck = begin + done, True
+
+    def _number(self, names: Sequence[str], ranked: bool) -> NDArray[np.int32]:
+        """The names' ids. Sorting them is slow, and only new features call for it."""
+        if names != self._last_names:
+            self._last_ids = np.fromiter(map(self._id, names), np.int32, len(names))
+            self._last_names, self._ranks = names, np.empty(0, np.int64)
+        if ranked and not len(self._ranks):
+            order = sorted(range(len(names)), key=lambda place: natural_order(names[place]))
+            self._ranks = np.zeros(len(self._names), np.int64)
+            self._ranks[self._last_ids[order]] = np.arange(len(names))
+        return self._last_ids
 
     def forget(self, slots: NDArray[np.int64]) -> None:
         slots = slots[slots < len(self._spans)]
         self._totals["live"] -= self._spans["width"][slots].sum()
-        self._spans[slots] = (0, 0)
+        self._spans[slots] = 0
 
     def _id(self, name: str) -> int:
         feature = self._ids.setdefault(name, len(self._names))

@@ -5,12 +5,27 @@ A record's fields therefore have the same roles whichever other records share it
 
 from collections.abc import Sequence
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns, find
-from mousse_connectors.formats.record import ENVELOPE_TIME, MEASUREMENT, TAGS, natural_order
+from mousse_connectors import times
+from mousse_connectors.formats.columns import Columns
+from mousse_connectors.formats.record import (
+    BEGAN,
+    ENTITY,
+    ENVELOPE_TIME,
+    MEASUREMENT,
+    RESOURCE,
+    TAGS,
+    TYPE,
+    natural_order,
+)
 
 ENTITY_NAMES = ("entity", TAGS + "source", TAGS + "host")
-TIME_NAMES = ("time", "timestamp", "ts", "@timestamp", ENVELOPE_TIME)
+TIME_NAMES = (*times.TIME_NAMES, ENVELOPE_TIME)
+OWN_NAMES = (MEASUREMENT, TYPE, BEGAN, ENTITY)
 
 Candidates = list[str]
 """Fields that may fill one role. In each record, the first that holds a value does."""
@@ -28,6 +43,8 @@ class Plan:
         self.name = find(settings.name_field, names) if settings.name_field else []
         self.categories = {field: find(field, names) for field in settings.categories}
         self.has_metrics = MEASUREMENT in names
+        self.type = [TYPE] if TYPE in names else []
+        self.declared_entity = [ENTITY] if ENTITY in names else []
 
         roles = [*self.entity, self.time, self.name, *self.categories.values()]
         taken = {name for candidates in roles for name in candidates}
@@ -42,14 +59,24 @@ class Plan:
             self.tags = [name for name in free if name in tags]
         else:
             self.tags = [name for name in free if name.startswith(TAGS)]
+            self.tags += self.declared_entity
 
-        taken.update(self.tags, [MEASUREMENT])
-        free = [name for name in free if name not in taken and not name.startswith(TAGS)]
+        taken.update(self.tags, OWN_NAMES)
+        free = [
+            name for name in free if name not in taken and not name.startswith((TAGS, RESOURCE))
+        ]
         included = Patterns(settings.include)
         if settings.name_field:
             self.features = find(settings.value_field, free)
         else:
             self.features = [name for name in free if name in included or not included]
+
+
+def first_label(columns: Columns, candidates: Candidates) -> pa.Array:
+    if not candidates:
+        return pa.nulls(len(columns), pa.string())
+    labels = list(map(columns.labels, candidates))
+    return labels[0] if len(labels) == 1 else pc.coalesce(*labels)
 
 
 def _named(wanted: Sequence[str], names: Sequence[str]) -> Candidates:

@@ -37,6 +37,7 @@ class Rekeyer:
 
     def split(self, batch: Messages) -> list[Rekeyed]:
         """One or more messages for each, in order."""
+        batch = self._mapper.framed(batch)
         owners: list[dict[str | None, list[_Part]]] = [defaultdict(list) for _ in batch.values]
         times: dict[int, int] = {}
         for table in self._mapper.decode(batch).pieces:
@@ -51,6 +52,8 @@ class Rekeyer:
             time = times.get(message, int(batch.timestamps[message]))
             for entity in parts or [self._mapper.key(key)]:
                 new_key = entity.encode() if entity and len(entity) <= MAX_NAME else key
+                if key and key.startswith(b"{") and entity == self._mapper.key(key):
+                    new_key = key  # The partition that has its model knows how to name it.
                 new_value = _encode(parts[entity]) if len(parts) > 1 else value
                 rekeyed.append(Rekeyed(int(offset), new_key, new_value, time))
         return rekeyed

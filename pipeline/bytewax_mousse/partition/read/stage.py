@@ -8,7 +8,8 @@ from bytewax_mousse.partition.read.plan import Plan
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch, Messages
 from mousse_connectors.formats.columns import Columns
-from mousse_connectors.formats.decoder import FIRST_NAMING, NAMING, Table
+from mousse_connectors.formats.decoder import Table
+from mousse_connectors.formats.envelopes import FIRST_NAMING, NAMING
 
 
 class Mapped(NamedTuple):
@@ -40,17 +41,18 @@ class Reader:
 
     def read(self, batch: Batch) -> Reading:
         mapper, refusals = self._mapper, Refusals()
-        decoded = mapper.decode(batch)
+        framed = mapper.framed(batch) if isinstance(batch, Messages) else batch
+        decoded = mapper.decode(framed)
         for message, refusal in decoded.refusals:
             refusals.add(message, refusal)
         pieces: list[Mapped | Tombstone] = []
         for piece in decoded.pieces:
             if isinstance(piece, Table):
-                records = mapper.records(piece, batch, refusals.add)
+                records = mapper.records(piece, framed, refusals.add)
                 pieces.append(Mapped(records, piece.columns, mapper.plan(piece.columns)))
             else:
-                assert isinstance(batch, Messages)
-                pieces.append(Tombstone(mapper.key(batch.keys[piece.message]), piece.message))
+                assert isinstance(framed, Messages)
+                pieces.append(Tombstone(mapper.key(framed.keys[piece.message]), piece.message))
         return Reading(batch, pieces, refusals, decoded.empty)
 
     def save(self) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""The cost of tags, counters, buckets and events."""

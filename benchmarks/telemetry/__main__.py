@@ -1,0 +1,134 @@
+"""CPU per message of `mousse detect`, beside only decoding the same content in the same run.
+
+Run `python -m benchmarks.telemetry`. The command runs in this process. Start-up is excluded by
+taking off a run on the file's first MiB. Each time is the least of a few tries, taken in turn.
+"""
+
+import io
+import tempfile
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import redirect_stderr, redirect_stdout
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
+
+from benchmarks.tables import print_table
+from benchmarks.telemetry import streams
+from bytewax_mousse.cli import app
+from bytewax_mousse.partition.processor import Processor
+from bytewax_mousse.settings.input import InputSettings
+from mousse_connectors.batches import NO_TIME, Messages
+from mousse_core import Config
+
+TELEGRAF = 'counters = ["*"]\nbucket = "10s"'
+PAYMENTS = 'entity = "merchant"\nevents = true\ncategories = ["result"]\nbucket = "1m"'
+_TRIES = 3
+_OTLP_BATCH = 200
+
+Work = Callable[[], object]
+
+
+def detect(folder: Path, name: str, messages: Sequence[bytes], settings: str) -> Work:
+    data, config = folder / name, folder / f"{name}.toml"
+    data.write_bytes(b"\n".join(messages) + b"\n")
+    config.write_text(f"[input]\n{settings}\n")
+
+    def run() -> None:
+        with (
+            redirect_stdout(io.TextIOWrapper(io.BytesIO())),
+            redirect_stderr(io.StringIO()) as said,
+        ):
+            try:
+                app.main(["detect", str(data), "--json", "-c", str(config)])
+            except SystemExit as end:
+                if end.code or "rejected" in said.getvalue():
+                    raise RuntimeError(said.getvalue()) from None
+
+    return run
+
+
+def decode(messages: Sequence[bytes], parse: Callable[[bytes], object]) -> Work:
+    return lambda: deque(map(parse, messages), 0)
+
+
+def process(messages: Sequence[bytes]) -> None:
+    """Protobuf has no lines to make a file of, so it goes straight to a partition's processor."""
+    processor = Processor("otlp", 0, InputSettings(), Config())
+    for first in range(0, len(messages), _OTLP_BATCH):
+        values = list(messages[first : first + _OTLP_BATCH])
+        offsets, times = first + np.arange(len(values)), np.full(len(values), NO_TIME)
+        processor.process(Messages("otlp", 0, offsets, times, [None] * len(values), values))
+
+
+def seconds(*works: Work) -> list[float]:
+    def once(work: Work) -> float:
+        began = time.process_time()
+        work()
+        return time.process_time() - began
+
+    return np.min([list(map(once, works)) for _ in range(_TRIES)], axis=0).tolist()
+
+
+def per_message(
+    folder: Path, messages: Sequence[bytes], settings: str, *others: Work
+) -> list[float]:
+    """The command's microseconds for each message, then those of `others`."""
+    opening = messages[: 2**20 // len(messages[0])]
+    runs = detect(folder, "opening", opening, settings), detect(folder, "all", messages, settings)
+    start, whole, *rest = seconds(*runs, *others)
+    ours = (whole - start) / (len(messages) - len(opening))
+    return [1e6 * ours, *(1e6 * each / len(messages) for each in rest)]
+
+
+def costs(folder: Path) -> Iterator[list[object]]:
+    metrics = list(streams.metrics(50, 12, 500))
+    as_json, payments = list(map(msgspec.json.encode, metrics)), streams.payments(50, 600)
+    as_lines, parse = list(map(streams.as_line, metrics)), msgspec.json.Decoder().decode
+    del metrics
+    for title, messages, same, settings in (
+        ("Telegraf JSON", as_json, as_json, TELEGRAF),
+        ("Line protocol", as_lines, as_json, TELEGRAF),
+        ("Raw payments", payments, payments, PAYMENTS),
+    ):
+        ours, bare = per_message(folder, messages, settings, decode(same, parse))
+        yield [title, ours, bare, ours / bare]
+    requests, points = streams.otlp(50, 12, 100), 50 * 12 * 100 * len(streams.COUNTERS)
+    ours, bare = seconds(partial(process, requests), decode(requests, MetricsData.FromString))
+    yield ["OTLP Protobuf, per data point", 1e6 * ours / points, 1e6 * bare / points, ours / bare]
+
+
+def growth(folder: Path) -> Iterator[list[object]]:
+    def telegraf(write: Callable[[Any], bytes], **size: int) -> list[bytes]:
+        return list(map(write, streams.metrics(**size)))
+
+    routers = {"hosts": 50, "interfaces": 12, "polls": 100}
+    for title, make, size, settings in (
+        ("Telegraf JSON", partial(telegraf, msgspec.json.encode), routers, TELEGRAF),
+        ("Line protocol", partial(telegraf, streams.as_line), routers, TELEGRAF),
+        ("Raw payments", streams.payments, {"merchants": 50, "minutes": 100}, PAYMENTS),
+    ):
+        for what, count in size.items():
+            (less,) = per_message(folder, make(**size), settings)
+            (more,) = per_message(folder, make(**size | {what: 10 * count}), settings)
+            yield [title, what, 10 * more / less]
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        print_table(
+            "CPU per message", ["Input", "µs", "Decoding alone, µs", "Ratio"], costs(folder)
+        )
+        print_table(
+            "Ten times as much", ["Input", "Ten times the", "Times the CPU"], growth(folder)
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""The finite numbers of some rows, without the gaps between them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, slots=True)
+class Cells:
+    """Row i has the `columns` and `values` from `starts[i]` to `starts[i + 1]`, in any order."""
+
+    starts: NDArray[np.int64]
+    columns: NDArray[np.int64]
+    values: NDArray[np.float64]
+
+    @classmethod
+    def of_table(cls, numbers: NDArray[np.float64]) -> "Cells":
+        count, width = numbers.shape
+        columns = np.tile(np.arange(width), count)
+        every = cls(np.arange(count + 1) * width, columns, numbers.ravel())
+        return every.only(np.isfinite(every.values))
+
+    @classmethod
+    def of_rows(
+        cls, rows: NDArray[Any], columns: NDArray[Any], values: NDArray[Any], count: int
+    ) -> "Cells":
+        """From each cell's row, in any order."""
+        order = np.argsort(rows, kind="stable")
+        return cls(starts_of(np.bincount(rows, minlength=count)), columns[order], values[order])
+
+    def rows(self) -> NDArray[np.int64]:
+        """Each cell's row."""
+        return self.spread(np.arange(len(self)))
+
+    def spread(self, by_row: NDArray[Any]) -> NDArray[Any]:
+        """Each row's item, once for each of its cells."""
+        return np.repeat(by_row, np.diff(self.starts))
+
+    def only(self, cells: NDArray[np.bool_]) -> "Cells":
+        if cells.all():
+            return self
+        return Cells(starts_of(cells)[self.starts], self.columns[cells], self.values[cells])
+
+    def only_rows(self, rows: NDArray[np.bool_]) -> "Cells":
+        cells = self.spread(rows)
+        return Cells(starts_of(np.diff(self.starts)[rows]), self.columns[cells], self.values[cells])
+
+    def renumbered(self, columns: NDArray[np.int64]) -> "Cells":
+        return Cells(self.starts, columns, self.values)
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, rows: slice) -> "Cells":
+        begin, end, _ = rows.indices(len(self))
+        starts = self.starts[begin : end + 1]
+        own = slice(starts[0], starts[-1])
+        return Cells(starts - starts[0], self.columns[own], self.values[own])
+
+    def table(self, width: int) -> NDArray[np.float64]:
+        """Shape (rows, width), with NaN in the gaps."""
+        numbers = np.full((len(self), width), np.nan)
+        numbers[self.rows(), self.columns] = self.values
+        return numbers
+
+
+def starts_of(lengths: NDArray[Any]) -> NDArray[np.int64]:
+    """Where each run of these lengths starts, and where the last ends."""
+    starts = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=starts[1:])
+    return starts

@@ -1,0 +1,98 @@
+"""Takes the records out of a decoded document, whichever producer wrapped them."""
+
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple
+
+from mousse_connectors.formats import connect, debezium, gnmic, otlp, prometheus, telegraf
+from mousse_connectors.formats.record import Point, Record, Refused
+from mousse_connectors.times import TIME_NAMES, from_structure
+
+FIRST_NAMING, NAMING = 1, 2
+"""Editions of what is recognised unasked. To recognise more renames entities and features."""
+
+
+class _Envelope(NamedTuple):
+    format: str
+    unwrap: Callable[[Record], Sequence[Record | Point] | None]
+    marks: tuple[str, ...]
+    since: int = FIRST_NAMING
+    raw: tuple[str, ...] = ()  # Settings that name these fields were written for the plain JSON.
+
+
+_ENVELOPES = (
+    _Envelope("telegraf", telegraf.unwrap, telegraf.MARKS),
+    _Envelope("gnmic", gnmic.unwrap, gnmic.MARKS),
+    _Envelope("debezium", debezium.unwrap_fully, debezium.MARKS, NAMING),
+    _Envelope("debezium", debezium.unwrap, debezium.MARKS),
+    _Envelope("otlp_json", otlp.unwrap, otlp.MARKS, NAMING, otlp.RAW),
+    _Envelope("prometheus", prometheus.unwrap, prometheus.MARKS, NAMING, prometheus.RAW),
+)
+_TIME_PARTS = ("epochSecond", "seconds")
+
+
+class Opener:
+    """`named` are the fields that the settings speak of. `marks` are as `Shape` takes them."""
+
+    def __init__(
+        self, format: str, records: str | None, named: Collection[str], naming: int, most: int
+    ) -> None:
+        self._format, self._records_field, self._max_features = format, records, most
+        roots = {name.partition(".")[0] for name in named}
+        self._envelopes = [
+            each
+            for each in _ENVELOPES
+            if (format == each.format and (each.since <= naming or each.raw))
+            or (
+                format in ("auto", "avro", "protobuf")
+                and each.since <= naming
+                and roots.isdisjoint(each.raw)
+            )
+        ]
+        self._decimals = naming > FIRST_NAMING
+        self._strict = any(format == each.format for each in _ENVELOPES)
+        self._time_names = {*TIME_NAMES, *named} if naming > FIRST_NAMING else set()
+        self.marks = [*connect.MARKS, *(mark for each in self._envelopes for mark in each.marks)]
+        self.marks += [f"{name}.{part}" for name in self._time_names for part in _TIME_PARTS]
+
+    def open(self, document: Any) -> list[Record | Point]:
+        if isinstance(document, int | float) and not self._strict:
+            return [{"value": document}]
+        found: list[Record | Point] = []
+        for item in objects(document):
+            inner: Any = item
+            if connect.is_wrapped(item) and isinstance(item["payload"], dict | int | float):
+                inner = connect.payload(item) if self._decimals else item["payload"]
+            found += self._unwrap(inner if isinstance(inner, dict) else {"value": inner})
+        if name := self._records_field:
+            plain = (each.record() if isinstance(each, Point) else each for each in found)
+            found = [each for record in plain for each in self._inner(record, name)]
+        for record in found:
+            if isinstance(record, dict):
+                for name in self._time_names.intersection(record):
+                    record[name] = from_structure(record[name])
+        return found
+
+    def _unwrap(self, item: Record) -> Sequence[Record | Point]:
+        for envelope in self._envelopes:
+            records = envelope.unwrap(item)
+            if records is not None:
+                return records
+        if self._strict:
+            raise Refused("wrong format", f"it is not laid out as {self._format} writes it")
+        return [item]
+
+    def _inner(self, record: Record, name: str) -> list[Record]:
+        if not isinstance(record.get(name), list):
+            raise Refused("no records", f"there is no array {name!r} (input.records)")
+        inner = objects(record.pop(name))
+        if len(inner) * len(record) > 10 * self._max_features:
+            raise Refused.too_wide(self._max_features)
+        return [record | each for each in inner]
+
+
+def objects(document: Any) -> list[Record]:
+    if isinstance(document, dict):
+        return [document]
+    if isinstance(document, list) and all(isinstance(item, dict) for item in document):
+        return document
+    raise Refused("not an object", "it is not an object, an array of objects or a number")

@@ -1,0 +1,111 @@
+"""Points of tagged time series as columns. Tags are held once for each series."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from mousse_connectors.formats.cells import Cells, starts_of
+from mousse_connectors.formats.columns import to_labels, to_numbers, to_times
+from mousse_connectors.formats.record import STAMP, Point, Record
+from mousse_connectors.times import parse_times
+
+T = TypeVar("T")
+
+
+class Fields(NamedTuple):
+    """The points' fields. `cells` has text too, as NaN; `written` gives cells as they came."""
+
+    names: list[str]
+    cells: Cells
+    written: Callable[[NDArray[np.int64]], list[Any]]
+
+    @classmethod
+    def of(cls, names: list[str], columns: NDArray[np.int64], each: Sequence[Record]) -> "Fields":
+        """`columns` are the places in `names` of all the keys of `each`."""
+        values = np.fromiter(chain.from_iterable(map(dict.values, each)), object, len(columns))
+        starts = starts_of(np.fromiter(map(len, each), np.int64, len(each)))
+        return cls(
+            names, Cells(starts, columns, to_numbers(values)), lambda at: values[at].tolist()
+        )
+
+
+class PointColumns:
+    """Point i has the tags `heads[series[i]]`. `stamps` are their times, as written."""
+
+    def __init__(
+        self,
+        heads: list[Record],
+        series: NDArray[Any],
+        stamps: list[Any] | pa.Array,
+        fields: Fields,
+    ) -> None:
+        self._heads, self._series, self._stamps, self._fields = heads, series, stamps, fields
+        self._tags = set().union(*heads)
+        self.names = tuple(sorted({STAMP, *self._tags, *fields.names}))
+
+    @classmethod
+    def of(cls, points: Sequence[Point]) -> "PointColumns":
+        heads, fields, stamps = zip(*points, strict=True)
+        names, columns = numbered(chain.from_iterable(fields))
+        series = np.arange(len(points))
+        return cls(list(heads), series, list(stamps), Fields.of(names, columns, fields))
+
+    def __len__(self) -> int:
+        return len(self._series)
+
+    def cells(self, names: Sequence[str]) -> Cells:
+        cells = self._chosen(names)
+        return cells.only((cells.columns >= 0) & np.isfinite(cells.values))
+
+    def numbers(self, names: Sequence[str]) -> NDArray[np.float64]:
+        return self.cells(names).table(len(names))
+
+    def labels(self, name: str) -> pa.Array:
+        if name in self._tags:
+            return to_labels([head.get(name) for head in self._heads]).take(self._series)
+        return to_labels(self._values(name))
+
+    def times(self, name: str, unit: str | None, day_first: bool | None) -> NDArray[np.int64]:
+        if name == STAMP and not isinstance(self._stamps, list):
+            return parse_times(self._stamps, unit, day_first)
+        return to_times(self._values(name), unit, day_first)
+
+    def record(self, row: int) -> Record:
+        names, cells, written = self._fields
+        own = np.arange(cells.starts[row], cells.starts[row + 1])
+        fields = dict(zip(map(names.__getitem__, cells.columns[own]), written(own), strict=True))
+        stamp = self._stamps[row] if isinstance(self._stamps, list) else self._stamps[row].as_py()
+        return Point(self._heads[self._series[row]], fields, stamp).record()
+
+    def _chosen(self, names: Sequence[str]) -> Cells:
+        """All cells, with their places in `names` or -1."""
+        places = {name: place for place, name in enumerate(names)}
+        place_of = np.array([places.get(name, -1) for name in self._fields.names], np.int64)
+        return self._fields.cells.renumbered(place_of[self._fields.cells.columns])
+
+    def _values(self, name: str) -> list[Any]:
+        if name == STAMP:
+            return self._stamps if isinstance(self._stamps, list) else self._stamps.to_pylist()
+        if name in self._tags:
+            return [self._heads[series].get(name) for series in self._series.tolist()]
+        cells, values = self._chosen([name]), np.full(len(self), None)
+        own = np.flatnonzero(cells.columns == 0)
+        values[cells.rows()[own]] = self._fields.written(own)
+        return list(values)
+
+
+class _Numbering(dict[Any, int]):
+    def __missing__(self, item: Any) -> int:
+        self[item] = len(self)
+        return len(self) - 1
+
+
+def numbered(items: Iterable[T]) -> tuple[list[T], NDArray[np.int64]]:
+    """The distinct items, and each one's place among them."""
+    numbering = _Numbering()
+    places = np.fromiter(map(numbering.__getitem__, items), np.int64)
+    return list(numbering), places

@@ -1,0 +1,67 @@
+"""Local times as instants. An hour a year is skipped, and another comes twice."""
+
+from datetime import datetime, timedelta
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mousse_connectors.batches import NO_TIME
+
+Times = NDArray[np.int64]
+
+_QUARTER = 900 * 10**9  # Clocks are changed on a quarter of an hour.
+_LATEST = 2**63 - 1 - 96 * _QUARTER
+
+
+def readings(local: Times, zone: str) -> tuple[Times, Times]:
+    """The earlier and the later instant that each time may mean. Mostly they are the same."""
+    known = (local > -_LATEST) & (local < _LATEST)
+    quarters, places = np.unique(np.where(known, local, 0) // _QUARTER, return_inverse=True)
+    ahead = np.array([_offsets(quarter, zone) for quarter in quarters.tolist()], np.int64)
+    ahead = ahead.reshape(-1, 2)[places]
+    return np.where(known, local - ahead[:, 0], NO_TIME), np.where(
+        known, local - ahead[:, 1], NO_TIME
+    )
+
+
+def nearest(local: Times, zone: str, hints: Times) -> Times:
+    """Of two readings the one nearer to its hint, or with no hint the earlier."""
+    early, late = readings(local, zone)
+    return np.where(hints > early + (late - early) // 2, late, early)
+
+
+class InOrder:
+    """Reads a file's times, in which the repeated hour starts where time steps back."""
+
+    def __init__(self, zone: str) -> None:
+        self._zone = zone
+        self._last: int | None = None  # The time before, if it was in such an hour.
+        self._repeating = False
+
+    def __call__(self, local: Times) -> Times:
+        early, late = readings(local, self._zone)
+        previous = -1
+        for row in np.flatnonzero(early != late).tolist():
+            if row != previous + 1 or self._last is None:
+                self._repeating = False
+            elif self._last - early[row] >= (late[row] - early[row]) // 2:
+                self._repeating = True
+            previous, self._last = row, int(early[row])
+            if self._repeating:
+                early[row] = late[row]
+        if previous != len(local) - 1:
+            self._last = None
+        return early
+
+
+@lru_cache(4096)
+def _offsets(quarter: int, zone: str) -> tuple[int, int]:
+    """A time that was skipped is read as if the clock had not been changed yet."""
+    moment = datetime(1970, 1, 1, tzinfo=ZoneInfo(zone)) + timedelta(minutes=15 * quarter)
+    first, second = (
+        round((moment.replace(fold=fold).utcoffset() or timedelta()).total_seconds()) * 10**9
+        for fold in (0, 1)
+    )
+    return first, min(first, second)

@@ -1,0 +1,265 @@
+"""The compiled pass that puts records in buckets, and closes those that they leave behind.
+
+Buckets go by each entity's own times, so one entity is never late because of another. With no
+bucket set, an entity's consecutive tagged or long-form samples of one instant are joined.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bytewax_mousse.partition.assemble import leaps
+from bytewax_mousse.partition.assemble.closing import end_row, give, give_tallies
+from bytewax_mousse.partition.assemble.tables import Tables
+from bytewax_mousse.partition.assemble.tracks import (
+    COUNTER,
+    EVENTS,
+    add,
+    add_mark,
+    create,
+    find,
+    find_tally,
+    new_tally,
+    release,
+)
+from bytewax_mousse.partition.compiled import compiled, inner
+from bytewax_mousse.partition.read.series import NO_KEY
+from mousse_connectors.batches import NO_TIME
+
+_EVER = 2**63 - 1
+_DAY, _FAR_BUCKETS = 86_400 * 10**9, 100  # Further behind than both is not mere lateness.
+_WHOLE = 0.95  # A bucket that the log has got less far through is partial.
+_JUDGED_AGE = 20  # No model is out of its warm-up sooner, so until then nothing is held back.
+_TRACKS_PER_MARK = 4  # At most: its own, its field's, `(new)` and `(other)`.
+
+
+class Input(NamedTuple):
+    """Records, each with the cells from its place in `starts` to the next."""
+
+    slots: NDArray[np.int64]
+    times: NDArray[np.int64]
+    offsets: NDArray[np.int64]
+    tagged: NDArray[np.bool_]
+    began: NDArray[np.int64]
+    marks: NDArray[np.int64]
+    late: NDArray[np.bool_]  # Set here.
+    starts: NDArray[np.int64]
+    keys: NDArray[np.int64]
+    values: NDArray[np.float64]
+
+
+@compiled
+def take(tables: Tables, given: Input, begin: int) -> int:
+    """Take records from `begin` on. Returns the first for which there may be no room."""
+    head, entities, tracks, index = tables.head[0], tables.entities, tables.tracks, tables.lookup
+    tallies, keys = tables.tallies, tables.keys
+    for row in range(begin, len(given.slots)):
+        slot, time, offset = given.slots[row], given.times[row], given.offsets[row]
+        entity, first, last = entities[slot], given.starts[row], given.starts[row + 1]
+        if not _has_room(tables, entity, last - first + _TRACKS_PER_MARK * given.marks.shape[1]):
+            return row
+        joins = head["width"] > 0 or (given.tagged[row] and time != NO_TIME)
+        if not (joins or head["fills"]) and _pass_on(tables, given, row):
+            continue
+        start = _start(head["width"], time) if joins else NO_TIME
+        # Nearly every record joins an open bucket, and closes none.
+        if joins and not _only_joins(head, entity, tallies, start, time):
+            given.late[row] = not _open(tables, slot, start, time, offset)
+            if given.late[row]:
+                continue
+        newest, known = head["tracks"], False
+        for cell in range(first, last):
+            key = given.keys[cell]
+            number = 0 if key == NO_KEY else find(index, tracks, slot, key)
+            known |= number > 0
+            if key != NO_KEY and not number:
+                number = create(tables, slot, key, True)
+            if number:
+                track = tracks[number]
+                track["tagged"] = given.tagged[row]
+                track["began"] = max(track["began"], given.began[row])
+                add(head, tallies, track, keys[key], start, time, given.values[cell])
+        for place in range(given.marks.shape[1]):
+            known |= add_mark(tables, slot, given.marks[row, place], start, time)
+        if head["tracks"] > newest and given.tagged[row] and not known:
+            _note_births(tables, newest)  # New fields of a known series are no new series.
+        if not joins:
+            give_tallies(tables, slot, start, time, joins)
+            end_row(head, tables.rows, slot, time, offset, offset)
+    return len(given.slots)
+
+
+@compiled
+def close_all(
+    tables: Tables, slots: NDArray[np.int64], begin: int, cause: int, now: int, for_good: bool
+) -> int:
+    """Close entities' buckets. Unless `for_good`, one from the far future stays open.
+
+    Returns the first entity for which there may be no room.
+    """
+    head = tables.head[0]
+    for place in range(begin, len(slots)):
+        slot = slots[place]
+        entity = tables.entities[slot]
+        if not _has_room(tables, entity, 0):
+            return place
+        latest, reached = _EVER, _EVER
+        if for_good:
+            reached = max(now, entity["last_time"])
+        elif head["width"]:
+            latest = _plus(entity["last_time"], head["leap"])
+        _close_until(tables, slot, latest, cause, reached)
+    return len(slots)
+
+
+@inner
+def _note_births(tables: Tables, first: int) -> None:
+    head = tables.head[0]
+    for number in range(first, head["tracks"]):
+        key = tables.keys[tables.tracks[number]["key"]]
+        tables.tracks[number]["newborn"] = (
+            head["births"] and key["kind"] <= EVENTS and not key["binned"]
+        )
+
+
+@inner
+def _has_room(tables: Tables, entity: Any, new: int) -> bool:
+    head, rows = tables.head[0], entity["open"] + 2
+    cells = 3 * rows * (entity["width"] + new)
+    head["wanted_tracks"], head["wanted_rows"], head["wanted_cells"] = new + 1, rows, cells
+    return bool(
+        head["tracks"] + new <= len(tables.tracks)
+        and new < head["spare_tallies"]
+        and head["rows"] + rows <= len(tables.rows)
+        and head["cells"] + cells <= len(tables.cells)
+        and head["notes"] + cells <= len(tables.notes)
+    )
+
+
+@inner
+def _pass_on(tables: Tables, given: Input, row: int) -> bool:
+    """Make a record an observation as it stands, unless it has a counter."""
+    head, cells = tables.head[0], range(given.starts[row], given.starts[row + 1])
+    for cell in cells:
+        if given.keys[cell] != NO_KEY and tables.keys[given.keys[cell]]["kind"] == COUNTER:
+            return False
+    for cell in cells:
+        if given.keys[cell] != NO_KEY:
+            give(head, tables.cells, tables.keys[given.keys[cell]]["output"], given.values[cell])
+    offset = given.offsets[row]
+    end_row(head, tables.rows, given.slots[row], given.times[row], offset, offset)
+    return True
+
+
+@inner
+def _start(width: int, time: int) -> int:
+    return _plus(time, -(time % width)) if width else time
+
+
+@inner
+def _plus(time: int, span: int) -> int:
+    """It stops at the ends of time."""
+    return min(time, _EVER - span) + span if span > 0 else max(time, NO_TIME + 1 - span) + span
+
+
+@inner
+def _only_joins(head: Any, entity: Any, tallies: NDArray[Any], start: int, time: int) -> bool:
+    """Take a record's time, if it opens no bucket, closes none and is neither late nor a leap."""
+    if not find_tally(tallies, entity["buckets"], start):
+        return False
+    if not head["width"]:
+        return True
+    oldest = tallies[entity["buckets"]]["start"]
+    closes = oldest <= _plus(time, -head["width"] - head["lateness"])
+    leaps = abs(float(time) - float(entity["last_time"])) >= head["leap"]
+    if closes or leaps or start <= entity["closed"]:
+        return False
+    entity["behind"] = NO_TIME
+    if time != entity["last_time"]:
+        entity["time_before"], entity["last_time"] = entity["last_time"], time
+    return True
+
+
+@inner
+def _open(tables: Tables, slot: int, start: int, time: int, offset: int) -> bool:
+    """Open a record's bucket, after closing those that it leaves behind. False if it is late."""
+    head, entity, tallies = tables.head[0], tables.entities[slot], tables.tallies
+    width, latest = head["width"], _EVER
+    if width and start <= entity["closed"]:
+        far = float(entity["closed"]) - float(start) > max(_DAY, _FAR_BUCKETS * float(width))
+        far |= leaps.was_skipped(entity, entity["last_time"], time, head["leap"])
+        if not far or entity["behind"] in (NO_TIME, time):
+            entity["behind"] = time if far else NO_TIME
+            return False
+        # Two times in a row agree: the entity's clock was wrong, and has been put back.
+        _close_until(tables, slot, latest, offset, latest)
+        entity["closed"] = entity["last_time"] = NO_TIME
+        leaps.forget_leap(entity)
+    entity["behind"] = NO_TIME
+    if width:
+        latest = _advance(head, entity, time)
+    _close_until(tables, slot, latest, offset, _EVER)
+    if not find_tally(tallies, entity["buckets"], start):
+        _insert(head, entity, tallies, start, offset)
+    if entity["open"] > head["most_open"]:
+        # Only wild times pile up so. The furthest from this one goes, without closing others.
+        first = last = entity["buckets"]
+        while tallies[last]["next"]:
+            last = tallies[last]["next"]
+        ahead = float(tallies[last]["start"]) - start > float(start) - tallies[first]["start"]
+        closed = entity["closed"]
+        _close(tables, slot, last if ahead else first, offset, _EVER)
+        entity["closed"] = closed
+    return True
+
+
+@inner
+def _advance(head: Any, entity: Any, time: int) -> int:
+    """Take a record's time, and give the latest start that it leaves behind."""
+    before = entity["last_time"]
+    if time == before:
+        return NO_TIME
+    entity["time_before"], entity["last_time"] = before, time
+    if before == NO_TIME:
+        return NO_TIME
+    leapt = time > _plus(before, head["leap"])
+    if leapt:
+        leaps.note_leap(entity, before, time)
+    elif leaps.was_skipped(entity, before, time, head["leap"]):
+        leaps.forget_leap(entity)  # It was a stray, and closed nothing.
+    return _plus(before if leapt else time, -head["width"] - head["lateness"])
+
+
+@inner
+def _insert(head: Any, entity: Any, tallies: NDArray[Any], start: int, offset: int) -> None:
+    before, after = 0, entity["buckets"]
+    while after and tallies[after]["start"] < start:
+        before, after = after, tallies[after]["next"]
+    bucket = new_tally(head, tallies, start, after)
+    tallies[bucket]["stamp"] = offset
+    entity["open"] += 1
+    if before:
+        tallies[before]["next"] = bucket
+    else:
+        entity["buckets"] = bucket
+
+
+@inner
+def _close_until(tables: Tables, slot: int, latest: int, cause: int, reached: int) -> None:
+    entity = tables.entities[slot]
+    while entity["buckets"] and tables.tallies[entity["buckets"]]["start"] <= latest:
+        _close(tables, slot, entity["buckets"], cause, reached)
+
+
+@inner
+def _close(tables: Tables, slot: int, bucket: int, cause: int, reached: int) -> None:
+    """`reached` is how far the log has got, if it ends for the entity here."""
+    head, entity, tallies = tables.head[0], tables.entities[slot], tables.tallies
+    start, origin = tallies[bucket]["start"], tallies[bucket]["stamp"]
+    entity["buckets"] = release(head, tallies, entity["buckets"], bucket)
+    entity["open"] -= 1
+    cut_short = head["width"] > 0 and reached < _plus(start, int(_WHOLE * head["width"]))
+    give_tallies(tables, slot, start, start, cut_short and entity["age"] >= _JUDGED_AGE)
+    end_row(head, tables.rows, slot, start, origin, cause)
+    entity["closed"] = start

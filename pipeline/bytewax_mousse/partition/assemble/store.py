@@ -1,0 +1,147 @@
+"""Keeps the tables: makes room in them, clears out what has gone, and saves them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bytewax_mousse.partition.assemble import tables as layout
+from bytewax_mousse.partition.assemble.keys import Keys
+from bytewax_mousse.partition.assemble.tables import ENTITY, TALLY, TRACK, Tables, adopted, grown
+from bytewax_mousse.partition.assemble.tracks import fill_index
+from bytewax_mousse.partition.read.series import Key
+from bytewax_mousse.settings.patterns import Patterns
+
+_SPARE_KEYS = 10_000  # Keys that no track uses are let pile up this far.
+_LEAST_ROOM = 256
+
+
+class Store:
+    """An entity that never has a bucket or a counter costs nothing here."""
+
+    def __init__(self, held: Patterns, rules: dict[str, int]) -> None:
+        self._held, self._head = held, np.zeros(1, layout.HEAD)
+        for name, value in rules.items():
+            self._head[name] = value
+        self.head = self._head[0]
+        self.head["tracks"] = 1
+        self.keys = Keys(held)
+        self._most_keys = _SPARE_KEYS
+        self.entities, self._tracks, self._tallies = ENTITY[:0].copy(), TRACK.copy(), TALLY.copy()
+        self._index = np.zeros(2, np.int32)
+        self.rows, self.cells, self.notes = (
+            np.empty(0, kind) for kind in (layout.ROW, layout.CELL, layout.NOTE)
+        )
+
+    def tables(self) -> Tables:
+        return Tables(
+            head=self._head,
+            entities=self.entities,
+            tracks=self._tracks,
+            lookup=self._index,
+            tallies=self._tallies,
+            keys=self.keys.table,
+            rows=self.rows,
+            cells=self.cells,
+            notes=self.notes,
+        )
+
+    def admit(self, slots: NDArray[np.int64]) -> None:
+        self.entities = grown(self.entities, int(slots.max()) + 1, ENTITY)
+
+    def make_room(self) -> None:
+        """For what a kernel stopped for."""
+        head = self.head
+        wanted = int(head["wanted_tracks"])
+        if head["tracks"] + wanted > len(self._tracks):
+            self._sweep_tracks(wanted + _LEAST_ROOM)
+        if wanted > head["spare_tallies"]:
+            known = len(self._tallies)
+            self._tallies = grown(self._tallies, known + wanted + _LEAST_ROOM, TALLY)
+            self._free(np.arange(known, len(self._tallies)))
+        self.rows = grown(self.rows, head["rows"] + head["wanted_rows"] + _LEAST_ROOM)
+        self.cells = grown(self.cells, head["cells"] + head["wanted_cells"] + _LEAST_ROOM)
+        self.notes = grown(self.notes, head["notes"] + head["wanted_cells"])
+
+    def forget(self, slots: NDArray[np.int64]) -> None:
+        """The entities' buckets need not be closed."""
+        slots = slots[slots < len(self.entities)]
+        gone = self.entities[slots]
+        tracks = _chained(self._tracks, gone["tracks"])
+        tallies = np.concatenate([gone["buckets"], self._tracks["tallies"][tracks]])
+        self._free(_chained(self._tallies, tallies))
+        self._tracks["slot"][tracks] = -1
+        self.head["known"] -= gone["known"].sum()
+        self.entities[slots] = ENTITY
+
+    def rest(self) -> None:
+        """Once what has closed is taken: start its tables again, and drop unused keys."""
+        for name in ("rows", "cells", "notes"):
+            self.head[name] = 0
+        if len(self.keys.keys) > self._most_keys:
+            self._sweep_tracks(0)
+            self._renumber(self.keys.keys)
+
+    def _free(self, tallies: NDArray[Any]) -> None:
+        if len(tallies):
+            self._tallies["next"][tallies] = np.append(tallies[1:], self.head["free_tally"])
+            self.head["free_tally"] = tallies[0]
+            self.head["spare_tallies"] += len(tallies)
+
+    def _sweep_tracks(self, spare: int) -> None:
+        """Close the gaps that gone entities left."""
+        tracks = self._tracks[: self.head["tracks"]]
+        kept = tracks["slot"] >= 0
+        kept[0] = True
+        if not kept.all():
+            moved = np.cumsum(kept) - 1
+            tracks = tracks[kept]
+            tracks["next"] = moved[tracks["next"]]
+            self.entities["tracks"] = moved[self.entities["tracks"]]
+        self.head["tracks"] = len(tracks)
+        self._tracks = grown(tracks, len(tracks) + max(spare, 1), TRACK)
+        self._reindex()
+
+    def _renumber(self, keys: list[Key]) -> None:
+        """Keep of `keys`, by which the tracks are numbered, only those in use."""
+        numbers = self._tracks["key"][1 : self.head["tracks"]]
+        used, places = np.unique(numbers, return_inverse=True)
+        self.keys = Keys(self._held)
+        numbers[:] = self.keys.numbers([keys[number] for number in used.tolist()])[places]
+        self._most_keys = 2 * len(used) + _SPARE_KEYS
+        self._reindex()
+
+    def _reindex(self) -> None:
+        self._index = np.zeros(1 << (3 * len(self._tracks) // 2).bit_length(), np.int32)
+        if self.head["tracks"] > 1:
+            fill_index(self._index, self._tracks, self.head["tracks"])
+
+    def save(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+        totals = {name: int(self.head[name]) for name in ("refused", "free_tally", "spare_tallies")}
+        arrays = {
+            "bucket_entities": self.entities,
+            "tracks": self._tracks[: self.head["tracks"]],
+            "tallies": self._tallies,
+        }
+        return {"series": self.keys.keys, "assembled": totals}, arrays
+
+    def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
+        self.entities = adopted(arrays["bucket_entities"], ENTITY)
+        self._tracks, self._tallies = (
+            adopted(arrays["tracks"], TRACK),
+            adopted(arrays["tallies"], TALLY),
+        )
+        totals = {"tracks": len(self._tracks), "known": self.entities["known"].sum()}
+        for name, value in (meta["assembled"] | totals).items():
+            self.head[name] = value
+        self._sweep_tracks(0)
+        self._renumber([Key(*key) for key in meta["series"]])
+
+
+def _chained(table: NDArray[Any], firsts: NDArray[Any]) -> NDArray[Any]:
+    """The members of all these lists."""
+    found = [firsts[firsts > 0]]
+    while len(found[-1]):
+        following = table["next"][found[-1]]
+        found.append(following[following > 0])
+    return np.concatenate(found)

@@ -1,0 +1,190 @@
+"""Which series each number of a table belongs to. Python sees a series once, not once a record."""
+
+from enum import IntEnum
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from bytewax_mousse.partition.read.plan import Plan, first_label
+from bytewax_mousse.settings.input import InputSettings
+from bytewax_mousse.settings.patterns import Patterns
+from mousse_connectors.batches import NO_TIME
+from mousse_connectors.formats.cells import Cells
+from mousse_connectors.formats.columns import Columns
+from mousse_connectors.formats.envelopes import FIRST_NAMING
+from mousse_connectors.formats.record import (
+    BEGAN,
+    BOUND,
+    CUMULATIVE,
+    ENTITY,
+    MAX_NAME,
+    MEASUREMENT,
+    RESOURCE,
+    SEEMS_CUMULATIVE,
+    TAGS,
+)
+
+NO_KEY = -1
+_CACHED_SERIES = 16_384
+
+
+class Kind(IntEnum):
+    """How a bucket adds up a series. The numbers are part of the saved state."""
+
+    GAUGE = 0  # The mean.
+    COUNTER = 1  # The rate up to its latest reading.
+    TOTAL = 2  # The sum.
+    AMOUNT = 3  # Of events: their sum, mean and max.
+    EVENTS = 4  # Their number.
+    CATEGORY = 5  # The number of events with one value of a field.
+    NOVELTY = 6  # The number of values that the field had never shown.
+    STATE = 7  # 1 if a field's latest value is this one, else 0.
+    FIELD = 8  # Stands for the field of some categories or states, and gives no feature.
+
+
+class Key(NamedTuple):
+    """A series of an entity. `field` names that of a category or a state."""
+
+    kind: int
+    name: str
+    field: str = ""
+
+
+class Series(NamedTuple):
+    """The series of some records. Their numbers' `codes` and their `marks` are places in `keys`.
+
+    A mark is something that a record shows without a number: an event, a category or a state.
+    """
+
+    keys: list[Key]
+    codes: NDArray[np.int64]  # For each of the records' cells, or `NO_KEY`.
+    marks: NDArray[np.int64]  # Shape (records, marks), or `NO_KEY`.
+    tagged: NDArray[np.bool_]  # Whether the record is only a part of its entity's observation.
+    began: NDArray[np.int64]  # When its counters began to count, or `NO_TIME`.
+
+
+class Labels(NamedTuple):
+    """For each record, its tags as `{a=1,b=2}` or "" or null; and in long form its name."""
+
+    tags: pa.Array
+    names: pa.Array
+
+
+class Namer:
+    def __init__(self, settings: InputSettings, naming: int) -> None:
+        self._settings = settings
+        self._all_tagged = bool(settings.tags or settings.name_field)
+        self._counters, self._counts = Patterns(settings.counters), Patterns(settings.counts)
+        self._include, self._ignore = Patterns(settings.include), Patterns(settings.ignore)
+        self._by_tags = naming > FIRST_NAMING
+        self._key = lru_cache(_CACHED_SERIES)(self._resolve)
+
+    def is_needed(self, plan: Plan) -> bool:
+        """False if each record is an observation as it stands."""
+        settings = self._settings
+        remembers = settings.bucket or settings.counters or settings.fills
+        return bool(self._all_tagged or remembers or plan.has_metrics)
+
+    def labels(self, columns: Columns, plan: Plan, entities: pa.Array) -> Labels:
+        tags = self._tags(columns, plan, entities)
+        if not self._all_tagged:
+            metrics = first_label(columns, [MEASUREMENT] if plan.has_metrics else [])
+            tags = pc.if_else(metrics.is_valid(), tags, None)
+        return Labels(tags, first_label(columns, plan.name))
+
+    def series(
+        self, columns: Columns, plan: Plan, labels: Labels, kept: NDArray[np.int64], cells: Cells
+    ) -> Series:
+        """`cells` are the numbers of the `kept` records."""
+        tags = labels.tags.take(kept)
+        sets, set_of = _coded(tags.fill_null(""))
+        types, type_of = _coded(first_label(columns, plan.type).take(kept).fill_null(""))
+        fields, field_of = plan.features, cells.columns
+        if self._settings.name_field:
+            fields, named = _coded(labels.names.take(kept))
+            field_of = cells.spread(named)
+        kind_of = cells.spread(set_of * len(types) + type_of)
+        distinct, codes = _coded(pa.array(kind_of * len(fields) + field_of))
+        found = []
+        for code in distinct:
+            kind, field = divmod(code, len(fields))
+            found.append(
+                self._key(fields[field], sets[kind // len(types)], types[kind % len(types)])
+            )
+        keys = [key for key in found if key]
+        if len(keys) < len(found):
+            wanted = np.array([key is not None for key in found])
+            codes = np.where(wanted, np.cumsum(wanted) - 1, NO_KEY)[codes]
+
+        marks = np.full((len(kept), self._settings.events + len(plan.categories)), NO_KEY)
+        if self._settings.events:
+            marks[:, -1] = len(keys) + set_of
+            keys += [Key(Kind.EVENTS, f"count{each}") for each in sets]
+        for place, (field, candidates) in enumerate(plan.categories.items()):
+            values = first_label(columns, candidates).take(kept)
+            marks[:, place] = self._mark(keys, field, values, sets, set_of)
+        began = np.full(len(kept), NO_TIME)
+        if BEGAN in columns.names:
+            began = columns.times(BEGAN, "ns", None)[kept]
+        return Series(keys, codes, marks, np.asarray(tags.is_valid()), began)
+
+    def _mark(
+        self,
+        keys: list[Key],
+        field: str,
+        values: pa.Array,
+        sets: list[str],
+        set_of: NDArray[np.int64],
+    ) -> NDArray[np.int64]:
+        """Add a field's values to `keys`. States go by tags; categories are the entity's."""
+        texts, codes = _coded(values.fill_null(""))
+        texts, first = [text[:MAX_NAME] for text in texts], len(keys)
+        if self._settings.events:
+            keys += [Key(Kind.CATEGORY, f"{field}={text}", field) for text in texts]
+        else:
+            distinct, codes = _coded(pa.array(set_of * len(texts) + codes))
+            pairs = ((sets[code // len(texts)], texts[code % len(texts)]) for code in distinct)
+            keys += [Key(Kind.STATE, f"{field}={text}{tags}", field + tags) for tags, text in pairs]
+        return np.where(np.asarray(values.is_valid()), first + codes, NO_KEY)
+
+    def _resolve(self, field: str, tags: str, declared: str) -> Key | None:
+        settings, name = self._settings, field + tags
+        # In long form the name is a value, so the plan could not include or ignore it.
+        unwanted = settings.name_field and (
+            field in self._ignore or (self._include and field not in self._include)
+        )
+        if unwanted:
+            return None
+        if settings.events:
+            return Key(Kind.AMOUNT, name)
+        if self._counts.finds_series(field, tags):
+            return Key(Kind.TOTAL, name)
+        listed = self._counters.finds_series(field, tags if self._by_tags else "")
+        seems = declared == SEEMS_CUMULATIVE and (BOUND in field or not settings.counters)
+        return Key(Kind.COUNTER if listed or seems or declared == CUMULATIVE else Kind.GAUGE, name)
+
+    def _tags(self, columns: Columns, plan: Plan, entities: pa.Array) -> pa.Array:
+        """Without a tag that only repeats the entity."""
+        parts = []
+        for tag in plan.tags:
+            values = columns.labels(tag)
+            if tag in plan.fallback_entity or tag == ENTITY:
+                values = pc.if_else(pc.equal(values, entities), None, values)
+            name = "instance" if tag == ENTITY else tag.removeprefix(TAGS).removeprefix(RESOURCE)
+            parts.append(pc.binary_join_element_wise(f",{name}=", values, ""))
+        if not parts:
+            return pa.repeat("", len(columns))
+        coded = pc.binary_join_element_wise(*parts, "", null_handling="replace").dictionary_encode()
+        inside = pc.binary_replace_slice(coded.dictionary, 0, 1, "{")
+        braced = pc.binary_join_element_wise(inside, "}", "")
+        return pc.if_else(pc.equal(coded.dictionary, ""), "", braced).take(coded.indices)
+
+
+def _coded(values: pa.Array) -> tuple[list[Any], NDArray[np.int64]]:
+    """The distinct values, and each one's place among them."""
+    coded = values.dictionary_encode()
+    return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)

@@ -1,4 +1,4 @@
-"""Apache Kafka for the tests: one KRaft node on loopback, from jars that Maven fetches once."""
+"""Apache Kafka for the tests: KRaft nodes on loopback, from jars that Maven fetches once."""
 
 import fcntl
 import os
@@ -59,6 +59,7 @@ transaction.state.log.replication.factor=1
 transaction.state.log.min.isr=1
 transaction.state.log.num.partitions=2
 log.cleaner.dedupe.buffer.size=8388608
+log.cleaner.backoff.ms=2000
 """
 
 
@@ -90,45 +91,36 @@ def _run(*command, cwd):
     assert done.returncode == 0, f"{command[0]} failed:\n{done.stdout}{done.stderr}"
 
 
-class Broker:
-    """Listens in plain text at `address`, and with SASL over TLS at `secure_address`."""
+def require_java():
+    missing = [tool for tool in ("java", "keytool", "mvn") if not shutil.which(tool)]
+    require(not missing, f"Apache Kafka needs Java 17 and Maven, and {missing} are not on PATH")
 
-    def __init__(self, folder):
+
+class Node:
+    """One server, which answers in plain text at `address`."""
+
+    def __init__(self, folder, address, properties, *storage_flags):
         self._folder = folder
-        self.address, self.secure_address, controller = free_addresses(3)
-        self.certificate = folder / "broker.pem"
-        self._java = ["java", "-Xmx1g", "-cp", f"{_jars()}/*"]
+        self.address = address
+        self._java = ["java", "-Xmx512m", "-cp", f"{_jars()}/*"]
         self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
         self._java += ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]  # Leave the cores to us.
-        (folder / "server.properties").write_text(
-            _PROPERTIES.format(
-                folder=folder,
-                plain=self.address,
-                secure=self.secure_address,
-                controller=controller,
-                user=USER,
-                password=PASSWORD,
-            )
-        )
-        keytool = ["keytool", "-keystore", "broker.p12", "-storepass", PASSWORD, "-alias", "broker"]
-        subject = ["-dname", "CN=localhost", "-ext", "SAN=ip:127.0.0.1"]
-        _run(*keytool, "-genkeypair", "-keyalg", "EC", *subject, cwd=folder)
-        _run(*keytool, "-exportcert", "-rfc", "-file", self.certificate, cwd=folder)
-        storage = ["format", "--standalone", "-t", "bW91c3NlLXRlc3RzLTAwMQ"]
+        (folder / "server.properties").write_text(properties)
+        storage = ["format", *storage_flags, "-t", "bW91c3NlLXRlc3RzLTAwMQ"]
         _run(
             *self._java, "kafka.tools.StorageTool", *storage, "-c", "server.properties", cwd=folder
         )
-        self.admin = AdminClient({"bootstrap.servers": self.address, "log_level": 0})
 
-    def start(self):
-        log = self._folder / "broker.log"
-        with log.open("a") as output:
+    def launch(self):
+        with (self._folder / "broker.log").open("a") as output:
             self._process = subprocess.Popen(
                 [*self._java, "kafka.Kafka", "server.properties"],
                 cwd=self._folder,
                 stdout=output,
                 stderr=output,
             )
+
+    def await_answer(self):
         deadline = time.monotonic() + 180
         while self._process.poll() is None and time.monotonic() < deadline:
             try:
@@ -136,7 +128,12 @@ class Broker:
             except TransportError:
                 pass
         self.kill()
-        raise AssertionError(f"Kafka did not start:\n{log.read_text()[-4000:]}")
+        log = (self._folder / "broker.log").read_text()
+        raise AssertionError(f"Kafka did not start:\n{log[-4000:]}")
+
+    def start(self):
+        self.launch()
+        self.await_answer()
 
     def stop(self):
         """Shut down in good order, as a rolling restart does."""
@@ -147,14 +144,40 @@ class Broker:
         self._process.kill()
         self._process.wait()
 
-    def new_topic(self, partitions=1, *, name=None, config=None):
+
+class Topics:
+    """For a class with an `admin` client."""
+
+    def new_topic(self, partitions=1, *, name=None, config=None, **placing):
         """Create a topic, by default under a name of its own, and return the name."""
         name = name or f"topic-{uuid.uuid4().hex[:8]}"
-        topic = NewTopic(name, partitions, config=config or {})
+        topic = NewTopic(name, partitions, config=config or {}, **placing)
         self.admin.create_topics([topic])[name].result(60)
         while name not in self.admin.list_topics(timeout=60).topics:
             time.sleep(0.05)
         return name
+
+
+class Broker(Node, Topics):
+    """A cluster of one, which also listens with SASL over TLS at `secure_address`."""
+
+    def __init__(self, folder):
+        address, self.secure_address, controller = free_addresses(3)
+        self.certificate = folder / "broker.pem"
+        properties = _PROPERTIES.format(
+            folder=folder,
+            plain=address,
+            secure=self.secure_address,
+            controller=controller,
+            user=USER,
+            password=PASSWORD,
+        )
+        keytool = ["keytool", "-keystore", "broker.p12", "-storepass", PASSWORD, "-alias", "broker"]
+        subject = ["-dname", "CN=localhost", "-ext", "SAN=ip:127.0.0.1"]
+        _run(*keytool, "-genkeypair", "-keyalg", "EC", *subject, cwd=folder)
+        _run(*keytool, "-exportcert", "-rfc", "-file", self.certificate, cwd=folder)
+        super().__init__(folder, address, properties, "--standalone")
+        self.admin = AdminClient({"bootstrap.servers": address, "log_level": 0})
 
     def __enter__(self):
         self.start()
@@ -167,7 +190,6 @@ class Broker:
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
     """A running `Broker`, shared by the session: give topics and services names of their own."""
-    missing = [tool for tool in ("java", "keytool", "mvn") if not shutil.which(tool)]
-    require(not missing, f"Apache Kafka needs Java 17 and Maven, and {missing} are not on PATH")
+    require_java()
     with Broker(tmp_path_factory.mktemp("kafka")) as broker:
         yield broker

@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.service import cost, latency, scale
+from benchmarks.service import cost, latency, scale, snapshots
 from benchmarks.service.rig import Rig
 from benchmarks.tables import print_table
 from mousse_core.compile import compile_kernels
@@ -16,7 +16,9 @@ BENCHMARKS = {
     "workers": cost.two_workers,
     "latency": latency.input_to_change,
     "start": latency.start_and_idle,
-    "scale": scale.ten_times_the_entities,
+    "written": snapshots.bytes_written,
+    "pause": snapshots.longest_pause,
+    "million": scale.a_million_entities,
     "churn": scale.entities_coming_and_going,
 }
 
@@ -24,12 +26,16 @@ BENCHMARKS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}")
-    names = parser.parse_args().names or list(BENCHMARKS)
+    parser.add_argument(
+        "--earlier", type=Path, metavar="CHECKOUT", help="a release to compare with"
+    )
+    arguments = parser.parse_args()
+    names = arguments.names or list(BENCHMARKS)
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {', '.join(unknown)}")
     compile_kernels()
     with tempfile.TemporaryDirectory() as folder, Broker(Path(folder)) as kafka:
-        rig = Rig(kafka, Path(folder))
+        rig = Rig(kafka, Path(folder), arguments.earlier)
         rows = (row for name in names for row in BENCHMARKS[name](rig))
         print_table("The service", ["Measure", "Ours", "Baseline", "Its figure", "Ratio"], rows)
 

@@ -33,11 +33,12 @@ _ARROW_ROWS = 1000
 class Fleet:
     """Entities whose features follow three common factors. Entity N is in partition N % 8."""
 
-    def __init__(self, kafka: Broker) -> None:
+    def __init__(self, kafka: Broker, features: int = len(NAMES)) -> None:
+        self._names = NAMES[:features]
         self.topic: str = kafka.new_topic(PARTITIONS)
         self.producer = CheckedProducer(Connection(kafka.address))
         self._random = np.random.default_rng(1)
-        self._loadings = self._random.normal(size=(3, len(NAMES)))
+        self._loadings = self._random.normal(size=(3, features))
 
     def observe(self, count: int) -> Values:
         factors = self._random.normal(size=(count, 3)) @ self._loadings
@@ -46,7 +47,7 @@ class Fleet:
     def send_json(self, entities: Sequence[int], values: Values) -> None:
         produce = self.producer.client.produce
         for entity, row in zip(entities, values.tolist(), strict=True):
-            value = msgspec.json.encode(dict(zip(NAMES, row, strict=True)))
+            value = msgspec.json.encode(dict(zip(self._names, row, strict=True)))
             produce(self.topic, value, b"e%d" % entity, entity % PARTITIONS)
         self.producer.client.poll(0)
 
@@ -56,7 +57,7 @@ class Fleet:
             own = np.flatnonzero(numbers % PARTITIONS == partition)
             for rows in np.array_split(own, -(-len(own) // _ARROW_ROWS)):
                 names = pa.array([f"e{entity}" for entity in numbers[rows]])
-                batch = pa.record_batch([names, *values[rows].T], ["entity", *NAMES])
+                batch = pa.record_batch([names, *values[rows].T], ["entity", *self._names])
                 self.producer.client.produce(self.topic, encode(batch), partition=partition)
 
     def send_rounds(self, entities: int, rounds: int, arrow: bool = False) -> None:
@@ -67,8 +68,11 @@ class Fleet:
 
 @dataclass
 class Rig:
+    """`earlier` is a checkout of another release, to measure beside this one."""
+
     kafka: Broker
     folder: Path
+    earlier: Path | None = None
 
     @contextmanager
     def service(self, topic: str) -> Iterator[Service]:
@@ -93,6 +97,19 @@ def figures_after(run: Run, rows: float, pause: float = 0.2) -> dict[str, Any]:
     while (found := figures(run))["mousse_rows_total"] < rows:
         time.sleep(pause)
     return found
+
+
+def figures_once_saved(run: Run) -> dict[str, float]:
+    """The figures, once all that was read is in a snapshot, and there has been time to copy it."""
+    now = time.time()
+    while figures(run)["mousse_last_snapshot_timestamp_seconds"] < now:
+        time.sleep(0.5)
+    time.sleep(3)
+    return figures(run)
+
+
+def megabytes(size: float) -> str:
+    return f"{size / 1e6:,.{0 if size > 1e8 else 1}f} MB"
 
 
 def peak_resident_bytes(run: Run) -> int:

@@ -1,8 +1,7 @@
-"""Memory and snapshots, as the fleet grows and as it turns over."""
+"""Memory and cost, as the fleet grows and as it turns over."""
 
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,48 +12,50 @@ from benchmarks.service.rig import (
     Row,
     figures,
     figures_after,
+    figures_once_saved,
+    megabytes,
     peak_resident_bytes,
 )
-from bytewax_mousse.settings.service import DeliverySettings
 
-INTERVAL = DeliverySettings().snapshot_seconds
 CHURN_SECONDS = 600
 CHURN_RATE = 5000
 
-
-class Footprint(NamedTuple):
-    state: float
-    resident: float
-    snapshot: float
+ACTIVE = 20_000
+MESSAGES_EACH = 6  # In an interval: at the default of a minute, one every ten seconds.
+INTERVALS, INTERVAL_SECONDS = 4, 15
 
 
-def ten_times_the_entities(rig: Rig) -> Iterator[Row]:
-    usual, large = _footprint(rig, 10_000), _footprint(rig, 100_000)
-    memory, snapshot = _megabytes(large.resident), f"{large.snapshot:.2f} s"
-    title = "100,000 entities: peak memory"
-    yield title, memory, "10,000", _megabytes(usual.resident), large.resident / usual.resident
-    yield title, memory, "Their state", _megabytes(large.state), large.resident / large.state
-    title = "100,000 entities: a snapshot"
-    yield title, snapshot, "10,000", f"{usual.snapshot:.2f} s", large.snapshot / usual.snapshot
-    yield title, snapshot, "The interval", f"{INTERVAL:.0f} s", large.snapshot / INTERVAL
+def a_million_entities(rig: Rig) -> Iterator[Row]:
+    """Each interval another 2% wake up. The baseline's 10,000 get as many messages between them."""
+    (small, _), (large, memory) = _mostly_idle(rig, 10_000), _mostly_idle(rig, 1_000_000)
+    title = "1,000,000 entities of 10 features, 2% active"
+    yield f"{title}: peak memory", megabytes(memory), "The target", "3,000 MB", memory / 3e9
+    yield f"{title}: CPU per message", f"{large:.1f} µs", "10,000", f"{small:.1f} µs", large / small
 
 
-def _footprint(rig: Rig, entities: int) -> Footprint:
-    """The snapshot is timed from outside: it is all that happens between SIGTERM and the exit."""
-    fleet = Fleet(rig.kafka)
-    fleet.send_rounds(entities, WARM_ROUNDS, arrow=True)
+def _mostly_idle(rig: Rig, entities: int) -> tuple[float, int]:
+    """CPU µs per message, snapshots and their copies included, and the peak of the whole run."""
+    fleet, chance, active = Fleet(rig.kafka, 10), np.random.default_rng(2), min(ACTIVE, entities)
+    for first in range(0, entities, active):
+        for _ in range(WARM_ROUNDS):
+            fleet.send_arrow(range(first, first + active), fleet.observe(active))
+        fleet.producer.flush()
+    rounds, rows = MESSAGES_EACH * ACTIVE // active, WARM_ROUNDS * entities
     with rig.service(fleet.topic) as service:
-        run = service.start(delivery_snapshot_seconds=3600)
-        figures_after(run, WARM_ROUNDS * entities)
-        began, resident = time.monotonic(), 0
-        run.process.terminate()
-        while "models are saved" not in run.log and run.process.poll() is None:
-            resident = max(resident, peak_resident_bytes(run))
-            time.sleep(0.01)
-        snapshot = time.monotonic() - began
-        run.ends_with(0)
-    state = sum(path.stat().st_size for path in service.state.rglob("*") if path.is_file())
-    return Footprint(state, resident, snapshot)
+        run = service.start(delivery_snapshot_seconds=INTERVAL_SECONDS)
+        figures_after(run, rows, pause=1)
+        before = figures_once_saved(run)
+        for _ in range(INTERVALS):
+            awake = chance.choice(entities, active, replace=False).tolist()
+            for _ in range(rounds):
+                next_round = time.monotonic() + INTERVAL_SECONDS / rounds
+                fleet.send_json(awake, fleet.observe(active))
+                time.sleep(max(0, next_round - time.monotonic()))
+        messages = INTERVALS * rounds * active
+        figures_after(run, rows + messages)
+        after, memory = figures_once_saved(run), peak_resident_bytes(run)
+    seconds = after["process_cpu_seconds_total"] - before["process_cpu_seconds_total"]
+    return seconds / messages * 1e6, memory
 
 
 def entities_coming_and_going(rig: Rig) -> Iterator[Row]:
@@ -72,8 +73,4 @@ def entities_coming_and_going(rig: Rig) -> Iterator[Row]:
             time.sleep(max(0, began + second + 1 - time.monotonic()))
     _, early, *_, last = (float(np.median(part)) for part in np.array_split(resident, 5))
     title = f"Memory, last fifth of {CHURN_SECONDS} s of turnover"
-    yield title, _megabytes(last), "Second fifth", _megabytes(early), last / early
-
-
-def _megabytes(size: float) -> str:
-    return f"{size / 1e6:,.0f} MB"
+    yield title, megabytes(last), "Second fifth", megabytes(early), last / early

@@ -1,4 +1,4 @@
-"""The two kinds of failure that the connectors explain to the user."""
+"""The kinds of failure that the connectors explain to the user."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class TransportError(Exception):
     """Bytes could not be moved: a broker, a registry or a disk failed."""
+
+
+class DeniedError(TransportError):
+    """The cluster has answered, and waiting will not change the answer."""

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bytewax_mousse.dataflow.flow import run_to_end
-from bytewax_mousse.dataflow.placement import state_key, worker_of
+from bytewax_mousse.dataflow.placement import worker_of
 from mousse_connectors.batches import Rows
 
 
@@ -24,7 +24,7 @@ class Echo:
         return self.partition, "end", threading.get_ident()
 
 
-@pytest.mark.parametrize("workers", [1, 2, 3, 4, 6])
+@pytest.mark.parametrize("workers", [1, 2, 3, 4, 6, 12])
 def test_partitions_keep_their_order_and_lie_evenly_where_we_say(workers):
     results = []
     run_to_end(batches(60, 12), Echo, results.append, workers)
@@ -36,11 +36,9 @@ def test_partitions_keep_their_order_and_lie_evenly_where_we_say(workers):
         by_thread[own[0][2]].add(partition)
         by_claim[worker_of("topic", partition, workers)].add(partition)
     assert [len(share) for share in by_thread.values()] == [12 // workers] * workers
-    assert sorted(map(sorted, by_thread.values())) == sorted(map(sorted, by_claim.values()))
-
-
-def test_state_keys_never_change():
-    assert [state_key("topic", 0), state_key("a.b", 41)] == ["topic:0#11642", "a.b:41#362"]
+    assert sorted(map(sorted, by_thread.values())) == sorted(map(sorted, by_claim.values())), (
+        "Bytewax no longer routes keys by the hash in dataflow/placement.py"
+    )
 
 
 def test_input_is_read_only_a_little_ahead():

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -16,20 +16,20 @@ from confluent_kafka import (
     TopicPartition,
 )
 from confluent_kafka.admin import (  # type: ignore[attr-defined]
+    AclOperation,
     AdminClient,
     ClusterMetadata,
     ConfigResource,
     NewTopic,
+    TopicDescription,
 )
 
 from mousse_connectors.errors import InputError, TransportError
+from mousse_connectors.kafka.asking import REQUEST_SECONDS as REQUEST_SECONDS
+from mousse_connectors.kafka.asking import failure, patiently
 from mousse_connectors.kafka.embedded import CLUSTER_ID_PREFIX
 
-T = TypeVar("T")
 Client = TypeVar("Client", Producer, Consumer, AdminClient)
-
-REQUEST_SECONDS = 15.0
-"""How long a question to the cluster may stay unanswered before that counts as a failure."""
 
 _SECRET = re.compile(
     r"password|secret|token$|passphrase|\.pem$|jaas|oauthbearer\.config|user\.info"
@@ -42,6 +42,7 @@ _DEFAULTS: dict[str, Any] = {
 }
 
 _LIMITS = ("retention.ms", "max.message.bytes")
+_ATTEMPT_SECONDS = 3.0  # Of a question that any broker can answer, so that a dead one costs little.
 
 # Errors that waiting does not mend, with what to look at.
 _REFUSALS = {
@@ -78,18 +79,6 @@ def watermarks(consumer: Consumer, partition: Partition) -> tuple[int, int]:
     return first, end
 
 
-def patiently(what: str, question: Callable[[], T]) -> T:
-    """Ask until there is an answer: a new partition has no leader for a moment, for one."""
-    deadline = time.monotonic() + REQUEST_SECONDS
-    while True:
-        try:
-            return question()
-        except KafkaException as error:
-            if time.monotonic() > deadline:
-                raise TransportError(f"cannot {what}: {error.args[0].str()}") from None
-            time.sleep(0.1)
-
-
 class Connection:
     """Brokers and librdkafka properties. Its methods raise `TransportError` or `InputError`."""
 
@@ -97,6 +86,7 @@ class Connection:
         self.brokers = brokers
         self._properties = dict(properties or {})
         self._errors: dict[int, str] = {}
+        self._embedded: bool | None = None
 
     def producer(self, defaults: Mapping[str, Any], fixed: Mapping[str, Any]) -> Producer:
         """A client with the user's properties laid over `defaults`, and `fixed` over both."""
@@ -132,28 +122,50 @@ class Connection:
 
     def is_embedded(self) -> bool:
         """Whether this is the broker of `embedded_broker`, which lacks the admin requests."""
-        return (self._metadata(REQUEST_SECONDS).cluster_id or "").startswith(CLUSTER_ID_PREFIX)
+        if self._embedded is None:
+            cluster = self._metadata(REQUEST_SECONDS).cluster_id or ""
+            self._embedded = cluster.startswith(CLUSTER_ID_PREFIX)
+        return self._embedded
 
     def topic_ids(self, topics: Collection[str]) -> dict[str, str]:
         """What tells a topic from an earlier one of its name; empty where brokers have none."""
-        if not topics or self.is_embedded():
-            return dict.fromkeys(topics, "")
-        asked = TopicCollection(list(topics))
+        ids = {topic: str(about.topic_id) for topic, about in self._describe(topics).items()}
+        return {topic: ids[topic] if ids.get(topic, "").strip("A") else "" for topic in topics}
 
-        def describe() -> dict[str, str]:
-            answers = self._admin.describe_topics(asked, request_timeout=REQUEST_SECONDS)
-            ids = {topic: str(answer.result().topic_id) for topic, answer in answers.items()}
-            return {topic: text if text.strip("A") else "" for topic, text in ids.items()}
+    def replicas(self, topics: Collection[str]) -> dict[str, int]:
+        """How many copies each topic has of its least copied partition."""
+        return {
+            topic: min(len(partition.replicas) for partition in about.partitions)
+            for topic, about in self._describe(topics).items()
+        }
 
-        return patiently("describe the input topics", describe)
+    def lacks(self, topic: str, operations: Iterable[str]) -> list[str]:
+        """Which of these operations, such as "Read", this user is known not to be allowed."""
+        about = self._describe([topic], include_authorized_operations=True).get(topic)
+        allowed = about and about.authorized_operations
+        return [
+            each for each in operations if allowed and AclOperation[each.upper()] not in allowed
+        ]
+
+    def limits_of(self, topic: str) -> dict[str, str]:
+        """Its retention and its limit on a message's size."""
+        if self.is_embedded():
+            return {}
+        resource = ConfigResource(ConfigResource.Type.TOPIC, topic)
+        config = patiently(
+            f"read the configuration of the topic {topic}",
+            lambda: self._admin.describe_configs([resource])[resource].result(),
+        )
+        return {name: config[name].value for name in _LIMITS if name in config}
 
     def create_topics(
-        self, topics: Iterable[str], partitions: int | None = None, like: str | None = None
+        self,
+        topics: Iterable[str],
+        partitions: int | None = None,
+        replicas: int | None = None,
+        config: Mapping[str, str] | None = None,
     ) -> None:
-        """Create those that are absent, with the broker's defaults unless `partitions` says.
-
-        They take the retention and the message size limit of the topic `like`.
-        """
+        """Create those that are absent, with the broker's defaults for what is not given."""
         known = self._metadata(REQUEST_SECONDS).topics
         absent = [topic for topic in topics if topic not in known]
         if not absent:
@@ -162,15 +174,13 @@ class Connection:
             for topic in absent:  # It makes a topic when asked about it.
                 self._admin.list_topics(topic, timeout=REQUEST_SECONDS)
             return
-        config = self._limits_of(like) if like else {}
-        wanted = [NewTopic(topic, partitions or -1, config=config) for topic in absent]
+        shape = partitions or -1, replicas or -1
+        wanted = [NewTopic(topic, *shape, config=dict(config or {})) for topic in absent]
         answers = self._admin.create_topics(wanted, request_timeout=REQUEST_SECONDS)
         for topic, answer in answers.items():
             refusal = answer.exception()
             if refusal and refusal.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                raise TransportError(
-                    f"cannot create the topic {topic}: {refusal.args[0].str()}; create it yourself"
-                )
+                raise failure(f"create the topic {topic}", refusal.args[0], "; create it yourself")
         deadline = time.monotonic() + REQUEST_SECONDS
         while set(absent) - set(self._metadata(REQUEST_SECONDS).topics):
             if time.monotonic() > deadline:
@@ -183,13 +193,16 @@ class Connection:
         note = {"error_cb": lambda error: errors.update({error.code(): error.str()})}
         return self._client(AdminClient, {}, note)
 
-    def _limits_of(self, topic: str) -> dict[str, str]:
-        resource = ConfigResource(ConfigResource.Type.TOPIC, topic)
-        config = patiently(
-            f"read the configuration of the topic {topic}",
-            lambda: self._admin.describe_configs([resource])[resource].result(),
-        )
-        return {name: config[name].value for name in _LIMITS if name in config}
+    def _describe(self, topics: Collection[str], **options: bool) -> dict[str, TopicDescription]:
+        if not topics or self.is_embedded():
+            return {}
+        asked = TopicCollection(list(topics))
+
+        def describe() -> dict[str, TopicDescription]:
+            found = self._admin.describe_topics(asked, request_timeout=_ATTEMPT_SECONDS, **options)
+            return {topic: answer.result() for topic, answer in found.items()}
+
+        return patiently(f"describe the topic {', '.join(topics)}", describe)
 
     def _metadata(self, timeout: float) -> ClusterMetadata:
         self._admin.poll(0)

@@ -1,4 +1,4 @@
-"""How outputs are laid into the messages of the three output topics."""
+"""How outputs are laid into the messages of the output topics."""
 
 import math
 from collections.abc import Iterator
@@ -14,45 +14,56 @@ from mousse_connectors.schemas import Outputs, encode
 
 @dataclass(frozen=True)
 class Layout:
-    """Changes go one to a message, keyed by entity. Residuals and rejects go many to a message,
-    keyed by their input partition, so that each entity's rows stay in order."""
+    """Changes and incidents go one to a message, keyed by entity. Residuals and rejects go many to
+    a message, keyed by their input partition, so that each entity's rows stay in order."""
 
     name: str
     changes_format: Literal["arrow", "json"] = "arrow"
-    max_message_bytes: int = 900_000
+    with_incidents: bool = True
 
     @property
     def topics(self) -> tuple[str, str, str]:
+        """Those that the service cannot do without."""
         return f"{self.name}.residuals", f"{self.name}.changes", f"{self.name}.rejects"
 
-    def messages(self, outputs: Outputs) -> list[Outgoing]:
+    @property
+    def incidents(self) -> str:
+        return f"{self.name}.incidents"
+
+    @property
+    def state(self) -> str:
+        return f"{self.name}.state"
+
+    def messages(self, outputs: Outputs, most_bytes: int = 900_000) -> list[Outgoing]:
         residuals, changes, rejects = self.topics
         key = f"{outputs.topic}:{outputs.partition}".encode()
+        incidents = self._singly(outputs.incidents) if self.with_incidents else ()
         return [
-            *(Outgoing(changes, *pair) for pair in self._changes(outputs.changes)),
-            *(Outgoing(residuals, key, value) for value in self._split(outputs.residuals)),
-            *(Outgoing(rejects, key, value) for value in self._split(outputs.rejects)),
+            *(Outgoing(changes, *pair) for pair in self._singly(outputs.changes)),
+            *(Outgoing(self.incidents, *pair) for pair in incidents),
+            *(Outgoing(residuals, key, value) for value in _split(outputs.residuals, most_bytes)),
+            *(Outgoing(rejects, key, value) for value in _split(outputs.rejects, most_bytes)),
         ]
 
-    def _changes(self, changes: pa.RecordBatch) -> Iterator[tuple[bytes, bytes]]:
-        if not changes.num_rows:
-            return
-        if self.changes_format == "json":
-            values = json_rows(changes)
-        else:
-            values = [encode(changes.slice(row, 1)) for row in range(changes.num_rows)]
-        for entity, value in zip(changes["entity"].to_pylist(), values, strict=True):
-            yield entity.encode(), value
-
-    def _split(self, rows: pa.RecordBatch) -> Iterator[bytes]:
-        """Values within the size limit. A single row that exceeds it is left to the broker."""
+    def _singly(self, rows: pa.RecordBatch) -> Iterator[tuple[bytes, bytes]]:
         if not rows.num_rows:
             return
-        value = encode(rows)
-        if len(value) <= self.max_message_bytes or rows.num_rows == 1:
-            yield value
-            return
-        pieces = len(value) // self.max_message_bytes + 1
-        length = math.ceil(rows.num_rows / pieces)
-        for start in range(0, rows.num_rows, length):
-            yield from self._split(rows.slice(start, length))
+        if self.changes_format == "json":
+            values = json_rows(rows)
+        else:
+            values = [encode(rows.slice(row, 1)) for row in range(rows.num_rows)]
+        for entity, value in zip(rows["entity"].to_pylist(), values, strict=True):
+            yield entity.encode(), value
+
+
+def _split(rows: pa.RecordBatch, most_bytes: int) -> Iterator[bytes]:
+    """Values within the size limit. A single row that exceeds it is left to the broker."""
+    if not rows.num_rows:
+        return
+    value = encode(rows)
+    if len(value) <= most_bytes or rows.num_rows == 1:
+        yield value
+        return
+    length = math.ceil(rows.num_rows / (len(value) // most_bytes + 1))
+    for start in range(0, rows.num_rows, length):
+        yield from _split(rows.slice(start, length), most_bytes)

@@ -1,7 +1,7 @@
 """A producer that loses nothing silently."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message
@@ -15,6 +15,7 @@ _DEFAULTS = {
     "compression.type": "lz4",
     "message.timeout.ms": 30_000,
 }
+_PURGED = {KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT}
 
 
 class RefusedError(TransportError):
@@ -62,12 +63,17 @@ class CheckedProducer:
         )
 
     def send(
-        self, topic: str, key: bytes | None, value: bytes | None, timestamp_ms: int = 0
+        self,
+        topic: str,
+        key: bytes | None,
+        value: bytes | None,
+        timestamp_ms: int = 0,
+        partition: int = -1,
     ) -> None:
-        """Queue a message. A `timestamp_ms` of 0 means now."""
+        """Queue a message. A `timestamp_ms` of 0 means now, and a `partition` of -1 the key's."""
         while True:
             try:
-                return self.client.produce(topic, value, key, timestamp=timestamp_ms)
+                return self.client.produce(topic, value, key, partition, timestamp=timestamp_ms)
             except BufferError:
                 self._check(self.client.poll, 0.05)
             except KafkaException as error:
@@ -79,11 +85,6 @@ class CheckedProducer:
         while self._check(self.client.flush, 1):
             pass
 
-    def forget_refusals(self) -> None:
-        """Start afresh, once what was refused has been dealt with."""
-        self.client.poll(0)
-        self._refusals.clear()
-
     def _check(self, serve_reports: Callable[[float], int], seconds: float) -> int:
         try:
             with plain_errors():
@@ -91,5 +92,12 @@ class CheckedProducer:
         except KafkaException as fatal:
             self._refusals.append(RefusedError(None, fatal.args[0]))
         if self._refusals:
-            raise self._refusals[0]  # The later ones may be mere consequences.
+            raise self._cause()
         return count
+
+    def _cause(self) -> RefusedError:
+        """A failed transaction purges the queue, and those reports may come before its own."""
+        if self._refusals[0].error.code() in _PURGED:
+            with suppress(KafkaException), plain_errors():
+                self.client.flush(1)
+        return min(self._refusals, key=lambda refusal: refusal.error.code() in _PURGED)

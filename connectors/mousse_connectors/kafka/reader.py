@@ -25,7 +25,7 @@ FATAL_READS = {
 """Errors of a fetch that librdkafka would retry for ever, or skip messages after."""
 
 
-def as_columns(partition: Partition, messages: Sequence[Message]) -> Messages:
+def as_columns(partition: Partition, messages: Sequence[Message], headers: bool = True) -> Messages:
     """One partition's messages, none of which is an error."""
     milliseconds = np.array([stamp for _, stamp in map(Message.timestamp, messages)], np.int64)
     known = (milliseconds >= 0) & (milliseconds <= _LATEST_MILLISECOND)
@@ -36,6 +36,7 @@ def as_columns(partition: Partition, messages: Sequence[Message]) -> Messages:
         np.where(known, milliseconds * 1_000_000, NO_TIME),
         list(map(Message.key, messages)),
         list(map(Message.value, messages)),
+        headers=list(map(Message.headers, messages)) if headers else None,  # type: ignore[arg-type]
     )
 
 

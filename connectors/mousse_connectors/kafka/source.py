@@ -1,19 +1,19 @@
 """The Kafka source: each partition's log as batches of columns, from a concrete offset."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
-from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 from confluent_kafka import KafkaError, Message
 
 from mousse_connectors.batches import Messages
-from mousse_connectors.errors import TransportError
-from mousse_connectors.kafka.connection import Connection, Partition
+from mousse_connectors.errors import DeniedError
+from mousse_connectors.kafka.bookmark import Bookmark, Witness
+from mousse_connectors.kafka.connection import Partition
 from mousse_connectors.kafka.group import Group
 from mousse_connectors.kafka.reader import FATAL_READS, as_columns
+from mousse_connectors.kafka.scan import scan
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +25,7 @@ class Fetched(Messages):
     """Messages, and where reading goes on: beyond them, after markers or compacted records."""
 
     next_offset: int
+    witness: Witness | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,51 +37,45 @@ class Reading:
     skip_lost: bool = False
     gather: timedelta = timedelta(milliseconds=100)
     """The pause after a batch that was not full."""
+    headers: bool = False
 
 
-class KafkaSource(FixedPartitionedSource[Fetched, int]):
-    """Reads `partitions`, this process's share. `group.bookmarks` must have been loaded.
+def first_bookmark(group: Group, partition: Partition, how: Reading, is_news: bool) -> Bookmark:
+    """Where a first run starts. A topic that `is_news` starts at its beginning, whatever `how`."""
+    first, end = group.watermarks(partition)
+    oldest = Partition(partition.topic, 0)
+    before = group.peek([oldest]).get(oldest)
+    is_added = before is not None and 0 < before.siblings <= partition.number
+    if is_news or is_added or how.start == "earliest":
+        start = first
+    elif isinstance(how.start, datetime):
+        start = end if (offset := group.offset_at(partition, how.start)) is None else offset
+    else:
+        start = end
+    return Bookmark(start, start, group.count_partitions(partition.topic))
 
-    A partition with no snapshot is read from its origin, or as far back as the log reaches, and
-    the sink drops the output that was committed before.
+
+class PartitionLog:
+    """The consumer of a claimed partition. It never blocks on a fetch, and outlasts a lost broker.
+
+    With no saved `position` it reads from the partition's origin, or as far back as the log
+    reaches, and the sink drops the output that was committed before.
     """
 
     def __init__(
-        self, connection: Connection, group: Group, partitions: Sequence[Partition], how: Reading
-    ) -> None:
-        self._connection = connection
-        self._group = group
-        self._how = how
-        self.partitions = {str(partition): partition for partition in partitions}
-
-    def list_parts(self) -> list[str]:
-        return list(self.partitions)
-
-    def build_part(self, step_id: str, for_part: str, resume_state: int | None) -> "PartitionLog":
-        partition = self.partitions[for_part]
-        return PartitionLog(self._connection, self._group, partition, self._how, resume_state)
-
-
-class PartitionLog(StatefulSourcePartition[Fetched, int]):
-    """One partition's consumer. It never blocks on a fetch, and outlasts a lost broker."""
-
-    def __init__(
-        self,
-        connection: Connection,
-        group: Group,
-        partition: Partition,
-        how: Reading,
-        position: int | None,
+        self, group: Group, partition: Partition, how: Reading, position: int | None
     ) -> None:
         self._group = group
         self._partition = partition
         self._how = how
+        bookmark = group.bookmarks[partition]
+        self._witness = bookmark.witness
         first, self._end = group.watermarks(partition)
-        self._handed_out = self._resolve(position, first)
+        self._handed_out = self._origin(bookmark, first) if position is None else position
         self._position = self._within(self._handed_out, first, self._end)
         self._at_eof = self._position >= self._end
         self._awake = datetime.now(UTC)
-        self._consumer = connection.consumer(
+        self._consumer = group.connection.consumer(
             {},
             {"group.id": group.name, "auto.offset.reset": "error", "enable.partition.eof": True},
         )
@@ -99,12 +94,14 @@ class PartitionLog(StatefulSourcePartition[Fetched, int]):
             polled = self._without_events(polled)
         if polled:
             self._position = max(self._position, (polled[-1].offset() or 0) + 1)
+            self._witness = Witness.of(polled[-1])
         if self._position == self._handed_out:
             return []
         self._handed_out = self._position
-        read = as_columns(self._partition, polled)
+        read = as_columns(self._partition, polled, self._how.headers)
         columns = read.offsets, read.timestamps, read.keys, read.values
-        return [Fetched(read.topic, read.partition, *columns, self._position)]
+        reached = self._position, self._witness
+        return [Fetched(read.topic, read.partition, *columns, *reached, headers=read.headers)]
 
     def caught_up(self) -> bool:
         """Whether nothing is known to lie beyond what was handed out."""
@@ -113,9 +110,6 @@ class PartitionLog(StatefulSourcePartition[Fetched, int]):
 
     def next_awake(self) -> datetime:
         return self._awake
-
-    def snapshot(self) -> int:
-        return self._handed_out
 
     def close(self) -> None:
         self._consumer.close()
@@ -131,24 +125,17 @@ class PartitionLog(StatefulSourcePartition[Fetched, int]):
                 self._at_eof = message is polled[-1]
             elif error.code() == KafkaError._AUTO_OFFSET_RESET:
                 reached = max(self._position, (messages[-1].offset() or 0) + 1 if messages else 0)
+                self._witness = Witness.of(messages[-1]) if messages else self._witness
                 self._position = self._within(reached, *self._group.watermarks(self._partition))
                 self._consumer.assign([self._partition.at(self._position)])
                 break
             elif error.fatal() or error.code() in FATAL_READS:
-                raise TransportError(
+                raise DeniedError(
                     f"cannot read {self._partition} from offset {self._position}: {error.str()}"
                 )
         return messages
 
-    def _resolve(self, position: int | None, first: int) -> int:
-        """Where to read from, given the snapshot's `position`; on a first run, record it."""
-        bookmark = self._group.bookmarks.get(self._partition)
-        if bookmark is None:
-            start = self._first_start(first) if position is None else position
-            self._group.begin(self._partition, start if position is None else 0, start)
-            return start
-        if position is not None:
-            return position
+    def _origin(self, bookmark: Bookmark, first: int) -> int:
         start = max(bookmark.origin, min(first, bookmark.next_offset))
         if bookmark.origin < bookmark.next_offset:
             log.warning(
@@ -160,33 +147,37 @@ class PartitionLog(StatefulSourcePartition[Fetched, int]):
             )
         return start
 
-    def _first_start(self, first: int) -> int:
-        if isinstance(self._how.start, datetime):
-            offset = self._group.offset_at(self._partition, self._how.start)
-            return self._end if offset is None else offset
-        if self._how.start == "earliest" or self._is_added():
-            return first
-        return self._end
-
-    def _is_added(self) -> bool:
-        """Whether the partition joined its topic after the first run, so that all of it is news."""
-        oldest = Partition(self._partition.topic, 0)
-        bookmark = self._group.read([oldest]).get(oldest)
-        return bookmark is not None and 0 < bookmark.siblings <= self._partition.number
-
     def _within(self, position: int, first: int, end: int) -> int:
-        if position > end:
-            raise TransportError(
-                f"{self._partition} ends at offset {end}, but reading had reached {position}: the "
-                "log was cut short or replaced. Run `mousse state reset`, and use a new --name"
-            )
+        """Where to read, now that the log runs from `first` to `end`."""
+        reached = max(position, self._group.bookmarks[self._partition].next_offset)
+        if reached > end:
+            raise self._cut_short(f"ends at offset {end}, but reading had reached {reached}")
+        if self._witness and first <= (offset := self._witness.offset) < end:
+            for message in scan(self._group, self._partition, offset, offset + 1):
+                if Witness.of(message) != self._witness:
+                    raise self._cut_short(f"has another message at offset {offset} than was read")
         if position >= first:
             return position
-        lost = f"retention has deleted offsets {position} to {first - 1} of {self._partition}"
+        if reached >= first:
+            log.warning(
+                "%s: the saved state is older than the log, so the models will not learn from "
+                "offsets %d to %d. Their output is committed, and none is lost",
+                self._partition,
+                position,
+                first - 1,
+            )
+            return first
+        lost = f"retention has deleted offsets {reached} to {first - 1} of {self._partition}"
         if not self._how.skip_lost:
-            raise TransportError(
+            raise DeniedError(
                 f'{lost}, which were still to be read. Set delivery.on_lost_offsets = "skip" '
                 "to go on without them"
             )
         log.warning("%s; skipping them", lost)
         return first
+
+    def _cut_short(self, fact: str) -> DeniedError:
+        return DeniedError(
+            f"{self._partition} {fact}: the log was cut short, as by an unclean election, or "
+            "replaced. Run `mousse state reset`, and use a new --name"
+        )

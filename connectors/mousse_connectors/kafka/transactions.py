@@ -1,26 +1,36 @@
-"""Commits messages together with the input offsets that caused them."""
+"""Commits messages together with the input offsets that caused them.
+
+Kafka lets whoever last asked for a transactional id write, be it a copy that has just woken from a
+pause. So the right to write goes by the term in the bookmarks: a writer that has lost its producer
+takes the id again only while no higher term is there.
+"""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias, TypeVar
 
 from confluent_kafka import KafkaError, KafkaException
 
-from mousse_connectors.errors import TransportError
-from mousse_connectors.kafka.connection import REQUEST_SECONDS, Connection, Partition, patiently
-from mousse_connectors.kafka.group import Bookmark, Group
+from mousse_connectors.errors import DeniedError, TransportError
+from mousse_connectors.kafka.asking import DENIALS, REQUEST_SECONDS, failure, patiently
+from mousse_connectors.kafka.bookmark import Bookmark
+from mousse_connectors.kafka.connection import Connection, Partition
+from mousse_connectors.kafka.group import Group
 from mousse_connectors.kafka.producer import CheckedProducer, RefusedError, plain_errors
 
-RENEW_SECONDS = 10.0
+T = TypeVar("T")
+
+RENEW_SECONDS = 5.0
 """An idle writer commits its offsets again this often: then they never expire, and it learns
 that it has been fenced."""
 
 _CLAIM_SECONDS = 25.0  # A new cluster first has to create its transaction log.
 _HANG_SECONDS = 5.0  # Sending offsets takes milliseconds, and starting over is always safe.
+_GRACE_SECONDS = 3.0  # For a new copy that has fenced us to commit its term.
 _PAUSE_SECONDS = 0.2
 _ATTEMPTS = 3  # For a refusal. An outage is waited out, however long.
+_SMALLEST_BYTES = 512
 
 _OUTAGE = {
     KafkaError._MSG_TIMED_OUT,
@@ -35,9 +45,8 @@ _OUTAGE = {
     KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
     KafkaError.NOT_COORDINATOR,
 }
-_FENCED = {KafkaError._FENCED, KafkaError.PRODUCER_FENCED}
-_TOO_LARGE = {KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE}
-_SIZE_ADVICE = ". Raise the topic's max.message.bytes, or lower output.max_message_bytes"
+_FENCED = {KafkaError._FENCED, KafkaError.PRODUCER_FENCED, KafkaError.INVALID_PRODUCER_EPOCH}
+TOO_LARGE = {KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE}
 
 
 class Outgoing(NamedTuple):
@@ -45,98 +54,156 @@ class Outgoing(NamedTuple):
     key: bytes | None
     value: bytes | None
     timestamp_ms: int = 0
+    partition: int = -1  # By its key.
+
+
+Bookmarks: TypeAlias = dict[Partition, Bookmark]
+Journal: TypeAlias = Callable[[Partition, Bookmark], Outgoing]
+
+
+def new_producer(
+    connection: Connection, transactional_id: str | None, topics: Sequence[str], **defaults: object
+) -> CheckedProducer:
+    """It fences every earlier holder of the id, and aborts what that left open."""
+    properties = {
+        "message.max.bytes": 10**9,  # What is too large is for the broker to say.
+        "retry.backoff.ms": 10,  # The broker turns a transaction away while the last one ends.
+        "allow.auto.create.topics": False,
+        **{name.replace("_", "."): value for name, value in defaults.items()},
+    }
+    fixed = {"transactional.id": transactional_id} if transactional_id else {}
+    producer = CheckedProducer(connection, properties, fixed)
+    try:
+        if transactional_id:
+            producer.client.init_transactions(_CLAIM_SECONDS)
+    except KafkaException as error:
+        advice = (
+            ". A lone broker needs transaction.state.log.replication.factor=1. For brokers "
+            'without transactions, set delivery.guarantee = "at-least-once"'
+        )
+        raise failure(f"start transactions as {transactional_id}", error.args[0], advice) from None
+
+    def look_up() -> None:  # Or the first message would wait for its topic's metadata.
+        if problem := producer.client.list_topics(topic, REQUEST_SECONDS).topics[topic].error:
+            raise KafkaException(problem)
+
+    for topic in topics:
+        patiently(f"find the topic {topic}", look_up)
+    return producer
 
 
 class Committer:
-    """One producer. With a `transactional_id` a commit is atomic; without, offsets follow output.
+    """The writer of `partitions`. With a `transactional_id` a commit is atomic; without, offsets
+    follow output. Each commit also sends the `journal`'s message for each bookmark.
 
-    Making it fences every earlier holder of the id, and aborts what that left open. Small messages
-    share a request up to `batch_bytes`. Use it from one thread at a time.
+    Messages and requests start at up to `most_bytes`, and shrink until the topics take them.
+    Use it from one thread at a time, and `claim` first.
     """
 
     def __init__(
         self,
-        connection: Connection,
         group: Group,
+        partitions: Sequence[Partition],
         transactional_id: str | None,
         topics: Sequence[str],
-        batch_bytes: int,
+        most_bytes: int,
+        journal: Journal | None,
     ) -> None:
-        self._connection = connection
         self._group = group
+        self._partitions = partitions
         self._id = transactional_id
         self._topics = topics
-        self._batch_bytes = batch_bytes
-        self._producer = self._claim()
+        self._most_bytes = most_bytes
+        self._journal = journal
+        self._term = group.next_term(partitions)
+        self._checked = 0.0
         self._caller = ThreadPoolExecutor(1)
 
-    def commit(self, messages: Sequence[Outgoing], bookmarks: dict[Partition, Bookmark]) -> None:
-        """Block until all is committed, however long the broker is away; else `TransportError`."""
+    def claim(self, settle: Callable[[Partition, Bookmark | None], Bookmark]) -> None:
+        """Fence earlier writers, and commit what `settle` makes of each bookmark in our term."""
+        for attempt in reversed(range(_ATTEMPTS)):
+            found = self._connect()
+            marks = {
+                each: settle(each, found.get(each))._replace(term=self._term)
+                for each in self._partitions
+            }
+            if not (refusal := self._attempt([], marks)):
+                self._group.bookmarks.update(marks)
+                return
+            if not attempt or refusal.error.code() in DENIALS:
+                raise self._refused(marks, refusal)
+
+    def commit(self, lay_out: Callable[[int], Sequence[Outgoing]], bookmarks: Bookmarks) -> None:
+        """Block until all is committed, however long the broker is away; else `TransportError`.
+
+        `lay_out` gives the messages, each of at most so many bytes if it can.
+        """
         before = {partition: self._group.bookmarks[partition] for partition in bookmarks}
         refusals = 0
         while True:
-            began = time.monotonic()
-            try:
-                self._attempt(messages, bookmarks)
+            _outlast(self._check)
+            messages = lay_out(self._most_bytes)
+            if not (refusal := self._attempt(messages, bookmarks)):
                 break
-            except (RefusedError, KafkaException) as failure:
-                error = failure.error if isinstance(failure, RefusedError) else failure.args[0]
-                cause = str(failure) if isinstance(failure, RefusedError) else error.str()
-            # After a long wait even "fenced" may only mean that the broker gave up on us.
-            if error.code() in _OUTAGE or time.monotonic() - began > REQUEST_SECONDS:
-                if self._start_over(before, bookmarks):
-                    break
-                continue
-            refusals += 1
-            aborting = self._abort()
-            if error.code() in _FENCED or (aborting and aborting.code() in _FENCED):
-                raise self._fenced(before)
-            if refusals == _ATTEMPTS:
-                advice = _SIZE_ADVICE if error.code() in _TOO_LARGE else ""
-                raise TransportError(f"the output of {_where(before)} was refused: {cause}{advice}")
-            if aborting and self._start_over(before, bookmarks):
+            code = refusal.error.code()
+            if code in _FENCED or (code not in _OUTAGE and self._abort() in _FENCED):
+                time.sleep(_GRACE_SECONDS)
+            elif code in TOO_LARGE and self._most_bytes > _SMALLEST_BYTES:
+                size = sum(len(message.value or b"") for message in messages)
+                self._most_bytes = max(min(self._most_bytes, size) // 2, _SMALLEST_BYTES)
+            elif code in DENIALS or (refusals := refusals + (code not in _OUTAGE)) == _ATTEMPTS:
+                raise self._refused(before, refusal)
+            else:
+                time.sleep(_PAUSE_SECONDS)
+            if self._got_through(before, bookmarks):
                 break
-            time.sleep(_PAUSE_SECONDS)
         self._group.bookmarks.update(bookmarks)
 
-    def _claim(self) -> CheckedProducer:
-        defaults = {
-            "message.max.bytes": 10**9,  # What is too large is for the broker to say.
-            "batch.size": self._batch_bytes,
-            "retry.backoff.ms": 10,  # The broker turns a transaction away while the last one ends.
-        }
-        fixed = {"transactional.id": self._id} if self._id else {}
-        producer = CheckedProducer(self._connection, defaults, fixed)
+    def renew(self) -> None:
+        """Commit the offsets again. It returns only once readers can see the last commit."""
+        self.commit(lambda _: [], {each: self._group.bookmarks[each] for each in self._partitions})
+
+    def _check(self) -> None:
+        """A transaction fails by itself once fenced, but not if the newer copy uses another id."""
+        self._group.confirm_topics()
+        if not self._id or time.monotonic() - self._checked > RENEW_SECONDS:
+            self._group.check_term(self._partitions, self._term)
+            self._checked = time.monotonic()
+
+    def _connect(self) -> Bookmarks:
+        self._group.check_term(self._partitions, self._term)
+        self._producer = new_producer(
+            self._group.connection, self._id, self._topics, batch_size=self._most_bytes
+        )
+        found = self._group.read(self._partitions)
+        if any(each.term > self._term for each in found.values()):
+            raise self._group.fenced(self._partitions)
+        return found
+
+    def _attempt(self, messages: Sequence[Outgoing], bookmarks: Bookmarks) -> RefusedError | None:
+        client, journal = self._producer.client, self._journal
+        entries = [journal(*pair) for pair in bookmarks.items()] if journal else []
         try:
-            if self._id:
-                producer.client.init_transactions(_CLAIM_SECONDS)
+            with plain_errors():
+                if self._id:
+                    client.begin_transaction()
+                for message in (*messages, *entries):
+                    self._producer.send(*message)
+                self._producer.flush()
+                if self._id:
+                    self._send_offsets(bookmarks)
+                    client.commit_transaction(REQUEST_SECONDS)
+                else:
+                    self._group.commit(bookmarks)
+        except RefusedError as refusal:
+            return refusal
         except KafkaException as error:
-            raise TransportError(
-                f"cannot start transactions as {self._id}: {error.args[0].str()}. A lone broker "
-                "needs transaction.state.log.replication.factor=1. For brokers without "
-                'transactions, set delivery.guarantee = "at-least-once"'
-            ) from None
-        for topic in self._topics:  # Or the first message would wait for the topic's metadata.
-            look_up = partial(producer.client.list_topics, topic, REQUEST_SECONDS)
-            patiently(f"find the topic {topic}", look_up)
-        return producer
+            return RefusedError(None, error.args[0])
+        return None
 
-    def _attempt(self, messages: Sequence[Outgoing], bookmarks: dict[Partition, Bookmark]) -> None:
-        client = self._producer.client
-        if self._id:
-            client.begin_transaction()
-        for message in messages:
-            self._producer.send(*message)
-        self._producer.flush()
-        if self._id:
-            self._send_offsets(bookmarks)
-            client.commit_transaction(REQUEST_SECONDS)
-        else:
-            self._group.commit(bookmarks)
-
-    def _send_offsets(self, bookmarks: dict[Partition, Bookmark]) -> None:
+    def _send_offsets(self, bookmarks: Bookmarks) -> None:
         """Just after a broker's restart, librdkafka's call can hang, whatever its timeout."""
-        offsets = [mark.as_offset(partition) for partition, mark in bookmarks.items()]
+        offsets = [each.at(mark.next_offset, mark.to_text()) for each, mark in bookmarks.items()]
         send = self._producer.client.send_offsets_to_transaction
         try:
             self._caller.submit(send, offsets, self._group.metadata).result(_HANG_SECONDS)
@@ -144,44 +211,50 @@ class Committer:
             self._caller = ThreadPoolExecutor(1)
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT)) from None
 
-    def _abort(self) -> KafkaError | None:
-        """Undo a refused attempt. Returns the error that leaves the producer unusable, if any."""
+    def _abort(self) -> int | None:
+        """Undo a refused attempt, so that readers need not wait. Returns any error's code."""
         try:
             with plain_errors():
                 if self._id:
-                    self._producer.client.abort_transaction(REQUEST_SECONDS)
-                self._producer.forget_refusals()
-        except KafkaException as failure:
-            error: KafkaError = failure.args[0]
-            return error
+                    self._producer.client.abort_transaction(_HANG_SECONDS)
+        except KafkaException as error:
+            code: int = error.args[0].code()
+            return code
         return None
 
-    def _start_over(
-        self, before: dict[Partition, Bookmark], after: dict[Partition, Bookmark]
-    ) -> bool:
-        """Take a new producer, and tell by the group's offsets whether the attempt got through."""
-        while True:
-            try:
-                self._producer = self._claim()
-                found = self._group.read(list(before))
-                break
-            except TransportError:
-                time.sleep(_PAUSE_SECONDS)
-        offsets = _offsets(before | found)
+    def _got_through(self, before: Bookmarks, after: Bookmarks) -> bool:
+        """Take a new producer, and tell by the group's offsets whether the attempt did."""
+        found = _outlast(self._connect)
+        offsets = {each: found[each].next_offset for each in before if each in found}
         if self._id and offsets not in (_offsets(before), _offsets(after)):
-            raise self._fenced(before)
+            raise DeniedError(
+                f"something else has changed the offsets of the group {self._group.name}, during "
+                f"the output of {_where(before)}. Start again once it has stopped"
+            )
         return offsets == _offsets(after)
 
-    def _fenced(self, before: dict[Partition, Bookmark]) -> TransportError:
-        return TransportError(
-            f"fenced: another copy of the service named {self._group.name} has taken over "
-            f"{_where(before)}. Run one copy, or give each its own --name"
-        )
+    def _refused(self, bookmarks: Bookmarks, refusal: RefusedError) -> DeniedError:
+        advice = ""
+        if refusal.error.code() in TOO_LARGE:
+            advice = ". Raise the topic's max.message.bytes"
+        elif refusal.error.code() in DENIALS:
+            advice = ". Grant this user the access"
+        return DeniedError(f"the output of {_where(bookmarks)} was refused: {refusal}{advice}")
 
 
-def _offsets(bookmarks: dict[Partition, Bookmark]) -> dict[Partition, int]:
+def _outlast(attempt: Callable[[], T]) -> T:
+    while True:
+        try:
+            return attempt()
+        except DeniedError:
+            raise
+        except TransportError:
+            time.sleep(_PAUSE_SECONDS)
+
+
+def _offsets(bookmarks: Bookmarks) -> dict[Partition, int]:
     return {partition: bookmark.next_offset for partition, bookmark in bookmarks.items()}
 
 
-def _where(bookmarks: dict[Partition, Bookmark]) -> str:
+def _where(bookmarks: Bookmarks) -> str:
     return ", ".join(f"{each} from offset {mark.next_offset}" for each, mark in bookmarks.items())

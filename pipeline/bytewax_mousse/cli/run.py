@@ -68,7 +68,7 @@ def command(
     metrics_host: MetricsHost = None,
     metrics_port: MetricsPort = None,
 ) -> None:
-    """Watch Kafka topics, and write `NAME.residuals`, `NAME.changes` and `NAME.rejects`.
+    """Watch Kafka topics, and write `NAME.residuals`, `.changes`, `.incidents` and `.rejects`.
 
     Every input's result is committed exactly once, whenever and however the service stops.
     SIGTERM and Ctrl-C drain, save the models, and exit 0.

@@ -1,8 +1,10 @@
 """`mousse state`: what the last snapshot holds, and starting afresh."""
 
 import sys
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,7 +19,9 @@ from bytewax_mousse.errors import UsageError
 from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.partition.summaries import EntitySummary
 from bytewax_mousse.settings import load_settings
+from bytewax_mousse.storage import legacy
 from bytewax_mousse.storage.folder import StateFolder
+from bytewax_mousse.storage.store import Snapshot, Store
 from mousse_connectors.formats.record import natural_order
 from mousse_connectors.printable import safe
 
@@ -58,24 +62,21 @@ def _list(
 ) -> None:
     """List the entities of the last snapshot, with warm-up progress and sizes.
 
-    The service may be running.
+    The service may be running. In a cluster, a folder has the partitions of its own processes.
     """
     folder = _folder(context, config, state_dir)
     partitions = _table(["Partition"], ["Next offset", "Live", "Warming", "Size"])
     entities = []
-    for models in folder.saved_models():
-        with folder.explaining_damage(models.partition):
-            data = folder.files.load(models)
-            processor = Processor.from_bytes(data)
-        stats = processor.stats()
-        counts = (f"{count:,}" for count in (models.offset, stats.live, stats.warming))
-        partitions.add_row(str(models.partition), *counts, decimal(len(data)))
-        topic, number = models.partition
-        entities += [
-            {"topic": topic, "partition": number, **_fields(entity)}
-            for entity in processor.entities()
-            if fnmatchcase(entity.name, match)
-        ]
+    with folder.explaining_damage():
+        for snapshot, processor, size in _saved(folder):
+            stats, (topic, number) = processor.stats(), snapshot.partition
+            counts = (f"{count:,}" for count in (snapshot.offset, stats.live, stats.warming))
+            partitions.add_row(str(snapshot.partition), *counts, decimal(size))
+            entities += [
+                {"topic": topic, "partition": number, **_fields(entity)}
+                for entity in processor.entities()
+                if fnmatchcase(entity.name, match)
+            ]
     entities.sort(key=lambda entity: (entity["topic"], natural_order(entity["entity"])))
     if as_json:
         sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(entities))
@@ -97,12 +98,11 @@ def _reset(
 ) -> None:
     """Delete the saved models. The service must be stopped.
 
-    The next start rebuilds them from the log, as far back as it reaches, and repeats no output.
+    The next start discards their copies in Kafka too. It rebuilds them from the log, as far back
+    as that reaches, and repeats no output. In a cluster, reset every process's folder.
     To have all output again, run under a new `--name`.
     """
     folder = _folder(context, config, state_dir)
-    if not folder.path.is_dir():
-        raise UsageError(f"there is no folder {folder.path}")
     with folder.locked():
         if not yes and sys.stdin.isatty():
             typer.confirm(f"Delete the saved models in {folder.path}?", abort=True, err=True)
@@ -113,7 +113,26 @@ def _reset(
 def _folder(context: typer.Context, config: Path | None, state_dir: Path | None) -> StateFolder:
     """The options may stand before the subcommand or after it."""
     outer_config, outer_dir = context.obj
-    return StateFolder(load_settings(config or outer_config, {"state_dir": state_dir or outer_dir}))
+    settings = load_settings(config or outer_config, {"state_dir": state_dir or outer_dir})
+    if not (folder := StateFolder(settings)).path.is_dir():
+        raise UsageError(f"there is no folder {folder.path}")
+    return folder
+
+
+def _saved(folder: StateFolder) -> Iterator[tuple[Snapshot, Processor, int]]:
+    """Each partition's last snapshot and its size. A processor works until the next is taken."""
+    seen = set()
+    for path in sorted(folder.store_paths(), key=lambda path: natural_order(path.name)):
+        with Store(path) as store, store.transaction():
+            if snapshot := store.snapshot():
+                processor = Processor.from_bytes(store.head())
+                for name, part in processor.shelved().items():
+                    part.use_shelf(partial(store.fetch, name))
+                seen.add(snapshot.partition)
+                yield snapshot, processor, store.nbytes
+    for snapshot, whole in legacy.snapshots(folder.path):
+        if snapshot.partition not in seen:
+            yield snapshot, Processor.from_bytes(whole), len(whole)
 
 
 def _fields(entity: EntitySummary) -> dict[str, Any]:

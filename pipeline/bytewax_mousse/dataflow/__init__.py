@@ -1,1 +1,1 @@
-"""The Bytewax graph: its steps, and the placement, pacing and repartitioning of their work."""
+"""The Bytewax graph: its steps, the placement and repartitioning of their work, and its end."""

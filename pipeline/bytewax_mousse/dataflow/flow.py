@@ -1,7 +1,4 @@
-"""The one dataflow, for files and for Kafka: batches -> a processor per partition -> outputs.
-
-The ids of the flow and of its steps name saved state, so they never change.
-"""
+"""The one dataflow, for files and for Kafka: batches -> a processor per partition -> outputs."""
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -16,10 +13,13 @@ from bytewax.operators import StatefulBatchLogic
 from bytewax.outputs import DynamicSink, Sink, StatelessSinkPartition
 from bytewax.run import cli_main
 
-from bytewax_mousse.dataflow.placement import state_key
+from bytewax_mousse.dataflow.placement import key_of
 from mousse_connectors.batches import Batch
 
 FLOW, READ, DETECT, WRITE = "mousse", "read", "detect", "write"
+
+ONE_EPOCH = timedelta(days=9999)
+"""Workers wait for each other at the end of an epoch. As Bytewax saves nothing, one will do."""
 
 Result = TypeVar("Result", covariant=True)
 
@@ -36,9 +36,10 @@ def detect_partitions(
     batches: Stream[Batch],
     logic: Callable[[Any], StatefulBatchLogic[Any, Any, Any]],
     sink: Sink[Any],
+    workers: int,
 ) -> None:
     """Give each partition's batches, in order, to a `logic` of its own, and results to `sink`."""
-    keyed = op.key_on("key", batches, lambda batch: state_key(batch.topic, batch.partition))
+    keyed = op.key_on("key", batches, lambda batch: key_of(batch.topic, batch.partition, workers))
     op.output(WRITE, op.stateful_batch(DETECT, keyed, logic), sink)
 
 
@@ -56,9 +57,10 @@ def run_to_end(
     """
     run = _Run(iter(batches), new_processor, collect, ahead=3 * workers)
     flow = Dataflow(FLOW)
-    detect_partitions(op.input(READ, flow, _Source(run)), lambda _: _Logic(run), _Sink(run))
-    # Workers wait for each other at the end of an epoch; with nothing to save, one epoch will do.
-    cli_main(flow, workers_per_process=workers, addresses=[], epoch_interval=timedelta(days=9999))
+    detect_partitions(
+        op.input(READ, flow, _Source(run)), lambda _: _Logic(run), _Sink(run), workers
+    )
+    cli_main(flow, workers_per_process=workers, addresses=[], epoch_interval=ONE_EPOCH)
     if run.errors:
         raise run.errors[0]
 

@@ -7,18 +7,18 @@ messages. It needs no snapshots, so it runs beside the dataflow and not in it.
 import heapq
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
-from bytewax_mousse.monitoring.health import Health
+from bytewax_mousse.dataflow.stopping import Stop
 from bytewax_mousse.partition.read.rekey import Rekeyer
-from bytewax_mousse.service.stopping import Stop
 from bytewax_mousse.settings import Settings
 from mousse_connectors.batches import NO_TIME
-from mousse_connectors.kafka import Connection, Partition
+from mousse_connectors.kafka import Partition
+from mousse_connectors.kafka.bookmark import Bookmark, Witness
 from mousse_connectors.kafka.group import Group
 from mousse_connectors.kafka.source import Fetched, PartitionLog, Reading
 from mousse_connectors.kafka.transactions import RENEW_SECONDS, Committer, Outgoing
@@ -37,6 +37,11 @@ class Piece(NamedTuple):
     order: tuple[int, int]
     next_offset: int
     messages: list[Outgoing]
+    witness: Witness | None = None
+
+
+Outlast: TypeAlias = Callable[[Partition, Callable[[], list[Piece]]], list[Piece]]
+"""Repeats an attempt for as long as a Schema Registry is away."""
 
 
 @dataclass
@@ -67,46 +72,36 @@ def merge(lanes: Sequence[Lane]) -> Iterator[tuple[int, Piece]]:
 
 
 class Repartition:
-    """Copies all `partitions`, which are one topic's. Making it fences an earlier copy."""
+    """Copies all `partitions`, which are one topic's, and which the `committer` has claimed."""
 
     def __init__(
         self,
         settings: Settings,
-        connection: Connection,
         group: Group,
+        committer: Committer,
         partitions: Sequence[Partition],
         how: Reading,
-        transactional: bool,
     ) -> None:
-        topic = partitions[0].topic
-        self._target = internal_topic(settings.name, topic)
+        self._target = internal_topic(settings.name, partitions[0].topic)
         self._rekeyer = Rekeyer(settings.input)
         self._partitions = partitions
         self._bookmarks = group.bookmarks
         self._how = how
-        name = f"{settings.name}:{topic}:repartition" if transactional else None
-        self._committer = Committer(
-            connection, group, name, [self._target], settings.output.max_message_bytes
-        )
-        found = group.read(partitions)
-        group.bookmarks.update(found)
+        self._committer = committer
         self._logs = [
-            PartitionLog(
-                connection, group, each, how, found[each].next_offset if each in found else None
-            )
-            for each in partitions
+            PartitionLog(group, each, how, group.bookmarks[each].next_offset) for each in partitions
         ]
         self._lanes = [Lane(deque()) for _ in partitions]
 
-    def run(self, stop: Stop, health: Health) -> None:
+    def run(self, stop: Stop, outlast: Outlast) -> None:
         """Copy until told to drain or, when reading only to the end, until there."""
         committed_at = time.monotonic()
         while not stop.drain:
-            ended = [self._refill(index, health) for index in range(len(self._lanes))]
+            ended = [self._refill(index, outlast) for index in range(len(self._lanes))]
             if self._commit(list(merge(self._lanes))):
                 committed_at = time.monotonic()
             elif time.monotonic() - committed_at > RENEW_SECONDS:
-                self._commit_offsets_again()
+                self._committer.renew()
                 committed_at = time.monotonic()
             if all(ended):
                 break
@@ -114,12 +109,11 @@ class Repartition:
                 time.sleep(self._how.gather.total_seconds())
             else:
                 time.sleep(_FETCH_SECONDS)
-        # A transaction starts only when readers can see the last one, so this waits for that.
-        self._commit_offsets_again()
+        self._committer.renew()
         for log in self._logs:
             log.close()
 
-    def _refill(self, index: int, health: Health) -> bool:
+    def _refill(self, index: int, outlast: Outlast) -> bool:
         """Read on if the lane is running low. Returns whether its log has ended."""
         lane, log = self._lanes[index], self._logs[index]
         if len(lane.pieces) >= _LANE_PIECES:
@@ -127,7 +121,7 @@ class Repartition:
             return False
         try:
             for batch in log.next_batch():
-                lane.pieces += health.outlast(self._partitions[index], partial(self._split, batch))
+                lane.pieces += outlast(self._partitions[index], partial(self._split, batch))
         except StopIteration:
             lane.caught_up = True
             return True
@@ -142,17 +136,15 @@ class Repartition:
             milliseconds = 0 if stamp == NO_TIME else stamp // 1_000_000
             messages = [Outgoing(self._target, p.key, p.value, milliseconds) for p in parts]
             pieces.append(Piece((stamp, parts[0].timestamp), offset + 1, messages))
-        return [*pieces, Piece((NO_TIME, NO_TIME), batch.next_offset, [])]
+        return [*pieces, Piece((NO_TIME, NO_TIME), batch.next_offset, [], batch.witness)]
 
     def _commit(self, merged: list[tuple[int, Piece]]) -> bool:
-        reached = {self._partitions[index]: piece.next_offset for index, piece in merged}
-        if reached:
-            moved = {
-                partition: self._bookmarks[partition]._replace(next_offset=offset)
-                for partition, offset in reached.items()
-            }
-            self._committer.commit([m for _, piece in merged for m in piece.messages], moved)
-        return bool(reached)
-
-    def _commit_offsets_again(self) -> None:
-        self._committer.commit([], {each: self._bookmarks[each] for each in self._partitions})
+        moved: dict[Partition, Bookmark] = {}
+        for index, piece in merged:
+            last = moved.get(partition := self._partitions[index], self._bookmarks[partition])
+            witness = piece.witness or last.witness
+            moved[partition] = last._replace(next_offset=piece.next_offset, witness=witness)
+        if moved:
+            messages = [message for _, piece in merged for message in piece.messages]
+            self._committer.commit(lambda _: messages, moved)
+        return bool(moved)

@@ -33,13 +33,17 @@ class Health:
     def __init__(self, snapshot_seconds: float) -> None:
         self._patience = _STUCK_SECONDS + 2 * snapshot_seconds
         self._last_beat: float | None = None
+        self._opening = False
         self._outages: dict[object, str] = {}
 
     def beat(self) -> None:
         self._last_beat = time.monotonic()
 
     def starting(self) -> None:
-        self._last_beat = None
+        self._last_beat, self._opening = None, True
+
+    def opened(self) -> None:
+        self._opening = False
 
     @property
     def reading(self) -> bool:
@@ -75,7 +79,7 @@ class Health:
                 return result
 
     def why_not_ready(self) -> str | None:
-        if not self.reading:
+        if self._opening or not self.reading:
             return "starting"
         return self.outage or self.why_not_live()
 

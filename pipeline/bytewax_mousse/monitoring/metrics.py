@@ -1,5 +1,6 @@
 """Every Prometheus metric of the service, in one list. Names and labels are public."""
 
+import time
 from typing import NamedTuple, TypeVar
 
 from prometheus_client import Counter, Gauge, Histogram, disable_created_metrics
@@ -41,19 +42,29 @@ REMOVED = _define(
     (*_PLACE, "reason"),
     "Entities `expired` when idle, `evicted` at the cap, or `forgotten` by a tombstone.",
 )
+OPEN_INCIDENTS = _define(
+    Gauge,
+    "mousse_open_incidents",
+    (*_PLACE, "severity"),
+    "Incidents that are open: `minor`, `major`, `critical` or `muted`.",
+)
 LAG = _define(
     Gauge, "mousse_lag_messages", _PLACE, "Offsets between the committed one and the log's end."
 )
-STATE_BYTES = _define(Gauge, "mousse_state_bytes", _PLACE, "Size of the last snapshot.")
+STATE_BYTES = _define(Gauge, "mousse_state_bytes", _PLACE, "Size of the saved state.")
 SNAPSHOT_SECONDS = _define(
-    Histogram, "mousse_snapshot_seconds", (), "Time to save one partition's models."
+    Histogram,
+    "mousse_snapshot_seconds",
+    (),
+    "Time for which a snapshot held up a partition's input.",
 )
 LAST_SNAPSHOT = _define(
     Gauge,
     "mousse_last_snapshot_timestamp_seconds",
     (),
-    "When the last snapshot was complete, or reading began.",
+    "When all that had been read was last saved, or else the start.",
 )
+LAST_SNAPSHOT.set(time.time())
 COMMIT_SECONDS = _define(
     Histogram, "mousse_commit_seconds", (), "Time to commit one batch's output."
 )

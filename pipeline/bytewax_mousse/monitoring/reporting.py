@@ -8,20 +8,32 @@ from bytewax_mousse.monitoring import metrics
 from mousse_connectors.kafka import Partition
 from mousse_connectors.printable import safe
 from mousse_connectors.schemas import Outputs
+from mousse_core.config import VIEWS
 
 log = logging.getLogger(__name__)
 
 _CHANGES_LOGGED = 3  # Per commit: when a whole fleet changes, the log should stay readable.
 _FEATURES_LOGGED = 3
 _NAME_LENGTH = 80
+_KINDS = (*VIEWS, "silence")
+_USUAL_REJECTS = ("not JSON", "no key", "no entity", "no numeric field", "bad time", "late")
 
 _rejects_logged: set[tuple[str, int, str]] = set()
 
 
 class ProcessorReport:
-    """Follows one processor. Its counts outlive restarts; a Prometheus counter starts from 0."""
+    """Follows one processor. Its counts outlive restarts; a Prometheus counter starts from 0.
 
-    def __init__(self, partition: Partition, processor: WatchedProcessor) -> None:
+    Series exist before their first event, which Prometheus's `increase` would otherwise miss.
+    """
+
+    def __init__(self, partition: Partition, processor: WatchedProcessor, size: int) -> None:
+        metrics.STATE_BYTES.labels(*partition).set(size)
+        metrics.ROWS.labels(*partition)
+        for kind in _KINDS:
+            metrics.CHANGES.labels(*partition, kind)
+        for reason in {*_USUAL_REJECTS, *processor.stats().rejects}:
+            metrics.REJECTS.labels(*partition, reason)
         self._partition = partition
         self._processor = processor
         self._last = processor.stats()
@@ -44,9 +56,15 @@ class ProcessorReport:
             counter.inc(getattr(stats, name) - getattr(self._last, name))
         for name, gauge in self._gauges.items():
             gauge.set(getattr(stats, name))
+        for severity, count in stats.open_incidents.items():
+            metrics.OPEN_INCIDENTS.labels(*self._partition, severity).set(count)
         self._last = stats
         for notice in self._processor.notices():
             log.warning("%s: %s", self._partition, notice)
+
+    def saved(self, pause: float, size: int) -> None:
+        metrics.SNAPSHOT_SECONDS.observe(pause)
+        metrics.STATE_BYTES.labels(*self._partition).set(size)
 
 
 def report_commit(outputs: Outputs, seconds: float) -> None:

@@ -14,8 +14,8 @@ from multiprocessing.connection import wait
 from typing import NoReturn
 
 from bytewax_mousse.dataflow.placement import worker_of
+from bytewax_mousse.dataflow.stopping import Drain, Stop, leave
 from bytewax_mousse.errors import RunError, UsageError
-from bytewax_mousse.service.stopping import Drain, Stop, leave
 from bytewax_mousse.settings.service import ClusterSettings
 from mousse_connectors.kafka import Partition
 
@@ -34,14 +34,12 @@ class Place:
     def processes(self) -> int:
         return max(1, len(self.addresses))
 
+    def process_of(self, partition: Partition) -> int:
+        """The one on whose worker the partition's models are: it reads and writes for them too."""
+        return worker_of(*partition, self.processes * self.workers) // self.workers
+
     def share_of(self, partitions: Iterable[Partition]) -> list[Partition]:
-        """Those whose models are on this process's workers: it reads and writes for them too."""
-        everyone = self.processes * self.workers
-        return [
-            partition
-            for partition in partitions
-            if worker_of(*partition, everyone) // self.workers == self.index
-        ]
+        return [partition for partition in partitions if self.process_of(partition) == self.index]
 
 
 def place_from(settings: ClusterSettings) -> Place:

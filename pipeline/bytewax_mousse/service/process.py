@@ -8,12 +8,12 @@ import time
 from functools import partial
 from typing import NoReturn
 
+from bytewax_mousse.dataflow.stopping import Drain, Stop, halt, halting, leave
 from bytewax_mousse.errors import RunError, UsageError
 from bytewax_mousse.monitoring import logs, metrics
 from bytewax_mousse.monitoring.health import Health, serve_http
 from bytewax_mousse.service.cluster import Place, place_from, run_children
 from bytewax_mousse.service.execution import Execution
-from bytewax_mousse.service.stopping import Drain, Stop, halt, halting, leave
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.storage.folder import StateFolder
 from mousse_connectors.kafka.layout import Layout
@@ -29,7 +29,8 @@ def serve(settings: Settings, until_end: bool) -> NoReturn:
     connection = settings.connection()
     if not settings.topics:
         raise UsageError("no input topic: give --topic TOPIC, or set MOUSSE_TOPICS")
-    for own in Layout(settings.name).topics:
+    layout = Layout(settings.name)
+    for own in (*layout.topics, layout.incidents, layout.state):
         if own in settings.topics:
             raise UsageError(f"{own} is an output of this service, and cannot be its input too")
     place = place_from(settings.cluster)
@@ -76,11 +77,11 @@ def _run_process(settings: Settings, until_end: bool, place: Place) -> NoReturn:
 def _work(settings: Settings, place: Place, until_end: bool, stop: Stop, health: Health) -> None:
     _compile()
     while True:
+        health.starting()
         Execution(settings, place, until_end, stop, health).run()
         if stop.drain != Drain.TO_RESTART:
             log.info("done: all output is committed, and the models are saved")
             leave(0)
-        health.starting()
         stop.restarted()
 
 

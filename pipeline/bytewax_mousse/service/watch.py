@@ -4,17 +4,15 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from bytewax_mousse.dataflow.stopping import Drain, Stop, halting
 from bytewax_mousse.monitoring import metrics
-from bytewax_mousse.monitoring.health import Health
-from bytewax_mousse.service.stopping import Drain, Stop, halting
-from bytewax_mousse.settings import Settings
-from mousse_connectors.errors import TransportError
+from bytewax_mousse.service.station import Station, Surroundings
+from mousse_connectors.errors import DeniedError, TransportError
 from mousse_connectors.kafka import Partition
 from mousse_connectors.kafka.group import Group
-from mousse_connectors.kafka.sink import KafkaSink
 
 log = logging.getLogger(__name__)
 
@@ -24,23 +22,17 @@ _SLOW_COMMIT_SECONDS = 10.0
 
 @contextmanager
 def watching(
-    settings: Settings,
-    group: Group,
-    sink: KafkaSink,
-    known: Iterable[Partition],
-    stop: Stop | None,
-    health: Health,
+    around: Surroundings, stations: Sequence[Station], known: Iterable[Partition], stop: Stop | None
 ) -> Iterator[None]:
     """Watch during the block. A partition that is not among the `known` asks `stop` to restart."""
+    settings, group, health = around.settings, around.group, around.health
     counts = Counter(partition.topic for partition in known)
     done = threading.Event()
 
     def look(onlooker: Group) -> None:
         for topic, count in counts.items():
             now = onlooker.count_partitions(topic, _SECONDS)
-            if not now:
-                settings.connection().partitions([topic])  # Raises, if it is really gone.
-            elif now > count and stop and not done.is_set():
+            if now > count and stop and not done.is_set():
                 log.info("%s now has %d partitions: restarting to take them in", topic, now)
                 stop.ask(Drain.TO_RESTART)
         for partition, bookmark in list(group.bookmarks.items()):
@@ -54,9 +46,11 @@ def watching(
         pause = 1.0
         while not done.wait(pause):
             pause = _SECONDS
-            health.report("the output", _stuck_commit(sink))
+            health.report("the output", _stuck_commit(stations))
             try:
                 look(onlooker)
+            except DeniedError:
+                raise
             except TransportError as error:
                 health.report("Kafka", str(error))
             else:
@@ -70,9 +64,9 @@ def watching(
         done.set()
 
 
-def _stuck_commit(sink: KafkaSink) -> str | None:
-    for partition, writer in sink.writers.items():
-        since = writer.busy_since
+def _stuck_commit(stations: Sequence[Station]) -> str | None:
+    for station in stations:
+        since = station.writer.busy_since
         if since is not None and time.monotonic() - since > _SLOW_COMMIT_SECONDS:
-            return f"the broker has not accepted the output of {partition}"
+            return f"the broker has not accepted the output of {station.partition}"
     return None

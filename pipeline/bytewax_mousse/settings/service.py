@@ -11,7 +11,7 @@ class OutputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
 
     changes_format: Annotated[
         Literal["arrow", "json"],
-        Meta(description="Encoding of `<name>.changes`. JSON suits alerting tools."),
+        Meta(description="Encoding of changes and incidents. JSON suits alerting tools."),
     ] = "arrow"
     residual_vector: Annotated[
         bool, Meta(description="Add each feature's residual to every residual row.")
@@ -21,7 +21,8 @@ class OutputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         Meta(
             ge=4096,
             le=100_000_000,
-            description="Residuals and rejects are split into messages of at most this size.",
+            description="Residuals and rejects are split into messages of at most this size, "
+            "or smaller if the topic demands it.",
         ),
     ] = 900_000
 
@@ -42,7 +43,10 @@ class DeliverySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     ] = "earliest"
     on_lost_offsets: Annotated[
         Literal["stop", "skip"],
-        Meta(description="What to do when retention has deleted input that is still to be read."),
+        Meta(
+            description="What to do when retention has deleted input that is still to be read, "
+            "or nothing tells how far the output has come."
+        ),
     ] = "stop"
     repartition: Annotated[
         bool,
@@ -63,6 +67,13 @@ class DeliverySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             description="Time between snapshots of the models. A crash replays this much input.",
         ),
     ] = 60
+    state_topic: Annotated[
+        bool,
+        Meta(
+            description="Copy each snapshot to `<name>.state`, from which a lost disk is "
+            "restored. It needs `exactly-once`."
+        ),
+    ] = True
 
     def __post_init__(self) -> None:
         self.start_at()
@@ -102,8 +113,8 @@ class ClusterSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     shared_state_dir: Annotated[
         bool,
         Meta(
-            description="Every process in `addresses` sees the same state folder, so each "
-            "saves its own models there, and not through process 0."
+            description="Every process in `addresses` sees the same state folder, so none "
+            "hands state to another. It is needed only if the folder's locks are not shared."
         ),
     ] = False
 

@@ -1,1 +1,1 @@
-"""The state folder, and the snapshots in it."""
+"""The state folder, the snapshots in it, and their copies in Kafka."""

@@ -1,46 +1,48 @@
-"""The state folder: its layout, its lock, and setting it up on first use.
+"""The state folder: its layout, its locks, and making it ready for a run.
 
-part-0.sqlite3   Bytewax's recovery database. Process 0 keeps it for the whole cluster.
-models/          large models, which the database names
+partitions/      a store for each partition that this folder's processes hold, or once held
 lock, lock-N     held by the running service, or by its process N
+reset            tells the next start to discard the snapshots in the state topic too
 """
 
 import fcntl
+import logging
 import os
 import shutil
 import socket
-from collections.abc import Collection, Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from bytewax.recovery import RecoveryConfig, init_db_dir
-
 from bytewax_mousse.errors import RunError, UsageError
 from bytewax_mousse.settings import Settings
-from bytewax_mousse.storage import recovery
-from bytewax_mousse.storage.snapshots import ModelFiles, Models
+from bytewax_mousse.storage import legacy
+from bytewax_mousse.storage.store import Store
 from mousse_connectors.kafka import Partition
 from mousse_core.state import StateError
 
-_ROOM_BYTES = 2**20  # SQLite's smallest needs. With less, Bytewax would panic on its first write.
+log = logging.getLogger(__name__)
+
+_ROOM_BYTES = 2**20  # SQLite's smallest needs.
 
 
 class StateFolder:
-    """`shared` says whether every process of the cluster sees this very folder."""
+    """Several processes may use one folder, or each its own."""
 
-    def __init__(self, settings: Settings, shared: bool = True) -> None:
+    def __init__(self, settings: Settings) -> None:
         if not settings.state_dir:
             raise UsageError("no state folder: give --state-dir DIR, or set MOUSSE_STATE_DIR")
         self.path = Path(settings.state_dir).expanduser()
-        self.database = self.path / "part-0.sqlite3"
-        self.files = ModelFiles(self.path / "models", shared)
+        self._stores = self.path / "partitions"
+        self._reset_mark = self.path / "reset"
 
     @contextmanager
     def locked(self, process: int = 0) -> Iterator[None]:
         """Keep others out. The lock ends with the process, however that ends."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            lock = (self.path / (f"lock-{process}" if process else "lock")).open("a+b", buffering=0)
+            lock = self._lock_of(process).open("a+b", buffering=0)
         except OSError as error:
             raise UsageError(f"cannot use {self.path} as state folder: {error.strerror}") from None
         with lock:
@@ -58,32 +60,69 @@ class StateFolder:
                 lock.write(f"pid {os.getpid()} on {socket.gethostname()}".encode())
             yield
 
-    def recovery_config(self, process: int, partitions: Collection[Partition]) -> RecoveryConfig:
-        """Make the folder ready for one run of the dataflow over `partitions`."""
-        if process:
-            empty = self.path / "no-database"
-            empty.mkdir(exist_ok=True)
-            return RecoveryConfig(empty)
-        self._check_room()
-        if not self.database.exists():
-            self._create_database()
-        with self.explaining_damage():
-            recovery.prepare(self.database, self.files, partitions)
-        return RecoveryConfig(self.path)
+    def is_used_by(self, process: int) -> bool:
+        """Whether that process of the running cluster has this very folder."""
+        with suppress(FileNotFoundError), self._lock_of(process).open("rb") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return True
+        return False
 
-    def saved_models(self) -> list[Models]:
-        if not self.database.exists():
-            raise UsageError(
-                f"there is no saved state in {self.path}. In a cluster, process 0 holds all of it"
-            )
-        with self.explaining_damage():
-            return sorted(recovery.saved_models(self.database), key=lambda saved: saved.partition)
+    def prepare(self, discard_copies: Callable[[], None] | None) -> None:
+        """Finish a reset, and migrate an older folder. No process may have a store open yet."""
+        self._check_room()
+        self._stores.mkdir(exist_ok=True)
+        with (self.path / "lock-preparing").open("ab") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            for draft in self._stores.glob("*.draft*"):
+                draft.unlink()
+            if discard_copies and self._reset_mark.exists():
+                discard_copies()
+                self._reset_mark.unlink()
+            with self.explaining_damage():
+                self._migrate()
+
+    def path_of(self, partition: Partition) -> Path:
+        """The checksum keeps apart names that differ only in case, or beyond the cut."""
+        topic, number = partition
+        return self._stores / f"{topic[:100]}.{zlib.crc32(topic.encode()):08x}.{number}.sqlite3"
+
+    def holds(self, partition: Partition) -> bool:
+        return self.path_of(partition).exists()
+
+    def store(self, partition: Partition) -> Store:
+        """It is made, empty, if there is none."""
+        return Store(self.path_of(partition))
+
+    def store_paths(self) -> list[Path]:
+        return list(self._stores.glob("*.sqlite3"))
+
+    def draft_of(self, partition: Partition, source: object) -> Path:
+        """Where to put a store together, so that a crash leaves none half made."""
+        return self.path_of(partition).with_suffix(f".{source}.draft")
+
+    def adopt(self, partition: Partition, draft: Path) -> None:
+        """Make the closed `draft` the partition's store, unless that has come as far."""
+        with Store(draft) as new, self.store(partition) as old:
+            offered, own = new.snapshot(), old.snapshot()
+        if offered is None or (own and own.offset >= offered.offset):
+            draft.unlink()
+            return
+        _sync(draft)
+        draft.replace(self.path_of(partition))
+        _sync(self._stores)
+
+    def delete(self, partition: Partition) -> None:
+        self.path_of(partition).unlink()
 
     def reset(self) -> None:
         """Delete what the service wrote, and nothing else."""
-        for ending in ("", "-wal", "-shm"):
-            Path(f"{self.database}{ending}").unlink(missing_ok=True)
-        self.files.delete_all_but(set())
+        legacy.delete(self.path)
+        for pattern in ("*.sqlite3*", "*.draft*"):
+            for path in sorted(self._stores.glob(pattern)):
+                path.unlink()
+        self._reset_mark.touch()
 
     @property
     def how_to_reset(self) -> str:
@@ -93,24 +132,30 @@ class StateFolder:
         )
 
     @contextmanager
-    def explaining_damage(self, what: object = None) -> Iterator[None]:
+    def explaining_damage(self, partition: Partition | None = None) -> Iterator[None]:
         try:
             yield
         except StateError as error:
+            remedy = "Restore a copy"
+            if partition:
+                remedy = f"Delete {self.path_of(partition)}* to have it from the state topic"
             raise StateError(
-                f"cannot use the saved state of {what or self.path}: {error}. "
-                f"Restore a copy, or {self.how_to_reset}"
+                f"cannot use the saved state of {partition or self.path}: {error}. "
+                f"{remedy}, or {self.how_to_reset}"
             ) from None
 
-    def _create_database(self) -> None:
-        """Beside its place first, so that a crash leaves no half-made database."""
-        self.reset()
-        draft = self.path / "new-database"
-        shutil.rmtree(draft, ignore_errors=True)
-        draft.mkdir()
-        init_db_dir(draft, 1)
-        (draft / self.database.name).rename(self.database)
-        draft.rmdir()
+    def _lock_of(self, process: int) -> Path:
+        return self.path / (f"lock-{process}" if process else "lock")
+
+    def _migrate(self) -> None:
+        """The old database goes only once every partition has a store, so a crash loses nothing."""
+        for snapshot, processor in legacy.snapshots(self.path):
+            draft = self.draft_of(snapshot.partition, "old")
+            with Store(draft) as store:
+                store.save(snapshot, processor, {})
+            self.adopt(snapshot.partition, draft)
+            log.info("%s: migrated the state of release 0.1.0", snapshot.partition)
+        legacy.delete(self.path)
 
     def _check_room(self) -> None:
         if (free := shutil.disk_usage(self.path).free) < _ROOM_BYTES:
@@ -118,3 +163,11 @@ class StateFolder:
                 f"the disk of the state folder {self.path} is full ({free:,} bytes free). "
                 "Make room and start again; nothing is lost"
             )
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -24,10 +24,13 @@ def small_feed(kafka):
 
 @pytest.fixture
 def assert_undisturbed(new_service):
-    """Asserts that a service's output is that of one calm run over all of the feed."""
+    """Asserts that a service's output is that of one calm run over all of the feed.
 
-    def check(service, feed):
-        calm = new_service(feed.topic)
+    Where retention cuts the log, pass a `calm` service that has run before each cut.
+    """
+
+    def check(service, feed, calm=None):
+        calm = calm or new_service(feed.topic)
         calm.run_to_end()
         expected, found = calm.output(), service.output()
         assert len(expected["residuals"]) + len(expected["rejects"]) == feed.sent

@@ -19,11 +19,13 @@ import pyarrow as pa
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from mousse_connectors.kafka import CheckedProducer, Connection
+from tests.kafka_broker import free_addresses
 
 LONG = os.environ.get("TEST_CHAOS") == "long"
 PATIENCE = 240
+KINDS = ("residuals", "changes", "incidents", "rejects")
 UNEVEN = (100, 30, 8, 3, 1, 1, 0)
-"""Entities per partition. The first has models large enough for a file of their own."""
+"""Entities per partition."""
 
 START_MS = (int(time.time()) - 86_400) * 1000  # Brokers refuse the future, and delete the old.
 
@@ -49,6 +51,7 @@ class Feed:
         self._names = [f"f{index}" for index in range(features)]
         self._producer = CheckedProducer(Connection(address), {"message.timeout.ms": 0})
         self._stop = threading.Event()
+        self.pause = 0.1
 
     def send(self, rounds, shift=0):
         """`shift` is added to the last feature."""
@@ -77,7 +80,7 @@ class Feed:
         """Keep sending in the background."""
 
         def trickle():
-            while not self._stop.wait(0.1):
+            while not self._stop.wait(self.pause):
                 self.send(1)
 
         self._stop.clear()
@@ -144,6 +147,7 @@ class Service:
         self.name = f"mousse-{uuid.uuid4().hex[:8]}"
         self.state = folder / self.name
         self.settings = {}
+        self.variables = {}
         self._folder, self._runs = folder, runs
         self._offsets = Consumer(
             {
@@ -158,6 +162,7 @@ class Service:
         """Settings are named as variables are, less the prefix: `delivery_start="latest"`."""
         settings = {"metrics_port": 0, "brokers": self.address, **self.settings, **settings}
         environment = {f"MOUSSE_{name.upper()}": str(value) for name, value in settings.items()}
+        environment |= self.variables
         program = ["-m", "bytewax_mousse"]
         if sabotage:
             program = [str(Path(__file__).with_name("saboteur.py"))]
@@ -177,6 +182,23 @@ class Service:
         answers = self._offsets.committed(asked, timeout=PATIENCE)
         return {answer.partition: max(0, answer.offset) for answer in answers}
 
+    def reset(self):
+        command = [sys.executable, "-m", "bytewax_mousse", "state", "reset", "--yes"]
+        subprocess.run([*command, "--state-dir", self.state], check=True, capture_output=True)
+
+    def start_pods(self, count, *flags, **settings):
+        """A cluster with a folder for each process. The first has the service's usual one."""
+        settings["cluster_addresses"] = ",".join(free_addresses(count))
+        return [
+            self.start(
+                "--state-dir", self.pod(index), *flags, cluster_pod_name=f"pod-{index}", **settings
+            )
+            for index in range(count)
+        ]
+
+    def pod(self, index):
+        return self.state.with_name(f"{self.name}-{index}") if index else self.state
+
     def catches_up(self, feed, *runs):
         """Wait until all that the feed has sent by now is committed."""
         ends = dict(feed.ends)
@@ -191,15 +213,20 @@ class Service:
         return read_topic(self.address, f"{self.name}.{kind}")
 
     def rows(self, kind):
-        """In the order delivered, within each input partition (for changes: each entity)."""
+        """In the order delivered, within each input partition (if keyed by entity: each entity)."""
         tables = [pa.ipc.open_stream(each.value()).read_all() for each in self.messages(kind)]
         if not tables:
             return []
-        order = ["topic", "entity" if kind == "changes" else "partition"]
+        order = ["topic", "entity" if kind in ("changes", "incidents") else "partition"]
         return pa.concat_tables(tables).sort_by([(key, "ascending") for key in order]).to_pylist()
 
+    def offsets(self, partition=0):
+        """Those of the input that have a row or a reject, as often as they have one."""
+        rows = self.rows("residuals") + self.rows("rejects")
+        return sorted(row["offset"] for row in rows if row["partition"] == partition)
+
     def output(self):
-        return {kind: self.rows(kind) for kind in ("residuals", "changes", "rejects")}
+        return {kind: self.rows(kind) for kind in KINDS}
 
 
 def read_topic(address, topic):
@@ -230,6 +257,13 @@ def read_topic(address, topic):
     wait_until(read, f"{topic} is read")
     consumer.close()
     return messages
+
+
+def delete_before(kafka, topic, offsets):
+    """As retention would. `offsets` goes by partition."""
+    asked = [TopicPartition(topic, *pair) for pair in offsets.items()]
+    for answer in kafka.admin.delete_records(asked).values():
+        answer.result()
 
 
 def end_all(runs):

@@ -10,12 +10,12 @@ import sys
 import threading
 
 from bytewax_mousse.cli.app import main
-from bytewax_mousse.dataflow.logic import PartitionLogic
-from bytewax_mousse.storage.snapshots import ModelFiles
+from bytewax_mousse.storage.folder import StateFolder
+from bytewax_mousse.storage.store import Store
 from mousse_connectors.kafka import CheckedProducer
-from mousse_connectors.kafka.sink import PartitionWriter
-from mousse_connectors.kafka.source import PartitionLog
+from mousse_connectors.kafka.state_topic import Replica
 from mousse_connectors.kafka.transactions import Committer
+from mousse_core import Bank
 
 
 def die(*_):
@@ -23,48 +23,57 @@ def die(*_):
     os.kill(os.getpid(), signal.SIGKILL)
 
 
-def after(owner, method, count, act=die, when=lambda result: True):
+def after(owner, method, count, act=die):
     original, calls = getattr(owner, method), itertools.count(1)
 
-    def wrapped(self, *arguments):
-        result = original(self, *arguments)
-        if when(result) and next(calls) == count:
-            act(self, result)
+    def wrapped(self, *arguments, **options):
+        result = original(self, *arguments, **options)
+        if next(calls) == count:
+            act()
         return result
 
     setattr(owner, method, wrapped)
 
 
-def tear_file(files, models):
-    os.truncate(files.folder / models.file, 1000)
-    die()
+def among_records(owner, method, place, count, act=die):
+    """When the method, whose argument in `place` is records, has taken `count` in all."""
+    original, taken = getattr(owner, method), itertools.count(1)
+
+    def counting(records):
+        for record in records:
+            yield record
+            if next(taken) == count:
+                act()
+
+    def wrapped(self, *arguments, **options):
+        arguments = [*arguments[:place], counting(arguments[place]), *arguments[place + 1 :]]
+        return original(self, *arguments, **options)
+
+    setattr(owner, method, wrapped)
 
 
-def save_models_before_output(_):
-    """No commit gets through, and the end comes when the epoch's models are on disk."""
+def soon(milliseconds):
+    return lambda: threading.Timer(milliseconds / 1000, die).start()
+
+
+def hold_back_output(_):
+    """No commit gets through, and the end comes well after a snapshot has begun."""
     Committer.commit = lambda *_: threading.Event().wait()
-    PartitionWriter.snapshot = die
-
-
-def withhold_input(count):
-    """Let `count` epochs pass in which no model is touched."""
-    PartitionLog.next_batch = lambda self: []
-    after(PartitionLog, "snapshot", count)
+    after(Bank, "let_go", 1, soon(2000))
 
 
 MOMENTS = {
     "written-not-committed": lambda count: after(CheckedProducer, "flush", count),
     "just-committed": lambda count: after(Committer, "commit", count),
-    "writing-models": lambda count: after(
-        ModelFiles, "save", 1 + count % 2, tear_file, lambda models: models.file
-    ),
-    "models-taken": lambda count: after(PartitionLogic, "snapshot", count),
-    "sink-snapshot": lambda count: after(PartitionWriter, "snapshot", count),
-    "writing-database": lambda count: after(
-        PartitionWriter, "snapshot", 6, lambda *_: threading.Timer(count / 1000, die).start()
-    ),
-    "models-before-output": save_models_before_output,
-    "idle-epochs": withhold_input,
+    "letting-go": lambda count: after(Bank, "let_go", count),
+    "writing-store": lambda count: among_records(Store, "take", 1, 37 * count + 1),
+    "around-store-commit": lambda count: among_records(Store, "take", 1, 200, soon(count)),
+    "store-written": lambda count: after(Store, "take", count),
+    "copying": lambda count: among_records(Replica, "publish", 0, 37 * count),
+    "around-copy-commit": lambda count: among_records(Replica, "publish", 0, 200, soon(5 * count)),
+    "copied": lambda count: after(Replica, "publish", count),
+    "adopted": lambda count: after(StateFolder, "adopt", count),
+    "models-before-output": hold_back_output,
 }
 
 if __name__ == "__main__":

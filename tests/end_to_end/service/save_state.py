@@ -38,5 +38,4 @@ if __name__ == "__main__":
     target = FIXTURES / version("bytewax-mousse")
     with tempfile.TemporaryDirectory() as folder, service_and_feed(Path(folder)) as (service, _):
         service.run_to_end()
-        target.mkdir(parents=True, exist_ok=True)
-        print(shutil.copy(service.state / "part-0.sqlite3", target))
+        print(shutil.copytree(service.state, target, ignore=shutil.ignore_patterns("lock*")))

@@ -9,28 +9,34 @@ import re
 import resource
 import shutil
 import signal
-import sqlite3
-import subprocess
 import sys
 import time
-from contextlib import closing
 
 import pytest
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
-from tests.end_to_end.service.harness import LONG, wait_until
-from tests.kafka_broker import PASSWORD, USER, free_addresses
+from tests.end_to_end.service.harness import LONG, delete_before, wait_until
+from tests.kafka_broker import PASSWORD, USER
 
-pytestmark = [pytest.mark.kafka, pytest.mark.timeout(1800)]
+pytestmark = [pytest.mark.kafka, pytest.mark.timeout(3600)]
 
 AIMED = [
     "written-not-committed",
-    "writing-models",
+    "writing-store",
+    "copying",
+    "store-written",
     "just-committed",
-    "writing-database",
-    "models-taken",
-    "sink-snapshot",
+    "letting-go",
+    "around-store-commit",
+    "around-copy-commit",
+    "copied",
 ]
+EAGER_COMPACTION = {
+    "cleanup.policy": "compact",
+    "segment.ms": "1000",
+    "min.cleanable.dirty.ratio": "0.01",
+    "delete.retention.ms": "1000",
+}
 
 
 @pytest.fixture
@@ -40,18 +46,18 @@ def service(new_service, feed):
     return service
 
 
-def reset(service):
-    command = [sys.executable, "-m", "bytewax_mousse", "state", "reset"]
-    subprocess.run([*command, "--state-dir", service.state], check=True, stdin=subprocess.DEVNULL)
-
-
-def test_kills_at_aimed_and_random_moments(service, feed, assert_undisturbed):
+def test_kills_at_aimed_and_random_moments(kafka, service, feed, assert_undisturbed):
+    """Every fifth start finds no folder, and Kafka compacts the state topic meanwhile."""
+    kafka.new_topic(3, name=f"{service.name}.state", config=EAGER_COMPACTION)
     chance = random.Random(4)
-    moments = [*AIMED, *AIMED, *[None] * 8] if LONG else [*AIMED[:4], None]
+    moments = [*AIMED, None] * 20 if LONG else [*AIMED[:4], None]
     chance.shuffle(moments)
+    feed.pause = 0.25
     with feed.send(60):
-        for moment in moments:
+        for number, moment in enumerate(moments):
             workers = chance.choice([1, 1, 2])
+            if number % 5 == 4:
+                shutil.rmtree(service.state)
             if moment:
                 run = service.start(
                     "--workers", workers, sabotage=f"{moment}:{chance.randint(1, 12)}"
@@ -60,29 +66,20 @@ def test_kills_at_aimed_and_random_moments(service, feed, assert_undisturbed):
             else:
                 run = service.start("--workers", workers)
                 run.wait_for_log("metrics at")
-                time.sleep(chance.uniform(0, 3))
+                time.sleep(chance.uniform(0, 4))
                 assert run.alive()
                 run.kill()
+            assert "lost part" not in run.log
     service.run_to_end()
     assert_undisturbed(service, feed)
 
 
-def test_two_crashes_around_an_unfinished_epoch(service, feed, assert_undisturbed):
-    def epochs():
-        with closing(sqlite3.connect(service.state / "part-0.sqlite3")) as database:
-            models = "SELECT MAX(snap_epoch) FROM snaps WHERE step_id = 'mousse.detect'"
-            unfinished = "SELECT worker_frontier FROM fronts ORDER BY ex_num DESC"
-            return [database.execute(query).fetchone()[0] for query in (models, unfinished)]
-
+def test_a_snapshot_is_never_ahead_of_the_output(service, feed, assert_undisturbed):
     feed.send(50)
     service.run_to_end()
     feed.send(50)
     service.start(sabotage="models-before-output:1").ends_with(-signal.SIGKILL)
-    stray, unfinished = epochs()
-    assert stray >= unfinished, "the first crash left no models of an unfinished epoch"
-    service.start(sabotage="idle-epochs:22").ends_with(-signal.SIGKILL)
-    assert epochs()[1] > stray, "the second run did not get past that epoch"
-    service.run_to_end()
+    assert f"{feed.topic}:0: reading from offset 5000" in service.run_to_end()
     assert_undisturbed(service, feed)
 
 
@@ -102,34 +99,37 @@ def test_rescaling_and_the_death_of_one_process(service, feed, assert_undisturbe
     assert_undisturbed(service, feed)
 
 
-def test_a_cluster_of_pods_with_a_folder_each(service, feed, tmp_path, assert_undisturbed):
-    def start_pods(count):
-        addresses = ",".join(free_addresses(count))
-        folders = [service.state, *(tmp_path / f"pod-{index}" for index in range(1, count))]
-        return [
-            service.start(
-                "--state-dir", folder, cluster_addresses=addresses, cluster_pod_name=f"pod-{index}"
-            )
-            for index, folder in enumerate(folders)
-        ]
+def test_pods_rescale_and_lose_a_disk_after_retention_has_cut_the_log(
+    kafka, new_service, service, feed, assert_undisturbed
+):
+    calm = new_service(feed.topic)
 
-    feed.send(60)
-    service.run_to_end()  # Leaves models in a file, which the other pods cannot see.
-    with feed:
-        first, second = start_pods(2)
-        time.sleep(1)
-        service.catches_up(feed, first, second)
-        second.stop()
-        assert "models are saved" in first.ends_with(0)
+    def cut_the_log():
+        calm.run_to_end()
+        delete_before(kafka, feed.topic, feed.ends)
 
-        *others, last = start_pods(3 if LONG else 2)
-        time.sleep(1)
-        service.catches_up(feed, *others, last)
-        last.kill()
-        for other in others:
-            assert "another process of the cluster" in other.ends_with(1)
-    assert "rebuilding" not in service.run_to_end()
-    assert_undisturbed(service, feed)
+    first, second = service.start_pods(2)
+    service.catches_up(feed.send(60), first, second)
+    second.stop()
+    assert "models are saved" in first.ends_with(0)
+    cut_the_log()
+
+    *others, last = service.start_pods(3)
+    service.catches_up(feed.send(40), *others, last)
+    assert "handed its state over" in others[0].log + others[1].log
+    last.kill()
+    for other in others:
+        assert "another process of the cluster" in other.ends_with(1)
+    for pod in service.start_pods(3, "--until-end"):
+        assert "restoring" not in pod.ends_with(0)
+    cut_the_log()
+
+    shutil.rmtree(service.pod(0))
+    feed.send(40)
+    log = "".join(pod.ends_with(0) for pod in service.start_pods(2, "--until-end"))
+    assert "restoring" in log
+    assert "rebuilding" not in log
+    assert_undisturbed(service, feed, calm)
 
 
 @pytest.mark.parametrize(
@@ -154,47 +154,45 @@ def test_a_broker_restart(kafka, service, feed, assert_undisturbed, ending, seco
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits a running process")
 def test_a_full_state_disk(service, feed, assert_undisturbed):
-    """First a file of models does not fit, then Bytewax's own database."""
-    feed.send(60)
-    for limit, complaint in [(1_000_000, "cannot save the models"), (100_000, "disk full")]:
-        run = service.start()
-        service.catches_up(feed, run)
-        if complaint == "disk full":
-            time.sleep(1)  # The large models are saved, and get no more input.
-        resource.prlimit(run.process.pid, resource.RLIMIT_FSIZE, (limit, limit))
-        if complaint != "disk full":
-            feed.send(20)
-        assert complaint in run.ends_with(1).strip().splitlines()[-1]
+    run = service.start()
+    service.catches_up(feed.send(60), run)
+    resource.prlimit(run.process.pid, resource.RLIMIT_FSIZE, (100_000, 100_000))
+    feed.send(20)
+    assert "is the disk full?" in run.ends_with(1).strip().splitlines()[-1]
     service.run_to_end()
     assert_undisturbed(service, feed)
 
 
-def test_damaged_snapshots(service, feed, tmp_path, assert_undisturbed):
+def test_a_damaged_store_and_both_remedies(service, feed, assert_undisturbed):
+    def damage():
+        (path,) = service.state.glob("partitions/*.0.sqlite3")
+        with path.open("r+b") as file:
+            file.seek(path.stat().st_size // 4)
+            file.write(b"\xa5" * (path.stat().st_size // 2))
+        feed.send(20)
+        log = service.run_to_end(status=1)
+        assert all(words in log for words in ("damaged", f"Delete {path}", "mousse state reset"))
+        return path
+
     feed.send(60)
     service.run_to_end()
-    feed.send(30)
-    intact = shutil.copytree(service.state, tmp_path / "copy")
-    for pattern in ("models/*.models", "part-0.sqlite3"):
-        shutil.copytree(intact, service.state, dirs_exist_ok=True)
-        (path,) = service.state.glob(pattern)
-        with path.open("r+b") as file:
-            file.seek(path.stat().st_size // 2)
-            file.write(b"\xa5" * 64)
-        log = service.run_to_end(status=1)
-        assert "damaged" in log
-        assert "mousse state reset" in log
-    reset(service)
+    for path in service.state.glob(f"partitions/{damage().name}*"):
+        path.unlink()
+    assert "restoring" in service.run_to_end()
+    damage()
+    service.reset()
     assert "rebuilding" in service.run_to_end()
     assert_undisturbed(service, feed)
 
 
 def test_an_output_that_the_broker_refuses(kafka, service, feed, assert_undisturbed):
-    topic = kafka.new_topic(name=f"{service.name}.residuals", config={"max.message.bytes": "2000"})
+    """First not even one row fits, and then only small messages do."""
+    topic = kafka.new_topic(name=f"{service.name}.residuals", config={"max.message.bytes": "200"})
     feed.send(100)
     log = service.run_to_end(status=1)
     assert re.search(rf"{feed.topic}:\d from offset 0 .* {topic}: .*too large.*max.message.b", log)
 
-    entry = ConfigEntry("max.message.bytes", None, incremental_operation=AlterConfigOpType.DELETE)
+    entry = ConfigEntry("max.message.bytes", "9000", incremental_operation=AlterConfigOpType.SET)
     resource = ConfigResource("topic", topic, incremental_configs=[entry])
     kafka.admin.incremental_alter_configs([resource])[resource].result()
     service.run_to_end()

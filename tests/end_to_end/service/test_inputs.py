@@ -9,7 +9,7 @@ from confluent_kafka.schema_registry.avro import AvroSerializer
 
 from mousse_connectors.kafka import CheckedProducer, Connection
 from tests.connectors.formats.test_registry import VALUE, record_schema, registry  # noqa: F401
-from tests.end_to_end.service.harness import START_MS, wait_until
+from tests.end_to_end.service.harness import START_MS, Feed, wait_until
 
 pytestmark = pytest.mark.kafka
 
@@ -39,7 +39,7 @@ def test_repartitioning_keeps_entities_whole_and_in_order_through_a_crash(kafka,
     service.settings["delivery_repartition"] = "true"
     producer = CheckedProducer(Connection(kafka.address))
     send_spread(producer, service.topic, range(100))
-    service.start(sabotage="written-not-committed:1").ends_with(-signal.SIGKILL)
+    service.start(sabotage="written-not-committed:5").ends_with(-signal.SIGKILL)
 
     run = service.start()
     wait_until(lambda: sum(service.committed(range(3)).values()) == 100, "all is copied")
@@ -56,6 +56,21 @@ def test_repartitioning_keeps_entities_whole_and_in_order_through_a_crash(kafka,
         assert [row["seq"] for row in own] == list(range(len(seconds)))
     assert {row["topic"] for row in rows} == {f"{service.name}.repartition.{service.topic}"}
     assert [row["value"] for row in service.rows("rejects")] == [b"{"]
+
+
+def test_repartitioning_fits_the_topics_limit_and_is_not_turned_off_halfway(kafka, new_service):
+    service = new_service(kafka.new_topic(config={"max.message.bytes": "5000"}))
+    feed = Feed(kafka.address, service.topic, entities=(10,))
+    for _ in range(100):
+        feed.send(1)
+    copier = service.start(sabotage="just-committed:1", delivery_repartition="true")
+    copier.ends_with(-signal.SIGKILL)
+
+    assert "Run once with it on" in service.run_to_end(status=1)
+    service.run_to_end(delivery_repartition="true")
+    feed.send(1)
+    service.run_to_end()
+    assert len(service.offsets()) == feed.sent
 
 
 def test_a_registry_outage_is_waited_out(kafka, new_service, registry):  # noqa: F811

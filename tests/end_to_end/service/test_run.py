@@ -2,12 +2,11 @@
 
 import json
 import re
-import shutil
 import signal
 from datetime import UTC, datetime
 
 import pytest
-from confluent_kafka import Producer, TopicPartition
+from confluent_kafka import Producer
 from confluent_kafka.admin import NewPartitions
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -17,16 +16,6 @@ from tests.end_to_end.service.harness import START_MS, Feed, wait_until
 from tests.kafka_broker import free_addresses
 
 pytestmark = pytest.mark.kafka
-
-
-def offsets(service, partition=0):
-    rows = service.rows("residuals") + service.rows("rejects")
-    return sorted(row["offset"] for row in rows if row["partition"] == partition)
-
-
-def delete_before(kafka, topic, offset):
-    (answer,) = kafka.admin.delete_records([TopicPartition(topic, 0, offset)]).values()
-    answer.result()
 
 
 def mousse(capsys, *arguments):
@@ -39,7 +28,7 @@ def test_a_running_service(new_service, small_feed, capsys, assert_undisturbed):
     """It shows its work, keeps a second copy out, and saves on Ctrl-C."""
     service = new_service(small_feed.topic)
     run = service.start()
-    service.catches_up(small_feed.send(100), run)
+    wait_until(lambda: run.get("/ready")[0] == 200, "it is ready")
     assert run.get("/ready") == run.get("/live") == (200, "ok\n")
 
     def samples():
@@ -50,7 +39,16 @@ def test_a_running_service(new_service, small_feed, capsys, assert_undisturbed):
         found = [each for each in samples() if each.name == name]
         return sum(each.value for each in found if labels.items() <= each.labels.items())
 
+    counters = {each.name for each in METRICS if each.kind == "counter"}
+    assert {(each.name, each.value) for each in samples() if each.name in counters} == {
+        (name, 0) for name in counters
+    }
+    assert total("mousse_last_snapshot_timestamp_seconds") > START_MS / 1000
+
+    service.catches_up(small_feed.send(100), run)
     output = service.output()
+    last_states = {row["id"]: row["state"] for row in output["incidents"]}
+    assert total("mousse_open_incidents") == list(last_states.values()).count("open") > 0
     assert total("mousse_messages_total") == small_feed.sent
     assert total("mousse_rows_total") == len(output["residuals"])
     assert total("mousse_changes_total") == len(output["changes"])
@@ -79,25 +77,11 @@ def test_a_running_service(new_service, small_feed, capsys, assert_undisturbed):
     assert_undisturbed(service, small_feed)
 
 
-def test_a_second_copy_with_its_own_folder_fences_the_first(
-    new_service, small_feed, tmp_path, assert_undisturbed
-):
-    service = new_service(small_feed.topic)
-    with small_feed.send(100):
-        first = service.start()
-        service.catches_up(small_feed, first)
-        second = service.start("--state-dir", tmp_path / "other")
-        assert "fenced: another copy" in first.ends_with(1)
-    service.catches_up(small_feed, second)
-    second.stop()
-    assert_undisturbed(service, small_feed)
-
-
 def test_start_positions(new_service, small_feed):
     small_feed.send(40)
     by_time = new_service(small_feed.topic)
     by_time.run_to_end("--start", datetime.fromtimestamp(START_MS / 1000 + 30, UTC).isoformat())
-    assert offsets(by_time) == list(range(90, 120))
+    assert by_time.offsets() == list(range(90, 120))
 
     latest = new_service(small_feed.topic)
     run = latest.start("--start", "latest")
@@ -105,31 +89,8 @@ def test_start_positions(new_service, small_feed):
     run.kill()  # No snapshot has the start, and messages come while it is down.
     small_feed.send(5)
     latest.run_to_end("--start", "latest")
-    assert offsets(latest) == list(range(120, 135))
+    assert latest.offsets() == list(range(120, 135))
     assert latest.rows("residuals")[0]["seq"] == 0
-
-
-def test_retention(kafka, new_service, small_feed):
-    service = new_service(small_feed.topic)
-    small_feed.send(40)
-    service.run_to_end()
-
-    small_feed.send(10)
-    delete_before(kafka, small_feed.topic, 60)
-    shutil.rmtree(service.state)
-    assert "from offset 60, as far back as the log reaches" in service.run_to_end()
-    assert offsets(service) == list(range(150))
-
-    small_feed.send(10)
-    delete_before(kafka, small_feed.topic, 180)
-    log = service.run_to_end(status=1)
-    assert f"offsets 150 to 179 of {small_feed.topic}:0" in log
-    assert 'delivery.on_lost_offsets = "skip"' in log
-    service.run_to_end(delivery_on_lost_offsets="skip")
-    assert service.committed([0]) == {0: 180}  # Though nothing followed what it skipped.
-    small_feed.send(5)
-    service.run_to_end()
-    assert offsets(service) == [*range(150), *range(180, 195)]
 
 
 def test_other_settings_keep_the_models_or_are_refused(kafka, new_service, small_feed):
@@ -169,16 +130,8 @@ def test_aborted_input_is_not_read_and_markers_leave_no_lag(kafka, new_service):
         end()
     service = new_service(topic)
     service.run_to_end()
-    assert offsets(service) == [0, 4]
+    assert service.offsets() == [0, 4]
     assert service.committed([0]) == {0: 8}
-
-
-def test_a_topic_made_anew_is_not_taken_for_the_old_one(kafka, new_service, small_feed):
-    service = new_service(small_feed.send(5).topic)
-    service.run_to_end()
-    kafka.admin.delete_topics([service.topic])[service.topic].result()
-    Feed(kafka.address, kafka.new_topic(2, name=service.topic), (3, 2), 5).send(20)
-    assert "deleted and created again" in service.run_to_end(status=1)
 
 
 def test_new_partitions_are_picked_up(kafka, new_service, small_feed):
@@ -191,7 +144,7 @@ def test_new_partitions_are_picked_up(kafka, new_service, small_feed):
     service.catches_up(grown, run)
     service.catches_up(small_feed.send(5), run)
     run.stop()
-    assert offsets(service, 2) == list(range(10))
+    assert service.offsets(2) == list(range(10))
     seqs = [
         (row["partition"], row["seq"]) for row in service.rows("residuals") if row["entity"] == "e0"
     ]

@@ -1,4 +1,5 @@
 import shutil
+import signal
 
 import pytest
 
@@ -7,16 +8,25 @@ from tests.end_to_end.service.save_state import FIXTURES, ROUNDS, service_and_fe
 SHIFTED = (ROUNDS + 5) // 2
 
 
-def test_there_is_a_fixture():
-    assert list(FIXTURES.glob("*/part-0.sqlite3"))
-
-
-@pytest.mark.parametrize("release", sorted(path.name for path in FIXTURES.glob("*")))
-def test_the_state_of_a_release_carries_on(release, tmp_path):
+@pytest.mark.parametrize(
+    ("release", "pods", "sabotage"),
+    [
+        *((path.name, 1, None) for path in sorted(FIXTURES.glob("*"))),
+        ("0.1.0-cluster", 2, None),
+        ("0.1.0", 1, "writing-store:0"),
+        ("0.1.0", 1, "adopted:1"),
+    ],
+)
+def test_the_state_of_a_release_carries_on(release, pods, sabotage, tmp_path):
+    """The embedded broker has no state topic, as a user with the first release's ACLs has none."""
     with service_and_feed(tmp_path) as (service, feed):
         shutil.copytree(FIXTURES / release, service.state)
         feed.send(5).send(14, shift=1000)
-        service.run_to_end()
+        if sabotage:
+            service.start(sabotage=sabotage).ends_with(-signal.SIGKILL)
+        for pod in service.start_pods(pods, "--until-end"):
+            pod.ends_with(0)
+        assert not (service.state / "part-0.sqlite3").exists()
         rows = service.rows("residuals")
 
     # The two buckets that were open come first, then no warm-up and no gap; and the models

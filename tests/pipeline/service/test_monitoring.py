@@ -11,6 +11,7 @@ from bytewax_mousse.monitoring.health import Health
 from bytewax_mousse.monitoring.metrics import METRICS
 from bytewax_mousse.settings import Settings, load_settings
 from bytewax_mousse.settings.input import InputSettings
+from tests.manual import snippets
 
 MANUAL = (Path(__file__).parents[3] / "docs" / "operating.md").read_text(encoding="utf-8")
 
@@ -23,9 +24,9 @@ def test_the_manual_lists_every_metric():
 
 
 def test_the_manuals_settings_load(tmp_path):
-    snippets = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)
-    assert snippets
-    for snippet in snippets:
+    found = snippets("docs/operating.md", "toml")
+    assert found
+    for snippet in found:
         (tmp_path / "mousse.toml").write_text(snippet)
         settings = load_settings(tmp_path / "mousse.toml")
         assert settings.kafka.keys() == tomllib.loads(snippet).get("kafka", {}).keys()

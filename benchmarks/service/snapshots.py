@@ -1,0 +1,81 @@
+"""What a snapshot costs: the bytes that it writes, and how long the input waits."""
+
+import os
+import resource
+import threading
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.service.rig import WARM_ROUNDS, Fleet, Rig, Row, figures_after, megabytes
+from mousse_connectors.kafka import Connection, TopicReader
+
+MODELS, TOUCHED = 50_000, 500
+ACTIVE, RATE, TICK = 100_000, 5000, 0.02
+INTERVAL = ACTIVE // RATE  # So that every entity is touched between two snapshots.
+
+
+def bytes_written(rig: Rig) -> Iterator[Row]:
+    """By a whole run, from its start to its exit: to the disk, and to the state topic."""
+    fleet = Fleet(rig.kafka, 10)
+    fleet.send_rounds(MODELS, WARM_ROUNDS, arrow=True)
+    with rig.service(fleet.topic) as service:
+        service.run_to_end()
+        state = sum(path.stat().st_size for path in service.state.rglob("*") if path.is_file())
+        touched = np.random.default_rng(3).choice(MODELS, TOUCHED, replace=False).tolist()
+        fleet.send_json(touched, fleet.observe(TOUCHED))
+        fleet.producer.flush()
+        copy = f"{service.name}.state"
+        with TopicReader(Connection(rig.kafka.address), [copy], "latest") as reader:
+            blocks = resource.getrusage(resource.RUSAGE_CHILDREN).ru_oublock
+            service.run_to_end()
+            disk = 512 * (resource.getrusage(resource.RUSAGE_CHILDREN).ru_oublock - blocks)
+            kafka = 0
+            while batches := reader.poll(2):
+                kafka += sum(len(value or b"") for batch in batches for value in batch.values)
+    for where, size in (("disk", disk), ("Kafka", kafka)):
+        title = f"A run that touches 1% of {MODELS:,} models: written to {where}"
+        yield title, megabytes(size), "The state", megabytes(state), size / state
+
+
+def longest_pause(rig: Rig) -> Iterator[Row]:
+    """The longest that a partition commits nothing, over three snapshots under steady input.
+
+    It includes the 0.1 s in which a batch gathers.
+    """
+    ours, baseline = _pause(rig, {}), ("The interval", float(INTERVAL))
+    if rig.earlier:
+        folders = (str(rig.earlier.resolve() / each) for each in (".", "connectors", "pipeline"))
+        baseline = "The earlier release", _pause(rig, {"PYTHONPATH": os.pathsep.join(folders)})
+    title, (name, theirs) = f"Longest pause at {ACTIVE:,} active entities", baseline
+    yield title, f"{ours:.2f} s", name, f"{theirs:.2f} s", ours / theirs
+
+
+def _pause(rig: Rig, variables: dict[str, str]) -> float:
+    fleet = Fleet(rig.kafka)
+    fleet.send_rounds(ACTIVE, WARM_ROUNDS, arrow=True)
+    with rig.service(fleet.topic) as service:
+        service.variables = variables
+        run = service.start(delivery_snapshot_seconds=INTERVAL)
+        figures_after(run, WARM_ROUNDS * ACTIVE)
+        sender = threading.Thread(target=_send_steadily, args=(fleet, 4 * INTERVAL))
+        sender.start()
+        time.sleep(INTERVAL)  # The backlog's own snapshot passes.
+        heard: dict[bytes | None, list[int]] = {}
+        residuals = [f"{service.name}.residuals"]
+        with TopicReader(Connection(rig.kafka.address), residuals, "latest") as reader:
+            while (batches := reader.poll(1)) or sender.is_alive():
+                for batch in batches:
+                    for key, stamp in zip(batch.keys, batch.timestamps.tolist(), strict=True):
+                        heard.setdefault(key, []).append(stamp)
+    return max(float(np.diff(stamps).max()) for stamps in heard.values()) / 1e9
+
+
+def _send_steadily(fleet: Fleet, seconds: float) -> None:
+    count, start = int(RATE * TICK), time.monotonic()
+    for tick in range(int(seconds / TICK)):
+        entities = np.arange(tick * count, (tick + 1) * count) % ACTIVE
+        fleet.send_json(entities.tolist(), fleet.observe(count))
+        time.sleep(max(0, start + (tick + 1) * TICK - time.monotonic()))
+    fleet.producer.flush()

@@ -1,0 +1,44 @@
+"""Questions to a cluster: how long to keep asking, and which answers are final."""
+
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from confluent_kafka import KafkaError, KafkaException
+
+from mousse_connectors.errors import DeniedError, TransportError
+
+T = TypeVar("T")
+
+REQUEST_SECONDS = 15.0
+"""How long a question to the cluster may stay unanswered before that counts as a failure."""
+
+DENIALS = {
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    KafkaError.POLICY_VIOLATION,
+}
+
+_ABSENT = {KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC}
+
+
+def failure(what: str, error: KafkaError, advice: str = "") -> TransportError:
+    """The exception for not being able to do `what`. `advice` is for other causes than an ACL."""
+    if error.code() in DENIALS:
+        return DeniedError(f"cannot {what}: {error.str()}. Grant this user the access")
+    kind = DeniedError if error.code() in _ABSENT else TransportError
+    return kind(f"cannot {what}: {error.str()}{advice}")
+
+
+def patiently(what: str, question: Callable[[], T]) -> T:
+    """Ask until there is an answer: a new partition has no leader for a moment, for one."""
+    deadline = time.monotonic() + REQUEST_SECONDS
+    while True:
+        try:
+            return question()
+        except KafkaException as error:
+            if error.args[0].code() in DENIALS or time.monotonic() > deadline:
+                raise failure(what, error.args[0]) from None
+            time.sleep(0.1)

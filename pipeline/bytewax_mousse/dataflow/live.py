@@ -1,0 +1,176 @@
+"""The dataflow as the service runs it: each partition is read, judged and written in one process.
+
+It starts before the partitions are open, as opening them needs the cluster's connections. It leaves
+Bytewax nothing to save: each partition takes its own snapshots, and no worker waits for another.
+"""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any, Protocol
+
+import bytewax.operators as op
+from bytewax.dataflow import Dataflow, Stream
+from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
+from bytewax.operators import StatefulBatchLogic
+from bytewax.outputs import DynamicSink, StatelessSinkPartition
+
+from bytewax_mousse.dataflow import flow
+from bytewax_mousse.dataflow.peers import Letter, Peers
+from bytewax_mousse.dataflow.stopping import Stop, halting
+from mousse_connectors.kafka import Partition
+from mousse_connectors.kafka.sink import Result
+from mousse_connectors.kafka.source import Fetched
+
+_OPENING_SECONDS = 0.005
+_HERALD_SECONDS = 0.25
+_IDLE_SECONDS = 1.0
+
+
+class Station(Protocol):
+    """An open partition. Times are seconds since the epoch."""
+
+    def poll(self) -> tuple[list[Fetched], float]:
+        """What has come, and when to poll again; `StopIteration` at the end."""
+
+    def process(self, batch: Fetched) -> Result: ...
+
+    def tend(self) -> float:
+        """Take a snapshot if one is due. Returns when to be called again."""
+
+    def write(self, result: Result) -> None: ...
+
+
+@dataclass
+class Live(FixedPartitionedSource[Fetched | Letter, None]):
+    """This process's part. Fill `stations` for the `local` partitions, and then set `opened`."""
+
+    local: Sequence[Partition]
+    workers: int  # Of the whole cluster.
+    peers: Peers
+    until_end: bool
+    stop: Stop
+    beat: Callable[[], None]
+    stations: dict[Partition, Station] = field(default_factory=dict)
+    opened: bool = False
+    last_input: float = field(default_factory=time.time)
+    sleepers: dict[int, Partition] = field(default_factory=dict)
+    """For each worker thread, the one partition that puts it to sleep while all are idle."""
+
+    def dataflow(self) -> Dataflow:
+        dataflow = Dataflow(flow.FLOW)
+        items: Stream[Any] = op.input(flow.READ, dataflow, self)
+        if self.peers.count > 1:
+            branches = op.branch("is_letter", items, lambda item: isinstance(item, Letter))
+            letters = op.key_on("address", branches.trues, lambda letter: str(letter.addressee))
+            op.output("deliver", letters, self.peers)
+            items = branches.falses
+        flow.detect_partitions(items, lambda _: _Logic(self), _Sink(self), self.workers)
+        return dataflow
+
+    def list_parts(self) -> list[str]:
+        return [*map(str, self.local), f"process {self.peers.index}"]
+
+    def build_part(self, step_id: str, for_part: str, resume_state: None) -> "_Polled":
+        for partition in self.local:
+            if for_part == str(partition):
+                return _Reading(self, partition)
+        return _Herald(self)
+
+
+class _Polled(StatefulSourcePartition[Fetched | Letter, None]):
+    def __init__(self, live: Live) -> None:
+        self._live = live
+        self._awake = 0.0
+
+    def next_awake(self) -> datetime:
+        return datetime.fromtimestamp(self._awake, UTC)
+
+    def snapshot(self) -> None:
+        return None
+
+
+class _Reading(_Polled):
+    def __init__(self, live: Live, partition: Partition) -> None:
+        super().__init__(live)
+        self._partition = partition
+        self._sleeps = live.sleepers.setdefault(threading.get_ident(), partition) == partition
+
+    def next_batch(self) -> list[Fetched | Letter]:
+        live, now = self._live, time.time()
+        live.beat()
+        if not live.opened:
+            self._awake, live.last_input = now + _OPENING_SECONDS, now
+            return []
+        if live.stop.drain:
+            raise StopIteration
+        with halting():
+            batches, self._awake = live.stations[self._partition].poll()
+        if batches:
+            live.last_input = now
+        elif self._sleeps and now - live.last_input > _IDLE_SECONDS:
+            # Left to itself, Bytewax would wake every millisecond until the next poll.
+            time.sleep(max(0, self._awake - now))
+        return [*batches]
+
+
+class _Herald(_Polled):
+    """Sends this process's letters, of which the last is its wish to drain."""
+
+    _done = False
+
+    def next_batch(self) -> list[Fetched | Letter]:
+        if self._done:
+            raise StopIteration
+        live, outbox = self._live, self._live.peers.outbox
+        live.beat()
+        opened, drain = live.opened, live.stop.drain
+        self._done = opened and (live.until_end or bool(drain))
+        if self._done and drain:
+            live.peers.tell_everyone(drain)
+        self._awake = time.time() + (
+            _HERALD_SECONDS if opened and not self._done else _OPENING_SECONDS
+        )
+        letters = [outbox.get() for _ in range(outbox.qsize())]
+        return [*letters] if live.peers.count > 1 else []
+
+
+class _Logic(StatefulBatchLogic[Fetched, Result, None]):
+    """Makes one result of each batch. The end of the input closes no bucket: more may come."""
+
+    def __init__(self, live: Live) -> None:
+        self._live = live
+        self._station: Station | None = None
+        self._due: float | None = None
+
+    def on_batch(self, values: list[Fetched]) -> tuple[list[Result], bool]:
+        with halting():
+            station = self._live.stations[Partition(values[0].topic, values[0].partition)]
+            results = [station.process(batch) for batch in values]
+            self._station, self._due = station, station.tend()
+        return results, self.RETAIN
+
+    def on_notify(self) -> tuple[list[Result], bool]:
+        with halting():
+            self._due = self._station.tend() if self._station else None
+        return [], self.RETAIN
+
+    def notify_at(self) -> datetime | None:
+        return None if self._due is None else datetime.fromtimestamp(self._due, UTC)
+
+    def snapshot(self) -> None:
+        return None
+
+
+class _Sink(DynamicSink[tuple[str, Result]], StatelessSinkPartition[tuple[str, Result]]):
+    def __init__(self, live: Live) -> None:
+        self._stations = live.stations
+
+    def build(self, step_id: str, worker_index: int, worker_count: int) -> "_Sink":
+        return self
+
+    def write_batch(self, items: Sequence[tuple[str, Result]]) -> None:
+        for _, result in items:
+            self._stations[Partition(result.outputs.topic, result.outputs.partition)].write(result)

@@ -1,0 +1,61 @@
+"""Lets the processes of a cluster talk, over the connections that Bytewax has made."""
+
+from collections.abc import Sequence
+from queue import SimpleQueue
+from typing import Any, NamedTuple
+
+from bytewax.outputs import FixedPartitionedSink, StatefulSinkPartition
+
+from bytewax_mousse.dataflow.stopping import Drain, Stop
+
+
+class Letter(NamedTuple):
+    sender: int
+    addressee: int
+    content: Any
+
+
+class Peers(FixedPartitionedSink[Letter, None], StatefulSinkPartition[Letter, None]):
+    """Process `index` of `count`. A source empties its `outbox`, and it is the sink of all letters.
+
+    A letter that holds a `Drain` is a wish to stop, which a cluster can only do as a whole.
+    """
+
+    def __init__(self, index: int, count: int, stop: Stop) -> None:
+        self.index = index
+        self.count = count
+        self.outbox: SimpleQueue[Letter] = SimpleQueue()
+        self._inboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in range(count)]
+        self._stop = stop
+
+    def exchange(self, contents: Sequence[Any] | None = None) -> list[Any]:
+        """Give each process its item, and wait for each one's. All must call equally often."""
+        contents = contents or [None] * self.count
+        if self.count == 1:
+            return list(contents)
+        for addressee, content in enumerate(contents):
+            self.outbox.put(Letter(self.index, addressee, content))
+        return [inbox.get() for inbox in self._inboxes]
+
+    def tell_everyone(self, drain: Drain) -> None:
+        for addressee in range(self.count):
+            self.outbox.put(Letter(self.index, addressee, drain))
+
+    def list_parts(self) -> list[str]:
+        return [str(self.index)]
+
+    def part_fn(self, item_key: str) -> int:
+        return sorted(map(str, range(self.count))).index(item_key)
+
+    def build_part(self, step_id: str, for_part: str, resume_state: None) -> "Peers":
+        return self
+
+    def write_batch(self, values: list[Letter]) -> None:
+        for letter in values:
+            if isinstance(letter.content, Drain):
+                self._stop.ask(letter.content)
+            else:
+                self._inboxes[letter.sender].put(letter.content)
+
+    def snapshot(self) -> None:
+        return None

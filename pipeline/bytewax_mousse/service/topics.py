@@ -1,0 +1,112 @@
+"""The topics that the service writes: making them, and doing without those that it may not use."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from bytewax_mousse.dataflow.repartition import internal_topic
+from bytewax_mousse.errors import RunError
+from bytewax_mousse.settings import Settings
+from mousse_connectors.errors import DeniedError, TransportError
+from mousse_connectors.kafka import Connection, Partition
+from mousse_connectors.kafka.group import Group
+from mousse_connectors.kafka.layout import Layout
+from mousse_connectors.kafka.state_topic import CONFIG
+
+log = logging.getLogger(__name__)
+
+
+class OwnTopics:
+    """Making it creates those that are absent, with as many replicas as the `inputs` have.
+
+    `judged` are the partitions that the models read.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        connection: Connection,
+        inputs: Sequence[Partition],
+        transactional: bool,
+    ) -> None:
+        self._connection = connection
+        self._replicas = max(connection.replicas(settings.topics).values(), default=1)
+        layout = Layout(settings.name, settings.output.changes_format)
+        self._create(layout.topics)
+        self.judged = inputs
+        if settings.delivery.repartition:
+            self.judged = self._internal_partitions(settings.name, inputs)
+
+        with_incidents = self._try(
+            lambda: self._create([layout.incidents]),
+            layout.incidents,
+            ["Write"],
+            "incidents are not written",
+        )
+        self.layout = replace(layout, with_incidents=with_incidents)
+        self.outputs = [*layout.topics, *([layout.incidents] if with_incidents else [])]
+        self.has_state = (
+            transactional
+            and settings.delivery.state_topic
+            and self._try(
+                lambda: self._create([layout.state], 1 + len(self.judged), CONFIG),
+                layout.state,
+                ["Read", "Write"],
+                "the models of a lost disk can only be rebuilt from what the input still holds",
+            )
+        )
+
+    def _try(self, create: Callable[[], None], topic: str, needs: list[str], cost: str) -> bool:
+        try:
+            create()
+            if not (lacking := self._connection.lacks(topic, needs)):
+                return True
+            cause, remedy = "is not authorized", f"Grant {' and '.join(lacking)} on it"
+        except DeniedError as denial:
+            cause = f"cannot be used ({str(denial).partition('. Grant')[0]})"
+            remedy = f"Grant {' and '.join(['Create', *needs])} on it"
+        log.warning(
+            "the topic %s %s, so %s. %s, and start again; going on without it",
+            *(topic, cause, cost, remedy),
+        )
+        return False
+
+    def _internal_partitions(self, name: str, inputs: Sequence[Partition]) -> list[Partition]:
+        counts = Counter(partition.topic for partition in inputs)
+        for topic, count in counts.items():
+            internal = [internal_topic(name, topic)]
+            if not self._connection.partitions(internal, missing_ok=True):
+                self._create(internal, count, self._connection.limits_of(topic))
+        return self._connection.partitions(internal_topic(name, topic) for topic in counts)
+
+    def _create(
+        self,
+        topics: Sequence[str],
+        partitions: int | None = None,
+        config: Mapping[str, str] | None = None,
+    ) -> None:
+        create = self._connection.create_topics
+        try:  # A single replica is no reason to go below the broker's default.
+            create(topics, partitions, self._replicas if self._replicas > 1 else None, config)
+        except TransportError:  # Too few brokers are up, or a policy demands another number.
+            create(topics, partitions, None, config)
+        for topic, replicas in self._connection.replicas(topics).items():
+            if replicas < self._replicas:
+                log.warning(
+                    "%s has fewer replicas than the input (%d, not %d), so it is more easily lost",
+                    *(topic, replicas, self._replicas),
+                )
+
+
+def check_nothing_is_left_behind(group: Group, topics: Iterable[str]) -> None:
+    """Without `delivery.repartition`, input that was copied but not judged would be passed over."""
+    internal = [internal_topic(group.name, topic) for topic in topics]
+    partitions = group.connection.partitions(internal, missing_ok=True)
+    for partition, bookmark in group.peek(partitions).items():
+        first, end = group.watermarks(partition)
+        if max(first, bookmark.next_offset) < end:
+            raise RunError(
+                f"delivery.repartition is off, but {partition} holds input that is not judged "
+                "yet. Run once with it on and --until-end, and then turn it off"
+            )

@@ -1,0 +1,212 @@
+"""One partition's snapshots: an SQLite database with a row for each entity.
+
+A snapshot is one transaction. It replaces the records of the entities that were touched, and the
+head, which is all of the processor's state but those records. Each record notes the snapshot that
+wrote it, so what a copy lacks is easily found. SQLite reuses the space of what was replaced.
+"""
+
+import sqlite3
+import struct
+import uuid
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+import pyarrow as pa
+
+from mousse_connectors.kafka import Partition
+from mousse_connectors.kafka.state_topic import Record
+from mousse_core.shelf import Leaving
+from mousse_core.state import StateError
+
+_VERSION = 1
+_TABLES = f"""
+    PRAGMA journal_mode = WAL;
+    BEGIN;
+    CREATE TABLE snapshots (number INTEGER PRIMARY KEY, id TEXT, facts TEXT, final INTEGER);
+    CREATE TABLE records (key INTEGER PRIMARY KEY, snapshot INTEGER, checksum INTEGER, value BLOB);
+    CREATE INDEX by_snapshot ON records (snapshot, checksum);
+    PRAGMA user_version = {_VERSION};
+    COMMIT;
+"""
+
+_HEAD = "head"
+_HEAD_PIECE_BYTES = 2**22
+_REMEMBERED_SNAPSHOTS = 1000  # A copy that is further behind is made afresh.
+_SIZE = struct.Struct("<I")
+_FAST, _TIGHT = pa.Codec("lz4_raw"), pa.Codec("zstd", 1)  # Models are floats and runs of zeros.
+
+_DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR}
+_NO_ROOM = {sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR}
+
+
+class Snapshot(msgspec.Struct, frozen=True):
+    """The state after all input below `offset`, saved by the service `name` if that is known."""
+
+    partition: Partition
+    offset: int
+    topic_id: str
+    name: str
+    id: str = msgspec.field(default_factory=lambda: uuid.uuid4().hex)
+    version: int = _VERSION
+
+
+@contextmanager
+def explaining_sqlite(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        if code in _DAMAGE:
+            raise StateError(f"{path} is damaged ({error})") from None
+        hint = "; is the disk full? Make room and start again" if code in _NO_ROOM else ""
+        raise OSError(f"cannot use {path}: {error}{hint}") from None
+
+
+def check_version(version: int) -> None:
+    if version > _VERSION:
+        raise StateError(
+            f"the saved snapshot has format version {version}, and this release reads up to "
+            f"{_VERSION}: upgrade bytewax-mousse"
+        )
+
+
+class Store:
+    """One connection, for one thread at a time. Its methods raise `StateError` or `OSError`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with explaining_sqlite(path):
+            self._database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+            ((version,),) = self._query("PRAGMA user_version")
+            check_version(version)
+            if not version:
+                self._database.executescript(_TABLES)
+            self._query(f"PRAGMA journal_size_limit = {2**26}")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._database.close()
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Reads in the block see one snapshot, whatever another process saves meanwhile."""
+        with explaining_sqlite(self.path), self._database:
+            self._database.execute("BEGIN")
+            yield
+
+    @property
+    def nbytes(self) -> int:
+        ((pages,),), ((size,),) = self._query("PRAGMA page_count"), self._query("PRAGMA page_size")
+        return int(pages * size)
+
+    def snapshot(self) -> Snapshot | None:
+        for (facts,) in self._query("SELECT facts FROM snapshots ORDER BY number DESC LIMIT 1"):
+            try:
+                return msgspec.json.decode(facts, type=Snapshot)
+            except (msgspec.DecodeError, TypeError):
+                raise StateError(f"{self.path} is damaged") from None
+        return None
+
+    @property
+    def final(self) -> bool:
+        """Whether the service has stopped in good order, with no output beyond the snapshot."""
+        return self._query("SELECT final FROM snapshots ORDER BY number DESC LIMIT 1") == [(1,)]
+
+    @final.setter
+    def final(self, final: bool) -> None:
+        self._query("UPDATE snapshots SET final = ? WHERE number = ?", final, self._last_number())
+
+    def head(self) -> bytes:
+        return b"".join(self.fetch(_HEAD, range(self._head_pieces())))
+
+    def fetch(self, part: str, slots: Sequence[int]) -> Iterator[bytes]:
+        """The record of each of these slots."""
+        base, codec = _first_key(part), _codec(part)
+        query = "SELECT checksum, value FROM records WHERE key = ?"
+        with explaining_sqlite(self.path):
+            for slot in slots:
+                found = self._database.execute(query, (base + slot,)).fetchone()
+                checksum, value = found or (-1, b"")
+                self._check(checksum, value)
+                (size,) = _SIZE.unpack_from(value)
+                yield codec.decompress(memoryview(value)[_SIZE.size :], size, asbytes=True)
+
+    def save(self, snapshot: Snapshot, head: bytes, parts: Mapping[str, Leaving]) -> None:
+        def piece(number: int) -> bytes | None:
+            return head[number * _HEAD_PIECE_BYTES : (number + 1) * _HEAD_PIECE_BYTES] or None
+
+        pieces = max(-(-len(head) // _HEAD_PIECE_BYTES), self._head_pieces())
+        parts = {**parts, _HEAD: Leaving(range(pieces), piece)}
+        self.take(snapshot, chain.from_iterable(_encode(*each) for each in parts.items()))
+
+    def take(self, snapshot: Snapshot, records: Iterable[Record]) -> None:
+        """Commit a snapshot that differs from the last one by these records."""
+        with self.transaction():
+            number, facts = self._last_number() + 1, msgspec.json.encode(snapshot).decode()
+            self._query("INSERT INTO snapshots VALUES (?, ?, ?, 0)", number, snapshot.id, facts)
+            self._query("DELETE FROM snapshots WHERE number <= ?", number - _REMEMBERED_SNAPSHOTS)
+            self._database.executemany(
+                f"INSERT INTO records VALUES (?1, {number}, ?2, ?3) ON CONFLICT (key) "
+                f"DO UPDATE SET snapshot = {number}, checksum = ?2, value = ?3",
+                records,
+            )
+
+    def number_of(self, snapshot_id: str) -> int:
+        """The place of that snapshot among those that led to this one, or 0."""
+        found = self._query("SELECT number FROM snapshots WHERE id = ?", snapshot_id)
+        return int(found[0][0]) if found else 0
+
+    def records_since(self, number: int) -> Iterator[Record]:
+        query = "SELECT key, checksum, value FROM records WHERE snapshot > ?"
+        with explaining_sqlite(self.path):
+            for record in map(Record._make, self._database.execute(query, (number,))):
+                if record.value is not None:
+                    self._check(record.checksum, record.value)
+                yield record
+
+    def digest(self) -> int:
+        """Equal for two stores with the same records."""
+        return int(self._query("SELECT coalesce(sum(checksum), 0) FROM records")[0][0])
+
+    def _head_pieces(self) -> int:
+        query = "SELECT count(*) FROM records WHERE key >= ?1 AND key < ?1 + ?2 AND value NOT NULL"
+        return int(self._query(query, _first_key(_HEAD), 2**31)[0][0])
+
+    def _last_number(self) -> int:
+        return int(self._query("SELECT coalesce(max(number), 0) FROM snapshots")[0][0])
+
+    def _check(self, checksum: int, value: object) -> None:
+        if not isinstance(value, bytes) or zlib.crc32(value) != checksum:
+            raise StateError(f"{self.path} is damaged: a record is missing or altered")
+
+    def _query(self, query: str, *values: object) -> list[Any]:
+        with explaining_sqlite(self.path):
+            return self._database.execute(query, values).fetchall()
+
+
+def _first_key(part: str) -> int:
+    return zlib.crc32(part.encode()) << 31
+
+
+def _codec(part: str) -> pa.Codec:
+    return _TIGHT if part == _HEAD else _FAST
+
+
+def _encode(part: str, leaving: Leaving) -> Iterator[Record]:
+    base, codec = _first_key(part), _codec(part)
+    for slot in sorted(leaving.slots):
+        if (plain := leaving.record(slot)) is None:
+            yield Record(base + slot, 0, None)
+        else:
+            value = _SIZE.pack(len(plain)) + codec.compress(plain, asbytes=True)
+            yield Record(base + slot, zlib.crc32(value), value)

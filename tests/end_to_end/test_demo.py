@@ -53,12 +53,14 @@ def test_the_demo_finds_its_faults_serves_its_page_and_leaves_a_report(tmp_path)
         with build_opener(ProxyHandler({})).open(address) as page:
             assert b"<title>Simulated routers" in page.read()
         printed = process.stdout.read()
-    assert len(re.findall("^planted ", printed, re.MULTILINE)) == 6, printed
+    assert len(re.findall("^planted ", printed, re.MULTILINE)) == 12, printed
     found = len(re.findall("^found ", printed, re.MULTILINE))
-    assert found >= 5  # The black hole is the subtle one, and is sometimes missed.
+    assert found >= 11  # The black hole is the subtle one, and is sometimes missed.
     assert "(wrong)" not in printed
     assert len(re.findall("^false alarm ", printed, re.MULTILINE)) <= 2
-    assert f"Found {found} of 6 planted faults" in printed
+    assert f"Found {found} of 12 planted faults" in printed
+    groups = re.findall("^(one group|recovered) +6 of 12 entities: temperature_c up", printed, re.M)
+    assert groups == ["one group", "recovered"], printed
     assert "in 4,800 observations" in printed
     assert "set aside as rejects: 1" in printed
     assert '["Observations","4,800"]' in (tmp_path / "mousse-demo.html").read_text("utf-8")
@@ -83,6 +85,6 @@ def test_the_summary_owns_up_to_misses_and_false_alarms():
     lines = [scorecard.judge({"entity": name, "seq": seq, "features": []}) for name, seq in alarms]
     assert [line.plain[:11].strip() for line in lines] == ["found", "late/repeat", "false alarm"]
     assert scorecard.verdict(scenario.polls).splitlines() == [
-        "Found 1 of 6 planted faults. Late or repeated alarms: 1.",
+        "Found 1 of 12 planted faults. Late or repeated alarms: 1.",
         "False alarms: 1 in 4,800 observations; arl=10000 allows 0.5 on average.",
     ]

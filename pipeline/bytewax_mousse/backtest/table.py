@@ -1,14 +1,14 @@
 """A backtest's incidents as a table for a person: by onset, with each group's together."""
 
 import pyarrow as pa
-import pyarrow.compute as pc
 from rich.cells import cell_len
 from rich.text import Text
 
 from bytewax_mousse.display import terminal
 from bytewax_mousse.display.groups import Board
+from bytewax_mousse.display.last_rows import LastRows
 from bytewax_mousse.display.lines import incident_style
-from bytewax_mousse.display.read_back import Json, in_milliseconds
+from bytewax_mousse.display.read_back import Json
 from bytewax_mousse.display.sentences import amount, lasted, since, what_happened
 from mousse_connectors.printable import safe
 
@@ -19,23 +19,10 @@ _NUMERIC = ("row", "lasted", "severity")
 class IncidentTable:
     def __init__(self) -> None:
         self._board = Board()
-        self._latest: dict[str, Json] = {}
+        self._last_rows = LastRows()
 
     def add(self, incidents: pa.RecordBatch, residuals: pa.RecordBatch) -> None:
-        """The residuals tell how long the open incidents have lasted."""
-        for record in self._board.add(incidents):
-            if record["state"] == "open":
-                self._latest[record["entity"]] = record
-            else:
-                self._latest.pop(record["entity"], None)
-        unwell = pc.is_in(residuals["entity"], pa.array(list(self._latest), pa.string()))
-        rows = pa.table(residuals.select(["entity", "seq", "time"]).filter(unwell))
-        last = rows.group_by("entity", use_threads=False).aggregate(
-            [("seq", "last"), ("time", "last")]
-        )
-        named = last.rename_columns([name.removesuffix("_last") for name in last.column_names])
-        for batch in named.to_batches():
-            self._latest |= {row["entity"]: row for row in in_milliseconds(batch)}
+        self._last_rows.add(self._board.add(incidents), residuals)
 
     def print(self, entities: int) -> None:
         cells = {name: self._cells(each) for name, each in self._board.incidents.items()}
@@ -63,7 +50,7 @@ class IncidentTable:
             "entity": safe(incident["entity"], 60),
             "since": onset.replace(" UTC", "Z") if onset.endswith("UTC") else "",
             "row": str(incident["onset_seq"]),
-            "lasted": lasted(incident, self._latest.get(incident["entity"])),
+            "lasted": lasted(incident, self._last_rows.of(incident)),
             "state": incident["state"] + ", muted" * incident["muted"],
             "severity": f"{amount(incident['severity'], 3)} {incident['band']:<8}",
         }

@@ -31,7 +31,7 @@ def command(
         Option(metavar="NAME", help="A host name that browsers may use for the page. Repeatable."),
     ] = None,
 ) -> None:
-    """Serve a live page of the fleet, its changes and its rejects, until Ctrl-C.
+    """Serve a live page of what is broken now, and of the whole fleet, until Ctrl-C.
 
     It only reads the output topics, so it can run anywhere and cannot slow detection.
     """

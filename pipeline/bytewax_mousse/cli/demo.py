@@ -64,7 +64,8 @@ def command(
         address = stack.enter_context(serve(feed.fleet, feed.status, "Simulated routers"))
 
         say(f"{ROUTERS} simulated routers, {len(scenario.names)} metrics each", style="bold")
-        say(f"{scenario.polls:,} polls in {seconds:g} s, with gaps, and {FAULTS} faults to find.")
+        say(f"{scenario.polls:,} polls in {seconds:g} s, with gaps.")
+        say(f"{FAULTS} routers will break for good. The others share an outage, and recover.")
         say(f"Kafka:     {safe(brokers)}, topics {name}.*", soft_wrap=True)
         say(f"Dashboard: {address}\n")
         if not no_browser:

@@ -15,8 +15,9 @@ from bytewax_mousse.pages.report import Report
 from bytewax_mousse.partition.events import Observations
 from mousse_connectors.kafka import CheckedProducer, Connection, TopicReader
 from mousse_connectors.kafka.layout import Layout
-from mousse_connectors.schemas import CHANGES, REJECTS, RESIDUALS, Outputs
+from mousse_connectors.schemas import CHANGES, INCIDENTS, REJECTS, RESIDUALS, Outputs
 
+_SCHEMAS = {"residual": RESIDUALS, "change": CHANGES, "reject": REJECTS, "incident": INCIDENTS}
 _PATIENCE_SECONDS = 120
 _READ_SECONDS = 0.05
 # The embedded broker keeps 5 MiB of a partition, so the sender must not run far ahead.
@@ -29,8 +30,8 @@ class Replay:
         self.topic = f"{name}.telemetry"
         self._scenario = scenario
         self._connection = connection
-        self._output_topics = Layout(name).topics
-        self._read: dict[str, list[pa.RecordBatch]] = {"residual": [], "change": [], "reject": []}
+        self._output_topics = [*Layout(name).topics, Layout(name).incidents]
+        self._read: dict[str, list[pa.RecordBatch]] = {kind: [] for kind in _SCHEMAS}
         self._observations = 0
         self._change_ids: set[str] = set()
         connection.create_topics([self.topic, *self._output_topics])
@@ -58,17 +59,17 @@ class Replay:
                 self._send(poll, producer)
             producer.flush()
             self._wait_for(scenario.polls, reader, service)
-        # The last changes may trail their residuals. With the service stopped, all are there.
+        # The last records may trail their residuals. With the service stopped, all are there.
         service.stop()
-        _, changes_topic, _ = self._output_topics
-        with TopicReader(self._connection, [changes_topic]) as reader:
+        _, changes, _, incidents = self._output_topics
+        with TopicReader(self._connection, [changes, incidents]) as reader:
             while not reader.at_end:
                 self._read_back(reader)
 
     def write_report(self, path: Path) -> None:
-        residuals, changes, rejects = (
+        residuals, *others = (
             pa.concat_batches([pa.RecordBatch.from_pylist([], schema), *self._read[kind]])
-            for kind, schema in (("residual", RESIDUALS), ("change", CHANGES), ("reject", REJECTS))
+            for kind, schema in _SCHEMAS.items()
         )
         fleet, names = self._scenario.fleet, self._scenario.names
         rows = zip(residuals["entity"].to_pylist(), residuals["seq"].to_pylist(), strict=True)
@@ -78,7 +79,7 @@ class Replay:
             names=[names] * len(residuals),
         )
         with Report("Simulated routers") as report:
-            report.add(Outputs(self.topic, 0, 0, residuals, changes, rejects), observations)
+            report.add(Outputs(self.topic, 0, 0, residuals, *others), observations)
             report.write(path, labels=self.scorecard.incidents)
 
     def _send(self, poll: int, producer: CheckedProducer) -> None:
@@ -107,4 +108,7 @@ class Replay:
                     continue
                 self._change_ids.add(change["id"])
                 terminal.out.print(self.scorecard.judge(change), soft_wrap=True)
+            elif records.kind == "incident":
+                for line in self.scorecard.follow(records.rows):
+                    terminal.out.print(line, soft_wrap=True)
             self._read[records.kind].append(records.rows)

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
+from mousse_core.simulate import Planted
 from mousse_core.simulate.routers import POLL_SECONDS, router_fleet
 
 ROUTERS = 12
 FAULTS = 6
+_OUTAGE_DEGREES = 25
 _POLLS_A_SECOND = 20
 # A short demo runs faster, to leave time for learning; a long one slower, to bound its memory.
 _FEWEST_POLLS, _MOST_POLLS = 400, 12_000
@@ -21,6 +23,13 @@ class Scenario:
         self.polls = int(np.clip(seconds * _POLLS_A_SECOND, _FEWEST_POLLS, _MOST_POLLS))
         self.fleet = router_fleet(ROUTERS, self.polls, faults=FAULTS, seed=seed)
         self.names = next(iter(self.fleet.values())).names
+        # The healthy routers share an outage: the air conditioning of their hall fails for a while.
+        self.hall = [router for router, stream in self.fleet.items() if not stream.planted]
+        self.outage = range(round(0.55 * self.polls), round(0.75 * self.polls))
+        heat = self.names.index("temperature_c")
+        for router in self.hall:
+            self.fleet[router].values[self.outage, heat] += _OUTAGE_DEGREES
+            self.fleet[router].planted.append(Planted(self.outage.start, (heat,), "hot hall"))
         self._start = (int(time.time()) // POLL_SECONDS - self.polls) * POLL_SECONDS
 
     def messages(self, poll: int) -> Iterator[tuple[bytes, bytes]]:

@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import pyarrow as pa
 from rich.table import Table
 from rich.text import Text
 
 from bytewax_mousse.demo.scenario import Scenario
+from bytewax_mousse.display.groups import Board
 from bytewax_mousse.display.lines import moved_features
 from mousse_core import Config
 from mousse_core.scoring import Incident, score_alarms
@@ -21,10 +23,18 @@ class Scorecard:
         faults = [(name, fault) for name, one in scenario.fleet.items() for fault in one.planted]
         self._faults: dict[str, Planted] = dict(sorted(faults, key=lambda pair: pair[1].row))
         self._found: dict[str, Mapping[str, Any]] = {}
+        self._board = Board()
+        self._told: set[tuple[str, str]] = set()
         self._repeats = 0
         self._false_alarms = 0
         self.incidents = {
-            router: [Incident(fault.row, fault.row + 1, fault.what)]
+            router: [
+                Incident(
+                    fault.row,
+                    scenario.outage.stop if router in scenario.hall else fault.row + 1,
+                    fault.what,
+                )
+            ]
             for router, fault in self._faults.items()
         }
 
@@ -50,17 +60,32 @@ class Scorecard:
             verdict = "late/repeat", "magenta"
         return _line(*verdict, router, seq, moved_features(change, most=2))
 
+    def follow(self, incidents: pa.RecordBatch) -> Iterator[Text]:
+        """A line when a group has come to hold the whole hall, and one when it has recovered."""
+        for record in self._board.add(incidents):
+            group = self._board.group_of(record)
+            is_over = all(each["state"] == "recovered" for each in group.members.values())
+            news = "recovered" if is_over else "one group"
+            if (
+                len(group.members) >= len(self._scenario.hall)
+                and (group.id, news) not in self._told
+            ):
+                self._told.add((group.id, news))
+                yield Text(f"{news:<11} {group.title(len(self._scenario.fleet))}", "bold cyan")
+
     def table(self, polls_done: int) -> Table:
-        table = Table("Router", "Fault", "Planted at", "Found at", "Blamed first", box=None)
+        table = Table("Router", "Fault", "Planted at", "Found at", "Blamed first", "Now", box=None)
         for router, fault in self._reached(polls_done).items():
+            state = ""
             found, blamed = Text("missed", "bold red"), Text()
             if change := self._found.get(router):
                 found = Text(f"poll {change['seq']}", "green")
+                state = self._board.incidents.get(change["id"], {}).get("state", "")
                 if change["features"]:
                     name = change["features"][0]["name"]
                     right = self._scenario.names.index(name) in fault.features
                     blamed = Text(name) if right else Text(f"{name} (wrong)", "red")
-            table.add_row(router, fault.what, f"poll {fault.row}", found, blamed)
+            table.add_row(router, fault.what, f"poll {fault.row}", found, blamed, state)
         return table
 
     def verdict(self, polls_done: int) -> str:

@@ -10,7 +10,15 @@ from typing import Literal
 import msgspec
 
 _STYLES = ("layout.css", "details.css")
-_SHARED_SCRIPTS = ("format.js", "dom.js", "charts.js", "change.js", "rejects.js", "entity.js")
+_SHARED_SCRIPTS = (
+    "format.js",
+    "dom.js",
+    "charts.js",
+    "change.js",
+    "incident.js",
+    "rejects.js",
+    "entity.js",
+)
 
 
 def render(page: Literal["report", "dashboard"], title: str, data: object = None) -> bytes:

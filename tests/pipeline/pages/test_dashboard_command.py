@@ -4,12 +4,13 @@ import sys
 import time
 import uuid
 from contextlib import contextmanager
+from dataclasses import replace
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
 from mousse_connectors.kafka import embedded_broker
-from tests.pipeline.pages.records import change, outputs, residuals
+from tests.pipeline.pages.records import change, incident, incidents, outputs, residuals
 from tests.pipeline.pages.topics import publish, publish_raw
 
 
@@ -40,7 +41,8 @@ def dashboard(brokers, name):
 
 
 def alarm(entity, **options):
-    return outputs(residuals(entity, range(60)), change(entity, 50), **options)
+    made = outputs(residuals(entity, range(60)), change(entity, 50), **options)
+    return replace(made, incidents=incidents(incident(entity, 50)))
 
 
 def test_it_reads_the_past_and_the_present_in_either_format():
@@ -53,10 +55,10 @@ def test_it_reads_the_past_and_the_present_in_either_format():
                 lambda fleet: (
                     fleet["totals"] == {"change-total": 2, "reject-total": 1}
                     and fleet["foreign_messages"] == 1
+                    and fleet["states"]["alarmed"] == 2
                 )
             )
     assert {found["entity"] for found in fleet["changes"]} == {"before", "after"}
-    assert fleet["states"]["alarmed"] == 2
 
 
 @pytest.mark.kafka
@@ -64,7 +66,9 @@ def test_it_waits_for_its_topics_and_outlives_the_broker(kafka):
     name = f"watched-{uuid.uuid4().hex[:8]}"
     with dashboard(kafka.address, name) as wait_until:
         publish(kafka.address, alarm("before"), name=name)
-        wait_until(lambda fleet: fleet["changes"])
+        wait_until(
+            lambda fleet: fleet["changes"] and fleet["states"]["alarmed"] and not fleet["problem"]
+        )
         kafka.stop()
         try:
             assert wait_until(lambda fleet: fleet["problem"])["states"]["alarmed"] == 1

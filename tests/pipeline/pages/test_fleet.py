@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 
 from bytewax_mousse.pages.dashboard.fleet import Capacity, Fleet
-from tests.pipeline.pages.records import change, changes, rejects, residuals, time_of
+from tests.pipeline.pages.records import (
+    change,
+    changes,
+    incident,
+    incidents,
+    rejects,
+    residuals,
+    time_of,
+)
 
 
 @pytest.fixture
@@ -14,31 +22,52 @@ def states(fleet, *filters):
     return {entity["name"]: entity["state"] for entity in fleet.overview(*filters)["entities"]}
 
 
-def test_each_entity_is_in_one_of_four_states_and_the_urgent_come_first(fleet):
+def test_each_entity_is_in_one_of_five_states_and_the_urgent_come_first(fleet):
     fleet.add_residuals(residuals("gone", range(100)))
     fleet.add_residuals(residuals("new", range(5), time=time_of(range(295, 300))))
-    for name in ("fine", "mended", "hit"):
+    for name in ("fine", "mended", "hit", "serviced"):
         fleet.add_residuals(residuals(name, range(280, 300)))
     fleet.add_residuals(residuals("busy", range(200, 300)))
-    fleet.add_changes(changes(change("mended", 150), change("hit", 290)))
+    fleet.add_changes(changes(change("mended", 290)))
+    mended = incident("mended", 150, state="recovered", end_seq=290)
+    fleet.add_incidents(
+        incidents(mended, incident("hit", 50), incident("serviced", 50, muted=True))
+    )
     assert list(states(fleet).items()) == [
         ("hit", "alarmed"),
         ("gone", "silent"),
+        ("serviced", "muted"),
         ("new", "warming"),
         ("busy", "quiet"),
         ("fine", "quiet"),
         ("mended", "quiet"),
     ]
     assert states(fleet, "NE", "quiet") == {"fine": "quiet"}
-    assert fleet.overview("NE")["states"] == {"alarmed": 1, "silent": 1, "warming": 1, "quiet": 3}
+    assert fleet.overview("NE")["states"] == {
+        "alarmed": 1,
+        "silent": 1,
+        "muted": 1,
+        "warming": 1,
+        "quiet": 3,
+    }
 
 
-def test_a_silence_change_holds_until_the_entity_reports_again(fleet):
-    fleet.add_residuals(residuals("a", range(50)))
-    fleet.add_changes(changes(change("a", 49, kind="silence", features=[])))
-    assert states(fleet) == {"a": "silent"}
-    fleet.add_residuals(residuals("a", [50]))
-    assert states(fleet) == {"a": "quiet"}
+def test_groups_come_worst_first_and_an_open_incident_lasts_until_the_latest_row(fleet):
+    fleet.add_residuals(residuals(["a", "b", "c", "d"], [78] * 4))
+    silence = incident("d", 49, kind="silence", features=[], severity=100)
+    fleet.add_incidents(incidents(incident("a", 50), incident("b", 50), silence))
+    first, second = fleet.overview()["incidents"]["open"]["groups"]
+    assert (first["members"][0]["what"], states(fleet)["d"]) == ("stopped reporting", "silent")
+    assert second["title"] == "2 of 4 entities: cpu up since 2026-01-01 00:48:00 UTC"
+    assert second["members"][0]["lasted"] == "30 min"
+
+
+def test_an_entitys_next_incident_ends_one_that_was_never_closed(fleet):
+    fleet.add_incidents(incidents(incident("a", 50), incident("a", 500)))
+    assert [each["state"] for each in fleet.entity("metrics", "a")["incidents"]] == [
+        "open",
+        "superseded",
+    ]
 
 
 def test_a_row_dated_a_year_ahead_silences_nobody(fleet):

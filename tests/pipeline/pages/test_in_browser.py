@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -11,6 +13,8 @@ from tests.pipeline.pages.records import (
     HOSTILE_FEATURE,
     change,
     changes,
+    incident,
+    incidents,
     observations,
     outputs,
     rejects,
@@ -45,7 +49,7 @@ def plotted(page, trace, key):
 
 def assert_text_stayed_text(page):
     expect(page.locator("main h2").first).to_have_text(HOSTILE)
-    expect(page.locator(".change td").first).to_have_text(HOSTILE_FEATURE)
+    expect(page.locator(".explanation td").first).to_have_text(HOSTILE_FEATURE)
     assert page.locator("#timeline a, main img, nav img").count() == 0
     assert page.evaluate("window.pwned") is None
 
@@ -119,12 +123,13 @@ def test_the_dashboard_goes_from_empty_to_live_to_cut_off(page):
         for name in ("calm", HOSTILE):
             fleet.add_residuals(residuals(name, range(120)))
         fleet.add_changes(changes(change(HOSTILE, 100, HOSTILE_FEATURE)))
+        fleet.add_incidents(incidents(incident(HOSTILE, 100, HOSTILE_FEATURE)))
         fleet.add_rejects(rejects("not JSON: byte 1", f"not JSON: {HOSTILE}", "no key"))
-        expect(page.locator("#tiles strong")).to_have_text(["1", "0", "0", "1", "1", "3"])
+        expect(page.locator("#tiles strong")).to_have_text(["1", "0", "0", "0", "1", "1", "3"])
         expect(page.locator("#status")).to_have_text("Live")
         expect(page.locator("#rejects td:last-child")).to_have_text(["2", "1"])
         expect(page.locator("#rejects")).to_contain_text(HOSTILE)
-        expect(page.locator("main .point")).to_be_visible()
+        expect(page.locator("#open figure .main-svg").first).to_be_visible()
 
         page.click("#quiet")
         expect(page.locator("nav .name")).to_have_text(["calm"])
@@ -132,7 +137,7 @@ def test_the_dashboard_goes_from_empty_to_live_to_cut_off(page):
         page.fill("#search", "<script")
         expect(page.locator("nav .name")).to_have_text([HOSTILE])
 
-        page.click("#feed a.entity")
+        page.click("#open a.entity")
         assert_text_stayed_text(page)
         fleet.add_residuals(residuals(HOSTILE, range(120, 150)))
         expect(page.locator("main .note").first).to_contain_text("150 rows")
@@ -142,3 +147,31 @@ def test_the_dashboard_goes_from_empty_to_live_to_cut_off(page):
         connection["problem"] = "The brokers do not answer"
         expect(page.locator("#status")).to_have_text("The brokers do not answer")
     expect(page.locator("#status")).to_contain_text("server does not answer")
+
+
+def test_ten_thousand_incidents_are_one_group_that_can_be_searched_and_then_is_over(page):
+    fleet, names = Fleet(), [f"host-{number}" for number in range(10_000)]
+    fleet.add_incidents(
+        incidents(*(incident(name, 50, severity=n) for n, name in enumerate(names)))
+    )
+    with serve(fleet, lambda: {"problem": None, "idle_seconds": 0}, "test") as url:
+        page.goto(url)
+        expect(page.locator("#open h3")).to_contain_text("10,000 of 10,000 entities: cpu up")
+        expect(page.locator("#open .entity").first).to_have_text("host-9999")
+        assert page.locator("main *").count() < 1000
+        page.fill("#search", "host-1234")
+        expect(page.locator("#open .entity")).to_have_text(["host-1234"])
+        over = {"revision": 2, "state": "recovered", "end_seq": 60}
+        fleet.add_incidents(incidents(*(incident(name, 50, **over) for name in names)))
+        expect(page.locator("#over .group")).to_contain_text("All over")
+        expect(page.locator("#alarmed strong")).to_have_text("0")
+
+
+def test_the_report_opens_on_its_incidents(page, tmp_path):
+    batch, seen = stepped("leaf", change("leaf", 100))
+    open_report(page, tmp_path, (replace(batch, incidents=incidents(incident("leaf", 100))), seen))
+    expect(page.locator("#open")).to_contain_text("cpu up to 60 (expected 20)")
+    expect(page.locator("#open")).to_contain_text("Open for 101 min")
+    expect(page.locator("#open figure .main-svg").first).to_be_visible()
+    page.click("#open a.entity")
+    expect(page.locator("#incidents .badge")).to_have_text("major")

@@ -84,8 +84,8 @@ def test_entities_rank_by_changes_and_then_by_their_closest_call(report, tmp_pat
     report.add(outputs(residuals("twice", range(90)), change("twice", 40), change("twice", 80)))
     ranked = [(e["name"], e["state"]) for e in written(report, tmp_path)["entities"]]
     assert ranked == [
-        ("twice", "alarmed"),
-        ("once", "alarmed"),
+        ("twice", "quiet"),
+        ("once", "quiet"),
         ("tense", "quiet"),
         ("calm", "quiet"),
         ("young", "warming"),

@@ -6,7 +6,7 @@ from mousse_connectors.kafka.layout import Layout
 
 def publish(brokers, *batches, name="mousse", changes_format="arrow"):
     connection, layout = Connection(brokers), Layout(name, changes_format)
-    connection.create_topics(layout.topics)
+    connection.create_topics([*layout.topics, layout.incidents])
     producer = CheckedProducer(connection)
     for batch in batches:
         for message in layout.messages(batch):

@@ -21,6 +21,8 @@ class Feed:
         self.failure: Exception | None = None
         """What ended the thread, if anything has."""
         self._reader = TopicReader(connection, Layout(name).topics, _LOOK_BACK, missing_ok=True)
+        # All of it, since what is broken now may have begun long ago.
+        self._incidents = TopicReader(connection, [Layout(name).incidents], missing_ok=True)
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._follow, daemon=True)
         self._last_heard: float | None = None
@@ -34,14 +36,22 @@ class Feed:
         self._stop.set()
         self._thread.join()
         self._reader.close()
+        self._incidents.close()
 
     def status(self) -> Json:
         heard = self._last_heard
         return {
-            "problem": None if self._reader.reachable else "The brokers do not answer",
+            "problem": self._problem(),
             "idle_seconds": None if heard is None else time.time() - heard,
             "foreign_messages": self._foreign_messages,
         }
+
+    def _problem(self) -> str | None:
+        if not self._reader.reachable:
+            return "The brokers do not answer"
+        if self._reader.partitions and not self._incidents.partitions:
+            return "There is no incidents topic, so nothing shows as broken"
+        return None if self._incidents.at_end else "Still reading the incidents"
 
     def _follow(self) -> None:
         try:
@@ -51,8 +61,11 @@ class Feed:
             self.failure = error
 
     def _read(self) -> None:
+        for batch in self._incidents.poll(timeout=0 if self._incidents.at_end else 0.2):
+            for value in batch.values:
+                self._take(value)
         backlog = not self._reader.at_end
-        for batch in self._reader.poll(limit=_MESSAGES_PER_TURN):
+        for batch in self._reader.poll(0.2 if self._incidents.at_end else 0, _MESSAGES_PER_TURN):
             # Old output is not news; but for new output, our own clock is the one to trust.
             heard = int(batch.timestamps[-1]) / 1e9 if backlog else time.time()
             self._last_heard = max(self._last_heard or 0, heard)
@@ -68,6 +81,7 @@ class Feed:
         add = {
             "residual": self.fleet.add_residuals,
             "change": self.fleet.add_changes,
+            "incident": self.fleet.add_incidents,
             "reject": self.fleet.add_rejects,
         }
         add[records.kind](records.rows)

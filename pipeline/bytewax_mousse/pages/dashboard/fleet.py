@@ -1,4 +1,4 @@
-"""What the dashboard knows: each entity's state, the recent changes, and the rejects."""
+"""What the dashboard knows: each entity's state, the incidents, recent changes, and the rejects."""
 
 import heapq
 import math
@@ -10,16 +10,16 @@ from itertools import count
 import numpy as np
 import pyarrow as pa
 
+from bytewax_mousse.display.groups import Board
 from bytewax_mousse.display.read_back import Json, in_milliseconds
 from bytewax_mousse.pages.dashboard.history import History
+from bytewax_mousse.pages.incidents import Room, card, evidence, listing, urgency
 from bytewax_mousse.pages.points import by_entity, points_of, stride_for, thin, trace_json
 from bytewax_mousse.pages.records import RejectTally
 
-STATES = ("alarmed", "silent", "warming", "quiet")  # In the order that they are listed.
+STATES = ("alarmed", "silent", "muted", "warming", "quiet")  # In the order that they are listed.
 
-# An entity counts as alarmed for this many observations after a change.
-ALARMED_ROWS = 100
-# It counts as silent once it has missed this many of its usual intervals.
+# An entity counts as silent once it has missed this many of its usual intervals.
 SILENT_INTERVALS = 10
 _INTERVAL_STEP = 0.1  # The usual interval is a running mean of about ten.
 # A topic's clock is the median time of its latest rows, which one wrong date cannot move.
@@ -27,6 +27,7 @@ _CLOCK_ROWS = 101
 
 _LISTED_ENTITIES = 200
 _LISTED_CHANGES = 50
+_ROOM = Room(groups=40, members=8, latest_first=True)
 _TRACE_BINS = 600
 
 
@@ -37,6 +38,7 @@ class Capacity:
     entities: int = 100_000
     residuals: int = 2_000_000
     changes: int = 5_000
+    ended_incidents: int = 20_000
 
 
 @dataclass(slots=True)
@@ -46,24 +48,21 @@ class _Entity:
     time: float = math.nan
     interval: float = math.nan
     warm: bool = False
-    changed_at: float = -math.inf
-    silenced_at: int | None = None
 
     def advance(self, seq: int, time: float, warm: bool) -> None:
-        if seq < self.seq:
-            self.changed_at, self.silenced_at = -math.inf, None
-        elif seq > self.seq and time > self.time:
+        if seq > self.seq and time > self.time:
             step = (time - self.time) / (seq - self.seq)
             usual = step if math.isnan(self.interval) else self.interval
             self.interval = usual + _INTERVAL_STEP * (step - usual)
         self.seq, self.time, self.warm = seq, time, warm
 
-    def state(self, now: float) -> str:
-        declared_silent = self.silenced_at is not None and self.seq <= self.silenced_at
-        if declared_silent or now - self.time > SILENT_INTERVALS * self.interval:
+    def state(self, now: float, incident: Json | None) -> str:
+        if incident and incident["muted"]:
+            return "muted"
+        if incident:
+            return "silent" if incident["kind"] == "silence" else "alarmed"
+        if now - self.time > SILENT_INTERVALS * self.interval:
             return "silent"
-        if self.seq - self.changed_at < ALARMED_ROWS:
-            return "alarmed"
         return "quiet" if self.warm else "warming"
 
 
@@ -79,6 +78,7 @@ class Fleet:
         self._history = History(self._capacity.residuals)
         self._changes: OrderedDict[str, Json] = OrderedDict()
         self._change_total = 0
+        self._board = Board(self._capacity.ended_incidents)
         self._rejects = RejectTally()
 
     def add_residuals(self, residuals: pa.RecordBatch) -> None:
@@ -110,11 +110,15 @@ class Fleet:
                 }
                 if len(self._changes) > self._capacity.changes:
                     self._changes.popitem(last=False)
-                entity = self._entity(change["topic"], change["entity"])
-                if change["kind"] == "silence":
-                    entity.silenced_at = change["seq"]
-                else:
-                    entity.changed_at = change["seq"]
+                self._entity(change["topic"], change["entity"])
+
+    def add_incidents(self, incidents: pa.RecordBatch) -> None:
+        with self._lock:
+            for incident in self._board.add(incidents):
+                if incident["state"] == "open":
+                    self._entity(incident["topic"], incident["entity"]).warm = True
+                elif incident["state"] in ("expired", "evicted", "forgotten"):
+                    self._entities.pop((incident["topic"], incident["entity"]), None)
 
     def add_rejects(self, rejects: pa.RecordBatch) -> None:
         with self._lock:
@@ -126,9 +130,11 @@ class Fleet:
         with self._lock:
             clocks = self._clocks()
             states = {
-                (topic, name): entity.state(clocks.get(topic, math.nan))
-                for (topic, name), entity in self._entities.items()
+                key: entity.state(clocks.get(key[0], math.nan), self._board.open_for(*key))
+                for key, entity in self._entities.items()
             }
+            sizes = Counter(topic for topic, _ in states)
+            incidents = listing(self._board, sizes.__getitem__, self._now, _ROOM, search)
             changes = list(reversed(self._changes.values()))
             totals = {"change-total": self._change_total, "reject-total": self._rejects.total}
             rejects = self._rejects.json()
@@ -142,7 +148,8 @@ class Fleet:
         return {
             "states": {state: tally[state] for state in STATES},
             "totals": totals,
-            "topics": len({topic for topic, _ in states}),
+            "topics": len(sizes),
+            "incidents": incidents,
             "matching": len(matching),
             "entities": [
                 {"topic": topic, "name": name, "state": STATES[rank]}
@@ -163,14 +170,36 @@ class Fleet:
                 for change in reversed(self._changes.values())
                 if (change["topic"], change["entity"]) == (topic, name)
             ]
+            incidents = [
+                each
+                for each in self._board.incidents.values()
+                if each["entity"] == name and each["topic"] == topic
+            ]
+            worst = heapq.nlargest(_LISTED_CHANGES, incidents, key=urgency)
+            now = self._clocks().get(topic, math.nan)
             return {
-                "state": entity.state(self._clocks().get(topic, math.nan)),
+                "state": entity.state(now, self._board.open_for(topic, name)),
+                "incidents": [card(each, self._now) for each in worst],
                 "rows": entity.seq + 1,
                 "time": entity.time,
                 "trace": trace_json(thin(points, stride_for(len(points), _TRACE_BINS))),
                 "change_count": len(changes),
                 "changes": _newest(changes),
             }
+
+    def incident(self, identity: str) -> Json | None:
+        with self._lock:
+            incident = self._board.incidents.get(identity)
+        return incident and evidence(incident)
+
+    def _now(self, incident: Json) -> Json | None:
+        entity = self._entities.get((incident["topic"], incident["entity"]))
+        if entity is None:
+            return None
+        time = entity.time
+        if incident["kind"] == "silence":
+            time = self._clocks().get(incident["topic"], math.nan)
+        return {"seq": entity.seq, "time": None if math.isnan(time) else int(time)}
 
     def _entity(self, topic: str, name: str) -> _Entity:
         key = (topic, name)

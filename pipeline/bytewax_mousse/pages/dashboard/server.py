@@ -1,4 +1,4 @@
-"""Serves the dashboard's page, and the two JSON views that the page asks for."""
+"""Serves the dashboard's page, and the JSON views that the page asks for."""
 
 import ipaddress
 import socket
@@ -90,6 +90,8 @@ class _Handler(BaseHTTPRequestHandler):
         elif path == "/api/entity":
             entity = fleet.entity(asked.get("topic", ""), asked.get("entity", ""))
             self._send(msgspec.json.encode(entity))
+        elif path == "/api/incident":
+            self._send(msgspec.json.encode(fleet.incident(asked.get("id", ""))))
         else:
             self._send(b"There is no such page.\n", "text/plain", HTTPStatus.NOT_FOUND)
 

@@ -7,8 +7,11 @@ from typing import Self
 
 import numpy as np
 
+from bytewax_mousse.display.groups import Board
+from bytewax_mousse.display.last_rows import LastRows
 from bytewax_mousse.display.read_back import Json
 from bytewax_mousse.pages.document import render
+from bytewax_mousse.pages.incidents import Room, card, evidence, listing, urgency
 from bytewax_mousse.pages.points import by_entity
 from bytewax_mousse.pages.records import RejectTally
 from bytewax_mousse.pages.report.portrait import Portrait
@@ -20,6 +23,8 @@ from mousse_core.scoring import UNSCORED, Incident
 
 MOST_LISTED = 20_000
 MOST_CHARTED = 300
+MOST_INCIDENTS, _MOST_PLOTTED = 5_000, 900
+_ROOM = Room(groups=300, members=50)
 
 
 class Report:
@@ -32,6 +37,7 @@ class Report:
         self._title = title
         self._lock = threading.Lock()
         self._ranking = Ranking()
+        self._board, self._last_rows = Board(most_ended=10 * MOST_INCIDENTS), LastRows()
         self._rejects = RejectTally()
         self._spool = Spool()
 
@@ -45,6 +51,7 @@ class Report:
         """`observations` go row for row with the residuals. Without them only scores are drawn."""
         with self._lock:
             self._rejects.add(outputs.rejects)
+            self._last_rows.add(self._board.add(outputs.incidents), outputs.residuals)
             points = self._ranking.add(outputs.residuals, outputs.changes)
             if observations is None:
                 rows = len(points)
@@ -70,7 +77,17 @@ class Report:
                 for incident in (labels or {}).get(entity.name, [])
                 if incident.kind != UNSCORED
             ]
+        worst = sorted(self._board.incidents.values(), key=urgency, reverse=True)
+        entities = {each.name: each.json() | charts.get(each.number, {}) for each in listed}
+        for incident in worst[:MOST_INCIDENTS]:
+            if shown := entities.get(incident["entity"]):
+                shown.setdefault("incidents", []).append(card(incident, self._last_rows.of))
+        for incident in worst:
+            if incident["state"] == "open" and incident["entity"] in entities:
+                entities[incident["entity"]]["state"] = "muted" if incident["muted"] else "alarmed"
         figures = {
+            "Incidents": f"{self._board.total:,}",
+            "Open at the end": f"{sum(each['state'] == 'open' for each in worst):,}",
             "Changes": f"{ranking.changes:,}",
             "Entities changed": f"{ranking.changed_entities:,} of {len(ranking):,}",
             "Observations": f"{ranking.rows:,}",
@@ -78,7 +95,9 @@ class Report:
         }
         data = {
             "facts": [*figures.items(), *(facts or {}).items()],
-            "entities": [entity.json() | charts.get(entity.number, {}) for entity in listed],
+            "entities": list(entities.values()),
+            "incidents": listing(self._board, lambda _: len(ranking), self._last_rows.of, _ROOM),
+            "evidence": {each["id"]: evidence(each) for each in worst[:_MOST_PLOTTED]},
             "charted": MOST_CHARTED,
             "rejects": self._rejects.json(),
             "omitted": self._omissions(),
@@ -99,4 +118,6 @@ class Report:
             cuts.append(f"the {MOST_LISTED:,} entities that rank highest")
         if self._ranking.changes > MOST_CHANGES:
             cuts.append(f"the {MOST_CHANGES:,} strongest changes")
+        if self._board.total > MOST_INCIDENTS:
+            cuts.append(f"the {MOST_INCIDENTS:,} worst incidents")
         return f"Holds only {' and '.join(cuts)}" if cuts else ""

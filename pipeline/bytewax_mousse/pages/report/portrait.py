@@ -34,7 +34,11 @@ class Portrait:
         self._heat_bins = min(_HEAT_BINS, _ALL_HEAT_BINS // portraits)
         self._heat: HeatMap | None = None
         self._width = 0
-        explained = [change for change in entity.changes if change["features"]]
+        explained = [
+            change
+            for change in entity.changes
+            if change["features"] and change["features"][0]["observed"] is not None
+        ]
         explained.sort(key=strength, reverse=True)
         self._close_ups = [
             _CloseUp(change, entity.rows) for change in explained[: _ALL_CLOSE_UPS // portraits]

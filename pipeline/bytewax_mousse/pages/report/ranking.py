@@ -25,10 +25,9 @@ class Entity:
     changes: list[Json] = field(default_factory=list)
 
     def json(self) -> Json:
-        state = "alarmed" if self.change_count else "quiet" if self.warm else "warming"
         return {
             "name": self.name,
-            "state": state,
+            "state": "quiet" if self.warm else "warming",
             "rows": self.rows,
             "change_count": self.change_count,
             "changes": self.changes,

@@ -9,6 +9,7 @@ const KINDS = new Map([
   ["drift", "A few features are a little off, and stay off"],
   ["shift", "Features hold a new level"],
   ["silence", "It stopped reporting"],
+  ["new", "A series appeared"],
 ]);
 
 const direction = ({ observed, expected }) => (observed > expected ? "above" : "below");
@@ -28,7 +29,9 @@ function changeCard(change, entityLink = null) {
 }
 
 function whatMoved({ kind, features }) {
-  if (kind === "silence") return ["Stopped reporting"];
+  const names = features.map(({ name }) => name).join(", ");
+  if (kind === "silence") return [`Stopped reporting ${names}`];
+  if (kind === "new") return [`Began to report ${names}`];
   if (!features.length) return ["Changed, with no feature standing out"];
   const [first, ...rest] = features;
   const { observed, expected } = amounts(first);
@@ -52,44 +55,48 @@ function sinceWhen({ kind, seq, time, onset_seq: onsetSeq, onset_time: onsetTime
 }
 
 function explain(card, change) {
-  const shown = change.features.slice(0, change.close_up?.values.length ?? 0);
+  const score = `Score ${amount(change.score)} against a threshold of ${amount(change.threshold)} · `;
+  const facts = `${change.kind === "silence" ? "" : score}row ${count(change.seq)} · id ${change.id}`;
+  const keys = { observed: "observed", expected: "expected", onset: "onset", moment: "alarm" };
+  showEvidence(card, change, keys, facts);
+}
+
+/** The plots and the features of a change, or of an incident. */
+function showEvidence(card, evidence, keys, facts) {
+  const shown = evidence.features.slice(0, evidence.close_up?.values.length ?? 0);
   const charts = shown.map(() => el("div"));
   const figures = shown.map(({ name }, index) =>
     el("figure", {}, el("figcaption", {}, name), charts[index]),
   );
-  const score = `Score ${amount(change.score)} against a threshold of ${amount(change.threshold)} · `;
   card.append(
     el(
       "div.explanation",
       {},
-      shown.length > 0 && [
-        el("div.close-ups", {}, figures),
-        legend({ observed: "observed", expected: "expected", onset: "onset", moment: "alarm" }),
-      ],
-      change.features.length > 0 && featureTable(change.features),
-      el(
-        "p.note",
-        {},
-        change.kind !== "silence" && score,
-        `row ${count(change.seq)} · id ${change.id}`,
-      ),
+      shown.length > 0 && [el("div.close-ups", {}, figures), legend(keys)],
+      evidence.features.length > 0 && featureTable(evidence.features),
+      el("p.note", {}, facts),
     ),
   );
-  charts.forEach((chart, index) => drawCloseUp(chart, change, index));
+  charts.forEach((chart, index) => drawCloseUp(chart, evidence, index));
 }
 
 function featureTable(features) {
-  const titles = ["Feature", "Expected", "Observed", "Difference", "Share"];
+  const followed = "latest" in features[0]; // An incident's.
+  const titles = followed
+    ? ["Feature", "Expected", "Worst", "Difference", "Latest"]
+    : ["Feature", "Expected", "Observed", "Difference", "Share"];
   const rows = features.map((feature) => {
     const { observed, expected } = amounts(feature);
     return el(
-      feature.share < NOTABLE * features[0].share ? "tr.minor" : "tr",
+      !followed && feature.share < NOTABLE * features[0].share ? "tr.minor" : "tr",
       {},
       el("td", {}, feature.name),
       el("td", {}, expected),
       el("td", {}, observed),
       el(`td.${direction(feature)}`, {}, departure(feature)),
-      el("td", {}, `${Math.round(100 * feature.share)}%`, bar(feature.share)),
+      followed
+        ? el("td", {}, amounts({ ...feature, observed: feature.latest }).observed)
+        : el("td", {}, `${Math.round(100 * feature.share)}%`, bar(feature.share)),
     );
   });
   return el(

@@ -200,7 +200,7 @@ function featureAxis(names, width) {
   };
 }
 
-/** One feature around a change, with what the model expected of it from the onset on. */
+/** One feature around a change or an incident, with what the model expected of it from the onset on. */
 function drawCloseUp(node, change, index) {
   const axis = axisOf(change.close_up);
   const x = axis.of(change.close_up);
@@ -211,7 +211,7 @@ function drawCloseUp(node, change, index) {
     width: 1.4,
   });
   const traces = [
-    { ...observed, mode: "lines+markers", marker: { size: 2.5 } },
+    { ...observed, mode: "lines+markers", marker: { size: 2.5 }, connectgaps: "end_row" in change },
     curve("expected", [onset, x.at(-1)], [expected, expected], dashed()),
   ];
   const large = Math.abs(expected) >= 1e4;
@@ -220,7 +220,11 @@ function drawCloseUp(node, change, index) {
     margin: { l: 10, r: 12, t: 6, b: 32 },
     xaxis: { ...xAxis(axis, x), nticks: 4 },
     yaxis: { nticks: 4, automargin: true, exponentformat: large ? "SI" : "e" },
-    shapes: [upright(axis.at(change.row), "alarmed", "solid"), upright(onset, "onset", "2px,3px")],
+    shapes: [
+      "row" in change && upright(axis.at(change.row), "alarmed", "solid"),
+      Number.isInteger(change.end_row) && upright(axis.at(change.end_row), "quiet", "solid"),
+      upright(onset, "onset", "2px,3px"),
+    ].filter(Boolean),
   });
 }
 

@@ -3,8 +3,9 @@
 const POLL_MS = 1000;
 const STALE_SECONDS = 10;
 const STATES = {
-  alarmed: "Had a change among its latest observations",
+  alarmed: "Has an open incident",
   silent: "Has stopped reporting while others go on",
+  muted: "Has an open incident, in a maintenance window",
   warming: "Still learning what is usual",
   quiet: "Behaving as usual",
 };
@@ -69,49 +70,31 @@ function showFleet({ states, totals, entities, matching, topics }) {
 const linkTo = ({ topic, entity }) =>
   el("a.entity", { href: addressOf({ topic, entity }) }, entity);
 
-/** A view has `nodes`, picks the `subject` whose details it wants, and can `show` the answers. */
+const evidence = ({ id }) => ask("api/incident", { id }).catch(() => null);
+
+/** A view has `nodes`, may name a `subject` whose details it wants, and can `show` the answers. */
 function frontView() {
-  const spotlight = el("section.panel", { hidden: "" });
+  const source = { link: linkTo, evidence };
+  const broken = groupsPanel("open", "Broken now", "the worst first", source);
+  const over = groupsPanel("over", "Over", "the latest first", source);
   const feed = el("div", { id: "feed" });
-  const noChanges = el("p.empty");
+  const changes = panel("Changes", "the latest first", feed);
   const rejects = el("div");
-  let spotlit;
-
-  function showSpotlight(change, entity) {
-    spotlight.hidden = !hasScores(entity);
-    if (spotlight.hidden) return;
-    if (spotlit !== change.id) {
-      const heading = el(
-        "div.heading",
-        {},
-        el("h2", {}, linkTo(change)),
-        el("span.note", {}, "changed last"),
-      );
-      replaceContent(spotlight, heading, legend(SCORE_KEYS), el("div"));
-      spotlit = change.id;
-    }
-    drawTimeline(spotlight.lastChild, entity, () => (location.hash = linkTo(change).hash));
-  }
-
   return {
-    nodes: [
-      spotlight,
-      panel("Changes", "newest first", feed, noChanges),
-      panel("Rejects", "by reason", rejects),
-    ],
-    subject: (fleet) => fleet.changes[0],
-    show(fleet, entity) {
-      showSpotlight(fleet.changes[0], entity);
+    nodes: [broken.node, over.node, changes, panel("Rejects", "by reason", rejects)],
+    show(fleet) {
+      const whyNone = !fleet.topics
+        ? "Nothing has arrived yet. Is “mousse run” going, with the same --name?"
+        : `No open incident${byId("search").value ? " matches the search" : ""}.`;
+      broken.update(fleet.incidents.open, whyNone, true);
+      over.update(fleet.incidents.over, "", false);
+      changes.hidden = !fleet.changes.length;
       showList(
         feed,
         fleet.changes,
         (change) => changeCard(change, linkTo(change)),
         (change) => change.id,
       );
-      noChanges.hidden = fleet.changes.length > 0;
-      noChanges.textContent = fleet.topics
-        ? "No changes to show."
-        : "Nothing has arrived yet. Is “mousse run” going, with the same --name?";
       showList(rejects, [fleet.rejects], (reasons) =>
         reasons.length ? rejectsTable(reasons) : el("p.empty", {}, "No message has been rejected."),
       );
@@ -120,11 +103,11 @@ function frontView() {
 }
 
 function liveEntityView({ topic, entity: name }) {
-  const { nodes, update } = entityView(name);
+  const { nodes, update } = entityView(name, evidence);
   const unknown = { changes: [], change_count: 0 };
   return {
-    nodes: [el("a.back", { href: "#" }, "← All changes"), ...nodes],
-    subject: () => ({ topic, entity: name }),
+    nodes: [el("a.back", { href: "#" }, "← All incidents"), ...nodes],
+    subject: { topic, entity: name },
     show(_, entity) {
       const last = isDate(entity?.time ?? null) ? ` · last at ${instant(entity.time)} UTC` : "";
       update(entity ?? unknown, {
@@ -142,8 +125,7 @@ async function refresh() {
   let fleet, entity;
   try {
     fleet = await ask("api/fleet", { search: byId("search").value, state: stateFilter });
-    const subject = view.subject(fleet);
-    entity = subject && (await ask("api/entity", { topic: subject.topic, entity: subject.entity }));
+    entity = view.subject && (await ask("api/entity", view.subject));
   } catch {
     return showStatus("alarmed", "The dashboard's server does not answer");
   }

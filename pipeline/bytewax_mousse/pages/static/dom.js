@@ -12,16 +12,20 @@ function el(selector, attributes = {}, ...children) {
   return node;
 }
 
-/** Shows `items` in `parent`. An unchanged item keeps its node, and so its focus and open state. */
-function showList(parent, items, render, keyOf = JSON.stringify) {
+/** Shows `items` in `parent`. While its key stays, an item keeps its node, and so its focus. */
+function showList(parent, items, render, keyOf = JSON.stringify, update = () => {}) {
   const old = new Map([...parent.children].map((node) => [node.listKey, node]));
   const nodes = items.map((item) => {
     const listKey = keyOf(item);
     const node = old.get(listKey) ?? Object.assign(render(item), { listKey });
     old.delete(listKey);
+    update(node, item);
     return node;
   });
-  old.forEach((node) => node.remove());
+  old.forEach((node) => {
+    replaceContent(node);
+    node.remove();
+  });
   nodes.forEach((node, index) => {
     if (parent.children[index] !== node) parent.insertBefore(node, parent.children[index] ?? null);
   });

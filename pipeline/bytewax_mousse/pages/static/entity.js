@@ -1,4 +1,4 @@
-// One entity's view: its timeline, then its changes. `update` may be called again with newer data.
+// One entity's view: its timeline, incidents and changes. `update` may be called again with newer data.
 
 // Few enough that the first change is still in sight below the heat map.
 const HEAT_ROWS_AT_FIRST = 12;
@@ -6,7 +6,9 @@ const SCORE_KEYS = { score: "score", threshold: "threshold", onset: "onset", ala
 
 const hasScores = (entity) => Boolean(entity?.trace?.threshold.some((value) => value > 0));
 
-function entityView(name) {
+function entityView(name, evidence) {
+  const incidentCards = el("div", { id: "incidents" });
+  const incidents = panel("Incidents", "the worst first", incidentCards);
   const keys = el("div");
   const chart = el("div", { id: "timeline" });
   const moreFeatures = el("button.more", { hidden: "" });
@@ -56,7 +58,7 @@ function entityView(name) {
       (change) => changeCard(change),
       (change) => change.id,
     );
-    if (wasEmpty && listed.length) open(listed[0].id);
+    if (wasEmpty && listed.length && incidents.hidden) open(listed[0].id);
   }
 
   function update(entity, { summary, whyNoChart }) {
@@ -67,8 +69,10 @@ function entityView(name) {
     noChart.hidden = charted;
     chart.hidden = keys.hidden = !charted;
     if (charted) showTimeline(entity, HEAT_ROWS_AT_FIRST);
+    incidents.hidden = !entity.incidents?.length;
+    showIncidents(incidentCards, entity.incidents ?? [], { link: () => null, evidence }, true);
     showChanges(entity);
   }
 
-  return { nodes: [timeline, changes], update };
+  return { nodes: [timeline, incidents, changes], update };
 }

@@ -1,0 +1,28 @@
+"""The last row so far of each entity with an open incident, which tells how long it has lasted."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bytewax_mousse.display.read_back import Json, in_milliseconds
+
+
+class LastRows:
+    """For one topic."""
+
+    def __init__(self) -> None:
+        self._rows: dict[str, Json] = {}
+
+    def add(self, incidents: list[Json], residuals: pa.RecordBatch) -> None:
+        for record in incidents:
+            self._rows[record["entity"]] = record
+            if record["state"] != "open":
+                del self._rows[record["entity"]]
+        if not self._rows:
+            return
+        unwell = pc.is_in(residuals["entity"], pa.array(list(self._rows), pa.string()))
+        rows = residuals.select(["entity", "seq", "time"]).filter(unwell)[::-1]
+        latest = pc.index_in(pc.unique(rows["entity"]), rows["entity"])
+        self._rows |= {row["entity"]: row for row in in_milliseconds(rows.take(latest))}
+
+    def of(self, incident: Json) -> Json | None:
+        return self._rows.get(incident["entity"])

@@ -1,4 +1,4 @@
-# Prometheus rules on the health of the service. The changes it finds are in <name>.changes.
+# Prometheus rules on the health of the service. `mousse notify` pages for what it finds.
 groups:
   - name: mousse
     rules:
@@ -8,6 +8,31 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No mousse process is being scraped.
+
+      # A target that fails its scrapes, or a job whose targets have all gone from discovery.
+      - alert: MousseDown
+        expr: >
+          (up == 0 and on (job, instance) max_over_time(mousse_ready[1d]))
+          or on (job) (
+            group by (job) (max_over_time(mousse_ready[1d])) unless group by (job) (mousse_ready)
+          )
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "A mousse process of {{ $labels.job }} is gone."
+
+      - alert: MousseNotifierFailing
+        expr: >
+          mousse_notifier_reachable == 0
+          or (
+            group by (job) (max_over_time(mousse_notifier_reachable[1d]))
+            unless group by (job) (mousse_notifier_reachable)
+          )
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The incidents of {{ $labels.job }} may page nobody."
+          description: The notifier is gone, or cannot reach the peer in this alert's labels.
 
       - alert: MousseNotReady
         expr: mousse_ready == 0

@@ -1,5 +1,6 @@
-# Kafka, the service and the dashboard on one machine: docker compose -f deploy/compose.yaml up
-# Send to the topic `metrics` at localhost:9092, and watch http://localhost:8050.
+# Everything on one machine: docker compose -f deploy/compose.yaml up
+# Send to the topic `metrics` at localhost:9092. The dashboard is at http://localhost:8050, and
+# Alertmanager at http://localhost:9093.
 name: mousse
 
 x-mousse: &mousse
@@ -9,6 +10,7 @@ x-mousse: &mousse
   environment:
     MOUSSE_BROKERS: kafka:19092
     MOUSSE_TOPICS: metrics
+    MOUSSE_NOTIFY_DASHBOARD_URL: http://localhost:8050/
   depends_on:
     topic:
       condition: service_completed_successfully
@@ -60,6 +62,19 @@ services:
     command: [dashboard, --host, 0.0.0.0, --port, "8050"]
     ports: ["127.0.0.1:8050:8050"]
 
+  notifier:
+    <<: *mousse
+    command: [notify, --alertmanager, "http://alertmanager:9093"]
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    ports: ["127.0.0.1:9093:9093"]
+    volumes:
+      - ./alertmanager.yaml:/etc/alertmanager/alertmanager.yml:ro
+      - alertmanager:/alertmanager
+    restart: unless-stopped
+
 volumes:
+  alertmanager:
   kafka:
   state:

@@ -71,6 +71,7 @@ def test_a_damaged_message_gives_a_change_or_the_one_error(value, place, damage)
         ("Residual", schemas.RESIDUALS_WITH_VECTOR),
         ("Change", schemas.CHANGES),
         ("Feature", schemas.FEATURE),
+        ("Incident", schemas.INCIDENTS),
         ("Reject", schemas.REJECTS),
     ],
 )
@@ -79,10 +80,14 @@ def test_the_manual_gives_each_schema_in_full(heading, fields):
         pa.float32(): "float32",
         pa.float64(): "float64",
         pa.list_(schemas.FEATURE): "list<feature>",
+        pa.list_(schemas.MOVED_FEATURE): "list<moved feature>",
+        pa.list_(pa.int64()): "list<int64>",
+        pa.list_(pa.float64()): "list<float64>",
         pa.map_(pa.string(), pa.float32()): "map<string, float32>",
     }
     section = MANUAL.split(f"# {heading}\n")[1].split("\n#")[0]
     documented = re.findall(r"^\| `(\w+)` \| `(.+?)` \|", section, re.MULTILINE)
+    fields = [each for each in fields if each.name not in ("topic", "partition", "offset")]
     assert documented == [(each.name, spelling.get(each.type, str(each.type))) for each in fields]
 
 

@@ -5,9 +5,11 @@ image:
   pullPolicy: IfNotPresent
   pullSecrets: []
 
-brokers: ""  # Required: host:port, joined by commas.
+# Give these four here or in `settings`. The chart refuses two different values.
+brokers: []  # Required. Each is host:port.
 topics: []  # Required.
-name: ""  # Prefix of the output topics, and the consumer group. The release's name, if empty.
+name: ""  # Prefix of the output topics, and the consumer group. The release's name, if unset.
+workers: null  # Threads in each pod; 1 if unset.
 
 # The rest of the settings, as the text of a TOML file. Keep secrets out of it.
 settings: ""
@@ -17,18 +19,26 @@ secretVariables: ""
 # A Secret of files, such as certificates. It is mounted at /etc/mousse/secrets.
 secretFiles: ""
 
-# Pods, and worker threads in each. More workers in all than input partitions gains nothing.
+# More workers in all than input partitions gains nothing.
 replicas: 1
-workers: 1
 
 state:
-  size: 10Gi  # Of each pod's volume. Pod 0 holds the state of the whole cluster.
+  size: 10Gi  # Of each pod's volume. It holds that pod's partitions.
   storageClass: ""
-  # A ReadWriteMany claim to use instead, in which every pod saves its own models.
+  # A ReadWriteMany claim to use instead. A cluster does not need one.
   sharedClaim: ""
 
-# Time to drain and take a snapshot. Raise it if mousse_snapshot_seconds adds up to half of this.
+# Time to drain and take a snapshot, and to copy that to Kafka.
 terminationGracePeriodSeconds: 120
+
+# `mousse notify` runs if a destination is given here or in `settings`.
+notifier:
+  alertmanager: []  # The URL of every node.
+  enabled: false  # Set it if the only destination is in `secretVariables`.
+  resources:
+    requests:
+      cpu: 100m
+      memory: 256Mi
 
 clusterDomain: cluster.local
 podMonitor: false  # For the Prometheus Operator.

@@ -14,6 +14,7 @@ from bytewax_mousse.notify.ledger import Ledger, View
 from bytewax_mousse.notify.webhook import Bookmarks, Webhook
 from bytewax_mousse.settings import Settings
 from mousse_connectors.kafka import TopicReader
+from mousse_connectors.kafka.layout import Layout
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,7 @@ class Destination(Protocol):
 
 def notify(settings: Settings, until_end: bool) -> None:
     """Runs until interrupted; with `until_end`, until all that the topic held is delivered."""
-    to, connection, topic = settings.notify, settings.connection(), f"{settings.name}.incidents"
+    to, connection, topic = settings.notify, settings.connection(), Layout(settings.name).incidents
     if not to.alertmanager and not to.webhook:
         raise UsageError("nowhere to deliver: give --alertmanager URL or --webhook URL")
     destinations: list[Destination] = [
@@ -50,7 +51,8 @@ def notify(settings: Settings, until_end: bool) -> None:
     bookmarks = Bookmarks(connection, settings.name, to.webhook) if to.webhook else None
     webhook = bookmarks and Webhook(to, bookmarks)
     if to.metrics_port is not None:
-        start_http_server(to.metrics_port, settings.metrics.host, _REGISTRY)
+        server, _ = start_http_server(to.metrics_port, settings.metrics.host, _REGISTRY)
+        log.info("metrics are at http://%s:%d/metrics", settings.metrics.host, server.server_port)
     REACHABLE.labels("Kafka").set(0)
     # Until the topic is seen, an empty ledger is no reason to resolve anything.
     if not connection.partitions([topic], missing_ok=not until_end):

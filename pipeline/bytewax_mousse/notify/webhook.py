@@ -15,7 +15,8 @@ from bytewax_mousse.notify.ledger import Page, View
 from bytewax_mousse.partition.incidents.severity import BANDS
 from bytewax_mousse.settings.notify import NotifySettings
 from mousse_connectors.kafka import Connection
-from mousse_connectors.kafka.connection import REQUEST_SECONDS
+from mousse_connectors.kafka.asking import REQUEST_SECONDS
+from mousse_connectors.kafka.layout import Layout
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ class Bookmarks:
     """How far a webhook has been told, as the offsets of a consumer group of its own."""
 
     def __init__(self, connection: Connection, name: str, url: str) -> None:
-        self._connection, self._topic = connection, f"{name}.incidents"
+        self._connection, self._topic = connection, Layout(name).incidents
         self._group = f"{name}.notify.{hashlib.blake2b(url.encode(), digest_size=4).hexdigest()}"
         self._consumer = connection.consumer({}, {"group.id": self._group})
         self._warned = False

@@ -14,10 +14,12 @@ from bytewax_mousse.errors import UsageError
 from bytewax_mousse.notify.endpoint import DeliveryError, Endpoint
 from bytewax_mousse.settings import load_settings
 from bytewax_mousse.settings.notify import NotifySettings
+from mousse_connectors.json_rows import json_rows
 from mousse_connectors.kafka import CheckedProducer, Connection
 from mousse_connectors.schemas import INCIDENTS, encode
 from tests.alertmanager import Inbox
 from tests.end_to_end.service.harness import Run, end_all, wait_until
+from tests.pipeline.incidents.fleets import ARL, ONSET, outage, table
 from tests.pipeline.pages.records import incident
 
 pytestmark = pytest.mark.kafka
@@ -57,6 +59,39 @@ def deployment(kafka, tmp_path):
 
 def firing(alertmanager, label="entity"):
     return sorted(alert["labels"][label] for alert in alertmanager.firing())
+
+
+def test_exactly_the_broken_hosts_fire_through_kills_and_restarts(
+    kafka, deployment, alertmanager, tmp_path
+):
+    fleet, _ = outage()
+    topic, broken = kafka.new_topic(4), sorted(list(fleet)[1::2])
+
+    def detect(rows):
+        part = table(fleet)[rows.start * len(fleet) : rows.stop * len(fleet)]
+        deployment.send(topic, zip(part["entity"].to_pylist(), json_rows(part), strict=True))
+        flags = ["-t", topic, "--state-dir", tmp_path / "state", "--arl", ARL, "--until-end"]
+        deployment.start("run", *flags).ends_with(0)
+
+    notifier = deployment.start("notify", "--alertmanager", alertmanager.url)
+    detect(range(ONSET + 50))
+    wait_until(lambda: firing(alertmanager) == sorted(fleet), "all fire")
+    wait_until(lambda: alertmanager.inbox.bodies, "a page arrives")
+    (group,) = set(firing(alertmanager, "group"))
+    summary = alertmanager.firing()[0]["annotations"]
+    assert summary["group"] == "40 entities: latency up since 2023-11-15 05:00:00 UTC"
+    assert ": latency up to " in summary["summary"]
+
+    notifier.process.kill()
+    detect(range(ONSET + 50, ONSET + 160))
+    deployment.start("notify", "--alertmanager", alertmanager.url)
+    wait_until(lambda: firing(alertmanager) == broken, "the recovered ones resolve")
+
+    alertmanager.stop()
+    alertmanager.start()
+    wait_until(lambda: firing(alertmanager), "they are sent again")
+    assert firing(alertmanager) == broken
+    assert set(firing(alertmanager, "group")) == {group}
 
 
 def test_an_incident_is_one_alert_as_it_worsens_and_none_when_muted(deployment, alertmanager):

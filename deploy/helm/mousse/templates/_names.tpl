@@ -9,6 +9,12 @@ app.kubernetes.io/name: mousse
 app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- end }}
 
+{{/* Another name keeps it out of the cluster's Service and network policy. */}}
+{{- define "mousse.notifierLabels" -}}
+app.kubernetes.io/name: mousse-notifier
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end }}
+
 {{/* Each replica count has a port of its own, so pods of two counts can never join one cluster. */}}
 {{- define "mousse.clusterPort" -}}
 {{- add 2100 .Values.replicas -}}

@@ -8,7 +8,9 @@ metadata:
 spec:
   selector:
     matchLabels:
-      {{- include "mousse.labels" . | nindent 6 }}
+      app.kubernetes.io/instance: {{ .Release.Name | quote }}
+    matchExpressions:
+      - {key: app.kubernetes.io/name, operator: In, values: [mousse, mousse-notifier]}
   podMetricsEndpoints:
     - port: metrics
 {{- end }}

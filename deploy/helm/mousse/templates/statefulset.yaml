@@ -1,4 +1,10 @@
 {{- $name := include "mousse.name" . }}
+{{- range list "state_dir" "metrics.host" "metrics.port" "cluster.addresses" "cluster.process_id" "cluster.pod_name" }}
+{{- if include "mousse.setting" (dict "root" $ "key" .) }}
+{{- fail (printf "the chart sets %s itself: take it out of settings" .) }}
+{{- end }}
+{{- end }}
+{{- $topics := include "mousse.either" (dict "root" . "key" "topics" "value" .Values.topics) }}
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -20,50 +26,27 @@ spec:
       labels:
         {{- include "mousse.labels" . | nindent 8 }}
       annotations:
-        checksum/settings: {{ sha256sum .Values.settings }}
-        {{- with .Values.podAnnotations }}
-        {{- toYaml . | nindent 8 }}
-        {{- end }}
+        {{- include "mousse.annotations" . | nindent 8 }}
     spec:
       terminationGracePeriodSeconds: {{ .Values.terminationGracePeriodSeconds }}
-      automountServiceAccountToken: false
-      enableServiceLinks: false  # They would add MOUSSE_* variables.
-      securityContext:
-        runAsNonRoot: true
-        runAsUser: 10001
-        runAsGroup: 10001
-        fsGroup: 10001
-        seccompProfile:
-          type: RuntimeDefault
+      {{- include "mousse.pod" . | nindent 6 }}
       containers:
         - name: mousse
-          image: "{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}"
-          imagePullPolicy: {{ .Values.image.pullPolicy }}
+          {{- include "mousse.container" . | nindent 10 }}
           args: [run, /etc/mousse/settings/mousse.toml]
           env:
-            {{- $variables := dict
-              "BROKERS" (required "Set brokers, as in --set brokers=kafka:9092" .Values.brokers)
-              "TOPICS" (required "Set topics, as in --set topics={metrics}" (join "," .Values.topics))
-              "NAME" (.Values.name | default .Release.Name)
+            {{- include "mousse.connection" . | nindent 12 }}
+            {{- include "mousse.variables" (dict
+              "TOPICS" (required "Set topics, as in --set topics={metrics}" $topics)
               "STATE_DIR" "/var/lib/mousse/state"
-              "METRICS_HOST" "0.0.0.0"
               "METRICS_PORT" 9464
-              "CLUSTER_WORKERS" .Values.workers
+              "CLUSTER_WORKERS" (include "mousse.either" (dict "root" . "key" "cluster.workers" "value" .Values.workers))
               "CLUSTER_ADDRESSES" (include "mousse.addresses" .)
-              "CLUSTER_SHARED_STATE_DIR" (not (empty .Values.state.sharedClaim)) }}
-            {{- range $variable, $value := $variables }}
-            - name: MOUSSE_{{ $variable }}
-              value: {{ quote $value }}
-            {{- end }}
+              "CLUSTER_SHARED_STATE_DIR" (not (empty .Values.state.sharedClaim))) | trim | nindent 12 }}
             - name: MOUSSE_CLUSTER_POD_NAME
               valueFrom:
                 fieldRef:
                   fieldPath: metadata.name
-          {{- with .Values.secretVariables }}
-          envFrom:
-            - secretRef:
-                name: {{ . }}
-          {{- end }}
           ports:
             - name: metrics
               containerPort: 9464
@@ -80,42 +63,18 @@ spec:
           readinessProbe:
             httpGet: {path: /ready, port: metrics}
             timeoutSeconds: 10
-          securityContext:
-            allowPrivilegeEscalation: false
-            capabilities:
-              drop: [ALL]
           resources:
             {{- toYaml .Values.resources | nindent 12 }}
           volumeMounts:
             - {name: state, mountPath: /var/lib/mousse}
-            - {name: settings, mountPath: /etc/mousse/settings, readOnly: true}
-            {{- if .Values.secretFiles }}
-            - {name: secrets, mountPath: /etc/mousse/secrets, readOnly: true}
-            {{- end }}
+            {{- include "mousse.mounts" . | nindent 12 }}
       volumes:
-        - name: settings
-          configMap:
-            name: {{ $name }}
-        {{- with .Values.secretFiles }}
-        - name: secrets
-          secret:
-            secretName: {{ . }}
-        {{- end }}
+        {{- include "mousse.volumes" . | nindent 8 }}
         {{- with .Values.state.sharedClaim }}
         - name: state
           persistentVolumeClaim:
             claimName: {{ . }}
         {{- end }}
-      {{- range $field, $value := dict
-        "imagePullSecrets" .Values.image.pullSecrets
-        "nodeSelector" .Values.nodeSelector
-        "tolerations" .Values.tolerations
-        "affinity" .Values.affinity }}
-      {{- with $value }}
-      {{ $field }}:
-        {{- toYaml . | nindent 8 }}
-      {{- end }}
-      {{- end }}
   {{- if not .Values.state.sharedClaim }}
   volumeClaimTemplates:
     - metadata:

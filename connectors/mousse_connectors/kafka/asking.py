@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 from confluent_kafka import KafkaError, KafkaException
@@ -12,6 +13,9 @@ T = TypeVar("T")
 
 REQUEST_SECONDS = 15.0
 """How long a question to the cluster may stay unanswered before that counts as a failure."""
+
+ATTEMPT_SECONDS = 3.0
+"""For one attempt at a quick question, so that asking a dead broker costs little."""
 
 DENIALS = {
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
@@ -32,8 +36,12 @@ def failure(what: str, error: KafkaError, advice: str = "") -> TransportError:
     return kind(f"cannot {what}: {error.str()}{advice}")
 
 
-def patiently(what: str, question: Callable[[], T]) -> T:
-    """Ask until there is an answer: a new partition has no leader for a moment, for one."""
+def patiently(what: str, question: Callable[[], T], refresh: Callable[[], object] = tuple) -> T:
+    """Ask until there is an answer: a new partition has no leader for a moment, for one.
+
+    Between attempts, `refresh` should fetch metadata. A client that neither reads nor writes does
+    not do so by itself, and would go on asking a broker that has died.
+    """
     deadline = time.monotonic() + REQUEST_SECONDS
     while True:
         try:
@@ -41,4 +49,6 @@ def patiently(what: str, question: Callable[[], T]) -> T:
         except KafkaException as error:
             if error.args[0].code() in DENIALS or time.monotonic() > deadline:
                 raise failure(what, error.args[0]) from None
-            time.sleep(0.1)
+        time.sleep(0.1)
+        with suppress(KafkaException):
+            refresh()

@@ -25,8 +25,8 @@ from confluent_kafka.admin import (  # type: ignore[attr-defined]
 )
 
 from mousse_connectors.errors import InputError, TransportError
+from mousse_connectors.kafka.asking import ATTEMPT_SECONDS, failure, patiently
 from mousse_connectors.kafka.asking import REQUEST_SECONDS as REQUEST_SECONDS
-from mousse_connectors.kafka.asking import failure, patiently
 from mousse_connectors.kafka.embedded import CLUSTER_ID_PREFIX
 
 Client = TypeVar("Client", Producer, Consumer, AdminClient)
@@ -42,7 +42,6 @@ _DEFAULTS: dict[str, Any] = {
 }
 
 _LIMITS = ("retention.ms", "max.message.bytes")
-_ATTEMPT_SECONDS = 3.0  # Of a question that any broker can answer, so that a dead one costs little.
 
 # Errors that waiting does not mend, with what to look at.
 _REFUSALS = {
@@ -74,7 +73,8 @@ def watermarks(consumer: Consumer, partition: Partition) -> tuple[int, int]:
     """The first offset that is still kept, and the end of what is committed."""
     first, end = patiently(
         f"find the offsets of {partition}",
-        lambda: consumer.get_watermark_offsets(partition.at(0), timeout=REQUEST_SECONDS),
+        lambda: consumer.get_watermark_offsets(partition.at(0), timeout=ATTEMPT_SECONDS),
+        lambda: consumer.list_topics(partition.topic, ATTEMPT_SECONDS),
     )
     return first, end
 
@@ -199,10 +199,13 @@ class Connection:
         asked = TopicCollection(list(topics))
 
         def describe() -> dict[str, TopicDescription]:
-            found = self._admin.describe_topics(asked, request_timeout=_ATTEMPT_SECONDS, **options)
+            found = self._admin.describe_topics(asked, request_timeout=ATTEMPT_SECONDS, **options)
             return {topic: answer.result() for topic, answer in found.items()}
 
-        return patiently(f"describe the topic {', '.join(topics)}", describe)
+        return patiently(f"describe the topic {', '.join(topics)}", describe, self._refresh)
+
+    def _refresh(self) -> None:
+        self._admin.list_topics(timeout=ATTEMPT_SECONDS)
 
     def _metadata(self, timeout: float) -> ClusterMetadata:
         self._admin.poll(0)

@@ -1,7 +1,7 @@
 """A producer that loses nothing silently."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message
@@ -15,7 +15,7 @@ _DEFAULTS = {
     "compression.type": "lz4",
     "message.timeout.ms": 30_000,
 }
-_PURGED = {KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT}
+_PURGED = {KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT, KafkaError._STATE}
 
 
 class RefusedError(TransportError):
@@ -78,7 +78,8 @@ class CheckedProducer:
                 self._check(self.client.poll, 0.05)
             except KafkaException as error:
                 self._check(self.client.poll, 0)  # An earlier refusal may be the cause.
-                raise RefusedError(topic, error.args[0]) from None
+                self._refusals.append(RefusedError(topic, error.args[0]))
+                raise self._cause() from None
 
     def flush(self) -> None:
         """Wait until the broker has acknowledged all that was sent."""
@@ -96,8 +97,13 @@ class CheckedProducer:
         return count
 
     def _cause(self) -> RefusedError:
-        """A failed transaction purges the queue, and those reports may come before its own."""
-        if self._refusals[0].error.code() in _PURGED:
-            with suppress(KafkaException), plain_errors():
-                self.client.flush(1)
-        return min(self._refusals, key=lambda refusal: refusal.error.code() in _PURGED)
+        """A failed transaction purges the queue, and only the next call tells why it failed."""
+        for refusal in self._refusals:  # The later ones may be mere consequences.
+            if refusal.error.code() not in _PURGED:
+                return refusal
+        try:
+            with plain_errors():
+                self.client.begin_transaction()
+        except KafkaException as error:
+            return RefusedError(None, error.args[0])
+        return self._refusals[0]

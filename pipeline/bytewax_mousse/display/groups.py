@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from bytewax_mousse.display.read_back import Json, in_milliseconds
 from bytewax_mousse.display.sentences import fault_words, since
+from bytewax_mousse.partition.incidents.severity import MOST_FEATURES
 
 # Onsets are together within this many of an entity's intervals, or at least this many ms.
 _INTERVALS, _LEAST_WINDOW = 5, 30_000
@@ -21,14 +22,25 @@ Fault = tuple[str, str]  # A metric without its tags, and its `fault`, such as "
 
 @dataclass(eq=False, slots=True)
 class Group:
-    """Its first member fixes its `id`, its `faults`, and the onsets that it takes."""
+    """Its first member fixes its `id` and the onsets that it takes. `shared` counts its faults."""
 
     id: str
-    faults: list[Fault]
+    lead: Fault
+    is_broad: bool
     onset: float
     window: float
     members: dict[str, Json] = field(default_factory=dict)
     shared: Counter[Fault] = field(default_factory=Counter)
+
+    def fit(self, faults: list[Fault]) -> float:
+        """The part of those faults, or of the group's usual ones, that both have."""
+        if self.is_broad and len(faults) >= MOST_FEATURES:  # Each lists a sample of what moved.
+            return 1.0
+        often = max(self.shared.values()) / 3
+        usual = {fault for fault, times in self.shared.items() if times >= often}
+        both = usual.intersection(faults)
+        is_side_effect = len(both) == 1 and not both & {faults[0], self.lead}
+        return 0 if is_side_effect else len(both) / min(len(faults), len(usual))
 
     def title(self, fleet: int | None = None) -> str:
         """Such as "38 of 40 entities: latency up since 2025-03-01 09:14:00 UTC"."""
@@ -64,7 +76,8 @@ class Board:
                 self.total += 1
                 self._openings[record["id"]] = record
                 # An entity has one at a time. So the service lost its state, and will not end it.
-                if stale := self._open.get((record["topic"], record["entity"])):
+                stale = self.open_for(record["topic"], record["entity"])
+                if stale and _onset(stale) <= _onset(record):
                     news.append(self._keep(stale | {"state": "superseded"}))
             news.append(self._keep(record))
         while len(self._ended) > self._most_ended:
@@ -73,13 +86,19 @@ class Board:
 
     def _keep(self, record: Json) -> Json:
         identity, entity = record["id"], (record["topic"], record["entity"])
-        self.incidents[identity] = self._open[entity] = record
+        self.incidents[identity] = record
         if group := self._group_of.get(identity):
             group.members[identity] = record
-        self._ended.pop(identity, None)
+        # After the topic has gained partitions, an entity's older incident may be read later.
+        is_current = self._open.get(entity, record)["id"] == identity
         if record["state"] != "open":
             self._ended[identity] = None
-            del self._open[entity]
+            if is_current:
+                self._open.pop(entity, None)
+        else:
+            self._ended.pop(identity, None)
+            if is_current:
+                self._open[entity] = record
         return record
 
     def open_for(self, topic: str, entity: str) -> Json | None:
@@ -96,20 +115,24 @@ class Board:
     def _place_all(self) -> None:
         """By onset, so that the order in which partitions were read does not matter."""
         openings, self._openings = self._openings, {}
-        for opening in sorted(openings.values(), key=lambda each: (_onset(each), each["id"])):
-            topic, faults, onset = opening["topic"], _faults(opening), _onset(opening)
-            fits = [
-                (-_overlap(faults, group.faults), abs(onset - group.onset), group.id, group)
+        ranked = [(_onset(each), _faults(each), each) for each in openings.values()]
+        ranked.sort(key=lambda each: (each[0], -len(each[1]), each[2]["id"]))
+        for onset, faults, opening in ranked:
+            topic = opening["topic"]
+            near = {
+                group
                 for fault in faults
                 for group in self._by_fault.get((topic, fault), ())
                 if abs(onset - group.onset) <= group.window
-            ]
-            best = min(fits, key=lambda fit: fit[:3], default=None)
-            if best and -best[0] >= 1 / 2:
+            }
+            fits = [(each.fit(faults) >= 1 / 2, len(each.members), each.id, each) for each in near]
+            if fits and (best := max(fits, key=lambda fit: fit[:3]))[0]:
                 group = best[3]
             else:
-                group = Group(opening["id"][:12], faults, onset, _window(opening))
-                for fault in faults:
+                is_broad = len(faults) >= MOST_FEATURES
+                group = Group(opening["id"][:12], faults[0], is_broad, onset, _window(opening))
+            for fault in faults:
+                if fault not in group.shared:
                     self._by_fault[topic, fault].append(group)
             group.members[opening["id"]] = self.incidents[opening["id"]]
             group.shared.update(faults)
@@ -122,7 +145,7 @@ class Board:
             return
         group = self._group_of.pop(identity)
         del group.members[identity]
-        for fault in () if group.members else group.faults:
+        for fault in () if group.members else group.shared:
             self._by_fault[topic, fault].remove(group)
             if not self._by_fault[topic, fault]:
                 del self._by_fault[topic, fault]
@@ -131,13 +154,6 @@ class Board:
 def _faults(incident: Json) -> list[Fault]:
     faults = [(each["name"].partition("{")[0], each["fault"]) for each in incident["features"]]
     return list(dict.fromkeys(faults)) or [("", "silent")]
-
-
-def _overlap(ours: list[Fault], theirs: list[Fault]) -> float:
-    """The part of the shorter list that both have; none if that leaves out the worst of each."""
-    both = set(ours) & set(theirs)
-    is_side_effect = ours[0] not in both and theirs[0] not in both and len(both) == 1
-    return 0 if is_side_effect else len(both) / min(len(ours), len(theirs))
 
 
 def _onset(incident: Json) -> float:

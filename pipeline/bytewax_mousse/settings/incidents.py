@@ -1,7 +1,7 @@
 """The table [incidents]: when an incident ends, and when it pages nobody."""
 
 from datetime import UTC, datetime, timedelta
-from typing import Annotated
+from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
@@ -17,7 +17,14 @@ def _span(name: str, text: str) -> int:
         raise ValueError(f"{name} is {text!r}, not a duration like 10s, 5m, 2h or 7d") from None
 
 
-def _nanoseconds(time: datetime) -> int:
+def _nanoseconds(written: object) -> int:
+    """TOML gives a time, a date or text."""
+    try:
+        time = datetime.fromisoformat(str(written).strip())
+    except ValueError:
+        raise ValueError(f"{written!r} is not a time like 2026-03-01T02:00:00Z") from None
+    if not 1970 <= time.year <= 2200:
+        raise ValueError(f"{written} is not within 1970 to 2200")
     return (time.replace(tzinfo=time.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1) * 1000
 
 
@@ -25,14 +32,14 @@ class Window(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Planned work on the entities that match a glob. A time without a zone is UTC."""
 
     entities: str | tuple[str, ...] = "*"
-    start: datetime
-    end: datetime
+    start: Any
+    end: Any
     every: str | None = None
 
     def __post_init__(self) -> None:
         start, end, period = self.bounds()
-        if not 1970 <= self.start.year <= self.end.year <= 2200 or end <= start:
-            raise ValueError("a maintenance window must end after its start, within 1970 to 2200")
+        if end <= start:
+            raise ValueError("a maintenance window must end after its start")
         if period and period <= end - start:
             raise ValueError(f"a window that repeats every {self.every} must be shorter than that")
 

@@ -40,6 +40,13 @@ def test_a_shared_outage_is_one_group_whatever_the_order_of_partitions():
     assert grouped(records.filter(odd), records.filter(~odd), records) == groups
 
 
+def test_hosts_are_one_group_when_more_metrics_move_than_an_incident_lists():
+    fleet = {f"host-{number}": host(ONSET + 5, number, width=40) for number in range(12)}
+    for values in fleet.values():
+        values[ONSET:, :25] += 100
+    assert list(grouped(outputs(fleet).incidents).values()) == [set(fleet)]
+
+
 def test_a_board_drops_the_oldest_ended_incidents_and_no_open_one():
     board = Board(most_ended=2)
     for record in range(len(records := outputs(outage(12)[0]).incidents)):

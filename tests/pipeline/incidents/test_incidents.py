@@ -13,11 +13,15 @@ from scipy.stats import spearmanr
 from bytewax_mousse import detect
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.partition.detect.models import Models
+from bytewax_mousse.partition.events import Rows as Observed
+from bytewax_mousse.partition.events import Silence, Subjects
+from bytewax_mousse.partition.incidents.tracker import Tracker
 from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings import load_settings
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Rows
 from mousse_core import Change, Config, Feature
+from tests.manual import snippets
 from tests.pipeline.incidents.fleets import (
     ARL,
     METRICS,
@@ -79,6 +83,13 @@ def test_the_plot_shows_the_metric_before_and_after_however_long_it_lasts():
 def test_a_return_to_normal_opens_nothing(lasts, columns):
     values = stepped(ONSET + lasts + 300, ONSET + lasts, columns=columns, width=60)
     assert [each["state"] for each in latest(steps({"a": values}))] == ["recovered"]
+
+
+def test_a_return_is_seen_where_the_daily_cycle_has_moved_on():
+    values = stepped(1000, until=850, size=60) + np.linspace(0, 60, 1000)[:, None]
+    (incident,) = [each for each in latest(steps({"a": values})) if each["seq"] >= ONSET]
+    assert incident["state"] == "recovered"
+    assert 850 <= incident["end_seq"] <= 870
 
 
 def test_a_level_that_lasts_settles_and_its_end_opens_nothing():
@@ -147,6 +158,27 @@ def test_silence_is_an_incident(until, mapping, state):
     assert (last["id"], last["state"]) == (first["id"], state)
 
 
+@pytest.mark.parametrize(("kind", "fault"), [("silence", "missing"), ("new", "new")])
+def test_a_series_that_stops_or_begins_is_an_incident_until_that_is_undone(kind, fault):
+    values = host(300)
+    values[(np.arange(300) // 100 == 1) == (kind == "silence"), 5] = np.nan
+    models, tracker = (
+        Models(InputSettings(), Config(arl=ARL), False, False, ()),
+        Tracker("in", rules()),
+    )
+    rows = np.arange(300)
+    subjects = Subjects(0 * rows, pa.array(["a"] * 300), 60 * 10**9 * rows, rows, rows)
+    before, after = (
+        Observed(subjects.cut(*part), list("abcdef"), values[part[0] :][: part[1]])
+        for part in ((0, 110), (110, 190))
+    )
+    event = Silence(0, "a", 109, 109, 109 * 60 * 10**9, 100 * 60 * 10**9, 540, 300, ("f",), kind)
+    records = tracker.take(models.take([before, event, after]))
+    assert len(latest(records)) == 1
+    assert "f" in [each["name"] for each in records[0]["features"] if each["fault"] == fault]
+    assert (records[-1]["state"], records[-1]["end_seq"]) == ("recovered", 200)
+
+
 def window(start, end, **more):
     return [{"start": at(start), "end": at(end), **more}]
 
@@ -182,7 +214,7 @@ def test_a_silence_that_outlasts_a_window_is_unmuted():
     ("text", "complaint"),
     [
         ('settle_after = "soon"', "settle_after is 'soon'"),
-        ("maintenance = [{start = 2025-01-02T00:00:00Z, end = 2025-01-01T00:00:00Z}]", "end after"),
+        ("maintenance = [{start = 2025-01-02, end = '2025-01-01 23:00'}]", "end after"),
         ("maintenance = [{start = 2025-01-02T00:00:00Z}]", "`?end"),
     ],
 )
@@ -192,7 +224,14 @@ def test_bad_settings_are_explained(tmp_path, text, complaint):
         load_settings(tmp_path / "mousse.toml")
 
 
-@settings(max_examples=10, deadline=None, derandomize=True)
+def test_the_manuals_window_loads(tmp_path):
+    (tmp_path / "mousse.toml").write_text(*snippets("docs/incidents.md", "toml"))
+    (loaded,) = load_settings(tmp_path / "mousse.toml").incidents.maintenance
+    start, end, period = loaded.bounds()
+    assert (loaded.globs(), end - start, period) == (("db-*",), 7200e9, 7 * 86_400e9)
+
+
+@settings(max_examples=10)
 @given(st.lists(st.tuples(st.integers(1, 2600), st.booleans()), max_size=12))
 def test_batches_restarts_and_shelves_change_nothing(cuts):
     fleet = with_silence(until=600) | {"d": stepped(700, until=480)}

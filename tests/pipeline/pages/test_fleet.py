@@ -104,3 +104,9 @@ def test_the_oldest_is_forgotten_beyond_the_capacity(fleet):
     assert overview["totals"] == {"change-total": 200, "reject-total": 200}
     assert overview["rejects"][0]["reason"] == "other reasons"
     assert sum(reason["count"] for reason in overview["rejects"]) == 200
+
+
+def test_an_older_incident_that_is_read_later_ends_no_newer_one(fleet):
+    over = incident("a", 50, revision=2, state="recovered", end_seq=60)
+    fleet.add_incidents(incidents(incident("a", 500), incident("a", 50), over))
+    assert states(fleet) == {"a": "alarmed"}

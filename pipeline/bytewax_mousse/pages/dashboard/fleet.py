@@ -27,7 +27,7 @@ _CLOCK_ROWS = 101
 
 _LISTED_ENTITIES = 200
 _LISTED_CHANGES = 50
-_ROOM = Room(groups=40, members=8, latest_first=True)
+_ROOM = Room(groups=40, members=5, latest_first=True)
 _TRACE_BINS = 600
 
 

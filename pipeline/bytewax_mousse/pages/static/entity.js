@@ -1,4 +1,4 @@
-// One entity's view: its timeline, incidents and changes. `update` may be called again with newer data.
+// One entity's view: its incidents, timeline and changes. `update` may be called again with newer data.
 
 // Few enough that the first change is still in sight below the heat map.
 const HEAT_ROWS_AT_FIRST = 12;
@@ -8,13 +8,12 @@ const hasScores = (entity) => Boolean(entity?.trace?.threshold.some((value) => v
 
 function entityView(name, evidence) {
   const incidentCards = el("div", { id: "incidents" });
-  const incidents = panel("Incidents", "the worst first", incidentCards);
   const keys = el("div");
   const chart = el("div", { id: "timeline" });
   const moreFeatures = el("button.more", { hidden: "" });
   const noChart = el("p.empty");
   const cards = el("div", { id: "changes" });
-  const timeline = panel(name, "", keys, chart, moreFeatures, noChart);
+  const timeline = panel(name, "", incidentCards, keys, chart, moreFeatures, noChart);
   const changes = panel("Changes", "", cards);
 
   function open(id) {
@@ -58,7 +57,7 @@ function entityView(name, evidence) {
       (change) => changeCard(change),
       (change) => change.id,
     );
-    if (wasEmpty && listed.length && incidents.hidden) open(listed[0].id);
+    if (wasEmpty && listed.length && !incidentCards.children.length) open(listed[0].id);
   }
 
   function update(entity, { summary, whyNoChart }) {
@@ -69,10 +68,9 @@ function entityView(name, evidence) {
     noChart.hidden = charted;
     chart.hidden = keys.hidden = !charted;
     if (charted) showTimeline(entity, HEAT_ROWS_AT_FIRST);
-    incidents.hidden = !entity.incidents?.length;
     showIncidents(incidentCards, entity.incidents ?? [], { link: () => null, evidence }, true);
     showChanges(entity);
   }
 
-  return { nodes: [timeline, incidents, changes], update };
+  return { nodes: [timeline, changes], update };
 }

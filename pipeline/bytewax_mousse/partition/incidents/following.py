@@ -10,7 +10,7 @@ from bytewax_mousse.partition.incidents.recent import FIRST_ROW, NO_BLOCK, Store
 from bytewax_mousse.partition.incidents.severity import MOST
 from mousse_connectors.batches import NO_TIME
 
-MOST_FEATURES, PLOT_POINTS = 10, 48
+PLOT_POINTS = 48
 
 AFTERMATH_ROWS = 200  # For this long after a recovery, the detector may still be unlearning.
 SETTLE_ROWS = 1440  # For rows without times: a day, at one a minute.
@@ -18,6 +18,7 @@ FIRST_UPDATE = 4  # A lasting incident is told of again at this age in rows, and
 # A row outside the range undoes this many inside it. So a stray value only delays a recovery,
 # and a feature that is outside a quarter of the time has not recovered.
 SETBACK = 3
+_MOST_DRIFT = 0.5  # As a part of the expected value.
 
 NO_INCIDENT = -1
 NEVER = np.iinfo(np.int64).max
@@ -31,6 +32,7 @@ FEATURE = np.dtype(
         *((name, "<i8") for name in ("column", "fault", "calm", "since_seq", "since_time")),
         *((name, "<f8") for name in ("low", "high", "expected", "spread", "share")),
         *((name, "<f8") for name in ("farthest", "latest", "severity")),
+        *((name, "<f8") for name in ("move", "unreturned", "drift")),  # See `_note_jump`.
         ("plot", "<f4", PLOT_POINTS),  # Less `expected`, which keeps the digits that matter.
     ]
 )
@@ -151,7 +153,9 @@ def _is_away(feature: Any, value: float, recover_rows: int) -> bool:
     if feature["fault"] == MISSING:
         feature["calm"], feature["latest"] = recover_rows, value
         return False
-    away = not feature["low"] <= value <= feature["high"]
+    _note_jump(feature, value)
+    low, high = feature["low"], feature["high"]
+    away = not (low <= value <= high or low <= value - feature["drift"] <= high)
     if feature["fault"] == FROZEN:  # A coarse gauge repeats itself often, even when it is well.
         away = value == feature["latest"] and feature["calm"] == 0
     feature["latest"] = value
@@ -161,6 +165,22 @@ def _is_away(feature: Any, value: float, recover_rows: int) -> bool:
     if away and size > feature["severity"]:
         feature["severity"], feature["farthest"] = size, value
     return bool(away)
+
+
+@compiled
+def _note_jump(feature: Any, value: float) -> None:
+    """A feature that jumps back by as much as it moved is normal where it lands.
+
+    Over a long incident, its daily cycle may have taken it far from what was expected at first.
+    """
+    jump, size = value - feature["latest"], abs(feature["move"])
+    width = feature["high"] - feature["low"]  # Noise jumps less far.
+    if abs(jump) > max(size / 2, width):
+        feature["unreturned"] += jump
+        drift = value - feature["expected"]
+        is_back = abs(feature["unreturned"]) <= min(size / 3, width / 2)
+        is_likely = abs(drift) <= _MOST_DRIFT * abs(feature["expected"])
+        feature["drift"] = drift if is_back and is_likely else 0.0
 
 
 @compiled

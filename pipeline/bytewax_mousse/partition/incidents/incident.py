@@ -12,7 +12,6 @@ from bytewax_mousse.partition.incidents.following import (
     FIRST_UPDATE,
     FROZEN,
     MISSING,
-    MOST_FEATURES,
     MOVED,
     NEW,
 )
@@ -64,12 +63,13 @@ class Incident(NamedTuple):
     ) -> None:
         """Follow a feature from the row and time `since`. `sample` has rows to plot and go by."""
         self.head["end_seq"] = -1
+        size = max(normal.spreads_moved(feature), severity.STUCK * (fault != MOVED))
         if (known := self.tracked(feature.index)) is not None:
             if known["fault"] == fault or (known["fault"] == MOVED and not known["calm"]):
                 known["calm"] = 0
                 return
             place = self.features["column"].tolist().index(feature.index)
-        elif (place := self._vacancy()) < 0:
+        elif (place := self._vacancy(size)) < 0:
             return
         self.story.names[place : place + 1] = [name]
         self.room[place] = 0
@@ -82,20 +82,21 @@ class Incident(NamedTuple):
         entry["expected"], entry["spread"] = feature.expected, feature.spread
         entry["share"] = feature.share
         entry["farthest"] = entry["latest"] = feature.observed
-        entry["severity"] = max(normal.spreads_moved(feature), severity.STUCK * (fault != MOVED))
+        entry["move"] = entry["unreturned"] = feature.observed - feature.expected
+        entry["severity"] = size
         entry["plot"] = np.nan
         points = np.flatnonzero(np.isin(self.head["plot_seq"][: self.head["points"]], sample.seq))
         rows = np.searchsorted(sample.seq, self.head["plot_seq"][points])
         with np.errstate(over="ignore", invalid="ignore"):
             entry["plot"][points] = values[rows] - feature.expected
 
-    def _vacancy(self) -> int:
-        """A free place, else that of the mildest feature that is mending, else -1."""
-        if self.head["features"] < MOST_FEATURES:
+    def _vacancy(self, size: float) -> int:
+        """A free place, else that of a feature that is mending or milder than `size`, else -1."""
+        if self.head["features"] < severity.MOST_FEATURES:
             self.head["features"] += 1
             return int(self.head["features"]) - 1
-        mending = np.flatnonzero(self.room["calm"])
-        return int(mending[self.room["severity"][mending].argmin()]) if len(mending) else -1
+        sizes = np.where(self.room["calm"], 0, self.room["severity"])
+        return int(sizes.argmin()) if sizes.min() < size else -1
 
     def is_back(self, feature: Feature, kind: str, sample: Sample) -> bool:
         """Whether a feature that a later change blames is only as it was before this incident."""
@@ -106,7 +107,9 @@ class Incident(NamedTuple):
             return normal.is_as_before(feature, sample.column(feature.index))
         if known["fault"] == FROZEN and feature.observed != known["farthest"]:
             return True
-        return bool(known["low"] <= feature.observed <= known["high"])
+        return any(
+            known["low"] <= feature.observed - by <= known["high"] for by in (0, known["drift"])
+        )
 
     def record(self, state: str, offset: int, time: int | None = None) -> Record:
         """Its next record, less the topic and partition. `time` is that of its last row if None."""

@@ -10,14 +10,13 @@ from bytewax_mousse.partition.incidents.following import (
     CLOCK,
     FEATURE,
     INCIDENT,
-    MOST_FEATURES,
     NEVER,
     NO_INCIDENT,
     OPEN,
     Table,
 )
 from bytewax_mousse.partition.incidents.incident import Incident, Story
-from bytewax_mousse.partition.incidents.severity import BANDS, EDGES
+from bytewax_mousse.partition.incidents.severity import BANDS, EDGES, MOST_FEATURES
 from bytewax_mousse.settings.incidents import IncidentSettings
 from mousse_connectors.batches import NO_TIME
 

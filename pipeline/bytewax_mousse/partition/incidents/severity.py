@@ -5,6 +5,7 @@ from bisect import bisect_right
 BANDS = ("minor", "major", "critical")
 EDGES = (10.0, 100.0)  # Where "major" and "critical" begin.
 
+MOST_FEATURES = 10  # That one incident follows and is rated by.
 MOST = 1e9  # A constant that moves has no spread to speak of.
 
 # These faults move nothing, so they are given the start of a band.

@@ -42,12 +42,15 @@ def patiently(what: str, question: Callable[[], T], refresh: Callable[[], object
     Between attempts, `refresh` should fetch metadata. A client that neither reads nor writes does
     not do so by itself, and would go on asking a broker that has died.
     """
-    deadline = time.monotonic() + REQUEST_SECONDS
+    deadline, was_absent = time.monotonic() + REQUEST_SECONDS, False
     while True:
         try:
             return question()
         except KafkaException as error:
-            if error.args[0].code() in DENIALS or time.monotonic() > deadline:
+            code = error.args[0].code()
+            if code in _ABSENT and not was_absent:  # A broker that has just come up says so too.
+                deadline, was_absent = time.monotonic() + REQUEST_SECONDS, True
+            if code in DENIALS or time.monotonic() > deadline:
                 raise failure(what, error.args[0]) from None
         time.sleep(0.1)
         with suppress(KafkaException):

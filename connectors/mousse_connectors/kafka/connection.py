@@ -25,8 +25,7 @@ from confluent_kafka.admin import (  # type: ignore[attr-defined]
 )
 
 from mousse_connectors.errors import InputError, TransportError
-from mousse_connectors.kafka.asking import ATTEMPT_SECONDS, failure, patiently
-from mousse_connectors.kafka.asking import REQUEST_SECONDS as REQUEST_SECONDS
+from mousse_connectors.kafka.asking import ATTEMPT_SECONDS, REQUEST_SECONDS, failure, patiently
 from mousse_connectors.kafka.embedded import CLUSTER_ID_PREFIX
 
 Client = TypeVar("Client", Producer, Consumer, AdminClient)

@@ -21,7 +21,11 @@ from bytewax_mousse.monitoring import metrics
 from bytewax_mousse.monitoring.health import Health
 from bytewax_mousse.service.cluster import Place
 from bytewax_mousse.service.station import Station, Surroundings
-from bytewax_mousse.service.topics import OwnTopics, check_nothing_is_left_behind
+from bytewax_mousse.service.topics import (
+    OwnTopics,
+    check_nothing_is_copied_twice,
+    check_nothing_is_left_behind,
+)
 from bytewax_mousse.service.watch import watching
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.storage.folder import StateFolder
@@ -120,6 +124,8 @@ class Execution:
         for topic, _ in self._place.share_of(each for each in self._inputs if each.number == 0):
             partitions = [each for each in self._inputs if each.topic == topic]
             target = internal_topic(settings.name, topic)
+            if not around.state and not how.skip_lost:
+                check_nothing_is_copied_twice(around.group, partitions, target)
             committer = around.claim(partitions, f"{topic}:repartition", [target], how)
             step = Repartition(settings, around.group, committer, partitions, how)
             arguments = self._live.stop, around.health.outlast

@@ -99,6 +99,16 @@ class OwnTopics:
                 )
 
 
+def check_nothing_is_copied_twice(group: Group, inputs: Sequence[Partition], target: str) -> None:
+    """With no journal, only the group's offsets tell how far the `inputs` have been copied."""
+    partitions = group.connection.partitions([target])
+    if not group.peek(inputs) and any(group.watermarks(each)[1] for each in partitions):
+        raise RunError(
+            f"the group {group.name} has no offsets of {inputs[0].topic}, though {target} holds "
+            'copies. Set the offsets, or set delivery.on_lost_offsets = "skip" to copy anew'
+        )
+
+
 def check_nothing_is_left_behind(group: Group, topics: Iterable[str]) -> None:
     """Without `delivery.repartition`, input that was copied but not judged would be passed over."""
     internal = [internal_topic(group.name, topic) for topic in topics]

@@ -106,6 +106,7 @@ class StateFolder:
         """Make the closed `draft` the partition's store, unless that has come as far."""
         with Store(draft) as new, self.store(partition) as old:
             offered, own = new.snapshot(), old.snapshot()
+            old.empty_log()  # Or it would be taken for the new file's.
         if offered is None or (own and own.offset >= offered.offset):
             draft.unlink()
             return
@@ -117,7 +118,10 @@ class StateFolder:
         self.path_of(partition).unlink()
 
     def reset(self) -> None:
-        """Delete what the service wrote, and nothing else."""
+        """Delete what the service wrote, and nothing else. Hold the lock of process 0."""
+        for lock in self.path.glob("lock-[0-9]*"):
+            with self.locked(int(lock.name.removeprefix("lock-"))):
+                pass  # It raises if that process is running.
         legacy.delete(self.path)
         for pattern in ("*.sqlite3*", "*.draft*"):
             for path in sorted(self._stores.glob(pattern)):

@@ -45,8 +45,8 @@ def hand_over(folder: StateFolder, owners: Mapping[Partition, int], peers: Peers
 
 
 def _pieces(folder: StateFolder, partition: Partition) -> Iterator[_Piece]:
-    with folder.explaining_damage(partition):
-        folder.store(partition).close()  # Which moves its write-ahead log into the file.
+    with folder.explaining_damage(partition), folder.store(partition) as store:
+        store.empty_log()
     with folder.path_of(partition).open("rb") as file:
         while data := file.read(_PIECE_BYTES):
             yield _Piece(partition, data)

@@ -34,6 +34,12 @@ _TABLES = f"""
     COMMIT;
 """
 
+# The left side of a left join is the outer loop, so the rows come in the order asked for.
+_FETCH = """
+    SELECT checksum, records.value FROM json_each(?) AS asked
+    LEFT JOIN records ON records.key = asked.value
+"""
+
 _HEAD = "head"
 _HEAD_PIECE_BYTES = 2**22
 _REMEMBERED_SNAPSHOTS = 1000  # A copy that is further behind is made afresh.
@@ -97,6 +103,11 @@ class Store:
     def close(self) -> None:
         self._database.close()
 
+    def empty_log(self) -> None:
+        """Move the write-ahead log into the file, which is then whole by itself."""
+        if self._query("PRAGMA wal_checkpoint(TRUNCATE)")[0][0]:
+            raise OSError(f"{self.path} is being read by another program; start again after it")
+
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Reads in the block see one snapshot, whatever another process saves meanwhile."""
@@ -132,11 +143,9 @@ class Store:
     def fetch(self, part: str, slots: Sequence[int]) -> Iterator[bytes]:
         """The record of each of these slots."""
         base, codec = _first_key(part), _codec(part)
-        query = "SELECT checksum, value FROM records WHERE key = ?"
+        keys = msgspec.json.encode([base + slot for slot in slots]).decode()
         with explaining_sqlite(self.path):
-            for slot in slots:
-                found = self._database.execute(query, (base + slot,)).fetchone()
-                checksum, value = found or (-1, b"")
+            for checksum, value in self._database.execute(_FETCH, (keys,)):
                 self._check(checksum, value)
                 (size,) = _SIZE.unpack_from(value)
                 yield codec.decompress(memoryview(value)[_SIZE.size :], size, asbytes=True)

@@ -72,6 +72,12 @@ def test_repartitioning_fits_the_topics_limit_and_is_not_turned_off_halfway(kafk
     service.run_to_end()
     assert len(service.offsets()) == feed.sent
 
+    kafka.admin.delete_consumer_groups([service.name])[service.name].result()
+    service.settings["delivery_repartition"] = "true"
+    assert "holds copies" in service.run_to_end(status=1, delivery_state_topic="false")
+    service.run_to_end()
+    assert len(service.offsets()) == feed.sent
+
 
 def test_a_registry_outage_is_waited_out(kafka, new_service, registry):  # noqa: F811
     service = new_service(kafka.new_topic())

@@ -1,0 +1,129 @@
+"""The store and its keeper, without Kafka."""
+
+import random
+import threading
+
+import pytest
+from hypothesis import given
+from hypothesis import settings as examples
+from hypothesis import strategies as st
+
+from bytewax_mousse.errors import RunError
+from bytewax_mousse.partition.processor import Processor
+from bytewax_mousse.settings import Settings
+from bytewax_mousse.settings.input import InputSettings
+from bytewax_mousse.storage.folder import StateFolder
+from bytewax_mousse.storage.keeper import Keeper, Rota
+from bytewax_mousse.storage.store import Snapshot
+from mousse_connectors.kafka import Partition
+from mousse_core import Config
+from tests.pipeline.records.logs import START, messages
+
+PARTITION = Partition("in", 0)
+SETTINGS = [
+    InputSettings(expire_after="200s"),
+    InputSettings(bucket="4s", counters=("total",), tags=("port",), silence="40s", max_entities=9),
+    InputSettings(bucket="4s", events=True, categories=("port",), expire_after="200s"),
+]
+
+
+def log_of(seed, length=1500):
+    """A few busy entities and a long tail, with a step halfway and some tombstones."""
+    chance, log = random.Random(seed), []
+    for row in range(length):
+        level = chance.gauss(50 * (row > length // 2), 1)
+        value = {"time": START + row, "a": level, "b": chance.gauss(0, 1), "total": row * 7}
+        value["port"] = chance.choice("xyz")
+        log.append((f"e{int(chance.expovariate(0.4))}", None if row % 400 == 399 else value))
+    return log
+
+
+class Kept:
+    """A processor that is kept in a folder, and resumes from what is there."""
+
+    def __init__(self, path, settings, arriving_bytes=2**30, committed=lambda offset: None):
+        self.folder = StateFolder(Settings(state_dir=str(path)))
+        self.folder.prepare(None)
+        with self.folder.store(PARTITION) as store:
+            self.processor = Processor("in", 0, settings, Config())
+            if store.snapshot():
+                self.processor = Processor.from_bytes(store.head())
+        rota = Rota(3600, arriving_bytes)
+        self.keeper = Keeper(
+            self.folder, PARTITION, self.processor, None, rota, committed, lambda *_: None
+        )
+
+    def snapshot(self):
+        return Snapshot(PARTITION, self.processor.next_offset, "", "name")
+
+    def close(self):
+        self.keeper.save(self.snapshot())
+        self.keeper.close(final=True)
+
+
+def records(outputs):
+    kinds = ("residuals", "changes", "incidents", "rejects")
+    return [repr(getattr(outputs, kind).to_pylist()) for kind in kinds]
+
+
+@pytest.mark.parametrize("settings", SETTINGS)
+@examples(max_examples=3)
+@given(seed=st.integers(0, 999))
+def test_snapshots_and_restarts_change_no_output(tmp_path_factory, settings, seed):
+    path, log, chance = tmp_path_factory.mktemp("state"), log_of(seed), random.Random(seed)
+    plain, kept = Processor("in", 0, settings, Config()), Kept(path, settings)
+    for first in range(0, len(log), 30):
+        batch = messages(log[first : first + 30], first)
+        assert records(kept.processor.process(batch)) == records(plain.process(batch))
+        if (lot := chance.random()) < 0.5:
+            kept.keeper.save(kept.snapshot())
+            assert not any(part.nbytes for part in kept.processor.shelved().values())
+        elif lot < 0.7:
+            kept.close()
+            kept = Kept(path, settings)
+    assert plain.stats().changes
+    assert kept.processor.entities() == plain.entities()
+    kept.close()
+
+
+def test_a_folder_is_not_reset_under_any_running_process(tmp_path):
+    Kept(tmp_path, InputSettings()).close()
+    folder = StateFolder(Settings(state_dir=str(tmp_path)))
+    with folder.locked(2), pytest.raises(RunError, match="locked"):
+        folder.reset()
+    assert folder.holds(PARTITION)
+    folder.reset()
+    assert not folder.holds(PARTITION)
+
+
+def fleet(entities, rounds, first=0):
+    rows = [(f"e{n}", {"a": (n * r) % 7, "b": r % 5}) for r in range(rounds) for n in entities]
+    return messages(rows, first)
+
+
+def test_a_snapshot_writes_what_was_touched_and_deletes_what_is_gone(tmp_path):
+    kept = Kept(tmp_path, InputSettings())
+    kept.processor.process(fleet(range(100), 20))
+    kept.keeper.save(kept.snapshot())
+    kept.processor.process(fleet([3, 4], 1, 2000))
+    kept.processor.process(messages([("e5", None)], 2002))
+    kept.close()
+    with kept.folder.store(PARTITION) as store:
+        written = [record.value is not None for record in store.records_since(1)]
+    assert sorted(written) == [False, True, True, True]  # With the head.
+
+
+def test_input_goes_on_while_a_snapshot_is_written_but_not_without_bounds(tmp_path):
+    output_committed = threading.Event()
+    kept = Kept(tmp_path, InputSettings(), 200_000, lambda _: output_committed.wait())
+    kept.processor.process(fleet(range(100), 20))
+    kept.keeper.tend(kept.snapshot)
+    assert kept.processor.stats().nbytes == 0
+
+    again = kept.processor.process(fleet(range(100), 1, 2000))
+    assert again.residuals["seq"].to_pylist() == [20] * 100
+    assert not kept.keeper.crowded  # They are active, and another snapshot would gain nothing.
+    kept.processor.process(fleet(range(100, 300), 20, 2100))
+    assert kept.keeper.crowded
+    output_committed.set()
+    kept.close()

@@ -114,7 +114,7 @@ def check_nothing_is_left_behind(group: Group, topics: Iterable[str]) -> None:
     internal = [internal_topic(group.name, topic) for topic in topics]
     partitions = group.connection.partitions(internal, missing_ok=True)
     for partition, bookmark in group.peek(partitions).items():
-        first, end = group.watermarks(partition)
+        first, end = group.watermarks(partition, committed=False)
         if max(first, bookmark.next_offset) < end:
             raise RunError(
                 f"delivery.repartition is off, but {partition} holds input that is not judged "

@@ -56,6 +56,11 @@ def soon(milliseconds):
     return lambda: threading.Timer(milliseconds / 1000, die).start()
 
 
+def after_output(count):
+    Committer.renew = lambda _: None  # It would count, and when it comes depends on the load.
+    after(Committer, "commit", count)
+
+
 def hold_back_output(_):
     """No commit gets through, and the end comes well after a snapshot has begun."""
     Committer.commit = lambda *_: threading.Event().wait()
@@ -64,7 +69,7 @@ def hold_back_output(_):
 
 MOMENTS = {
     "written-not-committed": lambda count: after(CheckedProducer, "flush", count),
-    "just-committed": lambda count: after(Committer, "commit", count),
+    "just-committed": after_output,
     "letting-go": lambda count: after(Bank, "let_go", count),
     "writing-store": lambda count: among_records(Store, "take", 1, 37 * count + 1),
     "around-store-commit": lambda count: among_records(Store, "take", 1, 200, soon(count)),

@@ -3,9 +3,11 @@
 Partitions know nothing of each other, so groups are formed here, by whoever reads the incidents.
 """
 
+from bisect import bisect_left, bisect_right, insort
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from itertools import pairwise
+from operator import attrgetter
 from statistics import median
 
 import pyarrow as pa
@@ -16,6 +18,7 @@ from bytewax_mousse.partition.incidents.severity import MOST_FEATURES
 
 # Onsets are together within this many of an entity's intervals, or at least this many ms.
 _INTERVALS, _LEAST_WINDOW = 5, 30_000
+_BY_ONSET = attrgetter("onset")
 
 Fault = tuple[str, str]  # A metric without its tags, and its `fault`, such as "up".
 
@@ -64,6 +67,7 @@ class Board:
         self._openings: dict[str, Json] = {}  # Of the incidents that have no group yet.
         self._group_of: dict[str, Group] = {}
         self._by_fault: defaultdict[tuple[str, Fault], list[Group]] = defaultdict(list)
+        self._widest = 0.0  # Of the groups' windows.
 
     def add(self, records: pa.RecordBatch) -> list[Json]:
         """Returns the records that are news, and no repeats."""
@@ -119,24 +123,26 @@ class Board:
         ranked.sort(key=lambda each: (each[0], -len(each[1]), each[2]["id"]))
         for onset, faults, opening in ranked:
             topic = opening["topic"]
-            near = {
-                group
-                for fault in faults
-                for group in self._by_fault.get((topic, fault), ())
-                if abs(onset - group.onset) <= group.window
-            }
+            near = {group for fault in faults for group in self._near(topic, fault, onset)}
             fits = [(each.fit(faults) >= 1 / 2, len(each.members), each.id, each) for each in near]
             if fits and (best := max(fits, key=lambda fit: fit[:3]))[0]:
                 group = best[3]
             else:
                 is_broad = len(faults) >= MOST_FEATURES
                 group = Group(opening["id"][:12], faults[0], is_broad, onset, _window(opening))
+                self._widest = max(self._widest, group.window)
             for fault in faults:
                 if fault not in group.shared:
-                    self._by_fault[topic, fault].append(group)
+                    insort(self._by_fault[topic, fault], group, key=_BY_ONSET)
             group.members[opening["id"]] = self.incidents[opening["id"]]
             group.shared.update(faults)
             self._group_of[opening["id"]] = group
+
+    def _near(self, topic: str, fault: Fault, onset: float) -> list[Group]:
+        groups = self._by_fault.get((topic, fault), [])
+        first = bisect_left(groups, onset - self._widest, key=_BY_ONSET)
+        last = bisect_right(groups, onset + self._widest, key=_BY_ONSET)
+        return [each for each in groups[first:last] if abs(onset - each.onset) <= each.window]
 
     def _drop(self, identity: str) -> None:
         del self._ended[identity]

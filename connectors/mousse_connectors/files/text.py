@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
+import numpy as np
+
 from mousse_connectors.errors import InputError
 
 MAX_LINE_BYTES = 64 << 20
@@ -77,7 +79,7 @@ def line_blocks(chunks: Iterable[bytes]) -> Iterator[Block]:
         data, rest = _with_line_feeds(data[:cut]), data[cut:]
         if data:
             yield Block(line, data)
-            line += data.count(b"\n")
+            line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
         if len(rest) > MAX_LINE_BYTES:
             raise InputError(f"line {line} is longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
     if rest:

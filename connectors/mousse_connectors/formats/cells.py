@@ -1,9 +1,11 @@
 """The finite numbers of some rows, without the gaps between them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 
@@ -50,6 +52,12 @@ class Cells:
     def renumbered(self, columns: NDArray[np.int64]) -> "Cells":
         return Cells(self.starts, columns, self.values)
 
+    def sorted_by(self, keys: Sequence[Any]) -> "Cells":
+        """With each row's cells in the order of their columns' keys."""
+        ranks = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
+        moved = np.argsort(self.rows() * len(keys) + ranks[self.columns], kind="stable")
+        return Cells(self.starts, self.columns[moved], self.values[moved])
+
     def __len__(self) -> int:
         return len(self.starts) - 1
 
@@ -71,3 +79,13 @@ def starts_of(lengths: NDArray[Any]) -> NDArray[np.int64]:
     starts = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=starts[1:])
     return starts
+
+
+def distinct_numbers(numbers: NDArray[np.int64]) -> tuple[list[int], NDArray[np.int64]]:
+    """The distinct ones among numbers from 0 up, and each one's place among them."""
+    if (size := int(numbers.max(initial=0)) + 1) > 4 * len(numbers):
+        coded = pa.array(numbers).dictionary_encode()
+        return coded.dictionary.to_numpy().tolist(), coded.indices.to_numpy().astype(np.int64)
+    used = np.zeros(size, bool)
+    used[numbers] = True
+    return np.flatnonzero(used).tolist(), numbers if used.all() else (np.cumsum(used) - 1)[numbers]

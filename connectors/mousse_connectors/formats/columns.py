@@ -1,6 +1,7 @@
 """Many records by field name, whether they came one by one or as an Arrow batch."""
 
 import math
+import struct
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
@@ -64,7 +65,9 @@ class ObjectColumns:
         try:
             return self._cells.take(columns, axis=1).astype(np.float64)
         except (ValueError, OverflowError):
-            return np.column_stack([to_numbers(self._cells[:, column]) for column in columns])
+            return np.column_stack(
+                [to_numbers(self._cells[:, column].tolist()) for column in columns]
+            )
 
     def cells(self, names: Sequence[str]) -> Cells:
         return Cells.of_table(self.numbers(names))
@@ -92,13 +95,14 @@ def tabulate(records: Sequence[Record]) -> Iterator[ObjectColumns]:
         yield ObjectColumns(tuple(blank), rows, len(records))
 
 
-def to_numbers(cells: NDArray[np.object_]) -> NDArray[np.float64]:
+def to_numbers(values: list[Any]) -> NDArray[np.float64]:
+    with suppress(struct.error, OverflowError):  # The quickest, and it takes nothing but numbers.
+        return np.frombuffer(bytearray(struct.pack(f"{len(values)}d", *values)))
     try:
-        return cells.astype(np.float64)
+        return np.array(values, object).astype(np.float64)
     except (ValueError, OverflowError):
-        values = cells.tolist()
-        numbers = {value: to_number(value) for value in set(values)}
-        return np.fromiter(map(numbers.__getitem__, values), np.float64, len(values))
+        texts = {value: to_number(value) for value in set(values)}
+        return np.fromiter(map(texts.__getitem__, values), np.float64, len(values))
 
 
 def to_labels(values: list[Any]) -> pa.Array:

@@ -7,6 +7,7 @@ messages to that.
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mousse_connectors.formats import influx
-from mousse_connectors.formats.cells import Cells, starts_of
+from mousse_connectors.formats.cells import Cells, distinct_numbers, starts_of
 from mousse_connectors.formats.columns import as_float
 from mousse_connectors.formats.points import Fields, PointColumns, numbered
 from mousse_connectors.formats.record import CACHED_SERIES, MAX_NAME, MEASUREMENT, Record, Refused
@@ -83,7 +84,7 @@ def _points(lines: pa.Array) -> PointColumns:
         list(map(_head, identities.dictionary.to_pylist())),
         identities.indices.to_numpy(),
     )
-    measurements, measured = numbered(each[MEASUREMENT] for each in heads)
+    measurements, measured = numbered(map(itemgetter(MEASUREMENT), heads))
     fields = _fields(words.values.take(firsts + 1), measurements, measured[series])
     return PointColumns(heads, series, stamps.cast(pa.int64()), fields)
 
@@ -93,11 +94,11 @@ def _fields(sets: pa.Array, measurements: list[str], measured: NDArray[np.int64]
     coded = keys.dictionary_encode()
     spelt = [influx.parse_key(key.translate(_SHOW)) for key in coded.dictionary.to_pylist()]
     pairs = np.repeat(measured * len(spelt), np.diff(starts)) + coded.indices.to_numpy()
-    coded = pa.array(pairs).dictionary_encode()
-    places = (divmod(pair, len(spelt)) for pair in coded.dictionary.to_pylist())
+    distinct, pair_of = distinct_numbers(pairs)
+    places = (divmod(pair, len(spelt)) for pair in distinct)
     names, name_of = numbered(f"{measurements[row]}.{spelt[key]}" for row, key in places)
     _require(max(map(len, names)) <= MAX_NAME)
-    cells = Cells(starts, name_of[coded.indices.to_numpy()], _numbers(texts))
+    cells = Cells(starts, name_of[pair_of], _numbers(texts))
     ordered = np.sort(cells.rows() * len(names) + cells.columns)
     _require((ordered[1:] != ordered[:-1]).all())  # No line has a field twice.
 

@@ -1,7 +1,8 @@
 """Points of tagged time series as columns. Tags are held once for each series."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from itertools import chain
+from itertools import chain, count, repeat
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -24,13 +25,17 @@ class Fields(NamedTuple):
     written: Callable[[NDArray[np.int64]], list[Any]]
 
     @classmethod
-    def of(cls, names: list[str], columns: NDArray[np.int64], each: Sequence[Record]) -> "Fields":
+    def of(
+        cls,
+        names: list[str],
+        starts: NDArray[np.int64],
+        columns: NDArray[np.int64],
+        each: Sequence[Record],
+    ) -> "Fields":
         """`columns` are the places in `names` of all the keys of `each`."""
-        values = np.fromiter(chain.from_iterable(map(dict.values, each)), object, len(columns))
-        starts = starts_of(np.fromiter(map(len, each), np.int64, len(each)))
-        return cls(
-            names, Cells(starts, columns, to_numbers(values)), lambda at: values[at].tolist()
-        )
+        values = list(chain.from_iterable(map(dict.values, each)))
+        cells = Cells(starts, columns, to_numbers(values))
+        return cls(names, cells, lambda places: [values[place] for place in places.tolist()])
 
 
 class PointColumns:
@@ -45,14 +50,15 @@ class PointColumns:
     ) -> None:
         self._heads, self._series, self._stamps, self._fields = heads, series, stamps, fields
         self._tags = set().union(*heads)
+        self._labels: dict[str, pa.Array] = {}
         self.names = tuple(sorted({STAMP, *self._tags, *fields.names}))
 
     @classmethod
     def of(cls, points: Sequence[Point]) -> "PointColumns":
         heads, fields, stamps = zip(*points, strict=True)
         names, columns = numbered(chain.from_iterable(fields))
-        series = np.arange(len(points))
-        return cls(list(heads), series, list(stamps), Fields.of(names, columns, fields))
+        series, starts = np.arange(len(points)), starts_of(np.array(list(map(len, fields))))
+        return cls(list(heads), series, list(stamps), Fields.of(names, starts, columns, fields))
 
     def __len__(self) -> int:
         return len(self._series)
@@ -66,7 +72,10 @@ class PointColumns:
 
     def labels(self, name: str) -> pa.Array:
         if name in self._tags:
-            return to_labels([head.get(name) for head in self._heads]).take(self._series)
+            if name not in self._labels:
+                own = list(map(dict.get, self._heads, repeat(name)))
+                self._labels[name] = to_labels(own).take(self._series)
+            return self._labels[name]
         return to_labels(self._values(name))
 
     def times(self, name: str, unit: str | None, day_first: bool | None) -> NDArray[np.int64]:
@@ -98,14 +107,8 @@ class PointColumns:
         return list(values)
 
 
-class _Numbering(dict[Any, int]):
-    def __missing__(self, item: Any) -> int:
-        self[item] = len(self)
-        return len(self) - 1
-
-
 def numbered(items: Iterable[T]) -> tuple[list[T], NDArray[np.int64]]:
     """The distinct items, and each one's place among them."""
-    numbering = _Numbering()
+    numbering: dict[T, int] = defaultdict(count().__next__)
     places = np.fromiter(map(numbering.__getitem__, items), np.int64)
     return list(numbering), places

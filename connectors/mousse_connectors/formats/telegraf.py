@@ -86,7 +86,7 @@ def read_all(messages: Sequence[Any]) -> tuple[PointColumns, NDArray[np.int64]] 
     starts = starts_of(sizes[layout_of])
     shifts = np.repeat(starts_of(sizes)[layout_of] - starts[:-1], sizes[layout_of])
     columns = places[shifts + np.arange(starts[-1])]
-    return PointColumns(heads, series, stamps, Fields.of(paths, columns, fields)), counts
+    return PointColumns(heads, series, stamps, Fields.of(paths, starts, columns, fields)), counts
 
 
 @lru_cache(CACHED_SERIES)

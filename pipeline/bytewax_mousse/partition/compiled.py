@@ -10,13 +10,16 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
+from mousse_core.kernels.jit import OPTIONS
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    """Like the detector's kernels it cannot allocate, and so counts no references."""
+    return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
 
 
 def inner(function: Function) -> Function:
     """For one that only compiled code calls."""
-    return cast(Function, register_jitable(error_model="numpy")(function))
+    return cast(Function, register_jitable(**OPTIONS)(function))

@@ -5,7 +5,6 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from bytewax_mousse.partition.assemble import buckets, first_format
@@ -15,7 +14,7 @@ from bytewax_mousse.partition.read.mapping import Records
 from bytewax_mousse.partition.read.series import NO_KEY, Kind
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
-from mousse_connectors.formats.cells import Cells
+from mousse_connectors.formats.cells import Cells, distinct_numbers
 from mousse_connectors.formats.record import natural_order
 
 _MINUTE = 60 * 10**9
@@ -98,7 +97,9 @@ class Assembler:
         numbers = self._numbered[-1]
         store.admit(slots)
         if self._may_reach_a_limit(slots, len(cells.values) + 2 * codes.size, 2 * len(series.keys)):
-            cells = _by_precedence(cells, series.keys)
+            # Which get the last places must not depend on the table, and so on other records.
+            order = [(key.kind == Kind.COUNTER, natural_order(key.name)) for key in series.keys]
+            cells = cells.only(cells.columns != NO_KEY).sorted_by(order)
         given = buckets.Input(
             slots=slots,
             times=np.array(records.times[rows]),
@@ -148,9 +149,8 @@ class Assembler:
     def _assembled(self) -> Assembled:
         store, outputs = self._store, self._store.keys.outputs
         rows, given = store.rows[: store.head["rows"]].copy(), store.cells[: store.head["cells"]]
-        coded = pa.array(np.ascontiguousarray(given["output"])).dictionary_encode()
-        names = list(map(outputs.__getitem__, coded.dictionary.to_numpy().tolist()))
-        columns = coded.indices.to_numpy().astype(np.int64)
+        used, columns = distinct_numbers(np.ascontiguousarray(given["output"]))
+        names = list(map(outputs.__getitem__, used))
         cells = Cells(np.append(0, rows["end"]), columns, given["value"].copy())
         if store.keys.has_bins:
             names, cells = with_quantiles(names, cells)
@@ -170,17 +170,3 @@ class Assembler:
         if "tracks" not in arrays:
             meta, arrays = first_format.migrate(arrays["series"].data, self._events)
         self._store.restore(meta, arrays)
-
-
-def _by_precedence(cells: Cells, keys: list[Any]) -> Cells:
-    """Each record's cells in the order in which they get the last places under a limit.
-
-    That must not depend on the order of the table's columns, and so on its other records.
-    """
-    order = sorted(
-        range(len(keys)),
-        key=lambda at: (keys[at].kind == Kind.COUNTER, natural_order(keys[at].name)),
-    )
-    ranks = np.append(np.argsort(order), 0)
-    moved = np.lexsort((ranks[cells.columns], cells.rows()))
-    return Cells(cells.starts, cells.columns[moved], cells.values[moved])

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.compiled import compiled
+from bytewax_mousse.partition.compiled import compiled, inner
 from mousse_connectors.formats.cells import Cells
 from mousse_connectors.formats.record import natural_order
 
@@ -35,7 +35,6 @@ class _Store(NamedTuple):
     pool: NDArray[np.int32]
     spans: NDArray[Any]
     totals: NDArray[Any]
-    newcomers: NDArray[np.int32]  # Room for one row's new features.
 
 
 class _Given(NamedTuple):
@@ -45,12 +44,12 @@ class _Given(NamedTuple):
     starts: NDArray[np.int64]
     values: NDArray[np.float64]
     features: NDArray[np.int32]  # Of each value; or, if every row has the same, of one row's.
-    ranks: NDArray[np.int64]  # By feature, its place in order of name. Empty until it is needed.
+    in_order: bool  # Whether each row's are in order of name, which only new features need.
 
 
 @compiled
 def _arrange(store: _Store, given: _Given, cell_of: NDArray[np.int64], out: Arranged) -> int:
-    """Fill `out` until it or the pool may run out of room, or the ranks are needed.
+    """Fill `out` until it or the pool may run out of room, or a row needs putting in order.
 
     Returns the number of rows done. `cell_of` is room to note each feature's latest cell in.
     """
@@ -71,23 +70,18 @@ def _arrange(store: _Store, given: _Given, cell_of: NDArray[np.int64], out: Arra
             cell, cell_of[feature] = cell_of[feature], -1
             values[start + place] = given.values[cell] if cell >= first else np.nan
             placed += cell >= first
-        new = 0
         for cell in range(first, last if placed < last - first else first):
-            if cell_of[given.features[cell - shift]] == cell and np.isfinite(given.values[cell]):
-                store.newcomers[new] = given.features[cell - shift]
-                new += 1
-        if new:
-            if not len(given.ranks):
-                return done
-            newcomers = store.newcomers[:new]
-            for feature in newcomers[np.argsort(given.ranks[newcomers])]:
+            feature = given.features[cell - shift]
+            if cell_of[feature] == cell and np.isfinite(given.values[cell]):
+                if not given.in_order:
+                    return done
                 if _adopt(pool, span, totals, feature):
-                    values[start + span["width"] - 1] = given.values[cell_of[feature]]
+                    values[start + span["width"] - 1] = given.values[cell]
         starts[done + 1] = start + span["width"]
     return len(starts) - 1
 
 
-@compiled
+@inner
 def _adopt(pool: NDArray[np.int32], span: Any, totals: Any, feature: int) -> bool:
     """Append to an entity's run, which first moves to the pool's end. False at a limit."""
     if span["width"] >= totals["each"] or totals["live"] >= totals["together"]:
@@ -115,7 +109,6 @@ class Features:
         self._totals["each"], self._totals["together"] = max_features, max_total
         self._last_names: Sequence[str] = []  # Most tables have the columns of the one before.
         self._last_ids = np.empty(0, np.int32)
-        self._ranks = np.empty(0, np.int64)
         self._index([])
 
     @property
@@ -130,7 +123,10 @@ class Features:
     def arrange(
         self, slots: NDArray[np.int64], names: Sequence[str], numbers: NDArray[np.float64] | Cells
     ) -> Iterator[Arranged]:
-        """Put each row in its entity's order. `names` are the columns of `numbers`."""
+        """Put each row in its entity's order. `names` are the columns of `numbers`.
+
+        Those of a table are in natural order, and those of cells in any.
+        """
         while slots.max() >= len(self._spans):
             self._spans = np.concatenate([self._spans, np.zeros_like(self._spans)])
         columns: Any = slice(None)
@@ -139,33 +135,27 @@ class Features:
         else:
             starts, values = np.arange(len(slots) + 1) * len(names), numbers.ravel()
         values, widest = np.require(values, requirements=["C", "W"]), int(np.diff(starts).max())
-        begin, stuck = 0, False
+        begin, in_order = 0, not isinstance(numbers, Cells)
         while begin < len(slots):
             rows, most = len(slots) - begin, int(self._spans["width"][slots[begin]]) + widest
             if self._totals["used"][0] + most > len(self._pool):
                 self._compact(spare=most + min(widest * rows, _CHUNK_VALUES))
             elif len(self._names) > self._most_names + len(names):
                 self._compact(spare=most)
-            ids = self._number(names, ranked=stuck)
-            given = _Given(slots, starts, values, ids[columns], self._ranks)
+            if names != self._last_names:
+                self._last_ids = np.fromiter(map(self._id, names), np.int32, len(names))
+            self._last_names = names
+            given = _Given(slots, starts, values, self._last_ids[columns], in_order)
             room = np.empty(most + min(rows * most, _CHUNK_VALUES))
             out = Arranged(begin, room, np.zeros(rows + 1, np.int64))
-            store = _Store(self._pool, self._spans, self._totals, np.empty(widest, np.int32))
+            store = _Store(self._pool, self._spans, self._totals)
             done = _arrange(store, given, np.full(len(self._names), -1), out)
             if done:
                 yield Arranged(begin, room[: out.starts[done]], out.starts[: done + 1])
-            begin, stuck = begin + done, True
-
-    def _number(self, names: Sequence[str], ranked: bool) -> NDArray[np.int32]:
-        """The names' ids. Sorting them is slow, and only new features call for it."""
-        if names != self._last_names:
-            self._last_ids = np.fromiter(map(self._id, names), np.int32, len(names))
-            self._last_names, self._ranks = names, np.empty(0, np.int64)
-        if ranked and not len(self._ranks):
-            order = sorted(range(len(names)), key=lambda place: natural_order(names[place]))
-            self._ranks = np.zeros(len(self._names), np.int64)
-            self._ranks[self._last_ids[order]] = np.arange(len(names))
-        return self._last_ids
+            elif isinstance(numbers, Cells) and not in_order:
+                ordered, in_order = numbers.sorted_by(list(map(natural_order, names))), True
+                columns, values = ordered.columns, ordered.values
+            begin += done
 
     def forget(self, slots: NDArray[np.int64]) -> None:
         slots = slots[slots < len(self._spans)]

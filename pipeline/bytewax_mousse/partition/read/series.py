@@ -13,7 +13,7 @@ from bytewax_mousse.partition.read.plan import Plan, first_label
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
 from mousse_connectors.batches import NO_TIME
-from mousse_connectors.formats.cells import Cells
+from mousse_connectors.formats.cells import Cells, distinct_numbers
 from mousse_connectors.formats.columns import Columns
 from mousse_connectors.formats.envelopes import FIRST_NAMING
 from mousse_connectors.formats.record import (
@@ -90,9 +90,14 @@ class Namer:
         return bool(self._all_tagged or remembers or plan.has_metrics)
 
     def labels(self, columns: Columns, plan: Plan, entities: pa.Array) -> Labels:
-        tags = self._tags(columns, plan, entities)
-        if not self._all_tagged:
-            metrics = first_label(columns, [MEASUREMENT] if plan.has_metrics else [])
+        tags = pa.nulls(len(columns), pa.string())
+        if self._all_tagged or plan.has_metrics:
+            tags = self._tags(columns, plan, entities)
+        if (
+            plan.has_metrics
+            and not self._all_tagged
+            and (metrics := columns.labels(MEASUREMENT)).null_count
+        ):
             tags = pc.if_else(metrics.is_valid(), tags, None)
         return Labels(tags, first_label(columns, plan.name))
 
@@ -100,15 +105,19 @@ class Namer:
         self, columns: Columns, plan: Plan, labels: Labels, kept: NDArray[np.int64], cells: Cells
     ) -> Series:
         """`cells` are the numbers of the `kept` records."""
-        tags = labels.tags.take(kept)
-        sets, set_of = _coded(tags.fill_null(""))
-        types, type_of = _coded(first_label(columns, plan.type).take(kept).fill_null(""))
+
+        def own(values: pa.Array) -> pa.Array:
+            return values if len(kept) == len(values) else values.take(kept)
+
+        tags = own(labels.tags)
+        sets, set_of = _coded(tags)
+        types, type_of = _coded(own(first_label(columns, plan.type)))
         fields, field_of = plan.features, cells.columns
         if self._settings.name_field:
-            fields, named = _coded(labels.names.take(kept))
+            fields, named = _coded(own(labels.names))
             field_of = cells.spread(named)
         kind_of = cells.spread(set_of * len(types) + type_of)
-        distinct, codes = _coded(pa.array(kind_of * len(fields) + field_of))
+        distinct, codes = distinct_numbers(kind_of * len(fields) + field_of)
         found = []
         for code in distinct:
             kind, field = divmod(code, len(fields))
@@ -125,7 +134,7 @@ class Namer:
             marks[:, -1] = len(keys) + set_of
             keys += [Key(Kind.EVENTS, f"count{each}") for each in sets]
         for place, (field, candidates) in enumerate(plan.categories.items()):
-            values = first_label(columns, candidates).take(kept)
+            values = own(first_label(columns, candidates))
             marks[:, place] = self._mark(keys, field, values, sets, set_of)
         began = np.full(len(kept), NO_TIME)
         if BEGAN in columns.names:
@@ -141,12 +150,12 @@ class Namer:
         set_of: NDArray[np.int64],
     ) -> NDArray[np.int64]:
         """Add a field's values to `keys`. States go by tags; categories are the entity's."""
-        texts, codes = _coded(values.fill_null(""))
+        texts, codes = _coded(values)
         texts, first = [text[:MAX_NAME] for text in texts], len(keys)
         if self._settings.events:
             keys += [Key(Kind.CATEGORY, f"{field}={text}", field) for text in texts]
         else:
-            distinct, codes = _coded(pa.array(set_of * len(texts) + codes))
+            distinct, codes = distinct_numbers(set_of * len(texts) + codes)
             pairs = ((sets[code // len(texts)], texts[code % len(texts)]) for code in distinct)
             keys += [Key(Kind.STATE, f"{field}={text}{tags}", field + tags) for tags, text in pairs]
         return np.where(np.asarray(values.is_valid()), first + codes, NO_KEY)
@@ -185,6 +194,8 @@ class Namer:
 
 
 def _coded(values: pa.Array) -> tuple[list[Any], NDArray[np.int64]]:
-    """The distinct values, and each one's place among them."""
-    coded = values.dictionary_encode()
+    """The distinct values, and each one's place among them. Null counts as ""."""
+    if values.null_count == len(values):
+        return [""], np.zeros(len(values), np.int64)
+    coded = values.fill_null("").dictionary_encode()
     return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)

@@ -46,12 +46,16 @@ class Messages:
 
 @dataclass(frozen=True, slots=True)
 class Rows:
-    """Rows of a tabular file, already typed. A row's offset is its position in the file."""
+    """Rows of a tabular file, already typed. A row's offset is its position in the file.
+
+    `clock` names the column of times, which is text wherever one of them cannot be read.
+    """
 
     topic: str
     partition: int
     offsets: NDArray[np.int64]
     table: pa.RecordBatch
+    clock: str | None = None
 
     def __len__(self) -> int:
         return len(self.offsets)

@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,7 @@ _DATES = (
 _SPELLINGS = [
     re.compile(pattern, re.ASCII)
     for pattern in (
-        *(rf"{_WEEKDAY}{day}(?:(?:[t_:-]|,? (?:at |- )?){CLOCK})?{_ZONE}" for day in _DATES),
+        *(rf"{_WEEKDAY}{day}(?:(?:[t_:-]|,? (?:at |[-@] )?){CLOCK})?{_ZONE}" for day in _DATES),
         rf"(?P<year>\d{{4}})(?P<month>\d\d)(?P<day>\d\d)[t_ ]{_COMPACT_CLOCK}{_ZONE}",
         rf"{_WEEKDAY}{_NAMED_MONTH} {_DAY} {CLOCK}{_ZONE} (?P<year>\d{{4}})",  # As `date` prints.
     )
@@ -71,7 +72,7 @@ _SPELLINGS = [
 _NUMBER = re.compile(r" *[+-]?\d{1,30}(?P<inexact>(?:\.\d*)?(?:[eE][+-]?\d+)?) *", re.ASCII)
 COMPACT = r"^(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:(\d\d)(\d\d)(\d\d))?$"
 _COMPACT = re.compile(COMPACT, re.ASCII)
-_LONGEST_DATE = 80
+_LONGEST_DATE = 100
 
 
 class TimeError(ValueError):
@@ -166,6 +167,16 @@ def from_structure(value: Any) -> Any:
         if 1970 <= year < 2262 and 1 <= month <= 12 and 1 <= day <= 31:
             return f"{year}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{part:09}"
     return value
+
+
+def spell_dates(instants: NDArray[np.int64]) -> bool:
+    """Whether these were all numbers like 20240131, and were taken for epoch times in 1970."""
+    distinct = np.unique(instants[instants != NO_TIME])
+    for unit in (_SECOND, 1000):  # Eight digits pass for seconds, and fourteen for microseconds.
+        spelt = (str(each // unit) for each in distinct.tolist() if each % unit == 0)
+        if len(distinct) and sum(1 for _ in takewhile(_COMPACT.match, spelt)) == len(distinct):
+            return True
+    return False
 
 
 def is_date(text: str) -> bool:

@@ -6,7 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mousse_connectors.batches import NO_TIME
-from mousse_connectors.times import AmbiguousDateError, TimeError, parse_time, parse_times
+from mousse_connectors.times import (
+    AmbiguousDateError,
+    TimeError,
+    parse_each,
+    parse_time,
+    parse_times,
+)
 
 INSTANT = 1_706_708_700 * 10**9  # 2024-01-31 13:45:00 UTC
 
@@ -91,3 +97,38 @@ def test_a_value_reads_the_same_alone_and_in_a_column(values):
             return NO_TIME
 
     assert parse_times(pa.array(values)).tolist() == [alone(value) for value in values]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Wed Jan 31 14:45:00 CET 2024",
+        "2024-01-31T13:45Z[UTC]",
+        "2024-01-31T14:45:00+01:00[Europe/Paris]",
+        "Wed Jan 31 2024 14:45:00 GMT+0100 (Central European Standard Time)",
+        "2024-01-31 05:45:00 PST",
+        "2024-01-31-13.45.00.000000",
+        "31.01.2024 13h45",
+        "Jan 31, 2024 @ 13:45:00.000",
+        "2024年1月31日 13:45",
+        "20240131134500",
+    ],
+)
+def test_further_spellings(text):
+    assert parse_time(text) == 1_706_708_700 * 10**9
+
+
+def test_a_zone_of_several_meanings_is_refused():
+    with pytest.raises(TimeError):
+        parse_time("2024-01-31 13:45:00 IST")
+
+
+def test_the_year_9999_is_no_time_in_a_column_either():
+    column = pa.array(["2024-01-31T00:00:00Z", "9999-12-31T00:00:00Z"])
+    assert parse_times(column)[1] == NO_TIME
+
+
+@given(st.lists(st.floats()), st.sampled_from([None, "s", "ms", "ns"]))
+def test_a_column_of_floats_reads_as_each_does(numbers, unit):
+    column = pa.array(numbers, pa.float64())
+    assert parse_times(column, unit).tolist() == parse_each(numbers, unit, None).tolist()

@@ -1,6 +1,5 @@
 """The examples, from raw messages to named alarms, by the commands that the manual gives."""
 
-import re
 import subprocess
 import sys
 import tomllib
@@ -10,6 +9,7 @@ import pytest
 
 from bytewax_mousse.settings import load_settings
 from tests.command import mousse
+from tests.manual import snippets
 
 ROOT = Path(__file__).resolve().parents[2]
 EXAMPLES = ROOT / "examples"
@@ -64,13 +64,9 @@ def test_the_operator_in_a_dataflow_of_ones_own():
     assert printed == "pump-2 changed at reading 300: pressure is 2.7, expected 3.7\n"
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-
-
 @pytest.mark.parametrize("page", ["inputs.md", "network-telemetry.md", "transactions.md"])
 def test_the_manuals_settings_load(page, tmp_path):
-    for block in blocks(page, "toml") or [""]:
+    for block in snippets(f"docs/{page}", "toml") or [""]:
         (tmp_path / "mousse.toml").write_text(block)
         settings = load_settings(tmp_path / "mousse.toml")
         assert settings != load_settings()
@@ -81,12 +77,12 @@ def test_the_manuals_settings_load(page, tmp_path):
     [("network-telemetry.md", "routers/*.toml"), ("transactions.md", "payments/*.toml")],
 )
 def test_the_manual_shows_the_examples_own_settings(page, files):
-    shown = list(map(tomllib.loads, blocks(page, "toml")))
+    shown = list(map(tomllib.loads, snippets(f"docs/{page}", "toml")))
     for path in EXAMPLES.glob(files):
         assert tomllib.loads(path.read_text()) in shown
 
 
 def test_the_operator_page_runs():
-    assert python("-c", "\n".join(blocks("operator.md", "python"))) == "".join(
-        blocks("operator.md", "text")
+    assert python("-c", "\n".join(snippets("docs/operator.md", "python"))) == "".join(
+        snippets("docs/operator.md", "text")
     )

@@ -134,3 +134,14 @@ def test_any_value_gives_settings_or_a_usage_error(load, name, value):
     except UsageError as error:
         outcome = str(error)
     assert isinstance(outcome, Settings) or name.rpartition(".")[2] in outcome
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["a = " + "[" * 5000 + "]" * 5000, "a." * 100_000 + "a = 1", "#" * 2**23],
+    ids=["arrays", "key", "length"],
+)
+def test_an_outsize_file_is_refused(tmp_path, text):
+    (tmp_path / "mousse.toml").write_text(text)
+    with pytest.raises(UsageError, match=r"nested too deeply|MiB long"):
+        load_settings(tmp_path / "mousse.toml")

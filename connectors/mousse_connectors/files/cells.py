@@ -6,13 +6,17 @@ fraction. Integers stay exact up to 2^64.
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from mousse_connectors.errors import InputError
+from mousse_connectors.files import units
 
 MISSING = frozenset(
     ["", "-", "--", "?", "\\n", "na", "n/a", "nan", "nat", "nil", "none", "null", "<na>", "#n/a"]
@@ -52,6 +56,12 @@ def is_number(cell: str) -> bool:
     return _ANY_NUMBER.match(tidy(cell)) is not None
 
 
+def measure(cell: str) -> tuple[str, float, str] | None:
+    """For a number with a unit, what `units.split` gives."""
+    parts = units.split(unicodedata.normalize("NFKC", cell))
+    return parts if parts and is_number(parts[0]) else None
+
+
 @dataclass(slots=True)
 class Column:
     """What the blocks so far have shown of one column."""
@@ -62,6 +72,8 @@ class Column:
     marks: set[str] = field(default_factory=set)
     """Decimal marks that some cell has proved, as 12,5 proves the comma."""
     has_numbers: bool = False
+    unit: str | None = None
+    """What its numbers are in, once a cell has named a unit."""
     unreadable: int = 0
     first_unreadable: tuple[int, str] | None = None
 
@@ -127,9 +139,10 @@ class _Spellings:
         self._cells = _trimmed(cells)
         encoded = self._cells.dictionary_encode()
         self._rows, self._distinct = encoded.indices, encoded.dictionary
-        lower = pc.utf8_lower(self._distinct)
+        self._factors: NDArray[np.float64] | None = None
+        lower = pc.utf8_lower(self._without_units())
         odd = pc.match_substring_regex(lower, r"[^ -~]|[$%(]|-$|^(true|false)$")
-        tidied = pa.array(map(tidy, self._distinct.filter(odd).to_pylist()), pa.string())
+        tidied = pa.array(map(tidy, lower.filter(odd).to_pylist()), pa.string())
         self._missing = pc.is_in(lower, pa.array(MISSING))
         self._tidy = pc.replace_with_mask(lower, odd, tidied)
         self._fits = {m: pc.match_substring_regex(self._tidy, g) for m, g in _GRAMMARS.items()}
@@ -143,6 +156,23 @@ class _Spellings:
         if not self._is_text:
             proofs = {".": pc.and_not(point, comma), ",": pc.and_not(comma, pc.or_(point, dotted))}
             column.marks |= {mark for mark, proof in proofs.items() if pc.any(proof).as_py()}
+
+    def _without_units(self) -> pa.Array:
+        """The distinct cells, less any unit that measures what the column's others do."""
+        chosen = pc.match_substring_regex(self._distinct, units.WITH_UNIT)
+        cells = self._distinct.filter(chosen).to_pylist()
+        if not any(map(measure, cells[:_PROBE_CELLS])):
+            return self._distinct
+        found = list(map(measure, cells))
+        named = Counter(each[2] for each in found if each and each[2])
+        self.column.unit = self.column.unit or max(named, key=named.__getitem__, default="")
+        parts = [
+            each if each and each[2] in (self.column.unit, "") else (cell, 1.0, "")
+            for cell, each in zip(cells, found, strict=True)
+        ]
+        self._factors = np.ones(len(self._distinct))
+        self._factors[np.asarray(chosen)] = [factor for _, factor, _ in parts]
+        return pc.replace_with_mask(self._distinct, chosen, pa.array(each[0] for each in parts))
 
     def doubtful(self) -> pa.Array:
         if self._is_text:
@@ -164,6 +194,11 @@ class _Spellings:
         readable = pc.or_(pc.or_(point, comma), pc.match_substring_regex(self._tidy, _PLAIN))
         plain = pc.if_else(self._missing, None, pc.if_else(readable, plain, self._distinct))
         unreadable = pc.invert(pc.or_(readable, self._missing))
+        if self._factors is not None:
+            scaled = pc.multiply(
+                pc.if_else(readable, plain, None).cast(pa.float64()), self._factors
+            )
+            plain = pc.coalesce(scaled.cast(pa.string()), plain)
         if count := self._count(unreadable):
             row = pc.index(unreadable.take(self._rows), True).as_py()
             self.column.unreadable += count

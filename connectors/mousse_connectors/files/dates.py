@@ -12,19 +12,21 @@ from mousse_connectors.batches import NO_TIME
 from mousse_connectors.errors import InputError
 from mousse_connectors.schemas import TIME
 from mousse_connectors.times import (
+    CLOCK,
+    COMPACT,
+    TIME_NAMES,
     AmbiguousDateError,
     TimeError,
     day_comes_first,
     is_date,
+    lacks_zone,
     parse_time,
     parse_times,
 )
-
-TIME_NAMES = ("time", "timestamp", "ts", "@timestamp")
+from mousse_connectors.zones import InOrder
 
 _PROBE_CELLS = 32
-_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
-_COMPACT = r"^(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:(\d\d)(\d\d)(\d\d))?$"
+_CLOCK = re.compile(rf"(?![\d.]*$){CLOCK}", re.IGNORECASE)
 _SERIAL_OF_1970 = 25_569
 _LIKELY_SERIALS = (36_526, 54_789)  # The years 2000 to 2049.
 
@@ -92,11 +94,11 @@ def _is_compact(column: pa.Array) -> bool:
     """Whether integers all spell dates. As epoch times they would fall in 1970."""
     if not pa.types.is_integer(column.type) or column.null_count == len(column):
         return False
-    return bool(pc.all(pc.match_substring_regex(column.cast(pa.string()), _COMPACT)).as_py())
+    return bool(pc.all(pc.match_substring_regex(column.cast(pa.string()), COMPACT)).as_py())
 
 
 def _hyphenated(column: pa.Array) -> pa.Array:
-    spelt = pc.replace_substring_regex(column.cast(pa.string()), _COMPACT, r"\1-\2-\3 \4:\5:\6")
+    spelt = pc.replace_substring_regex(column.cast(pa.string()), COMPACT, r"\1-\2-\3 \4:\5:\6")
     return pc.replace_substring_regex(spelt, " ::$", "")
 
 
@@ -132,12 +134,17 @@ def settle_day_first(opening: list[str], whole: Callable[[], Iterable[str]]) -> 
     return None
 
 
-def as_timestamps(column: pa.Array, unit: str | None, day_first: bool | None) -> pa.Array:
+def as_timestamps(
+    column: pa.Array, unit: str | None, day_first: bool | None, local: InOrder | None
+) -> pa.Array:
     """Dates in one spelling. A cell that is no time stays as it is, to be rejected by name."""
     spelt = column.type in (pa.string(), pa.large_string())
-    if not (spelt or pa.types.is_date(column.type) or pa.types.is_duration(column.type)):
+    naive = local and pa.types.is_timestamp(column.type) and not column.type.tz
+    if not (spelt or naive or pa.types.is_date(column.type) or pa.types.is_duration(column.type)):
         return column
     instants = parse_times(column, unit, day_first)
+    if local:
+        instants = np.where(lacks_zone(column.cast(pa.string()), unit), local(instants), instants)
     stamps = pa.array(instants, TIME, mask=instants == NO_TIME)
     if stamps.null_count == column.null_count:
         return stamps

@@ -31,7 +31,7 @@ _BYTES_PER_COLUMN = (
 _LONGEST_BLOCK = 32 << 20
 _LONGEST_CELL = 1 << 20
 _TOTALS = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
-_MOST_WARNINGS = 5
+_MOST_WARNINGS, _MOST_UNITS = 5, 12
 
 
 @dataclass(slots=True)
@@ -77,6 +77,12 @@ def read_delimited(
         ]
         table = pa.record_batch({names[index]: arrays[index] for index in used})
         yield np.asarray(split.offsets, np.int64), table
+    if measured := [
+        f"{each.name!r} in {each.unit}" for each in typer.columns if each.unit and each.has_numbers
+    ]:
+        findings.note(
+            f"Values with units are put on one scale: {', '.join(measured[:_MOST_UNITS])}."
+        )
     _warn_of_unreadable(typer.columns, findings)
 
 

@@ -10,11 +10,11 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice, pairwise, takewhile
+from itertools import accumulate, islice, pairwise, takewhile
 from typing import NamedTuple
 
 from mousse_connectors.errors import InputError
-from mousse_connectors.files.cells import MISSING, is_number
+from mousse_connectors.files.cells import MISSING, is_number, measure
 from mousse_connectors.files.settings import FileSettings
 from mousse_connectors.times import is_date
 
@@ -22,6 +22,8 @@ SAMPLE_LINES = 200
 
 _DELIMITERS = "\t;|, "  # Rarest first: a line of decimal commas splits well at commas too.
 _JUDGED_COLUMNS = 64
+_MOST_HEADINGS = 12
+_QUERY_ID = re.compile(r"[a-z]{1,2}\d+(_\d+)?")
 _KNOWN_NAMES = {"entity", "time", "timestamp", "ts"}
 
 
@@ -54,8 +56,9 @@ def find_header(lines: list[str], settings: FileSettings, note: Callable[[str], 
             "holds no table" + (f" from line {settings.header}" * bool(settings.header))
         )
     width = _usual_width(rows)
-    given = rows[0] if settings.header else None
-    names, units = _names_and_units(rows, width) if settings.header is None else (given, None)
+    judge, names = _Judge(rows, width), rows[0] if settings.header else None
+    if settings.header is None:
+        names = _names(rows, judge)
     if names is None:
         first = next(row for row in rows if len(row.cells) == width)
         if settings.header is None:
@@ -64,10 +67,41 @@ def find_header(lines: list[str], settings: FileSettings, note: Callable[[str], 
         return Header(delimiter, [""] * width, first.line)
     if names is not rows[0]:
         note(f"The column names are on line {names.line}; the lines above it were skipped.")
-    if units:
-        note(f"Line {units.line} was skipped as a row of units.")
+    later = [row for row in rows if row.line >= names.end]
+    below = list(takewhile(judge.is_heading, later[:_MOST_HEADINGS])) if judge.columns else []
+    if len(below) == len(later[:_MOST_HEADINGS]) > 1 or (settings.header and len(below) < 2):
+        below = []  # Those are the table's own rows.
+    if len(below) == 1:
+        note(f"Line {below[0].line} was skipped as a row of units.")
+    elif below:
+        note(
+            f"Lines {below[0].line} to {below[-1].line} were skipped as headings. "
+            "To take the names from one, give --header LINE."
+        )
     cells = [names.cells[0].removeprefix("#").strip(), *names.cells[1:]]
-    return Header(delimiter, cells, (units or names).end)
+    if settings.header is None:
+        cells = _told_apart(cells, [*rows[: rows.index(names)][-1:], *below[:1]], names.line)
+    return Header(delimiter, cells, [names, *below][-1].end)
+
+
+def _told_apart(names: list[str], neighbours: list[_Row], line: int) -> list[str]:
+    """Repeated names joined with the row above or below, as in `cpu.max`, if that settles it."""
+    given = [name for name in names if name]
+    for row in neighbours if len(set(given)) < len(given) else ():
+        if len(row.cells) == len(names):
+            above = row.line < line
+            others = list(accumulate(row.cells, lambda last, cell: cell or last))
+            others = others if above else row.cells
+            pairs = zip(others, names, strict=True)
+            joined = [
+                ".".join(filter(None, pair if above else pair[::-1]))
+                if given.count(pair[1]) > 1
+                else pair[1]
+                for pair in pairs
+            ]
+            if len(set(filter(None, joined))) == len(given):
+                return joined
+    return names
 
 
 def _rows(lines: list[str], delimiter: str) -> list[_Row]:
@@ -107,7 +141,7 @@ def _delimiter(lines: list[str]) -> str:
 
 @lru_cache(maxsize=4096)
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_date(cell)
+    return is_number(cell) or is_date(cell) or measure(cell) is not None
 
 
 def _is_label(cell: str) -> bool:
@@ -138,7 +172,7 @@ class _Judge:
         labelled = self._count(_is_label, row) or _is_numbered_header(row.cells)
         return len(row.cells) >= self._filled and bool(labelled or not self.columns)
 
-    def is_units(self, row: _Row) -> bool:
+    def is_heading(self, row: _Row) -> bool:
         """No value, and either a label in place of one, or dashes alone."""
         dashes = set(row.cells) <= {"", "-"} and len(row.cells) > 1
         return not self._count(_is_value, row) and (dashes or self._count(_is_label, row) > 0)
@@ -147,20 +181,20 @@ class _Judge:
         return sum(test(row.cells[index]) for index in self.columns if index < len(row.cells))
 
 
-def _names_and_units(rows: list[_Row], width: int) -> tuple[_Row | None, _Row | None]:
-    judge = _Judge(rows, width)
+def _names(rows: list[_Row], judge: _Judge) -> _Row | None:
     if not judge.columns:
-        return next(filter(judge.may_be_names, rows), rows[0]), None
+        return next(filter(judge.may_be_names, rows), rows[0])
     above = takewhile(lambda row: not judge.is_data(row), rows)
     # Details such as "Rows,80" can pass for data, but then an empty line sets the table off.
     set_off = (row for last, row in pairwise(rows[: len(rows) // 2 + 1]) if row.line > last.end)
-    names = max(
-        list(filter(judge.may_be_names, above)) or filter(judge.may_be_names, set_off),
-        key=lambda row: (not row.cells[0].startswith("#"), len(set(row.cells) - {""})),
-        default=None,
-    )
-    below = next((row for row in rows if names and row.line >= names.end), None)
-    return names, below if below and judge.is_units(below) else None
+    found = list(filter(judge.may_be_names, above)) or list(filter(judge.may_be_names, set_off))
+
+    def merit(row: _Row) -> tuple[bool, int, bool]:
+        # Among several headings, those like m1 and m2 say least.
+        says_little = len(found) > 2 and all(map(_QUERY_ID.fullmatch, row.cells[1:]))
+        return not row.cells[0].startswith("#"), len(set(row.cells) - {""}), not says_little
+
+    return max(found, key=merit, default=None)
 
 
 def _is_numbered_header(cells: list[str]) -> bool:

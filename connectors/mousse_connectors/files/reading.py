@@ -14,8 +14,11 @@ from mousse_connectors.errors import InputError
 from mousse_connectors.files import columnar, dates, records, text
 from mousse_connectors.files.delimited import read_delimited
 from mousse_connectors.files.findings import Findings
+from mousse_connectors.files.reversal import backwards
 from mousse_connectors.files.settings import FileSettings
 from mousse_connectors.files.source import STDIN, Source, plain_name
+from mousse_connectors.times import TIME_NAMES
+from mousse_connectors.zones import InOrder
 
 _MAGIC = {b"PAR1": "parquet", b"ARROW1": "arrow", b"\xff" * 4: "arrow", b"\x93NUMPY": "npy"}
 _FOREIGN = {
@@ -48,6 +51,7 @@ class Request:
     time: str | None = None
     time_unit: str | None = None
     day_first: bool | None = None
+    time_zone: str | None = None
 
 
 class OpenFile:
@@ -74,7 +78,18 @@ class OpenFile:
             if dates.may_be_ambiguous(probe):
                 self.day_first = dates.settle_day_first(self._times(first), self._all_times)
         self._warn_of_serial_dates(first)
-        self.first = self._dated(first)
+        self._start(first, self._raw.batches)
+
+    def _start(self, first: Batch, rest: Iterator[Batch]) -> None:
+        zone = self._request.time_zone
+        self._local = InOrder(zone) if zone else None
+        self._undated, self._rest, self.first = first, rest, self._dated(first)
+
+    def reverse(self) -> None:
+        """Read from the last record to the first. It must come before `batches`."""
+        with _naming(self._request.path):
+            batches = backwards(chain([self._undated], self._rest))
+            self._start(next(batches), batches)
 
     @property
     def time(self) -> str | None:
@@ -85,7 +100,7 @@ class OpenFile:
         """Once only."""
         with _naming(self._request.path):
             yield self.first
-            yield from map(self._dated, self._raw.batches)
+            yield from map(self._dated, self._rest)
 
     def progress(self) -> float | None:
         """The share read so far, if the length is known."""
@@ -101,8 +116,10 @@ class OpenFile:
         index, column = batch.table.schema.names.index(self.time), self._time.whole(batch.table)
         if self._request.settings.serial_dates:
             column = dates.from_serial(column)
-        column = dates.as_timestamps(column, self._request.time_unit, self.day_first)
-        return replace(batch, table=batch.table.set_column(index, self.time, column))
+        column = dates.as_timestamps(column, self._request.time_unit, self.day_first, self._local)
+        return replace(
+            batch, table=batch.table.set_column(index, self.time, column), clock=self.time
+        )
 
     def _times(self, batch: Batch) -> list[str]:
         if isinstance(batch, Rows):
@@ -111,7 +128,7 @@ class OpenFile:
         for value in batch.values:
             with suppress(ValueError, RecursionError, AttributeError, StopIteration):
                 fields = {key.casefold(): item for key, item in json.loads(value or "").items()}
-                wanted = [self._request.time.casefold()] if self._request.time else dates.TIME_NAMES
+                wanted = [self._request.time.casefold()] if self._request.time else TIME_NAMES
                 times.append(next(fields[name] for name in wanted if name in fields))
         return [time for time in times if isinstance(time, str)]
 

@@ -128,8 +128,12 @@ def _without_empty(texts: pa.Array) -> pa.Array:
 class ArrowColumns:
     """Columns over what `arrow.flatten` gives. Python sees at most a column's distinct values."""
 
-    def __init__(self, batch: pa.RecordBatch) -> None:
+    def __init__(self, batch: pa.RecordBatch, clock: str | None = None) -> None:
+        """`clock` is the column of times. By default it is the first of a date type, if any."""
         self.batch = batch
+        kinds = zip(batch.schema.names, batch.schema.types, strict=True)
+        dated = (name for name, kind in kinds if _is_dated(kind))
+        self.clock = clock if clock in batch.schema.names else next(dated, None)
         self._sizes = [getattr(kind, "list_size", 0) for kind in batch.schema.types]
         self.names, self._places = _unrolled(tuple(batch.schema.names), tuple(self._sizes))
 
@@ -159,8 +163,7 @@ class ArrowColumns:
 
     def times(self, name: str, unit: str | None, day_first: bool | None) -> NDArray[np.int64]:
         column = self._column(name)
-        dated = pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)
-        return parse_times(column if dated else _readable(column), unit, day_first)
+        return parse_times(column if _is_dated(column.type) else _readable(column), unit, day_first)
 
     def record(self, row: int) -> Record:
         cells: list[Any] = []
@@ -201,6 +204,10 @@ def _as_block(column: pa.Array) -> NDArray[np.float64]:
     numbers = as_float(column.flatten() if size else column).to_numpy(zero_copy_only=False)
     block[rows] = numbers.reshape(-1, size or 1)
     return block
+
+
+def _is_dated(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_timestamp(kind) or pa.types.is_date(kind))
 
 
 def _is_text(kind: pa.DataType) -> bool:

@@ -89,7 +89,7 @@ def _plain(message: Any, known: Mapping[str, Callable[[Any], Any]]) -> Any:
         value = getattr(message, field.name)
         if field.has_presence and not message.HasField(field.name):
             record[field.name] = None
-        elif isinstance(value, Mapping):
+        elif isinstance(value, Mapping) and not field.has_presence:  # A Struct is one too.
             entry = field.message_type.fields_by_name["value"]
             record[field.name] = {key: _item(entry, item, known) for key, item in value.items()}
         elif field.has_presence or isinstance(value, int | float | str | bytes):

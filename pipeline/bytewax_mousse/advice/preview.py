@@ -19,6 +19,7 @@ class Preview:
         features: All entities' feature names.
         fields: The input's field names, by the roles of `Layout`.
         rejects: By code, how many there were and the first one's place and reason.
+        reasons: Why each field that is left out is.
         unmatched: Warnings of names in the settings that no field answers to.
         spread: The entities that came on more than one partition.
     """
@@ -26,6 +27,7 @@ class Preview:
     def __init__(self, batches: list[Messages], settings: InputSettings) -> None:
         self.entities: Counter[str] = Counter()
         self.rejects: dict[str, tuple[int, str]] = {}
+        self.reasons: dict[str, str] = {}
         features: set[str] = set()
         fields: dict[str, set[str]] = defaultdict(set)
         unmatched: list[set[str]] = []
@@ -39,6 +41,7 @@ class Preview:
                     self._count(processor.process(batch))
             self._count(processor.finish())
             unmatched.append(set(processor.unmatched()))
+            self.reasons |= processor.reasons()
             features.update(*processor.take_observations().names)
             homes.update(entity.name for entity in processor.entities())
             for role, names in asdict(processor.layout()).items():

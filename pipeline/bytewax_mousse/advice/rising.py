@@ -43,12 +43,10 @@ def advice(kinds: dict[str, Kind]) -> list[str]:
         (counters, "a counter: for rates, list it in input.counters (--counter)"),
         (others, "a clock or an id: list it in input.ignore (--ignore), or in input.counters"),
     )
-    return [
-        f"{_some(names)} only ever rises, like {fix}" for names, fix in kinds_of_advice if names
-    ]
+    return [f"{some(names)} only ever rises, like {fix}" for names, fix in kinds_of_advice if names]
 
 
-def _some(names: list[str]) -> str:
+def some(names: list[str]) -> str:
     shown = ", ".join(json.dumps(name, ensure_ascii=False) for name in names[:_NAMES_SHOWN])
     more = f" and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
     return shown if len(names) == 1 else f"each of {shown}{more}"

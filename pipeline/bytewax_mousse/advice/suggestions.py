@@ -9,25 +9,29 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from bytewax_mousse.advice.identities import DEVICE_TAGS, better_entity
 from bytewax_mousse.advice.rising import Kind, classify
 from bytewax_mousse.partition.read.mapping import Mapper
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
-from mousse_connectors.batches import NO_TIME, Batch, Rows
+from mousse_connectors.batches import NO_TIME, Batch, Messages, Rows
 from mousse_connectors.formats.decoder import Table
 from mousse_connectors.formats.record import (
     MEASUREMENT,
     TAGS,
+    TYPE,
     Record,
     is_text,
     natural_order,
     to_label,
     to_number,
 )
+from mousse_connectors.times import DIGITS, spell_dates
 
 _MOST_CELLS = 300_000  # Of a sample, only so much is looked at.
 _BYTES_PER_CELL = 16  # Of a message: about what a name and a number take.
 _MOST_SERIES = 200
+_ENOUGH_INSTANTS, _SELDOM = 50, 0.1  # Of an entity; and the share of them that a series is in.
 _ROUND_SECONDS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 86_400)
 _ENTITY_LIKE = Patterns(["host*", "device*", "router*", "node*", "source", "producer", "sensor*"])
 
@@ -44,7 +48,7 @@ class _Seen(NamedTuple):
     entity: str
     time: int
     record: Record
-    features: list[str]
+    features: frozenset[str]
 
 
 class Survey:
@@ -58,16 +62,17 @@ class Survey:
             if room <= 0:
                 break
             batch = first_cells(whole, room)
+            batch = mapper.framed(batch) if isinstance(batch, Messages) else batch
             for table in mapper.decode(batch).pieces:
                 if not isinstance(table, Table):
                     continue
                 records = mapper.records(table, batch, lambda *_: None)
-                width = len(table.columns.names) + 1
-                count = max(room // width, 0)
+                width = len(table.columns.record(0) if records.series else table.columns.names) + 1
+                count, features = max(room // width, 0), frozenset(records.names)
                 room -= len(table.columns) * width  # A rejected record took its time too.
                 for index, row in enumerate(records.rows[:count].tolist()):
                     entity, time = records.entities[index].as_py(), int(records.times[index])
-                    self._seen.append(_Seen(entity, time, table.columns.record(row), records.names))
+                    self._seen.append(_Seen(entity, time, table.columns.record(row), features))
         self._seen.sort(key=lambda seen: seen.time)  # An entity may be spread over partitions.
 
     def __len__(self) -> int:
@@ -101,17 +106,53 @@ class Survey:
 
         return tuple(sorted(self._labels(), key=merit)[-1:])
 
+    def device(self) -> str | None:
+        """A metric's tag that would name the entity better than what does now."""
+        entities = [seen.entity for seen in self._seen]
+        devices = {
+            tag: [to_label(seen.record.get(tag)) for seen in self._seen] for tag in DEVICE_TAGS
+        }
+        return better_entity(entities, dict(devices)) if entities else None
+
+    def spells_dates(self) -> bool:
+        return spell_dates(np.array([seen.time for seen in self._seen], np.int64))
+
+    def absences(self) -> tuple[list[str], list[str]]:
+        """The fields that seem to be counts with no row for 0, and those sent only on change."""
+        runs, instants = (
+            self._series(),
+            Counter(entity for entity, _ in {seen[:2] for seen in self._seen}),
+        )
+        values: dict[str, list[list[float]]] = defaultdict(list)
+        shares: dict[str, list[float]] = defaultdict(list)
+        for run in runs:
+            if instants[run[0].entity] >= _ENOUGH_INSTANTS:
+                for name, own in self._columns(run).items():
+                    values[name].append(own)
+                    shares[name].append(len(own) / instants[run[0].entity])
+        counts, held = [], []
+        for name, series in values.items():
+            every = np.concatenate(series)
+            gapped = min(shares[name]) < 1 and len(series) > 1
+            if gapped and every.min() == 1 and not (every % 1).any() and max(shares[name]) > 0.5:
+                counts.append(name)
+            elif (
+                max(shares[name]) < _SELDOM
+                and all(np.diff(own).all() for own in series)
+                and len(set(shares[name])) > 1
+            ):
+                held.append(name)
+        return counts, held
+
     def rising(self) -> dict[str, Kind]:
         """The features that only ever rise, and are not declared as counters."""
         declared = Patterns(self._settings.counters)
         votes: dict[str, Counter[Kind]] = defaultdict(Counter)
         fallen = set()
         for run in self._series():
-            columns = defaultdict(list)
-            for seen in run:
-                for name, value in self._cells(seen):
-                    columns[name].append(value)
-            for name, values in columns.items():
+            if run[0].record.get(TYPE):
+                continue  # Its format has told that it is cumulative.
+            for name, values in self._columns(run).items():
                 if kind := classify(np.array(values)):
                     votes[name][kind] += 1
                 elif any(before / 2 < after < before for before, after in pairwise(values)):
@@ -130,21 +171,25 @@ class Survey:
         step = float(np.median(steps)) / 1e9
         return f"{min(_ROUND_SECONDS, key=lambda span: abs(np.log(span / step)))}s"
 
-    def _cells(self, seen: _Seen) -> list[tuple[str, float]]:
-        name = self._settings.name_field and seen.record.get(self._settings.name_field)
-        fields = (field for field in seen.features if field in seen.record)
-        return [(str(name or field), to_number(seen.record[field])) for field in fields]
+    def _columns(self, run: list[_Seen]) -> dict[str, list[float]]:
+        columns = defaultdict(list)
+        for seen in run:
+            name = self._settings.name_field and seen.record.get(self._settings.name_field)
+            for field in seen.record.keys() & seen.features:
+                if not np.isnan(value := to_number(seen.record[field])):
+                    columns[str(name or field)].append(value)
+        return columns
 
     def _labels(self) -> list[str]:
         """Text fields that nearly every record has, and whose values recur."""
         values: dict[str, list[Any]] = defaultdict(list)
         for seen in self._seen:
-            for name in seen.features:
-                value = seen.record.get(name)
-                if is_text(value) and np.isnan(to_number(value)):
+            for name, value in seen.record.items():
+                if name in seen.features and is_text(value) and np.isnan(to_number(value)):
                     values[name].append(value)
         common = (name for name, texts in values.items() if len(texts) >= 0.9 * len(self._seen))
-        return [name for name in common if 2 * len(set(values[name])) <= len(values[name])]
+        recurring = (name for name in common if 2 * len(set(values[name])) <= len(values[name]))
+        return sorted(recurring, key=natural_order)
 
     def _series(self) -> list[list[_Seen]]:
         """Records by entity and tags."""
@@ -173,6 +218,10 @@ def suggest(
 
     if not settings.entity and not survey() and (entity := survey(default_entity="any").entity()):
         changes["entity"] = entity
+    elif not (settings.entity or settings.events) and (device := survey().device()):
+        changes["entity"] = (device,)
+    if not settings.time_unit and survey().spells_dates():
+        changes["time_unit"] = DIGITS
     if tags := survey().tags():
         changes["tags"] = tags
     seen = survey()
@@ -184,4 +233,8 @@ def suggest(
         changes["counters"] = (*settings.counters, *counters)
     if others := [name for name in rising if name not in counters]:
         changes["ignore"] = (*settings.ignore, *others)
+    for setting, names in zip(("counts", "hold"), seen.absences(), strict=True):
+        known = Patterns([*settings.counts, *settings.hold, *settings.counters, *rising])
+        if (fresh := [name for name in names if name not in known]) and not settings.events:
+            changes[setting] = (*getattr(settings, setting), *fresh)
     return changes, rising

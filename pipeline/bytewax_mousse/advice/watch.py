@@ -1,40 +1,27 @@
 """Looks over the input for signs that the settings do not fit it. It never affects the output."""
 
-from dataclasses import dataclass
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bytewax_mousse.advice.rising import Rising
+from bytewax_mousse.advice.identities import Identities
+from bytewax_mousse.advice.rising import Rising, some
+from bytewax_mousse.advice.roles import BASE64, Roles
+from bytewax_mousse.partition.assemble.stage import Assembly
 from bytewax_mousse.partition.read.mapping import Records
 from bytewax_mousse.partition.read.plan import Plan
 from bytewax_mousse.partition.summaries import Stats
 from bytewax_mousse.settings.input import InputSettings
-from bytewax_mousse.settings.patterns import Patterns, find
 from mousse_connectors.batches import Batch, Messages
 from mousse_connectors.formats.cells import Cells
 from mousse_connectors.formats.columns import ArrowColumns, Columns
-from mousse_connectors.formats.record import ENVELOPE_TIME, MEASUREMENT, TAGS, natural_order
+from mousse_connectors.formats.record import MEASUREMENT
+from mousse_connectors.times import spell_dates
 
-_MOST_FIELDS = 5000  # Beyond these, the fields of further tables are not noted.
-_KEYED_RECORDS = 5000  # How many records' keys are compared.
 _FEW_RECORDS = 100
 _ENOUGH_RECORDS = 1000  # To have met every kind of message.
-_PATTERN_SETTINGS = ("include", "ignore", "tags", "counters")
-
-
-@dataclass(frozen=True, slots=True)
-class Layout:
-    """Field names by role. With no `entity` it is the key; with no `time`, Kafka's timestamp."""
-
-    entity: list[str]
-    time: list[str]
-    tags: list[str]
-    categories: list[str]
-    features: list[str]
-    left_out: list[str]
+_IF_LOCAL = ". If they are local times, and the clocks went back, set input.time_zone"
 
 
 class Watch:
@@ -42,34 +29,22 @@ class Watch:
 
     def __init__(self, settings: InputSettings, partition: int) -> None:
         self._settings = settings
-        self._roles: dict[str, str] = {}
-        self._plan: Plan | None = None
-        self._unproven: list[int] = []
+        self.roles = Roles(settings)
+        self._identities = Identities(settings, partition)
         self._rising = Rising()
-        # Partition 0 may be the only one, and then nothing can be spread.
-        self._keys_to_compare = _KEYED_RECORDS if partition else 0
-        self._keys: dict[str, bytes | None] = {}
-        self._spread = False
         self._joins = bool(settings.bucket or settings.tags or settings.name_field)
-        self._check_names = self._finished = False
+        self._check_fields = self._check_names = self._finished = self._spelt = False
         self._given: set[str] = set()
 
     def see_records(self, columns: Columns, plan: Plan, records: Records, batch: Batch) -> None:
-        if self._plan is None:
+        if not self.roles.by_field:
+            self._check_fields = True
             self._check_names = isinstance(batch, Messages)  # A file's reader checks its columns.
-        if plan is not self._plan and len(self._roles) < _MOST_FIELDS:
-            keyed = isinstance(batch, Messages) and any(batch.keys)
-            self._note_roles(columns, plan, keyed and not isinstance(columns, ArrowColumns))
-        if plan is self._plan and self._unproven:
-            if isinstance(records.numbers, Cells):
-                numeric = np.isin(self._unproven, records.numbers.columns)
-            else:
-                numeric = np.isfinite(records.numbers[:, self._unproven]).sum(axis=0) > 0
-            for column in np.array(self._unproven)[numeric]:
-                self._roles[plan.features[column]] = "features"
-            self._unproven = np.array(self._unproven)[~numeric].tolist()
-        if isinstance(batch, Messages) and self._settings.default_entity is None:
-            self._compare_keys(records, batch)
+            self._spelt = not self._settings.time_unit and spell_dates(records.times)
+        keyed = isinstance(batch, Messages) and any(batch.keys)
+        self.roles.see(columns, plan, records, keyed and not isinstance(columns, ArrowColumns))
+        self._identities.see(columns, plan, records, batch)
+        self._joins |= plan.has_metrics
 
     def see_observations(
         self, slots: NDArray[np.int64], names: list[str], numbers: NDArray[np.float64] | Cells
@@ -83,85 +58,37 @@ class Watch:
         self._finished = True
         self._rising.finish()
 
-    def _note_roles(self, columns: Columns, plan: Plan, keyed: bool) -> None:
-        entity = [name for part in plan.entity for name in part[:1]]
-        roles = {
-            "tags": plan.tags + plan.name[:1],
-            "categories": [name for names in plan.categories.values() for name in names],
-            "time": plan.time[:1],
-            "entity": entity or ([] if keyed else plan.fallback_entity[:1]),
-        }
-        for name in columns.names:
-            self._roles.setdefault(name, "left_out")
-        self._roles |= {name: role for role, names in roles.items() for name in names}
-        self._plan, self._joins = plan, self._joins or plan.has_metrics
-        unproven = (self._roles[name] != "features" for name in plan.features)
-        self._unproven = [column for column, still in enumerate(unproven) if still]
-
-    def _compare_keys(self, records: Records, batch: Messages) -> None:
-        count = min(self._keys_to_compare, len(records.messages))
-        self._keys_to_compare -= count
-        entities = records.entities[:count].to_pylist()
-        for entity, message in zip(entities, records.messages[:count].tolist(), strict=True):
-            key = batch.keys[message]
-            if key is None or self._keys.setdefault(entity, key) != key:
-                self._spread, self._keys_to_compare = True, 0
-        if not self._keys_to_compare:
-            self._keys.clear()
-
-    def layout(self) -> Layout:
-        names: dict[str, list[str]] = {role: [] for role in Layout.__slots__}
-        for name in sorted(self._roles.keys() - {MEASUREMENT}, key=natural_order):
-            shown = "source.ts_ms" if name == ENVELOPE_TIME else name.removeprefix(TAGS)
-            names[self._roles[name]].append(shown)
-        return Layout(**names)
-
-    def unmatched(self) -> list[str]:
-        """A warning for each name in the settings that no field so far answers to."""
-        settings, fields = self._settings, self._roles
-        if len(fields) >= _MOST_FIELDS:
-            return []
-        names = {
-            "entity": settings.entity,
-            "time": [settings.time] if settings.time else [],
-            "categories": settings.categories,
-        }
-        lost = [(key, name) for key in names for name in names[key] if not find(name, fields)]
-        for key in ("tags",) if settings.name_field else _PATTERN_SETTINGS:
-            for pattern in getattr(settings, key):
-                if not any(map(Patterns([pattern], branches=key != "tags").__contains__, fields)):
-                    lost.append((key, pattern))
-        return [f"{name!r} in input.{key} matches no field{self._hint(name)}" for key, name in lost]
-
-    def _hint(self, name: str) -> str:
-        fields = [field.removeprefix(TAGS) for field in self._roles]
-        close = get_close_matches(name, fields, n=1)
-        return f"; did you mean {close[0]!r}?" if close else " so far"
-
-    def notices(self, stats: Stats, clock: Any) -> list[str]:
-        settings, enough = self._settings, clock["records"] >= _ENOUGH_RECORDS
-        unmatched = []
-        if (enough or self._finished) and self._check_names:
-            self._check_names, unmatched = False, self.unmatched()
+    def notices(self, stats: Stats, assembly: Assembly) -> list[str]:
+        settings, clock = self._settings, assembly.roster.clock
+        self._identities.see_names(assembly.roster.names)
         crowded = clock["records"] >= _FEW_RECORDS and 2 * clock["repeated"] > clock["records"]
         due = {
-            "spread": self._spread
-            and "the entity comes from the messages' fields, and their keys do not follow it, so "
-            "each partition would learn from a part of its data: key the messages by entity, or "
-            "set delivery.repartition = true",
+            **self._identities.doubts,
+            "spelt": self._spelt
+            and "times such as 20240131 are being read as seconds since 1970. If they are dates, "
+            'set input.time_unit = "ymd"',
+            "stopped": assembly.stopped
+            and f"{some(assembly.stopped)} has stopped while its entity goes on. To have that "
+            "reported, set input.silence. If an absent count is 0, list it in input.counts "
+            "(--count); if a value is sent only on change, in input.hold (--hold)",
+            "paused": assembly.roster.pauses
+            and "all entities fell silent together for longer than input.silence, so none is "
+            "reported: look at what collects or produces their messages",
             "repeated": crowded
             and not (settings.events or settings.tags or settings.name_field)
-            and "time" in self._roles.values()
-            and MEASUREMENT not in self._roles
+            and "time" in self.roles.by_field.values()
+            and MEASUREMENT not in self.roles.by_field
             and "most records repeat their entity's last time. If they are different things, such "
             "as interfaces, name the field that tells them apart in input.tags or input.entity",
             "out of order": stats.out_of_order
             and not self._joins
             and "some records are dated before their entity's previous one. They are taken in the "
-            "order they came; input.bucket and input.lateness would put them in order",
+            "order they came; input.bucket and input.lateness would put them in order"
+            + _IF_LOCAL,
             "late": stats.late
             and "some records came after their bucket had closed, and are among the rejects: "
-            "raise input.lateness",
+            "raise input.lateness"
+            + _IF_LOCAL,
             "evicted": stats.evicted
             and f"there are more than {settings.max_entities:,} entities, so the idlest are being "
             "forgotten: raise input.max_entities, or check what names the entity",
@@ -171,4 +98,13 @@ class Watch:
         }
         fresh = {name: text for name, text in due.items() if text and name not in self._given}
         self._given.update(fresh)
-        return [*unmatched, *map(str, fresh.values()), *self._rising.notices()]
+        return [*self._of_fields(clock), *map(str, fresh.values()), *self._rising.notices()]
+
+    def _of_fields(self, clock: Any) -> list[str]:
+        if not self._check_fields or not (clock["records"] >= _ENOUGH_RECORDS or self._finished):
+            return []
+        self._check_fields = False
+        notices = self.roles.unmatched() if self._check_names else []
+        if coded := [name for name, reason in self.roles.reasons().items() if reason == BASE64]:
+            notices.append(f"{some(coded)} is left out, as it holds {BASE64}")
+        return notices

@@ -2,7 +2,8 @@
 
 from functools import cached_property
 
-from bytewax_mousse.advice.watch import Layout, Watch
+from bytewax_mousse.advice.roles import Layout
+from bytewax_mousse.advice.watch import Watch
 from bytewax_mousse.partition.events import Departure, Event, Rows
 from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.partition.read.stage import Mapped, Reading
@@ -32,12 +33,16 @@ class WatchedProcessor(Processor):
     def notices(self) -> list[str]:
         """New warnings for the user."""
         notices, self._models.notices = self._models.notices, []
-        return self._watch.notices(self.stats(), self._assembly.roster.clock) + notices
+        return self._watch.notices(self.stats(), self._assembly) + notices
 
     def unmatched(self) -> list[str]:
         """Warnings of names in the settings that no field so far answers to."""
-        return self._watch.unmatched()
+        return self._watch.roles.unmatched()
 
     def layout(self) -> Layout:
         """The part that each field has played so far."""
-        return self._watch.layout()
+        return self._watch.roles.layout()
+
+    def reasons(self) -> dict[str, str]:
+        """Why each field that is left out is."""
+        return self._watch.roles.reasons()

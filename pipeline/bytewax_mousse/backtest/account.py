@@ -10,6 +10,7 @@ import pyarrow as pa
 from msgspec.structs import replace
 from rich.table import Table
 
+from bytewax_mousse.advice.roles import explained
 from bytewax_mousse.advice.suggestions import suggest
 from bytewax_mousse.advice.watched import WatchedProcessor
 from bytewax_mousse.backtest.labels import Labels
@@ -26,6 +27,8 @@ _FLAGS = {
     "tags": "--tag",
     "bucket": "--bucket",
     "counters": "--counter",
+    "counts": "--count",
+    "hold": "--hold",
     "ignore": "--ignore",
 }
 
@@ -67,15 +70,16 @@ def print_layout(processors: list[WatchedProcessor], mapping: InputSettings) -> 
     features = taken("features")
     used = set(features)  # One shard may see only gaps where another sees numbers.
     left_out = [name for name in taken("left_out") if name not in used]
+    reasons = {safe(name, 60): why for each in processors for name, why in each.reasons().items()}
     single = f"no column, so all is one entity, {safe(mapping.default_entity)}"
     in_order = "no column, so the order of the rows"
     lines = {
         "Entity": listing(taken("entity")) or ("not found" if mapping.entity else single),
         "Time": listing(taken("time")) or ("not found" if mapping.time else in_order),
         "Tags": listing(taken("tags")),
-        "Counted": listing(taken("categories")),
+        "Counted" if mapping.events else "States": listing(taken("categories")),
         "Features": f"{len(features):,}: {listing(features)}" if features else "none",
-        "Left out": listing(left_out),
+        "Left out": explained(left_out, reasons, listing),
     }
     for role, text in lines.items():
         if text:
@@ -119,7 +123,7 @@ def print_advice(first: Batch, mapping: InputSettings) -> None:
         f"{_FLAGS[setting]} {shlex.quote(safe(value))}"
         for setting, values in changes.items()
         for value in ([values] if isinstance(values, str) else values)
-        if value not in (getattr(mapping, setting) or ())
+        if setting in _FLAGS and value not in (getattr(mapping, setting) or ())
     ]
     if 0 < len(flags) <= _MOST_FLAGS:
         terminal.note(f"This file may read better with: {' '.join(flags)}")

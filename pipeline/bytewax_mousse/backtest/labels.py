@@ -12,12 +12,14 @@ import pyarrow as pa
 
 from bytewax_mousse.backtest.opening import listing
 from bytewax_mousse.errors import UsageError
+from bytewax_mousse.settings import Settings
+from mousse_connectors import zones
 from mousse_connectors.batches import NO_TIME, Rows
 from mousse_connectors.files.findings import BadLine, Findings
 from mousse_connectors.files.reading import Request, open_file
 from mousse_connectors.files.settings import FileSettings
 from mousse_connectors.formats.record import to_label
-from mousse_connectors.times import TimeError, parse_time
+from mousse_connectors.times import TimeError, lacks_zone, parse_time
 from mousse_core.scoring import UNSCORED, Incident, Score, score_alarms
 
 _LEAST_EPOCH = 10**9  # The year 2001 in seconds. No entity has that many rows.
@@ -48,15 +50,17 @@ class Labels:
     `start` and `end` are times, or row numbers from 0 within the entity; `end` is exclusive.
     """
 
-    def __init__(self, path: Path, day_first: bool | None = None) -> None:
+    def __init__(self, path: Path, settings: Settings) -> None:
         self._path = path
         self._given: dict[str | None, list[_Label]] = defaultdict(list)
         self._labels: dict[str, list[_Label]] = {}
         self._rows: Counter[str] = Counter()
         self._alarms: dict[float, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-        for number, (fields, settled) in enumerate(self._records(day_first), 1):
+        for number, (fields, settled) in enumerate(self._records(settings), 1):
             try:
-                self._given[to_label(fields.get("entity"))].append(_label(fields, settled))
+                self._given[to_label(fields.get("entity"))].append(
+                    _label(fields, settled, settings.input.time_zone)
+                )
             except ValueError as error:
                 raise UsageError(f"{path}: label {number}: {error}") from None
 
@@ -118,18 +122,20 @@ class Labels:
             self._labels[entity] = deepcopy(given)
         return self._labels.get(entity, [])
 
-    def _records(self, day_first: bool | None) -> Iterator[tuple[dict[str, Any], bool | None]]:
+    def _records(self, settings: Settings) -> Iterator[tuple[dict[str, Any], bool | None]]:
         """Each label's fields, and whether the file's dates have the day first."""
 
         def refuse(lines: list[BadLine]) -> None:
             raise UsageError(f"{self._path}: {lines[0].reason}")
 
+        encoding = None if _is_utf8(self._path) else settings.file.encoding
         request = Request(
             self._path,
-            FileSettings(pad_short_rows=True, serial_dates=False),
+            FileSettings(pad_short_rows=True, serial_dates=False, encoding=encoding),
             is_name=lambda name: name.casefold() in ("entity", "kind"),
             time="start",
-            day_first=day_first,
+            day_first=settings.input.day_first,
+            time_zone=settings.input.time_zone,
         )
         findings = Findings(note=lambda _: None, warn=lambda _: None, reject=refuse)
         with open_file(request, findings) as file:
@@ -142,8 +148,16 @@ class Labels:
                     yield fields, file.day_first
 
 
-def _label(fields: dict[str, Any], day_first: bool | None) -> _Label:
-    start, end = (_bound(fields.get(name), day_first) for name in ("start", "end"))
+def _is_utf8(path: Path) -> bool:
+    """Labels are often typed in an editor, whatever the data was exported in."""
+    try:
+        return path.is_file() and bool(path.read_bytes().decode())
+    except (OSError, UnicodeError):
+        return False
+
+
+def _label(fields: dict[str, Any], day_first: bool | None, zone: str | None) -> _Label:
+    start, end = (_bound(fields.get(name), day_first, zone) for name in ("start", "end"))
     if start is None:
         raise ValueError("it has no start")
     alike = end and (end.instant is None) == (start.instant is None)
@@ -152,7 +166,7 @@ def _label(fields: dict[str, Any], day_first: bool | None) -> _Label:
     return _Label(start, end, str(fields.get("kind") or "").lower())
 
 
-def _bound(value: object, day_first: bool | None) -> _Bound | None:
+def _bound(value: object, day_first: bool | None, zone: str | None) -> _Bound | None:
     if value is None:
         return None
     if isinstance(value, str) and value.isdecimal():
@@ -161,4 +175,7 @@ def _bound(value: object, day_first: bool | None) -> _Bound | None:
         if value < 0 or value % 1:
             raise TimeError(f"{value} is not a row number")
         return _Bound(row=int(value))
-    return _Bound(instant=parse_time(value, day_first=day_first))
+    instant = parse_time(value, day_first=day_first)
+    if zone and lacks_zone(pa.array([str(value)]), None)[0]:
+        instant = int(zones.readings(np.array([instant]), zone)[0][0])
+    return _Bound(instant=instant)

@@ -13,9 +13,9 @@ from bytewax_mousse.partition.read.mapping import Mapper
 from bytewax_mousse.partition.read.rekey import Rekeyer
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch, Messages
-from mousse_connectors.files.dates import TIME_NAMES
 from mousse_connectors.json_rows import json_rows
 from mousse_connectors.schemas import encode
+from mousse_connectors.times import TIME_NAMES
 
 _ARROW_BYTES = 800_000  # Under the 1 MB that a broker takes by default.
 

@@ -5,22 +5,30 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 from msgspec.structs import replace
+from numpy.typing import NDArray
 
+from bytewax_mousse.advice.roles import may_match_tags
 from bytewax_mousse.advice.suggestions import first_cells
 from bytewax_mousse.errors import UsageError
+from bytewax_mousse.partition.read.stage import Mapped, Reader
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns, find
-from mousse_connectors.batches import Batch, Rows
+from mousse_connectors.batches import NO_TIME, Batch, Rows
 from mousse_connectors.files.findings import Findings
 from mousse_connectors.files.reading import OpenFile, Request, open_file
 from mousse_connectors.formats.arrow import flatten
+from mousse_connectors.formats.points import numbered
 from mousse_connectors.formats.record import Refused
+from mousse_connectors.times import DIGITS, spell_dates
 
 _MOST_LISTED = 12
 _SAMPLE_CELLS = 30_000
+_DATED_RECORDS = 20_000
+_LEAST_FALLS, _FALLS_PER_RISE = 3, 3
 
 
 @contextmanager
@@ -38,12 +46,43 @@ def open_input(
         time=mapping.time,
         time_unit=mapping.time_unit,
         day_first=mapping.day_first,
+        time_zone=mapping.time_zone,
     )
     with open_file(request, findings) as file:
         if isinstance(file.first, Rows):
             _check_columns(flat(file.first, mapping).schema.names, mapping, findings)
         entity = mapping.default_entity or file.first.topic
-        yield file, replace(mapping, default_entity=entity, day_first=file.day_first)
+        mapping = replace(mapping, default_entity=entity, day_first=file.day_first)
+        entities, times = _first_times(file.first, mapping)
+        if not mapping.time_unit and spell_dates(times):
+            findings.note(
+                f'Times such as 20240131 are read as dates: input.time_unit = "{DIGITS}".'
+            )
+            mapping = replace(mapping, time_unit=DIGITS)
+        if _is_newest_first(entities, times):
+            findings.note("The newest record comes first, so the file is read from its end.")
+            file.reverse()
+        yield file, mapping
+
+
+def _first_times(
+    first: Batch, mapping: InputSettings
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The opening records' entities, as numbers, and their times."""
+    pieces = Reader(mapping).read(first.cut(slice(_DATED_RECORDS))).pieces
+    parts = [piece.records for piece in pieces if isinstance(piece, Mapped)]
+    _, entities = numbered(name for part in parts for name in part.entities.to_pylist())
+    times = np.concatenate([entities[:0], *(part.times for part in parts)])
+    return entities[times != NO_TIME], times[times != NO_TIME]
+
+
+def _is_newest_first(entities: NDArray[np.int64], times: NDArray[np.int64]) -> bool:
+    """By each entity's own steps, or if none has had one yet, by those of all."""
+    order = np.argsort(entities, kind="stable")
+    steps = np.diff(times[order].astype(float))[np.diff(entities[order]) == 0]
+    steps = steps if steps.any() else np.diff(times.astype(float))
+    falls, rises = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
+    return bool(falls >= _LEAST_FALLS and falls >= _FALLS_PER_RISE * rises)
 
 
 def flat(rows: Rows, mapping: InputSettings) -> pa.RecordBatch:
@@ -80,8 +119,9 @@ def _check_columns(columns: list[str], mapping: InputSettings, findings: Finding
             raise UsageError(f"there is no column {name!r} for the {role}; {hint(name)}")
     if mapping.name_field:
         return  # Patterns then stand for cells, and not for columns.
-    for role in ("include", "ignore", "tags", "counters", "categories"):
+    for role in ("include", "ignore", "tags", "counters", "counts", "hold", "categories"):
         for pattern in getattr(mapping, role):
             matching = Patterns([pattern])
-            if "{" not in pattern and not any(column in matching for column in columns):
+            by_tags = "{" in pattern or (mapping.tags and may_match_tags(role, pattern))
+            if not by_tags and not any(column in matching for column in columns):
                 findings.warn(f"{pattern!r} in input.{role} matches no column; {hint(pattern)}")

@@ -59,7 +59,7 @@ def deal(batches: Iterable[Batch], mapping: InputSettings, shards: int) -> Itera
         for shard in range(shards):
             chosen = np.flatnonzero(owners == shard)
             table = batch.table if len(chosen) == len(batch) else batch.table.take(chosen)
-            yield Rows(batch.topic, shard, batch.offsets[chosen], table)
+            yield Rows(batch.topic, shard, batch.offsets[chosen], table, batch.clock)
 
 
 @contextmanager

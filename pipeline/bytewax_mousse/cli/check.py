@@ -9,6 +9,7 @@ from typer import Context, Option
 
 from bytewax_mousse.advice.preview import Preview
 from bytewax_mousse.advice.rising import Kind
+from bytewax_mousse.advice.roles import explained
 from bytewax_mousse.advice.suggestions import suggest
 from bytewax_mousse.cli import options
 from bytewax_mousse.display.terminal import note, out, warn
@@ -40,7 +41,11 @@ def command(
     ignore: options.Ignore = None,
     tag: options.Tags = None,
     counter: options.Counters = None,
+    count: options.Counts = None,
+    hold: options.Hold = None,
+    category: options.Categories = None,
     bucket: options.Bucket = None,
+    time_zone: options.TimeZone = None,
 ) -> None:
     """Try the settings and the connection, and show what a sample of each topic would give."""
     flags = {"brokers": brokers, "topics": topic, **options.kafka_flags(kafka)}
@@ -110,7 +115,9 @@ def _print_preview(seen: Preview, rising: dict[str, Kind], mapping: InputSetting
         or "the Kafka timestamp",
         "tags": _some(seen.fields["tags"]),
         "categories": _some(seen.fields["categories"]),
-        "left out" if seen.entities else "fields": _some(seen.fields["left_out"]),
+        "left out" if seen.entities else "fields": explained(
+            seen.fields["left_out"], seen.reasons, _some
+        ),
         f"{len(busiest):,} entities": _some(busiest),
         f"{len(seen.features):,} features": _some(seen.features),
     }

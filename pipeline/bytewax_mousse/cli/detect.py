@@ -65,7 +65,11 @@ def command(
     ignore: options.Ignore = None,
     tag: options.Tags = None,
     counter: options.Counters = None,
+    count: options.Counts = None,
+    hold: options.Hold = None,
+    category: options.Categories = None,
     bucket: options.Bucket = None,
+    time_zone: options.TimeZone = None,
     format: options.Format = None,
     file_type: options.FileType = None,
     encoding: options.Encoding = None,
@@ -92,7 +96,7 @@ def command(
         as_json,
         {record: path for record, path in files.items() if path},
         report,
-        Labels(labels, settings.input.day_first) if labels else None,
+        Labels(labels, settings) if labels else None,
     )
     _detect(file, settings, destinations, sorted(set(try_arl or []) - {settings.detector.arl}))
     for path in filter(None, [report, *files.values()]):

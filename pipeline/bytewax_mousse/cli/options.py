@@ -76,6 +76,22 @@ Counters = Annotated[
     list[str] | None,
     _option("--counter", "GLOB", "Mapping", "Turn these running totals into rates. Repeatable."),
 ]
+Counts = Annotated[
+    list[str] | None,
+    _option("--count", "GLOB", "Mapping", "Counts: where one is absent, it is 0. Repeatable."),
+]
+Hold = Annotated[
+    list[str] | None,
+    _option("--hold", "GLOB", "Mapping", "Values that are sent only on change. Repeatable."),
+]
+Categories = Annotated[
+    list[str] | None,
+    _option("--category", "COL", "Mapping", "Watch this text, such as up or down. Repeatable."),
+]
+TimeZone = Annotated[
+    str | None,
+    _option("--time-zone", "NAME", "Mapping", "Of dates that name none, such as `Europe/Paris`."),
+]
 Bucket = Annotated[
     str | None,
     _option("--bucket", "10s", "Mapping", "Make one observation per entity and such interval."),
@@ -120,6 +136,10 @@ _FILE_SETTINGS = {
     "ignore": "input.ignore",
     "tag": "input.tags",
     "counter": "input.counters",
+    "count": "input.counts",
+    "hold": "input.hold",
+    "category": "input.categories",
+    "time_zone": "input.time_zone",
     "bucket": "input.bucket",
     "day_first": "input.day_first",
     "file_type": "file.type",

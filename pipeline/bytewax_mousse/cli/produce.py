@@ -45,6 +45,7 @@ def command(
     kafka: options.KafkaProperties = None,
     entity: options.Entity = None,
     time: options.Time = None,
+    time_zone: options.TimeZone = None,
     format: options.Format = None,
     file_type: options.FileType = None,
     encoding: options.Encoding = None,

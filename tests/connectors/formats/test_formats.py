@@ -96,3 +96,61 @@ def test_the_learnt_decoder_reads_what_the_general_one_does(documents):
 def test_the_learnt_decoder_takes_nested_objects_with_gaps():
     columns, _ = Shape([], 100).read([b'{"t": 1, "m": {"a": 2}}', b'{"m": {"b": null}}', b"{}"])
     assert list(map(columns.record, range(3))) == [{"t": 1, "m.a": 2}, {"m.b": None}, {}]
+
+
+@pytest.mark.parametrize("name", ["5g", "_x", "/a/b", "é", '"q"', "[a]", "{a}", "a=b", "-1"])
+def test_a_measurement_may_have_any_name(name):
+    assert parsed(f"{name},host=a v=1 5".encode())[0][f"{name}.v"] == 1
+
+
+def test_a_bare_number_is_a_value():
+    assert parsed(b"48.65\n") == parsed({"schema": {}, "payload": 48.65}) == [{"value": 48.65}]
+
+
+def test_an_event_with_no_values_holds_no_record():
+    assert len(parsed([EVENT | {"values": {"/a": 1}}, EVENT], "gnmic")) == 1
+
+
+DECIMAL = {
+    "field": "x",
+    "name": "org.apache.kafka.connect.data.Decimal",
+    "parameters": {"scale": "2"},
+}
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        {
+            "schema": {"fields": [{"field": "after", "fields": [DECIMAL]}]},
+            "payload": CHANGE | {"after": {"x": "/wY="}},
+        },
+        CHANGE | {"after": {"x": {"scale": 1, "value": "5w=="}}},
+        CHANGE | {"after": '{"x": {"$numberDecimal": "-2.5"}}'},
+        CHANGE | {"op": "i", "after": {"x": {"value": -2.5, "deletion_ts": None, "set": True}}},
+        {"iodebeziumop": "u", "iodebeziumtsms": 5, "source": "/db", "data": {"after": {"x": -2.5}}},
+    ],
+    ids=["decimal", "variable scale", "MongoDB", "Cassandra", "CloudEvents"],
+)
+def test_each_debezium_envelope(document):
+    (record,) = parsed(document)
+    assert record | {"x": float(record["x"])} == {"x": -2.5, "@time": 5}
+
+
+def test_a_change_of_schema_holds_no_record():
+    assert parsed({"source": CHANGE["source"], "ddl": "DROP TABLE t", "ts_ms": 5}) == []
+
+
+def test_a_key_from_connect_is_its_payload():
+    assert decoder().key(b'{"schema": {}, "payload": {"site": "ams", "id": 7}}') == "ams/7"
+    assert decoder().key(b'{"id": 7}') == '{"id": 7}'
+
+
+@pytest.mark.parametrize("writer", [pa.ipc.new_file, pa.ipc.new_stream])
+def test_arrow_that_would_inflate_is_refused_unread(writer):
+    zeros, sink = pa.repeat(0.0, 1_000_000), pa.BufferOutputStream()
+    batch = pa.record_batch({f"f{column}": zeros for column in range(40)})
+    with writer(sink, batch.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as out:
+        out.write_batch(batch)
+    ((_, refusal),) = decoder().decode([bytes(sink.getvalue())]).refusals
+    assert "256 MiB once decompressed" in str(refusal)

@@ -43,6 +43,12 @@ class Ran:
         for name in ("residuals", "changes", "rejects"):
             getattr(self, name).extend(_plain(getattr(outputs, name)))
 
+    def add_observations(self):
+        seen = self.processor.take_observations()
+        for names, start in zip(seen.names, seen.starts[:-1], strict=True):
+            cells = zip(names, seen.values[start : start + len(names)].tolist(), strict=True)
+            self.observations.append({name: value for name, value in cells if np.isfinite(value)})
+
     def verdicts(self, entity=None):
         """The residuals, less their place in the log."""
         kept = ("entity", "seq", "time", "status", "residual", "score", "observed")
@@ -65,10 +71,7 @@ def run(log, finish=True, arl=1_000_000, **settings):
     ran.add(ran.processor.process(messages(log) if isinstance(log, list) else log))
     if finish:
         ran.add(ran.processor.finish())
-    seen = ran.processor.take_observations()
-    for names, start in zip(seen.names, seen.starts[:-1], strict=True):
-        cells = zip(names, seen.values[start : start + len(names)].tolist(), strict=True)
-        ran.observations.append({name: value for name, value in cells if np.isfinite(value)})
+    ran.add_observations()
     return ran
 
 

@@ -90,6 +90,7 @@ def test_memory_is_flat_under_one_off_keys_with_ever_new_field_names(settings):
         numbers = range(first, first + 500)
         log = [(f"key{n}", {"time": n, **{f"f{n}-{i}": 1 for i in range(8)}}) for n in numbers]
         processor.process(messages(log, first))
+        gc.collect()
         held.append((sys.getallocatedblocks() - before, processor.stats().nbytes))
     assert len(processor.entities()) <= 200
     assert (np.max(held[10:], axis=0) < 1.15 * np.max(held[:10], axis=0)).all()

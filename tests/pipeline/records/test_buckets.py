@@ -71,3 +71,23 @@ def test_an_entity_whose_clock_was_wrong_for_a_while_recovers():
     ran = run(log, bucket="10s")
     assert ran.codes() == ["late"]
     assert [seen["x"] for seen in ran.observations] == [step for step in range(30) if step != 20]
+
+
+def test_a_few_stamps_hours_ahead_cost_one_record():
+    log = [at(60 * step + 8 * 3600 * (20 <= step < 24), x=step) for step in range(40)]
+    ran = run(log, bucket="1m")
+    assert [seen["x"] for seen in ran.observations] == [step for step in range(40) if step != 24]
+
+
+def test_a_replay_of_what_has_closed_stays_late():
+    log = [at(60 * step, x=1) for step in [*range(40), *range(10, 20)]]
+    assert run(log, bucket="1m").codes() == ["late"] * 10
+
+
+def test_the_clock_comes_back_from_hours_ahead_and_hears_a_silence():
+    rows = readings(200)
+    wrong = [row | {"time": row["time"] + 8 * 3600} for row in rows[50:54]]
+    before = interleaved(keyed("a", rows[:50]), keyed("b", rows[:50]))
+    after = interleaved(keyed("a", rows[54:]), keyed("b", rows[54:150]))
+    last = run(before + keyed("a", wrong) + after, silence="2m").changes[-1]
+    assert (last["entity"], last["onset_time"]) == ("b", rows[149]["time"] * SECOND)

@@ -23,6 +23,7 @@ MAPPINGS = [
     {**BOUNDS, "counters": ("total",), "tags": ("port",), "bucket": "3s", "lateness": "2s"},
     {**BOUNDS, "tags": ("port",), "max_features": 7, "max_total_features": 20},
     {**BOUNDS, "events": True, "categories": ("port",), "max_categories": 2, "bucket": "3s"},
+    {**BOUNDS, "counts": ("y",), "hold": ("x",), "categories": ("port",), "max_features": 9},
 ]
 LENGTH = 500
 

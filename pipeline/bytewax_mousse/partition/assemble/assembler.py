@@ -149,7 +149,7 @@ class Assembler:
     def _assembled(self) -> Assembled:
         store, outputs = self._store, self._store.keys.outputs
         rows, given = store.rows[: store.head["rows"]].copy(), store.cells[: store.head["cells"]]
-        used, columns = distinct_numbers(np.ascontiguousarray(given["output"]))
+        used, columns = distinct_numbers(given["output"].copy())
         names = list(map(outputs.__getitem__, used))
         cells = Cells(np.append(0, rows["end"]), columns, given["value"].copy())
         if store.keys.has_bins:

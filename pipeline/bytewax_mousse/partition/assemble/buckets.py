@@ -1,4 +1,4 @@
-"""The compiled pass that puts records in buckets, and closes those that they leave behind.
+"""The compiled pass which puts records in buckets, and closes those that they leave behind.
 
 Buckets go by each entity's own times, so one entity is never late because of another. With no
 bucket set, an entity's consecutive tagged or long-form samples of one instant are joined.

@@ -53,8 +53,8 @@ def advance(track: Any, value: float, time: int, patient: bool) -> float:
         track["rate"] = rise / _spread(track, rise, step, whole, patient)
     else:
         # The fall was a reset, or else a slip: whichever leaves the rate more as it was.
-        resumed = (value - track["peak"]) / whole
-        slipped = resumed >= 0 and abs(resumed - track["rate"]) < abs(rise / step - track["rate"])
+        resumed = _rise(track["peak"], value, track["rate"] * whole) / whole
+        slipped = abs(resumed - track["rate"]) < abs(rise / step - track["rate"])
         slipped &= last == 0 or rise / step > _SURGE * resumed
         track["rate"], track["patience"] = resumed if slipped else rise / step, 0
     track["peak"], track["risen"], track["repeats"] = math.nan, time, 0

@@ -68,13 +68,12 @@ class Mapper:
             flat = arrow.flatten(batch.table, self._settings.max_features, vectors=True)
         except Refused as refusal:
             return Decoded(refusals=[(row, refusal) for row in range(len(batch))])
-        return Decoded([Table(ArrowColumns(flat), np.arange(len(batch)))] if len(batch) else [])
+        return Decoded(
+            [Table(ArrowColumns(flat, batch.clock), np.arange(len(batch)))] if len(batch) else []
+        )
 
     def plan(self, columns: Columns) -> Plan:
-        clock = None
-        if isinstance(columns, ArrowColumns):
-            fields = zip(columns.batch.schema.names, columns.batch.schema.types, strict=True)
-            clock = next((name for name, kind in fields if _is_dated(kind)), None)
+        clock = columns.clock if isinstance(columns, ArrowColumns) else None
         if self._planned != (columns.names, clock):
             self._planned = (columns.names, clock)
             self._plan = Plan(self._settings, columns.names, clock)
@@ -194,7 +193,3 @@ def _blank_rows(numbers: NDArray[np.float64] | Cells) -> NDArray[np.int64]:
     for chunk in (slice(1, 8), slice(8, None)):
         blank = blank[~np.isfinite(numbers[blank, chunk]).any(axis=1)]
     return blank
-
-
-def _is_dated(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_timestamp(kind) or pa.types.is_date(kind))

@@ -120,9 +120,9 @@ class Namer:
         distinct, codes = distinct_numbers(kind_of * len(fields) + field_of)
         found = []
         for code in distinct:
-            kind, field = divmod(code, len(fields))
+            kind, place = divmod(code, len(fields))
             found.append(
-                self._key(fields[field], sets[kind // len(types)], types[kind % len(types)])
+                self._key(fields[place], sets[kind // len(types)], types[kind % len(types)])
             )
         keys = [key for key in found if key]
         if len(keys) < len(found):

@@ -1,0 +1,85 @@
+"""Whatever a bulk reader takes, the general way reads the same."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mousse_connectors.formats import influx_bulk, telegraf
+from tests.connectors.formats.decoding import decoder, read
+
+
+def assert_same(values, format):
+    def numbers(messages):
+        tables = [piece.columns for piece in decoder(format).decode(messages).pieces]
+        rows = ((it.names, row) for it in tables for row in it.numbers(it.names).tolist())
+        return [
+            {n: x for n, x in zip(names, row, strict=True) if np.isfinite(x)} for names, row in rows
+        ]
+
+    general = [b"\xff", *values]  # A bad message sends its whole batch the general way.
+    records = read(decoder(format), *values), read(decoder(format), *general)[1:]
+    assert json.dumps(records[0], sort_keys=True) == json.dumps(records[1], sort_keys=True)
+    assert numbers(values) == numbers(general)
+
+
+word = st.lists(
+    st.sampled_from([*"abab5é#", "\\ ", "\\,", "\\=", "\\\\", "\\", '"', "="]),
+    min_size=1,
+    max_size=2,
+).map("".join)
+value = st.sampled_from(
+    [
+        *("1", "-2i", "3u", "1.5e3", ".5", "1.", "t", "FALSE", "18446744073709551615u") * 3,
+        "+1",
+        "1.5i",
+        "0x1",
+        "nan",
+        "1e999",
+        "i",
+        "",
+    ]
+) | st.lists(st.sampled_from([*"7a ,=\n", '\\"', "\\\\", "\\ "]), max_size=3).map(
+    lambda parts: f'"{"".join(parts)}"'
+)
+pairs = st.builds("{}={}".format, word, value)
+line = st.builds(
+    lambda name, tags, fields, end: f"{name}{''.join(tags)} {','.join(fields)}{end}",
+    word,
+    st.lists(st.builds(",{}={}".format, word, word), max_size=2),
+    st.lists(pairs, min_size=1, max_size=3),
+    st.sampled_from(["", " 17", " 17", " 17\n", " -1", " ", " 0x1", " 9999999999999999999"]),
+)
+
+
+@pytest.mark.parametrize("format", ["auto", "influx"])
+@settings(max_examples=400)
+@given(st.lists(st.lists(line, min_size=1, max_size=2).map("\n".join), min_size=1, max_size=2))
+def test_line_protocol(format, messages):
+    assert_same([message.encode() for message in messages], format)
+
+
+scalars = st.none() | st.booleans() | st.integers() | st.floats() | st.text("1a", max_size=2)
+parts = st.dictionaries(st.sampled_from(["a", "b", "a.b", 'q"']), scalars, max_size=3)
+metric = st.fixed_dictionaries(
+    {"name": st.sampled_from(["m", "m.a"]), "tags": parts, "fields": parts},
+    optional={"timestamp": scalars},
+)
+
+
+@given(st.lists(metric, min_size=1, max_size=4), st.booleans())
+def test_telegrafs_json(metrics, batched):
+    documents = [{"metrics": metrics}, {"metrics": []}] if batched else metrics
+    assert_same([json.dumps(each).encode() for each in documents], "auto")
+
+
+def test_what_telegraf_really_sends_is_read_in_bulk():
+    lines = [
+        b'system,host=a uptime_format="1 day,  2:03",load1=0.5,n_users=2i 17\n',
+        b"disk,host=a,path=C:\\\\my\\ disk free=3u,ok=true 17\nmem used=-1i\n",
+    ]
+    assert influx_bulk.read_all(lines)[1].tolist() == [1, 2]
+    metrics = [{"fields": {name: 1, "s": "x"}, "name": name, "tags": {}} for name in "ab"]
+    assert len(telegraf.read_all([json.dumps(each).encode() for each in metrics])[0]) == 2

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.assemble import buckets, first_format
 from bytewax_mousse.partition.assemble.quantiles import with_quantiles
-from bytewax_mousse.partition.assemble.store import Store
+from bytewax_mousse.partition.assemble.shelving import ShelvingStore
 from bytewax_mousse.partition.read.mapping import Records
 from bytewax_mousse.partition.read.series import NO_KEY, Kind
 from bytewax_mousse.settings.input import InputSettings
@@ -63,7 +63,7 @@ class Assembler:
             "max_total": min(settings.max_total_features, _LONGEST),
             "max_categories": min(settings.max_categories, _LONGEST),
         }
-        self._store = Store(Patterns(settings.hold), rules)
+        self._store = self.shelved = ShelvingStore(Patterns(settings.hold), rules)
         self._events = settings.events
         self._numbered: tuple[object, object, NDArray[np.int64]] | None = None
 
@@ -120,6 +120,7 @@ class Assembler:
         store = self._store
         slots = slots[slots < len(store.entities)]
         slots = slots[store.entities["open"][slots] > 0]
+        store.admit(slots)
         self._run(
             len(slots),
             lambda done: buckets.close_all(store.tables(), slots, done, cause, now, for_good),

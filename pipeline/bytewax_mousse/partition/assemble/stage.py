@@ -29,6 +29,7 @@ class Assembly:
     def __init__(self, settings: InputSettings) -> None:
         self._settings = settings
         self._assembler = Assembler(settings)
+        self.shelved = self._assembler.shelved
         self.roster = Roster(settings, self._assembler.idle_after)
         self._events: list[Event] = []
         self.stopped: list[str] = []

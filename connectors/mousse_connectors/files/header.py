@@ -90,7 +90,7 @@ def _told_apart(names: list[str], neighbours: list[_Row], line: int) -> list[str
     for row in neighbours if len(set(given)) < len(given) else ():
         if len(row.cells) == len(names):
             above = row.line < line
-            others = list(accumulate(row.cells, lambda last, cell: cell or last))
+            others: list[str] = list(accumulate(row.cells, _filled))
             others = others if above else row.cells
             pairs = zip(others, names, strict=True)
             joined = [
@@ -102,6 +102,10 @@ def _told_apart(names: list[str], neighbours: list[_Row], line: int) -> list[str
             if len(set(filter(None, joined))) == len(given):
                 return joined
     return names
+
+
+def _filled(last: str, cell: str) -> str:
+    return cell or last
 
 
 def _rows(lines: list[str], delimiter: str) -> list[_Row]:

@@ -16,6 +16,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def lean(function: Function) -> Function:
     """Like the detector's kernels it cannot allocate, and so counts no references."""
     return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
 

@@ -23,7 +23,7 @@ from bytewax_mousse.partition.assemble.tracks import (
     new_tally,
     release,
 )
-from bytewax_mousse.partition.compiled import compiled, inner
+from bytewax_mousse.partition.compiled import inner, lean
 from bytewax_mousse.partition.read.series import NO_KEY
 from mousse_connectors.batches import NO_TIME
 
@@ -49,7 +49,7 @@ class Input(NamedTuple):
     values: NDArray[np.float64]
 
 
-@compiled
+@lean
 def take(tables: Tables, given: Input, begin: int) -> int:
     """Take records from `begin` on. Returns the first for which there may be no room."""
     head, entities, tracks, index = tables.head[0], tables.entities, tables.tracks, tables.lookup
@@ -90,7 +90,7 @@ def take(tables: Tables, given: Input, begin: int) -> int:
     return len(given.slots)
 
 
-@compiled
+@lean
 def close_all(
     tables: Tables, slots: NDArray[np.int64], begin: int, cause: int, now: int, for_good: bool
 ) -> int:

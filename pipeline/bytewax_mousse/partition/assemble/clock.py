@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.assemble import leaps
 from bytewax_mousse.partition.assemble.tables import blank_row
-from bytewax_mousse.partition.compiled import compiled, inner
+from bytewax_mousse.partition.compiled import inner, lean
 from mousse_connectors.batches import NO_TIME
 
 _TIME, _COUNT, _FLAG = ("<i8", NO_TIME), ("<i8", 0), ("?", False)
@@ -68,7 +68,7 @@ def _advance(clock: Any, time: int) -> None:
                 leaps.note_leap(clock, now, reached)
 
 
-@compiled
+@lean
 def attend(
     clocks: NDArray[Any],
     entries: NDArray[Any],

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.compiled import compiled, inner
+from bytewax_mousse.partition.compiled import inner, lean
 from mousse_connectors.formats.cells import Cells
 from mousse_connectors.formats.record import natural_order
 
@@ -47,7 +47,7 @@ class _Given(NamedTuple):
     in_order: bool  # Whether each row's are in order of name, which only new features need.
 
 
-@compiled
+@lean
 def _arrange(store: _Store, given: _Given, cell_of: NDArray[np.int64], out: Arranged) -> int:
     """Fill `out` until it or the pool may run out of room, or a row needs putting in order.
 

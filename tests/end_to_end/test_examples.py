@@ -86,3 +86,22 @@ def test_the_operator_page_runs():
     assert python("-c", "\n".join(snippets("docs/operator.md", "python"))) == "".join(
         snippets("docs/operator.md", "text")
     )
+
+
+@pytest.mark.parametrize(
+    ("place", "entity", "feature"),
+    [
+        (0, "checkout/pod-2", "http.server.request.duration.p"),
+        (1, "api-2:9100", "http_requests_total{code=500,job=api}"),
+    ],
+)
+def test_the_quickstarts_of_open_telemetry_and_prometheus(tmp_path, place, entity, feature):
+    writing, detecting = snippets("docs/network-telemetry.md", "sh")[place].splitlines()
+    _, script, _, name = writing.split()
+    assert detecting == f"mousse detect {name}"
+    (tmp_path / name).write_text(python(script))
+    first = next(
+        it for it in mousse("detect", tmp_path / name, "--json").records if it["seq"] >= 299
+    )
+    assert (first["entity"], first["seq"] < 310) == (entity, True)
+    assert names(first)[0].startswith(feature)

@@ -124,7 +124,11 @@ class Processor:
 
     def shelved(self) -> dict[str, Shelved]:
         """What keeps its idle entities out of memory. The names are part of saved state."""
-        return {"models": self._models.bank, "recent": self._tracker.recent}
+        return {
+            "models": self._models.bank,
+            "recent": self._tracker.recent,
+            "series": self._assembly.shelved,
+        }
 
     def to_bytes(self) -> bytes:
         meta: dict[str, Any] = {

@@ -22,7 +22,7 @@ CHURN_RATE = 5000
 
 ACTIVE = 20_000
 MESSAGES_EACH = 6  # In an interval: at the default of a minute, one every ten seconds.
-INTERVALS, INTERVAL_SECONDS = 4, 15
+INTERVALS, INTERVAL_SECONDS = 3, 15
 
 
 def a_million_entities(rig: Rig) -> Iterator[Row]:

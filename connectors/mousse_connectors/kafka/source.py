@@ -18,6 +18,7 @@ from mousse_connectors.kafka.scan import scan
 log = logging.getLogger(__name__)
 
 _BATCH_MESSAGES = 8192  # Hides the cost of a batch and its transaction; about 50 ms of work.
+_BATCH_BYTES = 2**23  # A message may hold thousands of rows, and each row a new entity.
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +76,7 @@ class PartitionLog:
         self._position = self._within(self._handed_out, first, self._end)
         self._at_eof = self._position >= self._end
         self._awake = datetime.now(UTC)
+        self._batch_messages = 64
         self._consumer = group.connection.consumer(
             {},
             {"group.id": group.name, "auto.offset.reset": "error", "enable.partition.eof": True},
@@ -86,8 +88,8 @@ class PartitionLog:
         if self._how.until_end and self._handed_out >= self._end:
             raise StopIteration
         now = datetime.now(UTC)
-        polled = self._consumer.consume(_BATCH_MESSAGES, 0)
-        self._awake = now if len(polled) == _BATCH_MESSAGES else now + self._how.gather
+        polled = self._consumer.consume(self._batch_messages, 0)
+        self._awake = now if len(polled) == self._batch_messages else now + self._how.gather
         if polled and polled[-1].error() is None:
             self._at_eof = False
         if any(map(Message.error, polled)):
@@ -95,6 +97,9 @@ class PartitionLog:
         if polled:
             self._position = max(self._position, (polled[-1].offset() or 0) + 1)
             self._witness = Witness.of(polled[-1])
+            sample = polled[:: len(polled) // 16 + 1]
+            fitting = _BATCH_BYTES * len(sample) // (1 + sum(map(len, sample)))
+            self._batch_messages = min(max(fitting, 1), _BATCH_MESSAGES)
         if self._position == self._handed_out:
             return []
         self._handed_out = self._position

@@ -15,35 +15,42 @@ log = logging.getLogger(__name__)
 _CHANGES_LOGGED = 3  # Per commit: when a whole fleet changes, the log should stay readable.
 _FEATURES_LOGGED = 3
 _NAME_LENGTH = 80
-_KINDS = (*VIEWS, "silence")
+_KINDS = (*VIEWS, "silence", "new")
+_REMOVALS = ("expired", "evicted", "forgotten")
 _USUAL_REJECTS = ("not JSON", "no key", "no entity", "no numeric field", "bad time", "late")
 
 _rejects_logged: set[tuple[str, int, str]] = set()
 
 
-class ProcessorReport:
-    """Follows one processor. Its counts outlive restarts; a Prometheus counter starts from 0.
+def start_counters(partition: Partition) -> None:
+    """Make its series exist at 0, or Prometheus's `increase` would miss their first events."""
+    for counter in (metrics.MESSAGES, metrics.ROWS, metrics.LATE):
+        counter.labels(*partition)
+    labelled = {
+        metrics.CHANGES: _KINDS,
+        metrics.REJECTS: _USUAL_REJECTS,
+        metrics.REMOVED: _REMOVALS,
+    }
+    for counter, labels in labelled.items():
+        for label in labels:
+            counter.labels(*partition, label)
 
-    Series exist before their first event, which Prometheus's `increase` would otherwise miss.
-    """
+
+class ProcessorReport:
+    """Follows one processor. Its counts outlive restarts; a Prometheus counter starts from 0."""
 
     def __init__(self, partition: Partition, processor: WatchedProcessor, size: int) -> None:
-        metrics.STATE_BYTES.labels(*partition).set(size)
-        metrics.ROWS.labels(*partition)
-        for kind in _KINDS:
-            metrics.CHANGES.labels(*partition, kind)
-        for reason in {*_USUAL_REJECTS, *processor.stats().rejects}:
+        start_counters(partition)
+        for reason in processor.stats().rejects:
             metrics.REJECTS.labels(*partition, reason)
+        metrics.STATE_BYTES.labels(*partition).set(size)
         self._partition = partition
         self._processor = processor
         self._last = processor.stats()
         self._counters = {
             "messages": metrics.MESSAGES.labels(*partition),
             "late": metrics.LATE.labels(*partition),
-            **{
-                reason: metrics.REMOVED.labels(*partition, reason)
-                for reason in ("expired", "evicted", "forgotten")
-            },
+            **{reason: metrics.REMOVED.labels(*partition, reason) for reason in _REMOVALS},
         }
         self._gauges = {
             status: metrics.ENTITIES.labels(*partition, status) for status in ("warming", "live")

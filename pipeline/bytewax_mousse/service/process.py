@@ -12,10 +12,12 @@ from bytewax_mousse.dataflow.stopping import Drain, Stop, halt, halting, leave
 from bytewax_mousse.errors import RunError, UsageError
 from bytewax_mousse.monitoring import logs, metrics
 from bytewax_mousse.monitoring.health import Health, serve_http
+from bytewax_mousse.monitoring.reporting import start_counters
 from bytewax_mousse.service.cluster import Place, place_from, run_children
 from bytewax_mousse.service.execution import Execution
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.storage.folder import StateFolder
+from mousse_connectors.kafka import Partition
 from mousse_connectors.kafka.layout import Layout
 from mousse_core.compile import compile_kernels, is_compiled
 
@@ -35,18 +37,21 @@ def serve(settings: Settings, until_end: bool) -> NoReturn:
             raise UsageError(f"{own} is an output of this service, and cannot be its input too")
     place = place_from(settings.cluster)
     with StateFolder(settings).locked(place.index):
-        connection.partitions(settings.topics)
+        inputs = connection.partitions(settings.topics)
         del connection
+        run = partial(_run_process, settings, until_end, inputs)
         if settings.cluster.processes == 1:
-            _run_process(settings, until_end, place)
+            run(place)
         logs.configure(settings)
         _compile()  # Once, and not in every child.
         stop = Stop()
         stop.on_signals()
-        run_children(settings.cluster, stop, partial(_run_process, settings, until_end))
+        run_children(settings.cluster, stop, run)
 
 
-def _run_process(settings: Settings, until_end: bool, place: Place) -> NoReturn:
+def _run_process(
+    settings: Settings, until_end: bool, inputs: list[Partition], place: Place
+) -> NoReturn:
     """The main thread only waits, since Python runs signal handlers there and nowhere else."""
     logs.configure(settings, place.index if place.addresses else None)
     stop = Stop()
@@ -55,6 +60,9 @@ def _run_process(settings: Settings, until_end: bool, place: Place) -> NoReturn:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
     health = Health(settings.delivery.snapshot_seconds)
     metrics.READY.set_function(lambda: health.why_not_ready() is None)
+    if not settings.delivery.repartition:  # The internal topics' partitions are not known yet.
+        for partition in place.share_of(inputs):
+            start_counters(partition)
     log.info("%s starts as pid %d", settings.name, os.getpid())
     with halting():
         serve_http(settings.metrics, place.index if place.is_child else 0, health)

@@ -113,7 +113,7 @@ class Keeper:
     @property
     def crowded(self) -> bool:
         """Whether input should wait for a snapshot to make room."""
-        return self._arrived() > 2 * self._rota.arriving_bytes
+        return self._arrived() > 1.5 * self._rota.arriving_bytes
 
     def fresh_as_of(self, offset: int | None) -> float:
         """When the store last held all that had been read, now that that is up to `offset`."""

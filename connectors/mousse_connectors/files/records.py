@@ -5,6 +5,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _PREAMBLE = re.compile(rb"(?:\s+|(?:#|//|```)[^\r\n]*)*+")
 _BETWEEN_VALUES = re.compile(r"(?:[\s,]+|(?://|```)[^\r\n]*[\r\n])*+")
 _INFLUX_LINE = re.compile(rb'(?![{["])(?:[^\s\\]|\\.)++ (?:[^\s=,\\]|\\.)++=[-+.\d"tTfF]')
 _LINES_TO_TRY = 5
+_BATCH_LINES, _MOST_BLOCKS = 12_000, 4  # Enough to hide what a batch costs, whatever its length.
 
 
 def sniff_messages(head: bytes) -> str | None:
@@ -50,13 +52,20 @@ def _is_json(line: bytes) -> bool:
 
 def read_lines(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
     """Every line but for blank ones and comments. A bad one is left for its format to reject."""
-    for block in line_blocks(chunks):
-        if _is_tidy(block.data):
-            yield block.data.split(b"\n")[:-1]
-            continue
-        # A byte-order mark opens each part of files that were joined end to end.
-        lines = (line.removeprefix(codecs.BOM_UTF8).strip() for line in block.data.split(b"\n"))
-        yield [_composed(line) for line in lines if line and not line.startswith(_NOT_DATA)]
+    blocks = (_lines(block.data) for block in line_blocks(chunks))
+    yield from islice(blocks, 1)  # The opening is looked at closely, so is kept short.
+    for lines in blocks:
+        for _ in range(_MOST_BLOCKS - 1):
+            lines += next(blocks, []) if len(lines) < _BATCH_LINES else []
+        yield lines
+
+
+def _lines(data: bytes) -> list[bytes]:
+    if _is_tidy(data):
+        return data.split(b"\n")[:-1]
+    # A byte-order mark opens each part of files that were joined end to end.
+    lines = (line.removeprefix(codecs.BOM_UTF8).strip() for line in data.split(b"\n"))
+    return [_composed(line) for line in lines if line and not line.startswith(_NOT_DATA)]
 
 
 def _is_tidy(data: bytes) -> bool:

@@ -108,7 +108,7 @@ def to_numbers(values: list[Any]) -> NDArray[np.float64]:
 def to_labels(values: list[Any]) -> pa.Array:
     try:
         return _without_empty(pa.array(values, pa.string()))
-    except pa.ArrowException:
+    except (pa.ArrowException, OverflowError):
         return pa.array(list(map(to_label, values)), pa.string())
 
 

@@ -25,17 +25,8 @@ class Fields(NamedTuple):
     written: Callable[[NDArray[np.int64]], list[Any]]
 
     @classmethod
-    def of(
-        cls,
-        names: list[str],
-        starts: NDArray[np.int64],
-        columns: NDArray[np.int64],
-        each: Sequence[Record],
-    ) -> "Fields":
-        """`columns` are the places in `names` of all the keys of `each`."""
-        values = list(chain.from_iterable(map(dict.values, each)))
-        cells = Cells(starts, columns, to_numbers(values))
-        return cls(names, cells, lambda places: [values[place] for place in places.tolist()])
+    def of(cls, names: list[str], cells: Cells, values: Callable[[], list[Any]]) -> "Fields":
+        return cls(names, cells, lambda places: list(map(values().__getitem__, places.tolist())))
 
 
 class PointColumns:
@@ -58,10 +49,16 @@ class PointColumns:
         heads, fields, stamps = zip(*points, strict=True)
         names, columns = numbered(chain.from_iterable(fields))
         series, starts = np.arange(len(points)), starts_of(np.array(list(map(len, fields))))
-        return cls(list(heads), series, list(stamps), Fields.of(names, starts, columns, fields))
+        values = values_of(fields)
+        cells = Cells(starts, columns, to_numbers(values))
+        return cls(list(heads), series, list(stamps), Fields.of(names, cells, lambda: values))
 
     def __len__(self) -> int:
         return len(self._series)
+
+    def alike(self, names: Sequence[str]) -> NDArray[np.int64] | None:
+        """Numbers that points share only if they agree in these fields, if those are all tags."""
+        return self._series.astype(np.int64) if self._tags.issuperset(names) else None
 
     def cells(self, names: Sequence[str]) -> Cells:
         cells = self._chosen(names)
@@ -107,8 +104,22 @@ class PointColumns:
         return list(values)
 
 
+class Numbering(defaultdict[Any, int]):
+    """Gives each distinct item the next number."""
+
+    def __init__(self) -> None:
+        super().__init__(count().__next__)
+
+    def number(self, items: Iterable[Any]) -> NDArray[np.int64]:
+        return np.fromiter(map(self.__getitem__, items), np.int64)
+
+
 def numbered(items: Iterable[T]) -> tuple[list[T], NDArray[np.int64]]:
     """The distinct items, and each one's place among them."""
-    numbering: dict[T, int] = defaultdict(count().__next__)
-    places = np.fromiter(map(numbering.__getitem__, items), np.int64)
+    numbering = Numbering()
+    places = numbering.number(items)
     return list(numbering), places
+
+
+def values_of(records: Iterable[Record]) -> list[Any]:
+    return list(chain.from_iterable(map(dict.values, records)))

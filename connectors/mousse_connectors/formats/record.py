@@ -35,6 +35,7 @@ _NUMBER_LIKE = re.compile(NUMBER_LIKE, re.IGNORECASE)
 _TRUTH = {"true": 1.0, "false": 0.0}
 _MISSING = {"", "nan", "inf", "infinity", "null", "none", "na", "n/a"}
 _SCALARS = frozenset({float, int, str, bool, type(None)})
+_TEXT = frozenset({str})
 _BRANCHES = (dict, list, tuple, Mapping)
 
 
@@ -80,7 +81,11 @@ def head(measurement: str, tags: Mapping[str, Any]) -> Record:
 def flatten(record: Mapping[Any, Any], max_features: int) -> Record:
     """Plain scalars by dotted path: `{"a": {"b": [7]}}` gives `{"a.b.0": 7}`."""
     flat: Record = {}
-    _gather(record, "", 1, flat, max_features)
+    plain = _SCALARS.issuperset(map(type, record.values())) and len(record) <= max_features
+    if plain and _TEXT.issuperset(map(type, record)):
+        flat.update(record)
+    else:
+        _gather(record, "", 1, flat, max_features)
     if max(map(len, flat), default=0) > MAX_NAME:
         raise Refused.long_name()
     return flat

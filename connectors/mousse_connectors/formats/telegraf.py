@@ -1,8 +1,8 @@
 """Telegraf's JSON: one metric, or a batch of them under `metrics`."""
 
-from collections.abc import Sequence
-from functools import lru_cache
-from itertools import chain
+from collections.abc import Iterator, Sequence
+from functools import cache, lru_cache
+from itertools import chain, starmap
 from operator import attrgetter
 from typing import Any
 
@@ -10,8 +10,9 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from mousse_connectors.formats.cells import starts_of
-from mousse_connectors.formats.points import Fields, PointColumns, numbered
+from mousse_connectors.formats.cells import Cells, starts_of
+from mousse_connectors.formats.columns import to_numbers
+from mousse_connectors.formats.points import Fields, Numbering, PointColumns, numbered, values_of
 from mousse_connectors.formats.record import (
     CACHED_SERIES,
     MAX_NAME,
@@ -23,6 +24,8 @@ from mousse_connectors.formats.record import (
 
 MARKS = ("fields.",)
 
+_SLICE = 400
+_NAME, _FIELDS, _TAGS, _STAMP = map(attrgetter, ("name", "fields", "tags", "timestamp"))
 _Scalar = float | int | str | bool | None
 
 
@@ -65,28 +68,42 @@ def _is_metric(item: Any) -> bool:
 
 def read_all(messages: Sequence[Any]) -> tuple[PointColumns, NDArray[np.int64]] | None:
     """The messages' points and how many each has, or None unless all are plainly Telegraf's."""
+    identities, layouts = Numbering(), Numbering()
+    stamps: list[Any] = []
+    counts: list[int] = []
+    parts = []
     try:
-        if b'"metrics"' in messages[0][:20]:
-            batches = [_decode_batch(message).metrics for message in messages]
-            metrics, counts = list(chain.from_iterable(batches)), np.array(list(map(len, batches)))
-        else:
-            metrics, counts = list(map(_decode_metric, messages)), np.ones(len(messages), np.int64)
-        names, fields, tags, stamps = (
-            list(map(attrgetter(part), metrics)) for part in ("name", "fields", "tags", "timestamp")
-        )
-        identities, series = numbered(zip(names, map(bytes, tags), strict=True))
-        heads = [_head(*identity) for identity in identities]
+        for metrics in _slices(messages, counts):
+            names, fields = list(map(_NAME, metrics)), list(map(_FIELDS, metrics))
+            series = identities.number(zip(names, map(bytes, map(_TAGS, metrics)), strict=True))
+            keys = layouts.number(zip(names, map(tuple, fields), strict=True))
+            parts.append((series, keys, to_numbers(values_of(fields))))
+            stamps += map(_STAMP, metrics)
+        heads = list(starmap(_head, identities))
     except (ValueError, RecursionError, Refused):
         return None
-    layouts, layout_of = numbered(zip(names, map(tuple, fields), strict=True))
     paths, places = numbered(f"{name}.{key}" for name, keys in layouts for key in keys)
-    if not metrics or max(map(len, paths), default=0) > MAX_NAME:
+    if not stamps or max(map(len, paths), default=0) > MAX_NAME:
         return None
+    series, layout_of, numbers = map(np.concatenate, zip(*parts, strict=True))
     sizes = np.array([len(keys) for _, keys in layouts])
     starts = starts_of(sizes[layout_of])
     shifts = np.repeat(starts_of(sizes)[layout_of] - starts[:-1], sizes[layout_of])
-    columns = places[shifts + np.arange(starts[-1])]
-    return PointColumns(heads, series, stamps, Fields.of(paths, starts, columns, fields)), counts
+    cells = Cells(starts, places[shifts + np.arange(starts[-1])], numbers)
+    values = cache(lambda: values_of(map(_FIELDS, chain.from_iterable(_slices(messages, [])))))
+    return PointColumns(heads, series, stamps, Fields.of(paths, cells, values)), np.array(counts)
+
+
+def _slices(messages: Sequence[bytes], counts: list[int]) -> Iterator[list[_Metric]]:
+    """The metrics, so few at a time that they stay in the CPU's cache. `counts` go by message."""
+    if b'"metrics"' in messages[0][:20]:
+        for batch in map(_decode_batch, messages):
+            counts.append(len(batch.metrics))
+            yield batch.metrics
+        return
+    counts += [1] * len(messages)
+    for first in range(0, len(messages), _SLICE):
+        yield list(map(_decode_metric, messages[first : first + _SLICE]))
 
 
 @lru_cache(CACHED_SERIES)

@@ -16,6 +16,7 @@ from mousse_connectors.batches import NO_TIME
 from mousse_connectors.formats.cells import Cells, distinct_numbers
 from mousse_connectors.formats.columns import Columns
 from mousse_connectors.formats.envelopes import FIRST_NAMING
+from mousse_connectors.formats.points import PointColumns
 from mousse_connectors.formats.record import (
     BEGAN,
     BOUND,
@@ -178,19 +179,29 @@ class Namer:
 
     def _tags(self, columns: Columns, plan: Plan, entities: pa.Array) -> pa.Array:
         """Without a tag that only repeats the entity."""
-        parts = []
-        for tag in plan.tags:
-            values = columns.labels(tag)
-            if tag in plan.fallback_entity or tag == ENTITY:
-                values = pc.if_else(pc.equal(values, entities), None, values)
-            name = "instance" if tag == ENTITY else tag.removeprefix(TAGS).removeprefix(RESOURCE)
-            parts.append(pc.binary_join_element_wise(f",{name}=", values, ""))
-        if not parts:
+        if not plan.tags:
             return pa.repeat("", len(columns))
+        found = list(map(columns.labels, plan.tags))
+        alike = columns.alike(plan.tags) if isinstance(columns, PointColumns) else None
+        repeats = {}
+        for tag, values in zip(plan.tags, found, strict=True):
+            if tag in plan.fallback_entity or tag == ENTITY:
+                repeats[tag] = np.asarray(pc.equal(values, entities).fill_null(False))
+                alike = None if alike is None else 2 * alike + repeats[tag]
+        # One record stands for all that have the same tags.
+        distinct, places = distinct_numbers(np.arange(len(columns)) if alike is None else alike)
+        rows = np.empty(len(distinct), np.int64)
+        rows[places] = np.arange(len(places))
+        parts = []
+        for tag, values in zip(plan.tags, found, strict=True):
+            own = values.take(pa.array(rows, mask=repeats[tag][rows] if tag in repeats else None))
+            name = "instance" if tag == ENTITY else tag.removeprefix(TAGS).removeprefix(RESOURCE)
+            parts.append(pc.binary_join_element_wise(f",{name}=", own, ""))
         coded = pc.binary_join_element_wise(*parts, "", null_handling="replace").dictionary_encode()
         inside = pc.binary_replace_slice(coded.dictionary, 0, 1, "{")
         braced = pc.binary_join_element_wise(inside, "}", "")
-        return pc.if_else(pc.equal(coded.dictionary, ""), "", braced).take(coded.indices)
+        texts = pc.if_else(pc.equal(coded.dictionary, ""), "", braced)
+        return texts.take(coded.indices.to_numpy()[places])
 
 
 def _coded(values: pa.Array) -> tuple[list[Any], NDArray[np.int64]]:

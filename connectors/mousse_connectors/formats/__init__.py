@@ -5,5 +5,5 @@ None for a document that is not its own, and `MARKS`, the paths that give its do
 it in `envelopes.py`, and its name in the setting `input.format`. A format with a syntax of its own
 has `parse(message)`, called from `Decoder`. Either raises `Refused` for a bad message.
 
-A `read_all(messages)` reads a whole batch far faster, but only ever what those would.
+A bulk reader, such as `shape.py`, reads a whole batch far faster, but only ever what those would.
 """

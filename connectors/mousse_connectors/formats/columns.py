@@ -73,7 +73,7 @@ class ObjectColumns:
         return Cells.of_table(self.numbers(names))
 
     def labels(self, name: str) -> pa.Array:
-        return to_labels(self._cells[:, self._index[name]].tolist())
+        return to_labels(self._cells[:, self._index[name]])
 
     def times(self, name: str, unit: str | None, day_first: bool | None) -> NDArray[np.int64]:
         return to_times(self._cells[:, self._index[name]].tolist(), unit, day_first)
@@ -105,7 +105,7 @@ def to_numbers(values: list[Any]) -> NDArray[np.float64]:
         return np.fromiter(map(texts.__getitem__, values), np.float64, len(values))
 
 
-def to_labels(values: list[Any]) -> pa.Array:
+def to_labels(values: list[Any] | NDArray[np.object_]) -> pa.Array:
     try:
         return _without_empty(pa.array(values, pa.string()))
     except (pa.ArrowException, OverflowError):

@@ -12,7 +12,15 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from mousse_connectors.batches import Messages
-from mousse_connectors.formats import arrow, connect, influx, influx_bulk, json_text, otlp, telegraf
+from mousse_connectors.formats import (
+    arrow,
+    connect,
+    influx,
+    influx_bulk,
+    json_text,
+    otlp,
+    telegraf_bulk,
+)
 from mousse_connectors.formats.columns import ArrowColumns, Columns, tabulate
 from mousse_connectors.formats.envelopes import FIRST_NAMING, NAMING, Opener, objects
 from mousse_connectors.formats.points import PointColumns
@@ -77,7 +85,7 @@ class Decoder:
         self._opener = Opener(format, records, named, naming, max_features)
         readers: dict[str, BulkReader] = {
             "json": Shape(self._opener.marks, max_features).read,
-            "telegraf": telegraf.read_all,
+            "telegraf": telegraf_bulk.Reader().read,
             "influx": influx_bulk.read_all,
         }
         self._bulk = {

@@ -99,8 +99,9 @@ def _fields(sets: pa.Array, measurements: list[str], measured: NDArray[np.int64]
     names, name_of = numbered(f"{measurements[row]}.{spelt[key]}" for row, key in places)
     _require(max(map(len, names)) <= MAX_NAME)
     cells = Cells(starts, name_of[pair_of], _numbers(texts))
-    ordered = np.sort(cells.rows() * len(names) + cells.columns)
-    _require((ordered[1:] != ordered[:-1]).all())  # No line has a field twice.
+    ordered = cells.rows() * len(names) + cells.columns
+    if not (ordered[1:] > ordered[:-1]).all():
+        _require(np.diff(np.sort(ordered)).all())  # No line has a field twice.
 
     def written(chosen: NDArray[np.int64]) -> list[Any]:
         return [
@@ -139,7 +140,10 @@ def _integers(texts: pa.Array) -> Any:
     digits = pc.binary_replace_slice(texts, -1, 2**31, "")
     if not pc.all(pc.ascii_is_decimal(digits)).as_py():
         _require(pc.all(pc.match_substring_regex(digits, r"^-?[0-9]+$")).as_py())
-    return _reals(digits)
+    try:
+        return digits.cast(pa.int64()).to_numpy()
+    except pa.ArrowInvalid:
+        return _reals(digits)
 
 
 def _reals(texts: pa.Array) -> Any:

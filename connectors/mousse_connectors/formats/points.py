@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from mousse_connectors.formats.cells import Cells, starts_of
-from mousse_connectors.formats.columns import to_labels, to_numbers, to_times
+from mousse_connectors.formats.columns import ABSENT, to_labels, to_numbers, to_times
 from mousse_connectors.formats.record import STAMP, Point, Record
 from mousse_connectors.times import parse_times
 
@@ -49,7 +49,7 @@ class PointColumns:
         heads, fields, stamps = zip(*points, strict=True)
         names, columns = numbered(chain.from_iterable(fields))
         series, starts = np.arange(len(points)), starts_of(np.array(list(map(len, fields))))
-        values = values_of(fields)
+        values = list(chain.from_iterable(map(dict.values, fields)))
         cells = Cells(starts, columns, to_numbers(values))
         return cls(list(heads), series, list(stamps), Fields.of(names, cells, lambda: values))
 
@@ -83,7 +83,8 @@ class PointColumns:
     def record(self, row: int) -> Record:
         names, cells, written = self._fields
         own = np.arange(cells.starts[row], cells.starts[row + 1])
-        fields = dict(zip(map(names.__getitem__, cells.columns[own]), written(own), strict=True))
+        pairs = zip(cells.columns[own], written(own), strict=True)
+        fields = {names[column]: value for column, value in pairs if value is not ABSENT}
         stamp = self._stamps[row] if isinstance(self._stamps, list) else self._stamps[row].as_py()
         return Point(self._heads[self._series[row]], fields, stamp).record()
 
@@ -119,7 +120,3 @@ def numbered(items: Iterable[T]) -> tuple[list[T], NDArray[np.int64]]:
     numbering = Numbering()
     places = numbering.number(items)
     return list(numbering), places
-
-
-def values_of(records: Iterable[Record]) -> list[Any]:
-    return list(chain.from_iterable(map(dict.values, records)))

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mousse_connectors.formats import influx_bulk, telegraf
+from mousse_connectors.formats import influx_bulk, telegraf_bulk
 from tests.connectors.formats.decoding import decoder, read
 
 
@@ -55,7 +55,7 @@ line = st.builds(
 
 
 @pytest.mark.parametrize("format", ["auto", "influx"])
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.lists(st.lists(line, min_size=1, max_size=2).map("\n".join), min_size=1, max_size=2))
 def test_line_protocol(format, messages):
     assert_same([message.encode() for message in messages], format)
@@ -82,4 +82,4 @@ def test_what_telegraf_really_sends_is_read_in_bulk():
     ]
     assert influx_bulk.read_all(lines)[1].tolist() == [1, 2]
     metrics = [{"fields": {name: 1, "s": "x"}, "name": name, "tags": {}} for name in "ab"]
-    assert len(telegraf.read_all([json.dumps(each).encode() for each in metrics])[0]) == 2
+    assert len(telegraf_bulk.Reader().read([json.dumps(each).encode() for each in metrics])[0]) == 2

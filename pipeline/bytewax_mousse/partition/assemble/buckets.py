@@ -18,7 +18,7 @@ from bytewax_mousse.partition.assemble.tracks import (
     add,
     add_mark,
     create,
-    find,
+    find_after,
     find_tally,
     new_tally,
     release,
@@ -68,10 +68,10 @@ def take(tables: Tables, given: Input, begin: int) -> int:
             given.late[row] = not _open(tables, slot, start, time, offset)
             if given.late[row]:
                 continue
-        newest, known = head["tracks"], False
+        newest, known, number = head["tracks"], False, 0
         for cell in range(first, last):
             key = given.keys[cell]
-            number = 0 if key == NO_KEY else find(index, tracks, slot, key)
+            number = 0 if key == NO_KEY else find_after(index, tracks, slot, key, number)
             known |= number > 0
             if key != NO_KEY and not number:
                 number = create(tables, slot, key, True)

@@ -31,6 +31,17 @@ def find(index: NDArray[np.int32], tracks: NDArray[Any], slot: int, key: int) ->
     return int(index[_place(index, tracks, slot, key)])
 
 
+@inner
+def find_after(
+    index: NDArray[np.int32], tracks: NDArray[Any], slot: int, key: int, last: int
+) -> int:
+    """A record's tracks were mostly made one after another, which spares a jump in memory."""
+    guess = min(last + 1, len(tracks) - 1)
+    if tracks[guess]["slot"] == slot and tracks[guess]["key"] == key:
+        return guess
+    return find(index, tracks, slot, key)
+
+
 @compiled
 def fill_index(index: NDArray[np.int32], tracks: NDArray[Any], used: int) -> None:
     for number in range(1, used):

@@ -22,7 +22,7 @@ from bytewax_mousse.storage.store import Snapshot
 from mousse_connectors.kafka import Partition
 from mousse_core.shelf import Leaving
 
-ARRIVING_BYTES = 2**29
+ARRIVING_BYTES = 2**28
 """In one process, entities that were idle or unknown may take this much before a snapshot is due
 early: a backlog can hold far more entities than an interval of live input."""
 

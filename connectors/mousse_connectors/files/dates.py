@@ -11,18 +11,8 @@ import pyarrow.compute as pc
 from mousse_connectors.batches import NO_TIME
 from mousse_connectors.errors import InputError
 from mousse_connectors.schemas import TIME
-from mousse_connectors.times import (
-    CLOCK,
-    COMPACT,
-    TIME_NAMES,
-    AmbiguousDateError,
-    TimeError,
-    day_comes_first,
-    is_date,
-    lacks_zone,
-    parse_time,
-    parse_times,
-)
+from mousse_connectors.spellings import CLOCK, COMPACT, AmbiguousDateError, day_comes_first, is_date
+from mousse_connectors.times import TIME_NAMES, TimeError, lacks_zone, parse_time, parse_times
 from mousse_connectors.zones import InOrder
 
 _PROBE_CELLS = 32
@@ -94,11 +84,13 @@ def _is_compact(column: pa.Array) -> bool:
     """Whether integers all spell dates. As epoch times they would fall in 1970."""
     if not pa.types.is_integer(column.type) or column.null_count == len(column):
         return False
-    return bool(pc.all(pc.match_substring_regex(column.cast(pa.string()), COMPACT)).as_py())
+    return bool(pc.all(pc.match_substring_regex(column.cast(pa.string()), COMPACT.pattern)).as_py())
 
 
 def _hyphenated(column: pa.Array) -> pa.Array:
-    spelt = pc.replace_substring_regex(column.cast(pa.string()), COMPACT, r"\1-\2-\3 \4:\5:\6")
+    spelt = pc.replace_substring_regex(
+        column.cast(pa.string()), COMPACT.pattern, r"\1-\2-\3 \4:\5:\6"
+    )
     return pc.replace_substring_regex(spelt, " ::$", "")
 
 

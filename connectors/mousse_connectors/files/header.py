@@ -16,7 +16,7 @@ from typing import NamedTuple
 from mousse_connectors.errors import InputError
 from mousse_connectors.files.cells import MISSING, is_number, measure
 from mousse_connectors.files.settings import FileSettings
-from mousse_connectors.times import is_date
+from mousse_connectors.spellings import is_date
 
 SAMPLE_LINES = 200
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from itertools import chain
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -145,7 +145,7 @@ class ArrowColumns:
             return np.empty((len(self), 0))
         if any(self._sizes):
             every = np.hstack(list(map(_as_block, self.batch.columns)))
-            return every.take([self._places[name][0] for name in names], axis=1)
+            return every.take([self._places[name].scalar for name in names], axis=1)
         chosen = self.batch.select(names)
         if not set(chosen.schema.types) <= {pa.float32(), pa.float64()}:
             chosen = pa.record_batch(list(map(as_float, chosen.columns)), list(names))
@@ -182,17 +182,25 @@ class ArrowColumns:
         return pc.list_element(self.batch[column], item) if item >= 0 else self.batch[column]
 
 
+class _Place(NamedTuple):
+    scalar: int
+    column: int
+    item: int  # Of a vector, or -1.
+
+
 @lru_cache(maxsize=4)
 def _unrolled(
     names: tuple[str, ...], sizes: tuple[int, ...]
-) -> tuple[tuple[str, ...], dict[str, tuple[int, int, int]]]:
-    """The scalars' names, and for each its place among them, its column, and its item or -1."""
+) -> tuple[tuple[str, ...], dict[str, _Place]]:
+    """The scalars' names, and their places."""
     scalars = (
         (f"{name}.{item}" if size else name, column, item)
         for column, (name, size) in enumerate(zip(names, sizes, strict=True))
         for item in range(size) or [-1]
     )
-    places = {name: (place, column, item) for place, (name, column, item) in enumerate(scalars)}
+    places = {
+        name: _Place(place, column, item) for place, (name, column, item) in enumerate(scalars)
+    }
     return tuple(places), places
 
 

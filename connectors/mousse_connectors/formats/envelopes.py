@@ -16,13 +16,14 @@ class _Envelope(NamedTuple):
     unwrap: Callable[[Record], Sequence[Record | Point] | None]
     marks: tuple[str, ...]
     since: int = FIRST_NAMING
-    raw: tuple[str, ...] = ()  # Settings that name these fields were written for the plain JSON.
+    # Settings whose paths start or end so were written for what it wraps.
+    raw: tuple[str, ...] = ()
 
 
 _ENVELOPES = (
     _Envelope("telegraf", telegraf.unwrap, telegraf.MARKS),
     _Envelope("gnmic", gnmic.unwrap, gnmic.MARKS),
-    _Envelope("debezium", debezium.unwrap_fully, debezium.MARKS, NAMING),
+    _Envelope("debezium", debezium.unwrap_fully, debezium.MARKS, NAMING, (".value",)),
     _Envelope("debezium", debezium.unwrap, debezium.MARKS),
     _Envelope("otlp_json", otlp.unwrap, otlp.MARKS, NAMING, otlp.RAW),
     _Envelope("prometheus", prometheus.unwrap, prometheus.MARKS, NAMING, prometheus.RAW),
@@ -37,19 +38,18 @@ class Opener:
         self, format: str, records: str | None, named: Collection[str], naming: int, most: int
     ) -> None:
         self._format, self._records_field, self._max_features = format, records, most
-        roots = {name.partition(".")[0] for name in named}
-        self._envelopes = [
-            each
-            for each in _ENVELOPES
-            if (format == each.format and (each.since <= naming or each.raw))
-            or (
-                format in ("auto", "avro", "protobuf")
-                and each.since <= naming
-                and roots.isdisjoint(each.raw)
-            )
+        ends = {name.partition(".")[0] for name in named}
+        ends |= {"." + name.rpartition(".")[2] for name in named if "." in name}
+        unasked = [
+            each for each in _ENVELOPES if each.since <= naming and ends.isdisjoint(each.raw)
         ]
+        asked = [each for each in _ENVELOPES if each.format == format]
+        # Of a format that has two editions, the settings and the naming choose as if unasked.
+        self._envelopes = [each for each in asked if each in unasked] or asked
+        if format in ("auto", "avro", "protobuf"):
+            self._envelopes = unasked
         self._decimals = naming > FIRST_NAMING
-        self._strict = any(format == each.format for each in _ENVELOPES)
+        self._strict = bool(asked)
         self._time_names = {*TIME_NAMES, *named} if naming > FIRST_NAMING else set()
         self.marks = [*connect.MARKS, *(mark for each in self._envelopes for mark in each.marks)]
         self.marks += [f"{name}.{part}" for name in self._time_names for part in _TIME_PARTS]

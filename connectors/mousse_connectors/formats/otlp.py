@@ -42,6 +42,7 @@ _NAMING = (
     ("k8s.pod.name", "service.instance.id", "host.name", "k8s.node.name", "host.id"),
     ("k8s.container.name", "container.name"),
 )
+_NAMING_ANY = {name for names in _NAMING for name in names}
 # Any other attribute of a resource, such as a database's name, tells series apart as a tag.
 _DESCRIPTIVE = (
     *("service.", "host.", "k8s.", "container.", "telemetry.", "os.", "cloud.", "deployment."),
@@ -116,12 +117,9 @@ def _resource(attributes: Record) -> Record:
     )
     found = {ENTITY: "/".join(filter(None, parts)) or None}
     for name, value in attributes.items():
-        is_tag = not name.startswith(_DESCRIPTIVE) or (
-            name.startswith("k8s.")
-            and name.endswith(".name")
-            and not any(name in names for names in _NAMING)
-        )
-        is_tag |= name in _OF_A_PROCESS and "service.name" not in attributes
+        workload = name.startswith("k8s.") and name.endswith(".name") and name not in _NAMING_ANY
+        process = name in _OF_A_PROCESS and "service.name" not in attributes
+        is_tag = workload or process or not name.startswith(_DESCRIPTIVE)
         found[(TAGS if is_tag else RESOURCE) + name] = value
     return found
 

@@ -14,6 +14,8 @@ from mousse_connectors.formats.record import TAGS
 DEVICE_TAGS = tuple(
     TAGS + name for name in ("agent_host", "source", "device_name", "hostname", "sysName", "host")
 )
+OF_NAMES = ("unnamed", "blank", "spaces")
+"""The doubts that no suggested setting answers."""
 
 _RECORDS = 5000  # How many records are looked at.
 _FEW = 50

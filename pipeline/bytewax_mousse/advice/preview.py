@@ -20,6 +20,7 @@ class Preview:
         fields: The input's field names, by the roles of `Layout`.
         rejects: By code, how many there were and the first one's place and reason.
         reasons: Why each field that is left out is.
+        doubts: Warnings of entities' names that look like mistakes.
         unmatched: Warnings of names in the settings that no field answers to.
         spread: The entities that came on more than one partition.
     """
@@ -28,6 +29,7 @@ class Preview:
         self.entities: Counter[str] = Counter()
         self.rejects: dict[str, tuple[int, str]] = {}
         self.reasons: dict[str, str] = {}
+        self.doubts: set[str] = set()
         features: set[str] = set()
         fields: dict[str, set[str]] = defaultdict(set)
         unmatched: list[set[str]] = []
@@ -42,6 +44,7 @@ class Preview:
             self._count(processor.finish())
             unmatched.append(set(processor.unmatched()))
             self.reasons |= processor.reasons()
+            self.doubts.update(processor.doubts())
             features.update(*processor.take_observations().names)
             homes.update(entity.name for entity in processor.entities())
             for role, names in asdict(processor.layout()).items():

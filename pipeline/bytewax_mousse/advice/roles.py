@@ -22,7 +22,7 @@ from mousse_connectors.formats.record import (
     is_text,
     natural_order,
 )
-from mousse_connectors.times import is_date
+from mousse_connectors.spellings import is_date
 
 BASE64 = "Base64 text: have the producer write its decimals or floats as numbers"
 

@@ -26,7 +26,8 @@ from mousse_connectors.formats.record import (
     to_label,
     to_number,
 )
-from mousse_connectors.times import DIGITS, spell_dates
+from mousse_connectors.spellings import DIGITS
+from mousse_connectors.times import spell_dates
 
 _MOST_CELLS = 300_000  # Of a sample, only so much is looked at.
 _BYTES_PER_CELL = 16  # Of a message: about what a name and a number take.
@@ -107,11 +108,14 @@ class Survey:
         return tuple(sorted(self._labels(), key=merit)[-1:])
 
     def device(self) -> str | None:
-        """A metric's tag that would name the entity better than what does now."""
+        """A tag or field that would name the entity better than what does now."""
         entities = [seen.entity for seen in self._seen]
         devices = {
             tag: [to_label(seen.record.get(tag)) for seen in self._seen] for tag in DEVICE_TAGS
         }
+        for name in self._labels():  # In plain records, only where the keys never recur.
+            if name in _ENTITY_LIKE and 2 * len(set(entities)) > len(entities):
+                devices[name] = [to_label(seen.record.get(name)) for seen in self._seen]
         return better_entity(entities, dict(devices)) if entities else None
 
     def spells_dates(self) -> bool:
@@ -121,7 +125,7 @@ class Survey:
         """The fields that seem to be counts with no row for 0, and those sent only on change."""
         runs, instants = (
             self._series(),
-            Counter(entity for entity, _ in {seen[:2] for seen in self._seen}),
+            Counter(entity for entity, _ in {(seen.entity, seen.time) for seen in self._seen}),
         )
         values: dict[str, list[list[float]]] = defaultdict(list)
         shares: dict[str, list[float]] = defaultdict(list)

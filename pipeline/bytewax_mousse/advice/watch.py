@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bytewax_mousse.advice.identities import Identities
+from bytewax_mousse.advice.identities import OF_NAMES, Identities
 from bytewax_mousse.advice.rising import Rising, some
 from bytewax_mousse.advice.roles import BASE64, Roles
 from bytewax_mousse.partition.assemble.stage import Assembly
@@ -99,6 +99,10 @@ class Watch:
         fresh = {name: text for name, text in due.items() if text and name not in self._given}
         self._given.update(fresh)
         return [*self._of_fields(clock), *map(str, fresh.values()), *self._rising.notices()]
+
+    def doubts(self, assembly: Assembly) -> list[str]:
+        self._identities.see_names(assembly.roster.names)
+        return [text for name, text in self._identities.doubts.items() if name in OF_NAMES]
 
     def _of_fields(self, clock: Any) -> list[str]:
         if not self._check_fields or not (clock["records"] >= _ENOUGH_RECORDS or self._finished):

@@ -46,3 +46,7 @@ class WatchedProcessor(Processor):
     def reasons(self) -> dict[str, str]:
         """Why each field that is left out is."""
         return self._watch.roles.reasons()
+
+    def doubts(self) -> list[str]:
+        """Warnings of entities' names that look like mistakes."""
+        return self._watch.doubts(self._assembly)

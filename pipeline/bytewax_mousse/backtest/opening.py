@@ -23,7 +23,8 @@ from mousse_connectors.files.reading import OpenFile, Request, open_file
 from mousse_connectors.formats.arrow import flatten
 from mousse_connectors.formats.points import numbered
 from mousse_connectors.formats.record import Refused
-from mousse_connectors.times import DIGITS, spell_dates
+from mousse_connectors.spellings import DIGITS
+from mousse_connectors.times import spell_dates
 
 _MOST_LISTED = 12
 _SAMPLE_CELLS = 30_000

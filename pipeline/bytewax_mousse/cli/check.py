@@ -72,7 +72,7 @@ def _check(topic: str, settings: Settings, count: int) -> bool:
     seen = Preview(batches, settings.input)
     changes, rising = suggest(batches, settings.input)
     _print_preview(seen, rising, settings.input)
-    for warning in seen.unmatched:
+    for warning in (*seen.unmatched, *map(safe, sorted(seen.doubts))):
         warn(warning)
     tables: dict[str, dict[str, Any]] = {"input": changes}
     spread = seen.spread

@@ -56,6 +56,13 @@ def test_a_value_sent_on_change_holds_its_latest():
     assert [seen["mtu"] for seen in run(log, hold=("mtu",)).observations] == [9, 15, 15]
 
 
+def test_values_sent_seldom_and_only_on_change_are_suggested_for_holding():
+    changes = [(0, "p", 15), (0, "q", 15), (70, "q", 9)]
+    log = [("a", {"time": START + 60 * at, "port": port, "mtu": x}) for at, port, x in changes]
+    log += polls(100, lambda _: "r")
+    assert suggest([messages(log)], InputSettings(tags=("port",)))[0]["hold"] == ("mtu",)
+
+
 def test_a_held_counter_has_not_risen():
     log = [("a", {"time": START + at, "x": 1, "n": n}) for at, n in enumerate([5, None, None, 9])]
     ran = run(log, hold=("n",), counters=("n",))

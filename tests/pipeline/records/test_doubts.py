@@ -2,6 +2,7 @@
 
 import pytest
 
+from bytewax_mousse.advice.preview import Preview
 from bytewax_mousse.advice.suggestions import suggest
 from bytewax_mousse.settings.input import InputSettings
 from tests.pipeline.records.logs import SECOND, START, keyed, messages, rows, run
@@ -69,8 +70,21 @@ def test_each_field_that_is_left_out_has_its_reason():
     ("keys", "said"), [([" "], "is blank"), (["a b", "a\u00a0b "], "only in white space")]
 )
 def test_odd_entity_names(keys, said):
-    (notice,) = run([(key, {"x": 1}) for key in keys]).processor.notices()
-    assert said in notice
+    log = [(key, {"x": 1}) for key in keys]
+    (notice,) = run(log).processor.notices()
+    assert (said in notice, Preview([messages(log)], InputSettings()).doubts) == (True, {notice})
+
+
+def test_plain_records_under_random_keys_are_given_their_host():
+    log = [(f"random{at}", {"host": "ab"[at % 2], "x": 1}) for at in range(200)]
+    assert suggest([messages(log)], InputSettings())[0] == {"entity": ("host",)}
+
+
+def test_settings_written_for_cassandras_wrapped_columns_keep_them():
+    row = {name: {"value": 7, "set": True} for name in ("id", "x")}
+    log = [(None, {"op": "i", "source": {"connector": "cassandra"}, "after": row})]
+    assert run(log, entity=("id.value",)).observations[0]["x.value"] == 7
+    assert run(log, entity=("id",)).observations == [{"x": 7}]
 
 
 def test_rows_with_no_entity_among_rows_with_one():

@@ -34,6 +34,7 @@ class Rekeyer:
 
     def __init__(self, settings: InputSettings) -> None:
         self._mapper = Mapper(settings)
+        self._by_key = not settings.entity
 
     def split(self, batch: Messages) -> list[Rekeyed]:
         """One or more messages for each, in order."""
@@ -52,7 +53,12 @@ class Rekeyer:
             time = times.get(message, int(batch.timestamps[message]))
             for entity in parts or [self._mapper.key(key)]:
                 new_key = entity.encode() if entity and len(entity) <= MAX_NAME else key
-                if key and key.startswith(b"{") and entity == self._mapper.key(key):
+                if (
+                    self._by_key
+                    and key
+                    and key.startswith(b"{")
+                    and entity == self._mapper.key(key)
+                ):
                     new_key = key  # The partition that has its model knows how to name it.
                 new_value = _encode(parts[entity]) if len(parts) > 1 else value
                 rekeyed.append(Rekeyed(int(offset), new_key, new_value, time))

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mousse_core.alarm import Alarm
 from mousse_core.compile import compile_kernels
 from mousse_core.config import Config
-from mousse_core.explain import Alarm, Limits, explain
+from mousse_core.explain import explain
 from mousse_core.kernels.model import LEAF, padded
 from mousse_core.kernels.row import scratch_dtype
 from mousse_core.kernels.step import BANK, VERDICT
+from mousse_core.limits import Limits
+from mousse_core.migration import first_dtype, migrate
 from mousse_core.results import OK, Change, Result, Subset, Summary
 from mousse_core.rules import write_rules
 from mousse_core.shelf import Away, Leaving, Shelf
@@ -21,7 +24,7 @@ from mousse_core.state import Pieces, Saved, StateError, pack_in_pieces, unpack
 from mousse_core.store import Block, Store, aligned_zeros, field_offsets
 from mousse_core.young import rows_of
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 
 NO_TIMES = np.zeros(0, np.int64)
 NO_VECTORS = np.zeros(0, np.float32)
@@ -138,7 +141,6 @@ class Bank:
             entity, raw = store.entity(slot), values[starts[row] : starts[row + 1]]
             alarm = Alarm(entity, self._scratch, self._rules, raw, verdicts[row])
             change = explain(alarm, row, len(times) > 0, limits(slot) if limits else None)
-            entity["window"] = 0  # The GLR's reset, which had to wait for the onset to be read.
             if change is None:
                 verdicts[row]["status"] = OK
             else:
@@ -311,7 +313,7 @@ class Bank:
         slots, rooms = saved.arrays["slots"].tolist(), saved.arrays["rooms"].tolist()
         sizes = saved.arrays.get("sizes")
         if sizes is None:  # The first release saved whole blocks alone.
-            sizes = np.array([self._store.dtype(room).itemsize for room in rooms])
+            sizes = np.array([first_dtype(self._rules, room).itemsize for room in rooms])
         position = 0
         for slot, room, size in zip(slots, rooms, sizes, strict=True):
             seen = self.describe(slot).seen if keep_seq else 0
@@ -333,7 +335,12 @@ class Bank:
             store.young.put(slot, entity.tobytes())
             return
         self._reserve_scratch(room)
-        store.create(slot, room)[:] = entity
+        block = store.create(slot, room)
+        if version == 1:
+            old = entity.view(first_dtype(self._rules, room))[0]
+            migrate(old, store.entity(slot), self._rules["paper"])
+        else:
+            block[:] = entity
         used = store.entity(slot)["head"]["used"]
         store.directory["judged"][slot] = used > self._rules["first_judged"]
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from mousse_core.bank import NO_TIMES, NO_VECTORS, Bank
 from mousse_core.config import Config
 from mousse_core.coverage import CoverageWatch
-from mousse_core.explain import Limits
 from mousse_core.kernels.step import VERDICT
+from mousse_core.limits import Limits
 from mousse_core.results import STATUSES, Result, Step, Subset
 from mousse_core.state import pack, unpack
 

@@ -1,193 +1,184 @@
-"""Turns an alarm into a `Change`: since when, which features, observed against expected.
+"""Turns an alarm into a `Change`: what was seen, since when, in which features, against what.
 
-Alarms are rare, so this is plain NumPy over what the kernel left behind.
+Alarms are rare, so this is plain NumPy over what the kernel left behind. A change says what a plot
+would show: whichever test fired, a feature that lies in plain sight is named first, and is
+described against its own level before the onset.
 """
 
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mousse_core.config import VIEWS
-from mousse_core.kernels.calibrated import RISES
+from mousse_core.alarm import Alarm, Floats
+from mousse_core.kernels.memories import CLEARLY_MORE, OUTLYING, SMALL_SHARE
 from mousse_core.kernels.model import (
+    CROWD,
     DRIFT,
+    FROZEN,
     JUMP,
-    LONE_ROW,
-    MODES,
+    LASTING,
     RESIDUAL,
     SHIFT,
-    SPIKY_VIEWS,
-    Record,
-    Tracks,
+    STEP,
+    STILL,
 )
-from mousse_core.kernels.row import DEVIATIONS, VARIANCES, Row
-from mousse_core.kernels.scaling import VALUE_LIMIT
+from mousse_core.kernels.thresholds import FLOORS
+from mousse_core.limits import Limits, dismiss, within_limits
+from mousse_core.prediction import predict_from_the_unmoved
 from mousse_core.results import Change, Feature
-
-Floats: TypeAlias = NDArray[np.float64]
-Limits: TypeAlias = tuple[Floats, NDArray[np.integer[Any]]]
-"""Per feature, the least change that matters and its direction: 1 up, -1 down, 0 both."""
 
 MOST_FEATURES = 10
 
-SUSPECT_SIGMAS = 3.5
-"""A feature this far from what the others predict is left out of predicting them."""
+WIDTH_IN_SPREADS = 3.5
+"""The mean range of 16 Gaussian values."""
 
-SUSPECT_ROUNDS = 8
+STILL_SPREAD = 0.01
+"""As a part of the move, the spread reported for a feature that had none."""
 
-PLAIN_SIGMAS = 6.0
-"""A feature this far off has changed, however much more another has."""
+_KINDS = {JUMP: "jump", STEP: "step", STILL: "step", CROWD: "crowd"}
 
 
-@dataclass(frozen=True)
-class Alarm:
-    """The entity and the bank's scratch space, just after the kernel judged the row `raw`."""
+class Account(NamedTuple):
+    """The arrays go by feature. A weight of 1 is enough for an alarm by itself."""
 
-    entity: Record
-    scratch: Record
-    rules: Record
-    raw: Floats
-    verdict: Record
-
-    def track(self, name: str) -> Floats:
-        return self._trimmed(self.entity["tracks"][Tracks._fields.index(name)])
-
-    def vector(self, name: str, view: int = 0) -> Floats:
-        """One of `Row`'s vectors."""
-        first = {"deviations": DEVIATIONS, "variances": VARIANCES}.get(
-            name, Row._fields.index(name)
-        )
-        return self._trimmed(self.scratch["vectors"][(first + view) * len(self.entity["scale"]) :])
-
-    def in_user_units(self, scaled: Floats) -> Floats:
-        if self.rules["paper"]:
-            return scaled
-        location, scale = (self._trimmed(self.scratch[name]) for name in ("location", "scale"))
-        return location + np.clip(scale, 0, VALUE_LIMIT) * scaled
-
-    def _trimmed(self, vector: NDArray[Any]) -> Floats:
-        return vector[: self.entity["head"]["width"]].astype(np.float64)
+    kind: str
+    back: int  # Rows since the onset.
+    weights: Floats
+    observed: Floats
+    expected: Floats
+    spread: Floats
 
 
 def explain(alarm: Alarm, row: int, timed: bool, limits: Limits | None) -> Change | None:
     """The change, or None if it rests on nothing that the limits let through."""
-    paper, tally, verdict = alarm.rules["paper"], alarm.scratch["tally"], alarm.verdict
-    view = RESIDUAL if paper else int(tally["leading_view"])
-    onset = _onset(alarm, view)
-    seq = int(verdict["seq"])
-    onset_seq = seq - (seq - int(onset["seq"])) % 2**32
-
+    paper = bool(alarm.rules["paper"])
+    kind, back, weights, observed, expected, spread = (_published if paper else _default)(alarm)
+    seq, (onset_seq, onset_time) = int(alarm.verdict["seq"]), alarm.mark(back)
     if paper:
-        scaled, residual = alarm.vector("values"), alarm.vector("leaf_residual")
-        weights, expected = residual**2, scaled - residual
-    else:
-        scaled = alarm.track("last")
-        weights, expected = _blame(alarm, view, lasting=onset_seq < seq)
-    observed, expected = alarm.in_user_units(scaled), alarm.in_user_units(expected)
-    present = np.flatnonzero(alarm.vector("present"))
-    observed[present] = alarm.raw[present]  # Neither clipped nor rounded.
-
-    if limits is not None:
-        weights = _within_limits(weights, observed / 2 - expected / 2, limits, paper)
+        alarm.entity["window"] = 0  # The GLR's reset, which had to wait for the onset to be read.
+    half_move = observed / 2 - expected / 2
+    if limits is not None and kind != "frozen":  # That is no move, and has no direction.
+        weights = within_limits(weights, half_move, limits, enough=np.inf if paper else 1.0)
         if not weights.any():
+            if not paper:
+                dismiss(alarm, half_move, limits)
             return None
-    if paper:
-        spread = np.full(len(weights), np.sqrt(alarm.entity["nodes"]["noise"][tally["leaf"]]))
-    else:
-        sigma = np.sqrt(alarm.vector("variances", RESIDUAL))
-        spread = alarm.in_user_units(sigma) - alarm.in_user_units(0 * sigma)
-    spread = np.where(spread > 0, spread, 1e-2 * np.maximum(abs(observed), abs(expected)) + 1e-300)
+    spread = np.where(spread > 0, spread, STILL_SPREAD * np.abs(half_move) + np.finfo(float).tiny)
     order = np.argsort(-weights, kind="stable")[:MOST_FEATURES]
-    shares = weights / (weights.sum() or 1.0)
-    features = tuple(
-        Feature(int(j), float(shares[j]), float(observed[j]), float(expected[j]), float(spread[j]))
-        for j in order[: max(np.count_nonzero(weights), 1)]
+    numbers = np.column_stack([weights / (weights.sum() or 1.0), observed, expected, spread])
+    named = order[: max(np.count_nonzero(weights), 1)].tolist()
+    features = tuple(Feature(j, *numbers[j].tolist()) for j in named)
+    score, threshold = float(alarm.verdict["score"]), float(alarm.verdict["threshold"])
+    time = onset_time if timed else None
+    return Change(seq, onset_seq, kind, score, threshold, features, row, time)
+
+
+def _published(alarm: Alarm) -> Account:
+    observed, residual = alarm.vector("values"), alarm.vector("leaf_residual")
+    expected, present = observed - residual, np.flatnonzero(alarm.vector("present"))
+    observed[present] = alarm.raw[present]  # Neither clipped nor rounded.
+    noise = alarm.entity["nodes"]["noise"][alarm.scratch["tally"]["leaf"]]
+    spread = np.full(len(residual), np.sqrt(noise), np.float64)
+    return Account("residual", alarm.likeliest_onset(), residual**2, observed, expected, spread)
+
+
+def _default(alarm: Alarm) -> Account:
+    if alarm.test in (SHIFT, FROZEN):
+        return _slow(alarm)
+    if alarm.test not in (RESIDUAL, DRIFT):
+        return _sudden(alarm)
+    subtle, plain = _unexplained(alarm), _in_sight(alarm, alarm.likeliest_onset())
+    seen = plain.weights > SMALL_SHARE
+    if not seen.any():
+        return subtle
+    # The features in plain sight lead, and keep their order.
+    weights = plain.weights * max(subtle.weights.max() / plain.weights[seen].min(), 1.0)
+    columns = zip((weights, *plain[3:]), subtle[2:], strict=True)
+    back = plain.back if plain.weights.max() > 1 else subtle.back
+    return Account(subtle.kind, back, *(np.where(seen, own, other) for own, other in columns))
+
+
+def _spreads(alarm: Alarm) -> Floats:
+    return alarm.track("usual_width") / WIDTH_IN_SPREADS
+
+
+def _in_sight(alarm: Alarm, back: int) -> Account:
+    """Each feature's furthest value since the onset, against the values before that."""
+    latest = alarm.latest() / 2  # So that differences cannot overflow.
+    span = int(np.clip(back + 1, LASTING, len(latest) // 2))
+    since, before = latest[:span], latest[span:]
+    low, high = before.min(axis=0), before.max(axis=0)
+    gaps = np.maximum(np.maximum(since - high, low - since), 0)
+    # The newest value speaks for the move, unless that is over.
+    furthest = np.argmax(gaps >= gaps.max(axis=0) / CLEARLY_MORE, axis=0)
+    features = np.arange(latest.shape[1])
+    width = np.maximum(high - low, alarm.track("usual_width") / 2)
+    widths = np.divide(
+        gaps.max(axis=0), width, np.zeros(len(width)), where=width > gaps.max(0) / 1e9
     )
-    score, threshold = float(verdict["score"]), float(verdict["threshold"])
-    onset_time = int(onset["time"]) if timed else None
-    return Change(seq, onset_seq, VIEWS[view], score, threshold, features, row, onset_time)
+    weights = np.square(widths / CLEARLY_MORE)
+
+    lead = int(np.argmax(weights))
+    outside = np.flatnonzero(gaps[:, lead] >= gaps[:, lead].max() / CLEARLY_MORE)
+    observed, expected = 2 * since[furthest, features], 2 * np.median(before, axis=0)
+    return Account("jump", int(outside.max()), weights, observed, expected, _spreads(alarm))
 
 
-def _onset(alarm: Alarm, view: int) -> Record:
-    """The mark of the GLR's maximising k."""
-    marks, window, tally = alarm.entity["marks"], alarm.entity["window"], alarm.scratch["tally"]
-    opened = np.flatnonzero(window[0])
-    newest_first = opened[np.argsort(window[0, opened])]
-    lengths, sums = window[0, newest_first], window[1 + view, newest_first]
-    if alarm.rules["paper"]:
-        return marks[newest_first[np.argmax(np.abs(sums) / np.sqrt(lengths))]]
-    if tally["test"] == LONE_ROW:
-        return marks[newest_first[0]]
-    if view >= SPIKY_VIEWS:  # Its score rests on the latest rows, but its evidence rose earlier.
-        return marks[newest_first[np.argmax(sums / np.sqrt(lengths))]]
-    back = np.argmax(
-        sums / np.sqrt(lengths + tally["correlations"][view] * lengths * (lengths - 1))
-    )
-    # A change's first row has its evidence capped, so the maximum may leave that row out.
-    capped = back + 1 < len(sums) and sums[back + 1] - sums[back] > 0.99 * RISES[RESIDUAL]
-    return marks[newest_first[back + capped]]
-
-
-def _blame(alarm: Alarm, view: int, lasting: bool) -> tuple[Floats, Floats]:
-    """Each feature's squared z-score beyond what chance gives, and its expected scaled value."""
-
-    def squared_z(view: int) -> Floats:
-        return alarm.vector("deviations", view) ** 2 / alarm.vector("variances", view)
-
-    if view == JUMP:
-        energy = squared_z(JUMP)
-        expected = alarm.track("last") - alarm.vector("deviations", JUMP)
-    elif view == SHIFT:
-        energy, expected = squared_z(SHIFT), alarm.track("baseline")
+def _sudden(alarm: Alarm) -> Account:
+    """Ranked by each feature's own yardstick, so that a habitual spike beside it does not lead."""
+    test, latest = alarm.test, alarm.latest()
+    excess = np.maximum(alarm.ratios(JUMP) / FLOORS[JUMP], alarm.ratios(STEP) / FLOORS[STEP])
+    woke = alarm.ratios(STILL)
+    if test == JUMP:
+        weights = np.square(excess)
+    elif test == CROWD:
+        scale, departure = alarm.vector("scale"), np.abs(alarm.vector("departure"))
+        members = alarm.ratios(CROWD) * (1 + (departure > OUTLYING * scale) * excess)
+        weights = np.square(members / (CLEARLY_MORE * OUTLYING))
     else:
-        expected = _predict_from_the_unmoved(alarm)
-        deviation = alarm.vector("seen") * (alarm.track("last") - expected)
-        energy = deviation**2 / alarm.vector("variances", RESIDUAL)
-        if lasting or view == DRIFT:
-            energy += squared_z(DRIFT)
+        news = np.maximum(alarm.vector("news"), alarm.vector("record")) / FLOORS[STEP]
+        lead = woke / woke.max() * max(CLEARLY_MORE * news.max(), 1) if test == STILL else woke
+        weights = np.square(np.maximum(news, lead))
+    weights *= weights >= min(SMALL_SHARE, weights.max() * SMALL_SHARE)
+    before = np.median(latest[LASTING:] / 2, axis=0)
+    lead_moves = np.abs(latest[:LASTING, np.argmax(weights)] / 2 - before[np.argmax(weights)])
+    back = int(np.cumprod(lead_moves >= lead_moves[0] / CLEARLY_MORE).sum()) - 1
+    back = LASTING - 1 if test in (STEP, STILL) else back
+    return Account(_KINDS[test], back, weights, latest[0], 2 * before, _spreads(alarm))
+
+
+def _slow(alarm: Alarm) -> Account:
+    """A creep is older than the window can tell, so its onset is the oldest row known."""
+    excess = alarm.ratios(alarm.test) / alarm.floor(alarm.test)
+    weights, spread = np.square(excess) * (excess > 1 - SMALL_SHARE), _spreads(alarm)
+    baseline = alarm.level(alarm.track("baseline"))
+    if alarm.test == SHIFT:
+        level = alarm.level(alarm.track("fast"))
+        return Account("shift", len(alarm.entity["marks"]), weights, level, baseline, spread)
+    repeats = int(alarm.vector("repeats")[np.argmax(weights)])
+    return Account("frozen", repeats - 1, weights, alarm.latest()[0], baseline, spread)
+
+
+def _unexplained(alarm: Alarm) -> Account:
+    """Against the tree's prediction, by each feature's squared z-score beyond what chance gives."""
+    predicted, variance = predict_from_the_unmoved(alarm), alarm.vector("variance")
+    deviation = alarm.vector("seen") * (alarm.vector("values") - predicted)
+    back, kind = alarm.likeliest_onset(), "residual"
+    energy = deviation**2 / variance
+    if alarm.test == DRIFT:
+        energy = (OUTLYING * alarm.ratios(DRIFT)) ** 2 * (alarm.ratios(DRIFT) > 1)
+    elif back:
+        energy = (energy + alarm.track("recent") / variance) / 2
     energy *= alarm.vector("established")
     excess = np.maximum(energy - 1, 0)
-    return (excess if excess.any() else energy), expected
+    weights = (excess if excess.any() else energy) / (CLEARLY_MORE * OUTLYING) ** 2
 
-
-def _predict_from_the_unmoved(alarm: Alarm) -> Floats:
-    """The row as the leaf and the common modes would have it, judging by features that agree.
-
-    The kernel's least squares lets a large change pull the fit towards itself, which would spread
-    the blame and drag `expected` to the observed value. So features that the rest contradict are
-    left out, worst first, under a Gaussian factor model.
-    """
-    head, leaf = alarm.entity["head"], alarm.scratch["tally"]["leaf"]
-    rank, modes, width = head["rank"], head["modes"], head["width"]
-    subset = alarm.entity["vectors"][leaf * alarm.rules["subset_vectors"] :][: 1 + rank, :width]
-    common = alarm.entity["tracks"][MODES : MODES + modes, :width] * alarm.vector("units")
-    axes = np.vstack([subset[1:], common])
-    spreads = np.concatenate([alarm.entity["spreads"][leaf, :rank], head["mode_spreads"][:modes]])
-    loadings = axes.T * np.sqrt(np.maximum(spreads, 0), dtype=np.float64)
-
-    offset, variance = alarm.vector("values") - subset[0], alarm.vector("variances", RESIDUAL)
-    trusted = alarm.vector("seen") * alarm.vector("established") > 0
-    for _ in range(SUSPECT_ROUNDS):
-        weighted = loadings.T * (trusted / variance)
-        gain = np.linalg.solve(np.eye(len(axes)) + weighted @ loadings, weighted)
-        fitted = loadings @ (gain @ offset)
-        leverage = np.einsum("jk,kj->j", loadings, gain)
-        surprise = trusted * (offset - fitted) ** 2 / (variance * np.maximum(1 - leverage, 1e-6))
-        if surprise.max() < SUSPECT_SIGMAS**2:
-            break
-        # With few features the worst one alone goes, as it makes all the others look nearly as bad.
-        share = 0.3 if trusted.sum() > 10 * len(axes) else 1.0
-        trusted &= surprise < max(share * surprise.max(), SUSPECT_SIGMAS**2)
-    return np.asarray(subset[0] + fitted)
-
-
-def _within_limits(weights: Floats, half_change: Floats, limits: Limits, paper: bool) -> Floats:
-    """The weights of the features that matter, or zeros if those alone are no change."""
-    least, direction = np.zeros((2, len(weights)))
-    known = min(len(weights), len(limits[0]))
-    least[:known], direction[:known] = limits[0][:known], limits[1][:known]
-    kept = weights * ((np.abs(half_change) >= least / 2) & (half_change * direction >= 0))
-    enough = weights.max() / 2 if paper else min(weights.max() / 2, PLAIN_SIGMAS**2)
-    return kept if kept.max() >= enough else np.zeros_like(kept)
+    latest, expected = alarm.latest(), alarm.in_user_units(predicted)
+    lowest = alarm.level(alarm.track("lowest"))
+    expected = np.where(lowest >= 0, np.maximum(expected, 0), expected)  # As a count must be.
+    if alarm.test == DRIFT:
+        lead = int(np.argmax(weights))
+        moves = np.abs(np.diff(latest[: len(latest) // 2, lead] / 2)).mean() * 2
+        scatter = moves / (alarm.scales()[lead] or np.inf)
+        kind = "erratic" if scatter**2 > alarm.track("recent")[lead] else "drift"
+    return Account(kind, back, weights, latest[0], expected, alarm.scales() * np.sqrt(variance))

@@ -12,6 +12,9 @@ STATUSES = ("warming", "ok", "alarm", "sparse")
 
 WARMING, OK, ALARM, SPARSE = range(len(STATUSES))
 
+KINDS = ("jump", "step", "crowd", "frozen", "shift", "residual", "drift", "erratic")
+"""What a `Change.kind` can be today. More may come."""
+
 
 @dataclass(frozen=True, slots=True)
 class Feature:
@@ -32,7 +35,7 @@ class Feature:
 class Change:
     """An alarm, raised at observation `seq` for a change that began at `onset_seq`.
 
-    `kind` names the view that fired. `features` holds the largest shares of the evidence first.
+    `kind` says what was seen: one of `KINDS`. `features` holds the largest shares of the evidence first.
     `row` is the position within the batch, and `onset_time` echoes the `times` given with it.
     """
 

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from mousse_core.config import AUTO_RANK_LIMIT, NULLS, TRACKERS, VIEWS, Config
+from mousse_core.config import AUTO_RANK_LIMIT, NULLS, TRACKERS, Config
+from mousse_core.kernels.model import CROWD, DRIFT, FROZEN, JUMP, RESIDUAL, SHIFT, STEP, STILL
 from mousse_core.threshold import glr_threshold
 
 SETTLING_ROWS = 13
@@ -11,17 +12,16 @@ SETTLING_ROWS = 13
 FIRST_RESIDUALS = 20
 """How many residuals the paper takes its null from."""
 
-
-BUDGET = {"residual": 0.45, "jump": 0.35, "drift": 0.1, "shift": 0.2}
-LONE_ROW_BUDGET = 0.1
-"""Each test's share of the false alarms. They add up to more than 1, since tests fire together."""
-
-
-def _budget(views: tuple[str, ...]) -> list[float]:
-    """The views that are on share what all would have had."""
-    shares = [BUDGET[view] * (view in views) for view in VIEWS]
-    shares.append(LONE_ROW_BUDGET * ("residual" in views))
-    return [share * (sum(BUDGET.values()) + LONE_ROW_BUDGET) / sum(shares) for share in shares]
+VIEW_OF_TEST = {
+    JUMP: "jump",
+    STEP: "jump",
+    STILL: "jump",
+    CROWD: "jump",
+    RESIDUAL: "residual",
+    DRIFT: "drift",
+    SHIFT: "shift",
+    FROZEN: "shift",
+}
 
 
 def write_rules(config: Config, rules: Any) -> None:
@@ -42,7 +42,7 @@ def write_rules(config: Config, rules: Any) -> None:
         "update_all": settings.update == "all",
         "choose_rank": settings.d == "auto",
         "fixed_threshold": settings.threshold is not None,
-        "budget": _budget(settings.views),
+        "watched": [VIEW_OF_TEST[test] in settings.views for test in sorted(VIEW_OF_TEST)],
         "tracker": TRACKERS.index(settings.tracker),
         "null": NULLS.index(settings.null),
         "rank": rank,

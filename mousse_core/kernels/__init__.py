@@ -2,8 +2,13 @@
 
 `step.advance` is the one entry point. A row is scaled (`scaling`, `presence`), and measured against
 the tree (`tree`, `subset`), which starts in `warmup` and `planting` and learns in `trackers` and
-`growth`. The paper's test is `published`. The default one is `calibrated`, which draws on `modes`,
-`views`, `evidence`, `calibration` and `aftermath`. Both use `glr`.
+`growth`. The paper's test is `published`. The default's is `calibrated`, which weighs:
 
-`model` and `row` name the memory that all of them work on, and `lanes` is their vector language.
+    what is in plain sight       `envelope`, `sight`, `crowd`, `slow`
+    what the tree cannot explain `modes`, `residuals`, `evidence`, `glr`
+
+against the habits in `book`, by `thresholds`. `aftermath` keeps one change to one event.
+
+`model` and `row` name the memory that all of them work on, `lanes` is their vector language, and
+`memories` holds the time scales that they share.
 """

@@ -1,81 +1,102 @@
-"""What follows an alarm, so that one change is one event.
+"""What follows an alarm, so that one change is one event and hides no other.
 
-The entity rests: nothing is tested, the nulls all but freeze, features that have plainly moved are
-re-centred, and what evidence remains is set aside as already reported (see `evidence`).
+The features that moved are held: they are news again only if they go clearly further. The entity
+rests from all tests but the step's, so a second lasting change is still reported. At the end of
+the rest the GLR is reset. The books hear none of this.
 """
 
-from mousse_core.kernels.jit import inlined
-from mousse_core.kernels.lanes import splat
-from mousse_core.kernels.model import JUMP, RESIDUAL, SHIFT, Model, Record
+from mousse_core.kernels import glr
+from mousse_core.kernels.envelope import bounds
+from mousse_core.kernels.jit import inlined, kernel
+from mousse_core.kernels.lanes import Lanes, entries, greater, lesser, splat, where
+from mousse_core.kernels.memories import FRESH_COUNT, OUTLYING, SMALL_SHARE, YOUNG_ROWS
+from mousse_core.kernels.model import FROZEN, JUMP, LASTING, SHIFT, STEP, STILL, Model
 from mousse_core.kernels.row import Row
+from mousse_core.kernels.sight import is_watched, local_width
+from mousse_core.kernels.slow import TOLD_RUN
+from mousse_core.kernels.thresholds import FLOORS
 
-REST_ROWS = 20
-"""Long enough to relearn, and short enough that a second change 30 rows on is its own event."""
+REST_ROWS = 24
+"""Long enough for an envelope to have taken in a step, and short enough for another 30 rows on."""
 
-SHIFT_REST_ROWS = 75
-"""The shift view is slow, so it rests for longer."""
-
-NO_ALARM = -1
-"""Stands for the view that fired, in a rest that no alarm caused."""
-
-# An alarm is an incident if the next INCIDENT_ROWS average over INCIDENT_EVIDENCE. So as not to
-# deafen, it enters the history of scores with a weight that grows to INCIDENT_WEIGHT over
-# INCIDENT_BLOCKS. Any other alarm was a blip: part of the stream's noise, and counted whole.
-INCIDENT_ROWS, INCIDENT_EVIDENCE, INCIDENT_WEIGHT, INCIDENT_BLOCKS = 3, 2.3, 0.05, 80.0
-
-CALM_EVIDENCE = 1.0
-"""A blip's rest ends once evidence is under this, lest it hide a real change just after it."""
-
-# A feature that stays this many sigmas to one side for this many rows of a rest has moved.
-MOVED_SIGMAS, MOVED_ROWS = 5.0, 6.0
+GROSS_WIDTHS = 1.5
+"""A gap of this many widths is in plain sight, whether or not it is a habit."""
 
 
 @inlined
-def begin_rest(head: Record, fired: int) -> None:
-    head.rest, head.fired, head.alarmed, head.persistence = REST_ROWS, fired, head.used, 0.0
+def count_down(model: Model, row: Row, j: int) -> None:
+    """A block's holds run out by its own values, so gaps do not shorten them."""
+    tracks, present = model.tracks, row.present[j]
+    tracks.held[j] = greater(tracks.held[j] - present, 0.0)
+    tracks.reported[j] *= tracks.held[j] > 0.0
+    tracks.stepped[j] *= tracks.held[j] > 0.0
+    gross = is_watched(model, row, j) * (row.gap[j] > GROSS_WIDTHS * local_width(model, row, j))
+    left = greater(tracks.disturbed[j] - present, tracks.held[j])
+    tracks.disturbed[j] = where(gross, splat(REST_ROWS), left)
+
+
+@kernel
+def forget_blips(model: Model, row: Row) -> None:
+    """A reported value that is already back stays out of the envelope, where it would hide a step."""
+    tracks = model.tracks
+    for j in range(len(row.level)):
+        low, high = bounds(model, j)
+        back = greater(row.level[j] - high, low - row.level[j]) < SMALL_SHARE * tracks.reported[j]
+        fresh = (tracks.held[j] > REST_ROWS - LASTING + 0.5) * (tracks.reported[j] > 0.0)
+        blip = row.present[j] * fresh * back * (1.0 - tracks.stepped[j])
+        for place in range(LASTING):
+            value = tracks.latest[place][j]
+            tracks.latest[place][j] = where(blip, lesser(greater(value, low), high), value)
+        for track in (tracks.held, tracks.disturbed, tracks.told):
+            track[j] *= 1.0 - blip
 
 
 @inlined
-def is_resting(head: Record, view: int) -> bool:
-    return bool(head.rest > 0 or (view == SHIFT and head.used < head.alarmed + SHIFT_REST_ROWS))
+def begin_rest(model: Model) -> None:
+    model.head.rest, model.head.alarmed = REST_ROWS + 1, model.head.used
 
 
 @inlined
-def note_persistence(head: Record, view: int, evidence: float) -> None:
-    """The cap keeps the echo of one spike from passing for an incident."""
-    if view == head.fired and head.rest > REST_ROWS - INCIDENT_ROWS:
-        head.persistence += min(evidence, 2 * INCIDENT_EVIDENCE) / INCIDENT_ROWS
+def is_same_onset(model: Model) -> bool:
+    """Whether a step that shows now began no later than the latest alarm."""
+    return bool(model.head.used - model.head.alarmed < LASTING)
 
 
-@inlined
-def count_down(model: Model) -> float:
-    """One row of rest has passed. Returns the alarm's weight in the history, once that is known."""
+@kernel
+def rest(model: Model, row: Row) -> None:
+    """One row of rest, that of the alarm included."""
     head = model.head
     head.rest -= 1
-    rested, incident = REST_ROWS - head.rest, head.persistence > INCIDENT_EVIDENCE
-    if head.fired == NO_ALARM or rested < INCIDENT_ROWS:
-        return 0.0
-    if rested == INCIDENT_ROWS:
-        blocks = model.tests[0].blocks
-        return float(INCIDENT_WEIGHT * blocks / (blocks + INCIDENT_BLOCKS)) if incident else 1.0
-    if not incident and max(model.nulls[RESIDUAL].level, model.nulls[JUMP].level) < CALM_EVIDENCE:
-        head.rest = 0
-    return 0.0
+    if head.rest == REST_ROWS // 2:  # What is still there by now is the new usual.
+        head.mean_count = head.usual_count = FRESH_COUNT
+    elif head.rest == 0:
+        glr.reset(model.window)
+    for j in range(len(row.level)):
+        _hold(model, row, j)
 
 
 @inlined
-def recentre(model: Model, row: Row) -> None:
-    """Hand a moved feature's residual to its location, which spares every subset relearning it."""
-    streak = model.tracks.streak
-    if model.head.rest == 0:
-        for j in range(len(streak)):
-            streak[j] = splat(0.0)
-        return
-    for j in range(len(streak)):
-        deviation, seen = row.deviations[RESIDUAL][j], row.seen[j]
-        far = deviation * deviation > MOVED_SIGMAS**2 * row.variances[RESIDUAL][j]
-        side = far * (2.0 * (deviation > 0.0) - 1.0)
-        run = side + streak[j] * (1.0 - seen + (side * streak[j] > 0.0))
-        moved = seen * (abs(run) > MOVED_ROWS - 0.5)
-        row.absorbed[j] = moved * row.leaf_residual[j]
-        streak[j] = run * (1.0 - moved)
+def _hold(model: Model, row: Row, j: int) -> None:
+    tracks, ratios, floors = model.tracks, row.ratios, entries(model.tests.floors)
+    woke = ratios[STILL][j] > 0.0
+    stepped = greater(ratios[STEP][j] > floors[STEP], woke)
+    moved = greater(stepped, ratios[JUMP][j] > FLOORS[JUMP]) if is_same_onset(model) else stepped
+    tracks.reported[j] = greater(tracks.reported[j], moved * row.gap[j])
+    tracks.held[j] = where(moved, splat(REST_ROWS), tracks.held[j])
+    tracks.stepped[j] = greater(tracks.stepped[j], stepped)
+    # What a feature showed while it slept says nothing of it now.
+    tracks.age[j] = where(woke, lesser(tracks.age[j], YOUNG_ROWS + 1), tracks.age[j])
+
+    off = tracks.recent[j] > OUTLYING * tracks.variance[j]
+    tracks.lift[j] = greater(tracks.lift[j], off * tracks.recent[j])
+    if model.head.alarmed == model.head.used:
+        off = greater(off, ratios[SHIFT][j] > floors[SHIFT])
+        stuck = ratios[FROZEN][j] > (1.0 - SMALL_SHARE) * floors[FROZEN]
+        tracks.run[j] = where(stuck, splat(TOLD_RUN), tracks.run[j])
+    told = where(off, _sign(tracks.smooth[j] > tracks.baseline[j]), tracks.told[j])
+    tracks.told[j] = where(moved, _sign(row.rising[j]), told)
+
+
+@inlined
+def _sign(up: Lanes) -> Lanes:
+    return up + up - 1.0

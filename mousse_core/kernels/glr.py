@@ -5,7 +5,7 @@ For each of the last `window` rows as a candidate onset k, the score is (S_t - S
 
 from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import entries, greater, largest, root, splat
-from mousse_core.kernels.model import VIEW_COUNT, Record, Window
+from mousse_core.kernels.model import Record, Window
 from mousse_core.kernels.vectors import fill
 
 
@@ -18,25 +18,18 @@ def open_onset(window: Window, head: Record, time: int) -> None:
     mark.seq, mark.time = head.seen, time
     for j in range(len(window.lengths)):
         window.lengths[j] += window.lengths[j] > 0.0  # A place never opened stays at 0.
-    entries(window.lengths)[place] = 1.0
-    for view in range(VIEW_COUNT):
-        entries(window.sums[view])[place] = 0.0
+    entries(window.lengths)[place], entries(window.sums)[place] = 1.0, 0.0
 
 
 @inlined
-def add_evidence(
-    window: Window, view: int, evidence: float, two_sided: bool, correlation: float = 0.0
-) -> float:
-    """Add the current row's evidence to every candidate, and return the best score.
-
-    A sum of rows with that mutual `correlation` has a wider spread than sqrt(t - k).
-    """
-    sums, best = window.sums[view], splat(0.0)
-    for j in range(len(sums)):
-        sums[j] += evidence * (window.lengths[j] > 0.0)
-        length = greater(window.lengths[j], 1.0)
-        scores = sums[j] / root(length + correlation * length * (length - 1.0))
-        best = greater(best, abs(scores) if two_sided else scores)
+def add_evidence(window: Window, evidence: float, two_sided: bool) -> float:
+    """Add the current row's evidence to every candidate's sum and score, and return the best."""
+    best = splat(0.0)
+    for j in range(len(window.sums)):
+        window.sums[j] += evidence * (window.lengths[j] > 0.0)
+        scores = window.sums[j] / root(greater(window.lengths[j], 1.0))
+        window.scores[j] = abs(scores) if two_sided else scores
+        best = greater(best, window.scores[j])
     return largest(best)
 
 
@@ -44,5 +37,4 @@ def add_evidence(
 def reset(window: Window) -> None:
     """Forget every candidate, so that the next alarm rests on new rows alone."""
     fill(window.lengths, 0.0)
-    for view in range(VIEW_COUNT):
-        fill(window.sums[view], 0.0)
+    fill(window.sums, 0.0)

@@ -3,6 +3,7 @@
 import math
 
 from mousse_core.kernels.jit import inlined, kernel
+from mousse_core.kernels.memories import FRESH_COUNT
 from mousse_core.kernels.model import FREE, INNER, LEAF, VIRTUAL, Record, Tree
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.subset import subset_at
@@ -12,13 +13,10 @@ from mousse_core.kernels.vectors import accumulate, assign, gram_schmidt, irregu
 # A split must pay clearly and a merge may cost almost nothing. The space between the two ratios,
 # and the longer trial before a merge, keep the tree from flickering.
 SPLIT_RATIO, SPLIT_TRIAL = 0.95, 15
-MERGE_RATIO, MERGE_TRIAL = 0.99, 30
+MERGE_RATIO, MERGE_TRIAL = 0.99, 2 * SPLIT_TRIAL
 
 TRIAL_MEMORY = 40
 """Rows over which two levels' errors are averaged: a little more than the longer trial."""
-
-INHERITED_COUNT = 5.0
-"""A new child counts its parent's shape as this many rows, so that it soon finds its own."""
 
 
 @kernel
@@ -104,7 +102,7 @@ def add_virtual_children(tree: Tree, index: int, rules: Record) -> None:
         half = subset_at(tree, rules, first + side)
         node = half.node
         node.role, node.parent, node.children, node.trial = VIRTUAL, index, 0, 0
-        node.count, node.noise, node.turns = INHERITED_COUNT, leaf.node.noise, leaf.node.turns
+        node.count, node.noise, node.turns = FRESH_COUNT, leaf.node.noise, leaf.node.turns
         assign(half.centre, 1.0, leaf.centre)
         for k in range(leaf.rank):
             assign(half.basis[k], 1.0, leaf.basis[k])

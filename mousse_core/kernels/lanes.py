@@ -91,6 +91,16 @@ def greater(left: Lanes, right: Lanes | float) -> Lanes:
     raise _compiled_only("greater")
 
 
+def where(condition: Lanes, positive: Lanes, otherwise: Lanes) -> Lanes:
+    """Each lane from `positive` where the condition is above 0."""
+    raise _compiled_only("where")
+
+
+def named_vectors(stack: Stack, count: int) -> Any:
+    """The first vectors as a tuple, to fill a named one in order. `count` must be a constant."""
+    raise _compiled_only("named_vectors")
+
+
 def entries(vector: Vector) -> Numbers:
     """The same memory, read one number at a time."""
     raise _compiled_only("entries")

@@ -103,6 +103,10 @@ def _compare(relation: str) -> Emit:
     return lambda b, left, right: b.uitofp(b.fcmp_ordered(relation, left, right), _BLOCK)
 
 
+def _where(builder: Any, condition: Any, positive: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", condition, _BLOCK(None)), positive, otherwise)
+
+
 def _fold(combine: Emit) -> Emit:
     """Combine the lanes pairwise, in an order that never varies."""
 
@@ -178,6 +182,7 @@ for _functions, _emit in _BINARY:
 
 _define(abs, (LanesType,), _LANES, lambda b, x: _call(b, "llvm.fabs.v8f32", _BLOCK, x))
 _define(lanes.root, (LanesType,), _LANES, lambda b, x: _call(b, "llvm.sqrt.v8f32", _BLOCK, x))
+_define(lanes.where, (LanesType,) * 3, _LANES, _where)
 _define(lanes.splat, (_NUMBER,), _LANES, lambda b, x: x)
 _define(lanes.across, (LanesType,), types.float64, _fold(ir.IRBuilder.fadd))
 _define(lanes.largest, (LanesType,), types.float64, _fold(_pick(">")))
@@ -187,6 +192,23 @@ _define(operator.getitem, (VectorType, _INDEX), _LANES, _load)
 _define(operator.setitem, (VectorType, _INDEX, LanesType), types.none, _store)
 _define(operator.getitem, (StackType, _INDEX), _VECTOR, _skip)
 _define(operator.add, (StackType, _INDEX), _STACK, _skip)
+
+
+@infer_global(lanes.named_vectors)
+class _NamedVectors(AbstractTemplate):  # type: ignore[misc]
+    prefer_literal = True
+
+    def generic(self, given: tuple[Any, ...], keywords: Any) -> Any:
+        if isinstance(given[1], types.IntegerLiteral):
+            return types.UniTuple(_VECTOR, given[1].literal_value)(*given)
+        return None
+
+
+@lower_builtin(lanes.named_vectors, StackType, types.IntegerLiteral)  # type: ignore[untyped-decorator]
+def _named_vectors(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    vectors = [_skip(builder, values[0], _I64(n)) for n in range(len(signature.return_type))]
+    return context.make_tuple(builder, signature.return_type, vectors)
+
 
 _define(lanes.after, (types.CPointer, _INDEX), _FLOATS, lambda b, start, n: b.gep(start, [n]))
 _define(lanes.entries, (VectorType,), _FLOATS, _entries)

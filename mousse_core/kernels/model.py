@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mousse_core.config import VIEWS
+from mousse_core.kernels.book import REPEATS
 from mousse_core.kernels.jit import spliced
 from mousse_core.kernels.lanes import (
     LANES,
@@ -17,6 +17,7 @@ from mousse_core.kernels.lanes import (
     Vector,
     doubles_at,
     floats_at,
+    named_vectors,
     records_at,
     stack_at,
 )
@@ -24,21 +25,21 @@ from mousse_core.kernels.lanes import (
 Record = Any  # One element of a structured array, whose fields kernels read as attributes.
 Records = Any
 
-VIEW_COUNT = len(VIEWS)
-RESIDUAL, JUMP, DRIFT, SHIFT = range(VIEW_COUNT)
-SPIKY_VIEWS = 2
-"""The first two views are not smoothed, so a single spike shows in them."""
+TEST_COUNT = LANES
+JUMP, STEP, DRIFT, SHIFT, FROZEN, RESIDUAL, CROWD, STILL = range(TEST_COUNT)
 
-LONE_ROW = VIEW_COUNT
-"""Each view has a windowed test. This further test takes the residual view's latest row alone."""
+BEFORE = 16
+"""Values in a feature's envelope: enough to span its noise, and few enough to follow a ramp."""
 
-TEST_COUNT = VIEW_COUNT + 1
+LASTING = 3
+"""Values in a row that make a move a lasting one. Two are often one spike, sampled twice."""
 
 COMMON_MODES = 4
 """Directions of shared noise that are tracked beside the tree."""
 
-SCORE_LEVELS = 40
-"""Levels in each test's history of scores."""
+# Entries in the books that are not `REPEATS` deep. A feature seldom creeps or sticks, so the first
+# and the second time are habit enough. Entries of scores slide down, and need others to land on.
+SHIFT_DEPTH, RUN_DEPTH, SCORE_DEPTH = 1, 2, 2 * REPEATS
 
 RULES = np.dtype(
     [
@@ -46,7 +47,7 @@ RULES = np.dtype(
         ("update_all", "?"),
         ("choose_rank", "?"),
         ("fixed_threshold", "?"),
-        ("budget", "f8", TEST_COUNT),  # Each test's share of the false alarms; 0 turns it off.
+        ("watched", "f8", TEST_COUNT),  # 1 for each test that is on.
         ("tracker", "i8"),
         ("null", "i8"),
         ("rank", "i8"),  # Room for this many basis vectors; a model may use fewer.
@@ -70,46 +71,31 @@ HEAD = np.dtype(
     [
         ("seen", "<i8"),  # Rows of any kind: the next seq.
         ("used", "<i8"),  # Rows that were not sparse.
+        ("watched", "<i8"),  # Those that the envelopes have had: fewer, after a migration.
         ("alarmed", "<i8"),  # `used` at the latest alarm.
         ("tested", "<i8"),  # Rows that entered the GLR window.
         ("discounted_error", "<f8"),  # The paper's epsilon_t.
-        ("null_count", "<f8"),  # The paper's null.
+        ("null_count", "<f8"),  # The null of the GLR's evidence.
         ("null_mean", "<f8"),
         ("null_variance", "<f8"),
+        ("mean_count", "<f8"),  # Rows since that mean started afresh...
+        ("usual_count", "<f8"),  # ...and since the tests' usual scores did.
         ("calibrated_for", "<f8"),  # The arl behind the tests' thresholds.
-        ("usual_voters", "<f4"),
+        ("evidence", "<f4"),  # The last row's.
+        ("routine", "<f4"),  # The share of a recent crowd that made its habitual jumps.
+        ("typical_variance", "<f4"),  # The mean of the features' own.
         ("mode_spreads", "<f4", COMMON_MODES),
         ("mode_noise", "<f4"),  # Variance per feature beside the common modes.
         ("mode_energy", "<f4"),  # The residual's usual squared norm, modes included.
-        ("persistence", "<f4"),  # The evidence that followed the latest alarm.
         ("width", "<i4"),  # One past the highest feature ever observed.
         ("features", "<i4"),  # How many have been observed: D.
         ("rank", "<i4"),
         ("leaves", "<i4"),
-        ("rest", "<i4"),  # Rows of relearning left.
-        ("fired", "<i4"),  # The view that caused this rest, or -1.
-        ("block_rows", "<i4"),
+        ("rest", "<i4"),  # Rows of rest left.
         ("modes", "<i4"),
     ],
     align=True,
 )
-
-NULL = np.dtype(
-    [
-        ("count", "<f4"),
-        ("mean", "<f4"),
-        ("variance", "<f4"),
-        ("typical_variance", "<f4"),  # The mean of the features' own variances in this view.
-        ("previous", "<f4"),  # The last row's evidence.
-        ("level", "<f4"),  # Recent evidence.
-        ("lift", "<f4"),  # The part of it that the latest alarm has already reported.
-        ("smoothed", "<f4"),
-        ("smoothed_variance", "<f4"),  # It shows how much evidence is autocorrelated.
-    ]
-)
-"""How one view's log energy behaves when nothing happens."""
-
-TEST = np.dtype([("blocks", "<f4"), ("block_peak", "<f4"), ("threshold", "<f4")])
 
 FREE, INNER, LEAF, VIRTUAL = range(4)
 
@@ -130,29 +116,66 @@ NODE = np.dtype(
 
 
 class Tracks(NamedTuple):
-    """What is remembered of each feature, in scaled units."""
+    """What is remembered of each feature. The paper preset keeps only the first."""
 
-    age: Vector  # Observations so far.
-    tenure: Vector  # Rows in which it was fitted, since it joined or came back.
-    absence: Vector  # Rows since it was last observed.
-    last: Vector  # Its latest value.
-    clipped: Vector  # Observations in a row beyond the clip.
-    streak: Vector  # Observations in a row far to one side of the tree, with that side's sign.
-    drift: Vector  # Its smoothed residual.
-    recent: Vector  # Its fast mean.
-    baseline: Vector  # Its slow, robust mean...
-    shift: Vector  # ...and its smoothed departure from that.
-    variances: Stack  # Of its deviation in each view.
-    peaks: Stack  # The square of its habitual spikes, in the residual and jump views...
-    excursions: Stack  # ...and of the one in progress.
+    age: Vector  # Values so far.
+    tenure: Vector  # Rows in which it was fitted and moved, since it joined or came back.
+    absence: Vector  # Rows since it was last fitted.
+    clipped: Vector  # Values in a row beyond the clip.
+    # Of its deviation from the tree, in scales squared:
+    variance: Vector
+    recent: Vector  # The mean square of the last few.
+    lift: Vector  # What stands in for the variance after an alarm, or 0.
+    # In the input's units, and levels less the origin:
+    size: Vector  # Its mean absolute value.
+    usual_width: Vector  # Of its envelope.
+    fast: Vector  # Three means, each slower than the last.
+    smooth: Vector
+    baseline: Vector
+    lowest: Vector
+    highest: Vector
+    run: Vector  # Repeats of its last value.
+    disturbed: Vector  # Values left until a gross move is behind it.
+    # After it was part of an alarm:
+    held: Vector  # Values left of its hold.
+    reported: Vector  # The gap that was reported.
+    stepped: Vector  # 1 if that lasted.
+    told: Vector  # The side of its baseline on which it is known to lie, as 1 or -1.
+    latest: Stack  # Its values, newest first.
     modes: Stack
 
 
-NAMED_TRACKS = Tracks._fields.index("variances")
-PEAKS = NAMED_TRACKS + VIEW_COUNT
-EXCURSIONS = PEAKS + SPIKY_VIEWS
-MODES = EXCURSIONS + SPIKY_VIEWS
-TRACK_COUNT = MODES + COMMON_MODES
+class Books(NamedTuple):
+    """Each feature's habits. See `book`."""
+
+    jumps_up: Stack
+    jumps_down: Stack
+    steps_up: Stack
+    steps_down: Stack
+    falls: Stack
+    drifts: Stack
+    shifts: Stack
+    runs: Stack
+
+
+class Tests(NamedTuple):
+    """One lane for each test."""
+
+    floors: Vector
+    thresholds: Vector
+    usual: Vector  # Its mean score.
+    spare: Vector
+    book: Stack
+
+
+LATEST = Tracks._fields.index("latest")
+MODES = LATEST + LASTING + BEFORE
+BOOKS = MODES + COMMON_MODES
+FULL_BOOKS = Books._fields.index("shifts")
+SHIFTS = BOOKS + FULL_BOOKS * (REPEATS + 1)
+RUNS = SHIFTS + SHIFT_DEPTH + 1
+TRACK_COUNT = RUNS + RUN_DEPTH + 1
+TEST_ROWS = Tests._fields.index("book") + SCORE_DEPTH + 1
 
 
 class Tree(NamedTuple):
@@ -166,7 +189,8 @@ class Window(NamedTuple):
     """The GLR's candidate onsets, in a ring."""
 
     lengths: Vector  # Rows since each onset.
-    sums: Stack  # Per view, the evidence since each onset.
+    sums: Vector  # The evidence since then.
+    scores: Vector
     marks: Records
 
 
@@ -178,11 +202,12 @@ class Model(NamedTuple):
     tree: Tree
     window: Window
     tracks: Tracks
-    nulls: Records
-    tests: Records
-    histories: Stack  # Per test, how many blocks of rows peaked above each level.
-    location: Numbers
+    books: Books
+    tests: Tests
+    location: Numbers  # With `scale`, what brings a value into the tree's coordinates.
     scale: Numbers
+    origin: Numbers
+    last: Numbers  # The latest value, as it came.
     warmup_rows: int  # The address of the tree's vectors, which hold raw rows until it is planted.
     blocks: int
 
@@ -198,13 +223,13 @@ def entity_dtype(rules: Record, width: int) -> np.dtype[Any]:
         [
             ("location", "<f8", width),
             ("scale", "<f8", width),
-            ("tracks", "<f4", (TRACK_COUNT, width)),
-            ("window", "<f4", (1 + VIEW_COUNT, padded(rules["window"]))),
-            ("histories", "<f4", (TEST_COUNT, SCORE_LEVELS)),
+            ("origin", "<f8", 0 if rules["paper"] else width),
+            ("last", "<f8", 0 if rules["paper"] else width),
+            ("tracks", "<f4", (1 if rules["paper"] else TRACK_COUNT, width)),
+            ("window", "<f4", (len(Window._fields) - 1, padded(rules["window"]))),
+            ("tests", "<f4", (TEST_ROWS, TEST_COUNT)),
             ("vectors", "<f4", (vectors, width)),
             ("head", HEAD),
-            ("nulls", NULL, (VIEW_COUNT,)),
-            ("tests", TEST, (TEST_COUNT,)),
             ("nodes", NODE, (rules["nodes"],)),
             ("spreads", "<f4", (rules["nodes"], rules["rank"])),
             ("marks", MARK, (rules["window"],)),
@@ -225,32 +250,28 @@ def open_model(entry: Record, rules: Record) -> Model:
     head = records_at(entry.head, 1, HEAD)[0]
     nodes = records_at(entry.nodes, rules.nodes, NODE)
     ring = stack_at(entry.window, (rules.window + LANES - 1) // LANES)
-    tracks = stack_at(entry.tracks, blocks)
+    tracks, tests = stack_at(entry.tracks, blocks), stack_at(entry.tests, 1)
+    books, pages = tracks + BOOKS, REPEATS + 1
     return Model(
         head,
         Tree(head, nodes, floats_at(entry.spreads), stack_at(entry.vectors, blocks)),
-        Window(ring[0], ring + 1, records_at(entry.marks, rules.window, MARK)),
-        Tracks(
-            age=tracks[0],
-            tenure=tracks[1],
-            absence=tracks[2],
-            last=tracks[3],
-            clipped=tracks[4],
-            streak=tracks[5],
-            drift=tracks[6],
-            recent=tracks[7],
-            baseline=tracks[8],
-            shift=tracks[9],
-            variances=tracks + NAMED_TRACKS,
-            peaks=tracks + PEAKS,
-            excursions=tracks + EXCURSIONS,
-            modes=tracks + MODES,
+        Window(ring[0], ring[1], ring[2], records_at(entry.marks, rules.window, MARK)),
+        Tracks(*named_vectors(tracks, LATEST), tracks + LATEST, tracks + MODES),
+        Books(
+            jumps_up=books,
+            jumps_down=books + pages,
+            steps_up=books + 2 * pages,
+            steps_down=books + 3 * pages,
+            falls=books + 4 * pages,
+            drifts=books + 5 * pages,
+            shifts=tracks + SHIFTS,
+            runs=tracks + RUNS,
         ),
-        records_at(entry.nulls, VIEW_COUNT, NULL),
-        records_at(entry.tests, TEST_COUNT, TEST),
-        stack_at(entry.histories, SCORE_LEVELS // LANES),
+        Tests(tests[0], tests[1], tests[2], tests[3], tests + 4),
         doubles_at(entry.location),
         doubles_at(entry.scale),
+        doubles_at(entry.origin),
+        doubles_at(entry.last),
         entry.vectors,
         blocks,
     )

@@ -9,42 +9,40 @@ noisiest features would hide a factor that the tight ones share.
 import math
 
 from mousse_core.kernels.jit import inlined
-from mousse_core.kernels.lanes import Vector, across, root, splat
-from mousse_core.kernels.model import COMMON_MODES, RESIDUAL, Model
+from mousse_core.kernels.lanes import across, greater, root, splat, where
+from mousse_core.kernels.memories import FORGETTING, OUTLYING, SHORT_MEMORY
+from mousse_core.kernels.model import COMMON_MODES, Model
+from mousse_core.kernels.residuals import variance_floor
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.vectors import TINY, assign, dot, irregular
-from mousse_core.kernels.views import LEAST_VARIANCE
 
 FEATURES_PER_MODE = 3
 """With more modes than this allows, too little would be left to judge."""
 
-MODE_FLOOR = 0.1
-"""The share of the typical variance that is added to each feature's, so none becomes a mode."""
-
-MODE_MEMORY = 320.0
-"""Rows behind a mode: slower than the tree, so that a change is tested before it is learnt."""
-
-OUTLIER_RATIO = 4.0
-"""A row with more than this multiple of the usual energy teaches only as much as that."""
-
 
 @inlined
-def whiten(model: Model, row: Row, whitened: Vector, tracked: int, pace: float) -> None:
-    """Shrink each mode within `whitened`, and let the modes learn from it at `pace`."""
-    head, left, seen = model.head, row.offset, row.seen
+def whiten(model: Model, row: Row, pace: float) -> None:
+    """Shrink each mode within `row.deviation`, and let the modes learn from it at `pace`."""
+    head, tracks, whitened, left, seen = (
+        model.head,
+        model.tracks,
+        row.deviation,
+        row.offset,
+        row.seen,
+    )
     while head.modes < min(COMMON_MODES, head.features // FEATURES_PER_MODE):
         irregular(model.tracks.modes[head.modes], head.modes + 3, head.width)
         head.modes += 1
-    floor = MODE_FLOOR * model.nulls[RESIDUAL].typical_variance + LEAST_VARIANCE
+    floor = variance_floor(head)
     for j in range(len(left)):
-        known = model.tracks.tenure[j] > 1.5
-        row.units[j] = root(known * model.tracks.variances[RESIDUAL][j] + (1.0 - known) + floor)
+        usual = greater(tracks.variance[j], tracks.lift[j])
+        row.units[j] = root(where(tracks.tenure[j] > 1.5, usual, splat(1.0)) + floor)
         left[j] = whitened[j] / row.units[j]
     energy = dot(left, left)
     if head.mode_energy < 1e-12:  # Nothing has moved yet.
         head.mode_energy, head.mode_noise = energy, energy / row.tally.observed
-    step = pace * max(1 / MODE_MEMORY, 2 / (tracked + 10))
-    trust = min(1.0, OUTLIER_RATIO * head.mode_energy / (energy + TINY))
+    step = pace * max(1 / SHORT_MEMORY, FORGETTING / head.used)
+    trust = min(1.0, OUTLYING * head.mode_energy / (energy + TINY))
     head.mode_energy += step * (trust * energy - head.mode_energy)
     step *= trust
 

@@ -29,7 +29,7 @@ def judge_as_published(
         spread = math.sqrt(variance) + LEAST_SPREAD * head.null_mean + TINY
         evidence = min(max((residual - head.null_mean) / spread, -1e15), 1e15)
         glr.open_onset(model.window, head, time)
-        verdict.score = glr.add_evidence(model.window, 0, evidence, True)
+        verdict.score = glr.add_evidence(model.window, evidence, True)
         verdict.threshold = rules.threshold
         verdict.status = ALARM if verdict.score >= verdict.threshold else OK
     if not judged or (rules.null == ONLINE and verdict.status == OK):

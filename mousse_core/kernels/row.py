@@ -11,21 +11,22 @@ from mousse_core.kernels.lanes import (
     Stack,
     Vector,
     doubles_at,
+    named_vectors,
     records_at,
     stack_at,
 )
-from mousse_core.kernels.model import RULES, TEST_COUNT, VIEW_COUNT, Record, Records
+from mousse_core.kernels.model import RULES, TEST_COUNT, Record, Records
 
 TALLY = np.dtype(
     [
         ("observed", "i8"),  # Features that take part in the fit.
         ("gap_factor", "f8"),  # Scales their off-subspace energy up to all features.
         ("leaf", "i8"),
-        ("voters", "i8"),  # Fitted features that are also established.
+        ("heard", "f8"),  # What the features that voted usually add to the energy.
+        ("upset", "f8"),  # The share of the features that are new, or have just moved.
         ("scores", "f8", TEST_COUNT),
-        ("correlations", "f8", VIEW_COUNT),
-        ("test", "i8"),  # The test nearest its threshold, and its view.
-        ("leading_view", "i8"),
+        ("record", "f8"),  # The highest ratio of a step beyond all that its feature has shown.
+        ("test", "i8"),  # The test nearest its threshold.
     ]
 )
 
@@ -38,24 +39,41 @@ class Row(NamedTuple):
     scaled: Vector  # That value in the model's coordinates.
     seen: Vector  # 1 where it takes part in the fit.
     values: Vector  # x: `scaled` where seen, else 0.
+    moved: Vector  # 1 where it is seen, and differs from the value before.
     established: Vector  # 1 where the feature is known well enough to vote.
-    young_step: Vector
     absorbed: Vector  # What the feature's location is to take over.
     offset: Vector  # x - c for the subset in hand.
     residual: Vector  # x_perp for the subset in hand.
     leaf_residual: Vector
     units: Vector  # What the common modes measure each residual in.
-    deviations: Stack  # Per view...
-    variances: Stack  # ...with the variance that each was weighed by.
+    deviation: Vector  # What the tree and the modes leave unexplained...
+    variance: Vector  # ...and the variance that it was weighed by.
+    # In the input's units, and levels less the origin:
+    origin: Vector
+    scale: Vector
+    level: Vector
+    repeated: Vector  # 1 where it equals the value before.
+    repeats: Vector  # How often in a row it has.
+    low: Vector  # The envelope.
+    high: Vector
+    least: Vector  # The same of the latest few values.
+    most: Vector
+    rising: Vector  # 1 where the value lies above the envelope.
+    gap: Vector  # How far outside it lies...
+    lasting_gap: Vector  # ...and the nearest of the latest few.
+    departure: Vector  # From the fast mean.
+    news: Vector  # The ratio of a step, where that has not been reported...
+    record: Vector  # ...and where it also goes beyond all before.
+    scores: Vector  # One lane for each test.
+    ratios: Stack  # For each test, every feature's move over its yardstick.
     spare: Stack  # As many vectors as the basis has.
     tally: Record
     fits: Records
     matrix: Numbers  # A d-by-d matrix.
 
 
-DEVIATIONS = Row._fields.index("deviations")
-VARIANCES = DEVIATIONS + VIEW_COUNT
-SPARE = VARIANCES + VIEW_COUNT
+RATIOS = Row._fields.index("ratios")
+SPARE = RATIOS + TEST_COUNT
 
 
 def scratch_dtype(rules: Record, width: int) -> np.dtype[Any]:
@@ -83,21 +101,10 @@ SCRATCH = np.dtype([(name, "i8") for name in _PARTS])
 def open_row(scratch: Record, rules: Record, blocks: int) -> Row:
     vectors = stack_at(scratch.vectors, blocks)
     return Row(
-        present=vectors[0],
-        scaled=vectors[1],
-        seen=vectors[2],
-        values=vectors[3],
-        established=vectors[4],
-        young_step=vectors[5],
-        absorbed=vectors[6],
-        offset=vectors[7],
-        residual=vectors[8],
-        leaf_residual=vectors[9],
-        units=vectors[10],
-        deviations=vectors + DEVIATIONS,
-        variances=vectors + VARIANCES,
-        spare=vectors + SPARE,
-        tally=records_at(scratch.tally, 1, TALLY)[0],
-        fits=records_at(scratch.fits, rules.nodes, FIT),
-        matrix=doubles_at(scratch.matrix),
+        *named_vectors(vectors, RATIOS),
+        vectors + RATIOS,
+        vectors + SPARE,
+        records_at(scratch.tally, 1, TALLY)[0],
+        records_at(scratch.fits, rules.nodes, FIT),
+        doubles_at(scratch.matrix),
     )

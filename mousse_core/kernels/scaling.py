@@ -9,7 +9,8 @@ import math
 
 from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import LANES, Numbers, across, entries, greater, lesser, root, splat
-from mousse_core.kernels.model import Model
+from mousse_core.kernels.memories import MEMORY
+from mousse_core.kernels.model import LASTING, Model
 from mousse_core.kernels.row import Row
 
 CLIP = 24.0
@@ -17,12 +18,6 @@ CLIP = 24.0
 
 YOUNG_CLIP = 4.0
 """A young feature's scale learns through a tighter clip: this, or its age if that is more."""
-
-SCALE_MEMORY = 2000.0
-"""Rows behind a location and a scale: slow enough that the tree never notices them move."""
-
-CLIPPED_RUN = 3
-"""So many clipped values in a row mean that the feature has moved, and its location follows."""
 
 FIRST_VALUES = 3
 """A feature's scale starts from three values, so that two can outvote a wild one."""
@@ -65,7 +60,7 @@ def learn_scales(model: Model, row: Row, raw: Numbers, width: int, pace: float) 
         clipped = abs(value) > 0.999 * CLIP
         tracks.clipped[j] = (tracks.clipped[j] + clipped) * (1.0 - present + clipped)
         starting = present * (age < FIRST_VALUES + 0.5)
-        step = pace * (present - starting) / lesser(greater(age, 1.0), SCALE_MEMORY)
+        step = pace * (present - starting) / lesser(greater(age, 1.0), MEMORY)
         limit = greater(age, YOUNG_CLIP)
         value = greater(lesser(value, limit), 0.0 - limit)
         move[j] += step * value
@@ -107,9 +102,9 @@ def _learn_special(model: Model, row: Row, j: int, value: float) -> bool:
         scale[j] = (
             -departure
             if first
-            else min(departure, -scale[j]) / math.sqrt(min(age, SCALE_MEMORY, CLIP**2))
+            else min(departure, -scale[j]) / math.sqrt(min(age, MEMORY, CLIP**2))
         )
-    elif run[j] >= CLIPPED_RUN:
+    elif run[j] >= LASTING:  # It has moved, and its location follows.
         location[j], run[j] = value, 0.0
     else:
         return False

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numba import from_dtype, njit, types
 
-from mousse_core.kernels.calibrated import judge
+from mousse_core.kernels.calibrated import close_row, judge, look
 from mousse_core.kernels.growth import add_dimension
 from mousse_core.kernels.jit import OPTIONS, inlined, source_digest, spliced
 from mousse_core.kernels.lanes import Numbers, doubles_at, entries, floats_at, prefetch
@@ -93,6 +93,8 @@ def _observe(
         fill(row.absorbed, 0.0)
         if rules.paper:
             count_features(model, row)
+        else:
+            look(model, row, raw, width)
         pace = 1.0
         if head.leaves == 0:
             keep_row(model, raw, width)
@@ -107,6 +109,7 @@ def _observe(
         if not rules.paper:
             count_features(model, row)
             learn_scales(model, row, raw, width, pace)
+            close_row(model, row, width, verdict.status)
         head.used += 1
         if head.used == rules.warmup:
             plant_from_kept_rows(model, row, scratch, rules)

@@ -5,14 +5,15 @@ import math
 from mousse_core.kernels.growth import reshape_by_errors, reshape_by_tolerance
 from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import Vector
+from mousse_core.kernels.memories import OUTLYING
 from mousse_core.kernels.model import FREE, LEAF, Record, Tree
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.subset import find_residual, project, subset_at
 from mousse_core.kernels.trackers import update_subset
 from mousse_core.kernels.vectors import TINY, assign
 
-OUTLIER_RATIO = 3.0
-"""By default, a row beyond this multiple of the usual squared distance gets a smaller step."""
+OUTLIER_POWER = 0.75
+"""An outlying row's step shrinks by this power of its excess, so it still teaches a little."""
 
 
 @inlined
@@ -101,7 +102,7 @@ def _update(tree: Tree, row: Row, index: int, weight: float, rules: Record) -> N
     step = 1.0 - rules.alpha
     if not rules.paper:
         step = max(step, 1.0 / (subset.node.count + 1.0))
-        usual = OUTLIER_RATIO * subset.node.noise * tree.head.features
+        usual = OUTLYING * subset.node.noise * tree.head.features
         if fit.distance > usual > 0.0:
-            step *= (usual / fit.distance) ** 0.75
+            step *= (usual / fit.distance) ** OUTLIER_POWER
     update_subset(subset, row, fit, weight * step, tree.head, rules)

@@ -8,14 +8,14 @@ from bytewax_mousse.monitoring import metrics
 from mousse_connectors.kafka import Partition
 from mousse_connectors.printable import safe
 from mousse_connectors.schemas import Outputs
-from mousse_core.config import VIEWS
+from mousse_core.results import KINDS
 
 log = logging.getLogger(__name__)
 
 _CHANGES_LOGGED = 3  # Per commit: when a whole fleet changes, the log should stay readable.
 _FEATURES_LOGGED = 3
 _NAME_LENGTH = 80
-_KINDS = (*VIEWS, "silence", "new")
+_KINDS = (*KINDS, "silence", "new")
 _REMOVALS = ("expired", "evicted", "forgotten")
 _USUAL_REJECTS = ("not JSON", "no key", "no entity", "no numeric field", "bad time", "late")
 

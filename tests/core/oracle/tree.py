@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mousse_core.kernels import growth
-from mousse_core.kernels.tree import OUTLIER_RATIO
+from mousse_core.kernels.memories import FRESH_COUNT, OUTLYING
+from mousse_core.kernels.tree import OUTLIER_POWER
 from tests.core.oracle.subset import Subset
 from tests.core.oracle.trackers import update_subset
 
@@ -78,8 +79,8 @@ class Tree:
         if self.config.preset == "paper":
             return 1 - self.config.alpha
         step = max(1 - self.config.alpha, 1 / (subset.count + 1))
-        usual = OUTLIER_RATIO * subset.noise * self.features
-        return step * (usual / fit.distance) ** 0.75 if fit.distance > usual > 0 else step
+        usual = OUTLYING * subset.noise * self.features
+        return step * (usual / fit.distance) ** OUTLIER_POWER if fit.distance > usual > 0 else step
 
     def _reshape_by_tolerance(self, leaf, child, distances):
         self.discounted_error = self.config.alpha * self.discounted_error + distances[leaf]
@@ -130,6 +131,6 @@ class Tree:
             half = deepcopy(leaf.subset)
             half.centre += side * np.sqrt(half.spread[longest]) * half.basis[:, longest]
             half.spread[longest] /= 2
-            half.count = growth.INHERITED_COUNT
+            half.count = FRESH_COUNT
             half.reset_gains(self.config.alpha)
             leaf.children.append(Node(half, leaf))

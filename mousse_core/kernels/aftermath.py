@@ -37,7 +37,7 @@ def count_down(model: Model, row: Row, j: int) -> None:
 
 @kernel
 def forget_blips(model: Model, row: Row) -> None:
-    """A reported value that is already back stays out of the envelope, where it would hide a step."""
+    """A reported value that is already back leaves the envelope, where it would hide a step."""
     tracks = model.tracks
     for j in range(len(row.level)):
         low, high = bounds(model, j)

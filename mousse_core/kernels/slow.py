@@ -42,7 +42,7 @@ def measure_shift(model: Model, row: Row, j: int) -> None:
 
 @inlined
 def measure_run(model: Model, row: Row, j: int) -> None:
-    """Repeats of one value, by a feature that used to move both ways. At 0 it is idle, not stuck."""
+    """Repeats of one value by a feature that used to move both ways. At 0 it is only idle."""
     tracks, books = model.tracks, model.books
     longer = where(tracks.held[j], splat(TOLD_RUN), tracks.run[j] + 1.0)
     run = where(row.present[j], row.repeated[j] * longer, tracks.run[j])

@@ -1,4 +1,4 @@
-"""Each test's threshold, from `arl` and the entity's own scores. The tests are the lanes of a block.
+"""Each test's threshold, from `arl` and the entity's own scores. Each test has a lane.
 
 A threshold is the highest of three:
 
@@ -57,7 +57,7 @@ FLOORS = _by_test(
         DRIFT: 2.1,  # Three times the usual spread, for ten rows.
         SHIFT: 2.2,  # Over twice the furthest that the feature has crept before.
         FROZEN: 12.0,  # 18 repeats, by a feature that never repeats.
-        RESIDUAL: 3.55,  # Sigmas of the GLR: its threshold for near-Gaussian evidence.
+        RESIDUAL: 3.7,  # Sigmas of the GLR: its threshold for near-Gaussian evidence.
         CROWD: 0.45,  # Scales, on average over all features.
         STILL: 0.02,  # A move of 0.1% of the feature's size.
     },
@@ -112,8 +112,10 @@ def set_thresholds(model: Model, rules: Record) -> None:
         entries(tests.usual),
     )
     features, arl = max(head.features, 1), max(rules.arl, math.e)
-    each = (math.log(arl * features) / math.log(FLOOR_ARL * FLOOR_FEATURES)) ** TAIL_POWER
-    whole = (math.log(arl) / math.log(FLOOR_ARL)) ** TAIL_POWER
+    rarity = math.log(arl) / math.log(FLOOR_ARL)
+    whole = min(rarity, rarity**TAIL_POWER)
+    width = math.log(FLOOR_ARL * features) / math.log(FLOOR_ARL * FLOOR_FEATURES)
+    each = whole * width**TAIL_POWER
     for test in range(TEST_COUNT):
         rows = head.null_count + rules.warmup if test in (RESIDUAL, DRIFT) else head.watched
         rows = max(rows, YOUNG_ROWS)
@@ -125,6 +127,7 @@ def set_thresholds(model: Model, rules: Record) -> None:
         thresholds[test] = max(floor, USUAL_MULTIPLES[test] * whole * usual[test], habit)
     if rules.fixed_threshold:
         tests.thresholds[0] = tests.floors[0] * (1.0 / floors[RESIDUAL])
+        thresholds[RESIDUAL] = 1.0
     head.calibrated_for = rules.arl
 
 
@@ -133,7 +136,7 @@ def _caution(test: int, features: int, rows: float) -> float:
     """What a floor is multiplied by, for the entity's age and width."""
     young, wide = 1.0 + YOUNG_ROWS / rows, 1.0 + WIDE_ROWS * features / rows
     if test == RESIDUAL:
-        return young * (1.0 + RELATION_FEATURES / features)
+        return young * (1.0 + (RELATION_FEATURES / features) ** 2)
     if test == CROWD:
         return young * (1.0 + (CROWD_FEATURES / features) ** 2)
     if test == DRIFT:

@@ -22,6 +22,7 @@ from mousse_core.kernels.model import (
     STEP,
     STILL,
 )
+from mousse_core.kernels.residuals import RECENT_STEP
 from mousse_core.kernels.thresholds import FLOORS
 from mousse_core.limits import Limits, dismiss, within_limits
 from mousse_core.prediction import predict_from_the_unmoved
@@ -167,8 +168,9 @@ def _unexplained(alarm: Alarm) -> Account:
     energy = deviation**2 / variance
     if alarm.test == DRIFT:
         energy = (OUTLYING * alarm.ratios(DRIFT)) ** 2 * (alarm.ratios(DRIFT) > 1)
-    elif back:
-        energy = (energy + alarm.track("recent") / variance) / 2
+    elif back:  # The rows since the onset have only this much say in the recent mean square.
+        say = 1 - (1 - RECENT_STEP) ** (back + 1)
+        energy = (energy + back * (1 + (alarm.track("recent") / variance - 1) / say)) / (back + 1)
     energy *= alarm.vector("established")
     excess = np.maximum(energy - 1, 0)
     weights = (excess if excess.any() else energy) / (CLEARLY_MORE * OUTLYING) ** 2
@@ -178,7 +180,6 @@ def _unexplained(alarm: Alarm) -> Account:
     expected = np.where(lowest >= 0, np.maximum(expected, 0), expected)  # As a count must be.
     if alarm.test == DRIFT:
         lead = int(np.argmax(weights))
-        moves = np.abs(np.diff(latest[: len(latest) // 2, lead] / 2)).mean() * 2
-        scatter = moves / (alarm.scales()[lead] or np.inf)
-        kind = "erratic" if scatter**2 > alarm.track("recent")[lead] else "drift"
+        moves = np.abs(np.diff(latest[: max(back, LASTING) + 2, lead] / 2))
+        kind = "erratic" if np.median(moves) > _spreads(alarm)[lead] else "drift"
     return Account(kind, back, weights, latest[0], expected, alarm.scales() * np.sqrt(variance))

@@ -26,7 +26,7 @@ def within_limits(weights: Floats, half_move: Floats, limits: Limits, enough: fl
     """
     least, direction = _padded(limits, len(weights))
     kept = weights * ((np.abs(half_move) >= least / 2) & (half_move * direction >= 0))
-    return kept if kept.max() >= min(weights.max() / CLEARLY_MORE, enough) else np.zeros_like(kept)
+    return np.asarray(kept * (kept.max() >= min(weights.max() / CLEARLY_MORE, enough)))
 
 
 def dismiss(alarm: Alarm, half_move: Floats, limits: Limits) -> None:

@@ -12,7 +12,7 @@ STATUSES = ("warming", "ok", "alarm", "sparse")
 
 WARMING, OK, ALARM, SPARSE = range(len(STATUSES))
 
-KINDS = ("jump", "step", "crowd", "frozen", "shift", "residual", "drift", "erratic")
+KINDS = ("jump", "step", "crowd", "frozen", "shift", "residual", "drift", "erratic", "calendar")
 """What a `Change.kind` can be today. More may come."""
 
 
@@ -35,8 +35,8 @@ class Feature:
 class Change:
     """An alarm, raised at observation `seq` for a change that began at `onset_seq`.
 
-    `kind` says what was seen: one of `KINDS`. `features` holds the largest shares of the evidence first.
-    `row` is the position within the batch, and `onset_time` echoes the `times` given with it.
+    `kind` says what was seen: one of `KINDS`. `features` holds the largest shares of the evidence
+    first. `row` is the position within the batch, and `onset_time` echoes the `times` given.
     """
 
     seq: int

@@ -125,6 +125,7 @@ class Tracks(NamedTuple):
     # Of its deviation from the tree, in scales squared:
     variance: Vector
     recent: Vector  # The mean square of the last few.
+    leashed: Vector  # The last square, as far as it was believed.
     lift: Vector  # What stands in for the variance after an alarm, or 0.
     # In the input's units, and levels less the origin:
     size: Vector  # Its mean absolute value.
@@ -251,12 +252,12 @@ def open_model(entry: Record, rules: Record) -> Model:
     nodes = records_at(entry.nodes, rules.nodes, NODE)
     ring = stack_at(entry.window, (rules.window + LANES - 1) // LANES)
     tracks, tests = stack_at(entry.tracks, blocks), stack_at(entry.tests, 1)
-    books, pages = tracks + BOOKS, REPEATS + 1
+    vectors, books, pages = named_vectors(tracks, LATEST), tracks + BOOKS, REPEATS + 1
     return Model(
         head,
         Tree(head, nodes, floats_at(entry.spreads), stack_at(entry.vectors, blocks)),
         Window(ring[0], ring[1], ring[2], records_at(entry.marks, rules.window, MARK)),
-        Tracks(*named_vectors(tracks, LATEST), tracks + LATEST, tracks + MODES),
+        Tracks(*vectors, tracks + LATEST, tracks + MODES),  # type: ignore[call-arg]
         Books(
             jumps_up=books,
             jumps_down=books + pages,

@@ -122,10 +122,15 @@ def _learn_variance(
 
 @inlined
 def _measure_drift(model: Model, row: Row, j: int, square: Lanes, floor: float) -> Lanes:
-    """The root of the recent mean square, over its habit. One spike can hardly move it."""
+    """The root of the recent mean square, over its habit.
+
+    One spike can hardly move it, but each further row of a large deviation is believed more.
+    """
     tracks, moved = model.tracks, row.moved[j]
     limit = GROWTH_LIMIT * (greater(tracks.recent[j], tracks.variance[j]) + floor)
-    tracks.recent[j] += moved * RECENT_STEP * (lesser(square, limit) - tracks.recent[j])
+    believed = lesser(square, greater(limit, CLEARLY_MORE**2 * tracks.leashed[j]))
+    tracks.leashed[j] = where(moved, believed, tracks.leashed[j])
+    tracks.recent[j] += moved * RECENT_STEP * (believed - tracks.recent[j])
     recent = root(tracks.recent[j])
     least = DRIFT_SIGMAS * root(greater(tracks.variance[j], tracks.lift[j]) + floor)
     ratio = recent / greater(model.books.drifts[HABIT][j], least)

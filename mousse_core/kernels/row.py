@@ -100,7 +100,7 @@ SCRATCH = np.dtype([(name, "i8") for name in _PARTS])
 @spliced
 def open_row(scratch: Record, rules: Record, blocks: int) -> Row:
     vectors = stack_at(scratch.vectors, blocks)
-    return Row(
+    return Row(  # type: ignore[call-arg]
         *named_vectors(vectors, RATIOS),
         vectors + RATIOS,
         vectors + SPARE,

@@ -72,8 +72,9 @@ def learn_scales(model: Model, row: Row, raw: Numbers, width: int, pace: float) 
                 entries(move)[j], entries(growth)[j] = 0.0, 1.0
     moves, growths, location, scale = entries(move), entries(growth), model.location, model.scale
     for j in range(width):
-        location[j] += moves[j] * max(scale[j], 0.0)
-        scale[j] *= growths[j] if scale[j] > 1 / VALUE_LIMIT else 1.0
+        moved = location[j] + moves[j] * max(scale[j], 0.0)
+        location[j] = min(max(moved, -VALUE_LIMIT), VALUE_LIMIT)
+        scale[j] = min(scale[j] * (growths[j] if scale[j] > 1 / VALUE_LIMIT else 1.0), VALUE_LIMIT)
 
 
 @inlined

@@ -85,7 +85,8 @@ def measure_moves(model: Model, row: Row, j: int) -> None:
     step = trust * greater(
         step, lesser(fall / usual_fall, _ratio(lasting, FALL_WIDTHS * width, least))
     )
-    collapse = trust * falling * _ratio(tracks.lowest[j] + row.origin[j], now + least, least)
+    lowest = greater(tracks.lowest[j] + row.origin[j], 0.0)
+    collapse = trust * falling * _ratio(lowest, now + least, least)
     _find_news(model, row, j, step, collapse)
 
     book.note(books.jumps_up, REPEATS, j, gap * rising)

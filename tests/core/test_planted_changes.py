@@ -8,7 +8,7 @@ from mousse_core.simulate.routers import router
 
 @pytest.mark.parametrize(("gaps", "published"), [(0, 3.69), (0.2, 4.02), (0.4, 5.38)])
 def test_the_bump_is_found_as_fast_as_published(gaps, published):
-    assert planted.bump_delay(0.07, gaps, trials=100)[0] <= published
+    assert planted.bump_delay(0.07, gaps, trials=500)[0] <= published
 
 
 def test_the_tree_beats_one_subspace_on_a_curve():
@@ -34,6 +34,6 @@ def test_the_onset_of_a_plain_step_is_exact(features):
     onsets = []
     for seed in range(50):
         values = correlated(320, features, seed)
-        values[300:, 1] += 15
+        values[300:, 1] += 10 * values[:, 1].std()
         onsets.append(Detector(arl=1e5).update_many(values).changes[-1].onset_seq)
     assert onsets.count(300) >= 45

@@ -24,7 +24,7 @@ from confluent_kafka.admin import (  # type: ignore[attr-defined]
     TopicDescription,
 )
 
-from mousse_connectors.errors import InputError, TransportError
+from mousse_connectors.errors import DeniedError, InputError, TransportError
 from mousse_connectors.kafka.asking import ATTEMPT_SECONDS, REQUEST_SECONDS, failure, patiently
 from mousse_connectors.kafka.embedded import CLUSTER_ID_PREFIX
 
@@ -40,7 +40,8 @@ _DEFAULTS: dict[str, Any] = {
     "reconnect.backoff.max.ms": 2000,
 }
 
-_LIMITS = ("retention.ms", "max.message.bytes")
+# How a hosted cluster turns down a compacted topic, or one beyond its quota.
+_UNWELCOME = {KafkaError.INVALID_CONFIG, KafkaError.INVALID_PARTITIONS, KafkaError.POLICY_VIOLATION}
 
 # Errors that waiting does not mend, with what to look at.
 _REFUSALS = {
@@ -146,8 +147,8 @@ class Connection:
             each for each in operations if allowed and AclOperation[each.upper()] not in allowed
         ]
 
-    def limits_of(self, topic: str) -> dict[str, str]:
-        """Its retention and its limit on a message's size."""
+    def config_of(self, topic: str, *names: str) -> dict[str, str]:
+        """Those of its configuration entries. It needs the ACL DescribeConfigs."""
         if self.is_embedded():
             return {}
         resource = ConfigResource(ConfigResource.Type.TOPIC, topic)
@@ -155,7 +156,7 @@ class Connection:
             f"read the configuration of the topic {topic}",
             lambda: self._admin.describe_configs([resource])[resource].result(),
         )
-        return {name: config[name].value for name in _LIMITS if name in config}
+        return {name: config[name].value for name in names if name in config}
 
     def create_topics(
         self,
@@ -178,7 +179,10 @@ class Connection:
         answers = self._admin.create_topics(wanted, request_timeout=REQUEST_SECONDS)
         for topic, answer in answers.items():
             refusal = answer.exception()
-            if refusal and refusal.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+            code = refusal and refusal.args[0].code()
+            if refusal and code in _UNWELCOME:
+                raise DeniedError(f"cannot create the topic {topic}: {refusal.args[0].str()}")
+            if refusal and code != KafkaError.TOPIC_ALREADY_EXISTS:
                 raise failure(f"create the topic {topic}", refusal.args[0], "; create it yourself")
         deadline = time.monotonic() + REQUEST_SECONDS
         while set(absent) - set(self._metadata(REQUEST_SECONDS).topics):

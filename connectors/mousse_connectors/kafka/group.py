@@ -16,6 +16,11 @@ from mousse_connectors.kafka.connection import Connection, Partition, watermarks
 T = TypeVar("T")
 
 _CONFIRMED_SECONDS = 0.5  # Too short for a topic to be deleted, made again, filled and fetched.
+_SETTLE_SECONDS = 90.0  # A broker aborts a dead writer's transaction after 60 to 70 s.
+
+
+def term_now() -> int:
+    return time.time_ns() // 1_000_000
 
 
 class FencedError(DeniedError):
@@ -26,15 +31,17 @@ class Group:
     """Offsets under the group `name`, which nobody joins: Bytewax assigns the partitions.
 
     `bookmarks` is the last that this process has committed, and `topic_ids` identify the input
-    `topics`. Any thread may call.
+    `topics`. This copy of the service was `born` at that `term_now`. Any thread may call.
     """
 
-    def __init__(self, connection: Connection, name: str, topics: Collection[str] = ()) -> None:
+    def __init__(
+        self, connection: Connection, name: str, topics: Collection[str] = (), born: int = 0
+    ) -> None:
         self.connection = connection
         self.name = name
         self.bookmarks: dict[Partition, Bookmark] = {}
         self.topic_ids = connection.topic_ids(topics)
-        self._born = time.time_ns() // 1_000_000
+        self._born = born
         self._confirmed = time.monotonic()
         self._confirming = threading.Lock()
         self._settled, self._hasty = (
@@ -45,12 +52,15 @@ class Group:
         self.metadata = self._settled.consumer_group_metadata()
 
     def read(self, partitions: Sequence[Partition]) -> dict[Partition, Bookmark]:
-        """The committed bookmarks. This waits for an open transaction, so fence it first."""
-        return self._read(self._settled, partitions)
+        """The committed bookmarks. This waits for an open transaction, so fence it first.
+
+        One under another id, from before a change of the delivery settings, has to time out.
+        """
+        return self._read(self._settled, partitions, _SETTLE_SECONDS)
 
     def peek(self, partitions: Sequence[Partition]) -> dict[Partition, Bookmark]:
         """The same without waiting, so a transaction that is being committed may be missed."""
-        return self._read(self._hasty, partitions)
+        return self._read(self._hasty, partitions, REQUEST_SECONDS)
 
     def next_term(self, partitions: Sequence[Partition]) -> int:
         """The term in which to take over: the time of our start, but above any earlier term.
@@ -58,7 +68,7 @@ class Group:
         A term between our start and now belongs to a copy that started while we stood still.
         """
         last = max((each.term for each in self.peek(partitions).values()), default=0)
-        if self._born < last <= time.time_ns() // 1_000_000:
+        if self._born < last <= term_now():
             raise self.fenced(partitions)
         return max(self._born, last + 1)
 
@@ -121,11 +131,13 @@ class Group:
             self._settled.close()
             self._hasty.close()
 
-    def _read(self, client: Consumer, partitions: Sequence[Partition]) -> dict[Partition, Bookmark]:
+    def _read(
+        self, client: Consumer, partitions: Sequence[Partition], seconds: float
+    ) -> dict[Partition, Bookmark]:
         asked = [partition.at(0) for partition in partitions]
         answers = self._ask(
             f"read the offsets of the group {self.name}",
-            lambda: client.committed(asked, timeout=REQUEST_SECONDS) if asked else [],
+            lambda: client.committed(asked, timeout=seconds) if asked else [],
         )
         found = {}
         for partition, answer in zip(partitions, answers, strict=True):

@@ -11,6 +11,8 @@ from mousse_connectors.json_rows import json_rows
 from mousse_connectors.kafka.transactions import Outgoing
 from mousse_connectors.schemas import Outputs, encode
 
+_PADDING = 16  # Arrow rounds each buffer up to eight bytes.
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -42,7 +44,7 @@ class Layout:
             *(Outgoing(changes, *pair) for pair in self._singly(outputs.changes)),
             *(Outgoing(self.incidents, *pair) for pair in incidents),
             *(Outgoing(residuals, key, value) for value in _split(outputs.residuals, most_bytes)),
-            *(Outgoing(rejects, key, value) for value in _split(outputs.rejects, most_bytes)),
+            *(Outgoing(rejects, key, value) for value in _rejects(outputs.rejects, most_bytes)),
         ]
 
     def _singly(self, rows: pa.RecordBatch) -> Iterator[tuple[bytes, bytes]]:
@@ -54,6 +56,19 @@ class Layout:
             values = [encode(rows.slice(row, 1)) for row in range(rows.num_rows)]
         for entity, value in zip(rows["entity"].to_pylist(), values, strict=True):
             yield entity.encode(), value
+
+
+def _rejects(rows: pa.RecordBatch, most_bytes: int) -> Iterator[bytes]:
+    """One that is too large by itself quotes less, so that no bad message stops the service."""
+    for value in _split(rows, most_bytes):
+        if (excess := len(value) - most_bytes) > 0:
+            (row,) = pa.ipc.open_stream(value).read_all().to_pylist()
+            excess += _PADDING
+            for name in ("value", "key"):
+                if excess > 0 and (quoted := row[name]):
+                    row[name], excess = quoted[: max(len(quoted) - excess, 0)], excess - len(quoted)
+            value = encode(pa.RecordBatch.from_pylist([row], rows.schema))
+        yield value
 
 
 def _split(rows: pa.RecordBatch, most_bytes: int) -> Iterator[bytes]:

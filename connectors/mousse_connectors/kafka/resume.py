@@ -72,21 +72,27 @@ class Resumption:
                     reached = f"output has reached offset {recorded.next_offset}"
                     log.warning("%s: %s, but %s; going on there", self.partition, fault, reached)
                 return recorded
-        if found and found.next_offset >= saved:
-            return found
         if self.saved is None:
-            return recorded
+            return found or recorded
+        return self._without_journal(found, self.saved, fault)
+
+    def _without_journal(self, found: Bookmark | None, state: Saved, fault: str) -> Bookmark:
+        """The group's offset is missing, edited or behind the saved state."""
+        saved = state.offset
         if found and not found.edited:
             raise DeniedError(
                 f"{self.partition}: {fault}, but the saved state has reached {saved}, so it was "
                 "made under another name or for another cluster. Run `mousse state reset`"
             )
-        if not self.saved.final and not self.skip:
+        if found and self.skip and found.next_offset >= saved:
+            log.warning("%s: %s, which something else set; going on there", self.partition, fault)
+            return found
+        if not self.skip and (not state.final or (found and found.next_offset > saved)):
             raise DeniedError(
-                f"{self.partition}: {fault}, and output may have gone beyond the saved state's "
-                f"offset {saved}. Set the group's offset to one past the last `offset` in "
-                f'{self.group}.residuals, or set delivery.on_lost_offsets = "skip" to go on from '
-                "the saved state and repeat that output"
+                f"{self.partition}: {fault}, and nothing tells how far the output has gone beyond "
+                f"the saved state's offset {saved}. Set the group's offset to one past the last "
+                f"`offset` in {self.group}.residuals, or else accept repeats; then start once with "
+                'delivery.on_lost_offsets = "skip"'
             )
         log.warning("%s: %s; going on from the saved state, at %d", self.partition, fault, saved)
         return self.begin(True)._replace(next_offset=saved)

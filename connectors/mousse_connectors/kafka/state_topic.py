@@ -109,10 +109,10 @@ class Replica:
                 group.connection,
                 f"{group.name}:{self._partition}:state",
                 [name],
+                LONGEST_TRANSACTION_SECONDS,
                 batch_size=self._piece_bytes,
                 compression_type="none",
                 queue_buffering_max_kbytes=16_384,
-                transaction_timeout_ms=1000 * LONGEST_TRANSACTION_SECONDS,
             )
             text = self.topic.latest(0, f"snapshot {self._partition}")
             self.manifest = None if text is None else msgspec.json.decode(text, type=Manifest)

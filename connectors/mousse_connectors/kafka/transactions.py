@@ -25,6 +25,7 @@ RENEW_SECONDS = 5.0
 """An idle writer commits its offsets again this often: then they never expire, and it learns
 that it has been fenced."""
 
+_USUAL_SECONDS = 60  # The clients' default limit on a transaction, which brokers allow.
 _CLAIM_SECONDS = 25.0  # A new cluster first has to create its transaction log.
 _HANG_SECONDS = 5.0  # Sending offsets takes milliseconds, and starting over is always safe.
 _GRACE_SECONDS = 3.0  # For a new copy that has fenced us to commit its term.
@@ -62,13 +63,21 @@ Journal: TypeAlias = Callable[[Partition, Bookmark], Outgoing]
 
 
 def new_producer(
-    connection: Connection, transactional_id: str | None, topics: Sequence[str], **defaults: object
+    connection: Connection,
+    transactional_id: str | None,
+    topics: Sequence[str],
+    seconds: int = _USUAL_SECONDS,
+    **defaults: object,
 ) -> CheckedProducer:
-    """It fences every earlier holder of the id, and aborts what that left open."""
+    """It fences every earlier holder of the id, and aborts what that left open.
+
+    A transaction may last so many `seconds`, or fewer if the brokers allow no more.
+    """
     properties = {
         "message.max.bytes": 10**9,  # What is too large is for the broker to say.
         "retry.backoff.ms": 10,  # The broker turns a transaction away while the last one ends.
         "allow.auto.create.topics": False,
+        "transaction.timeout.ms": 1000 * seconds,
         **{name.replace("_", "."): value for name, value in defaults.items()},
     }
     fixed = {"transactional.id": transactional_id} if transactional_id else {}
@@ -77,6 +86,10 @@ def new_producer(
         if transactional_id:
             producer.client.init_transactions(_CLAIM_SECONDS)
     except KafkaException as error:
+        too_long = error.args[0].code() == KafkaError.INVALID_TRANSACTION_TIMEOUT
+        if too_long and seconds > _USUAL_SECONDS:
+            shorter = max(seconds // 2, _USUAL_SECONDS)
+            return new_producer(connection, transactional_id, topics, shorter, **defaults)
         advice = (
             ". A lone broker needs transaction.state.log.replication.factor=1. For brokers "
             'without transactions, set delivery.guarantee = "at-least-once"'

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from functools import partial
@@ -41,10 +41,16 @@ T = TypeVar("T")
 
 
 class Execution:
-    """The partitions are those that exist when it is made."""
+    """The partitions are those that exist when it is made. `born` is as for a `Group`."""
 
     def __init__(
-        self, settings: Settings, place: Place, until_end: bool, stop: Stop, health: Health
+        self,
+        settings: Settings,
+        place: Place,
+        until_end: bool,
+        born: int,
+        stop: Stop,
+        health: Health,
     ) -> None:
         self._place = place
         connection, delivery = settings.connection(), settings.delivery
@@ -53,7 +59,9 @@ class Execution:
         transactional = delivery.guarantee == "exactly-once" and not connection.is_embedded()
         topics = OwnTopics(settings, connection, self._inputs, transactional)
         self._known = {*self._inputs, *topics.judged}
-        group = Group(connection, settings.name, {partition.topic for partition in self._known})
+        group = Group(
+            connection, settings.name, {partition.topic for partition in self._known}, born
+        )
         local = place.share_of(topics.judged)
         self._around = Surroundings(
             settings=settings,
@@ -78,8 +86,8 @@ class Execution:
         self._stations: list[Station] = []
         self._copiers: list[threading.Thread] = []
 
-    def run(self) -> None:
-        """Return when the sources have ended, and all is committed and saved."""
+    def run(self) -> int:
+        """Return the highest term held, once the sources have ended and all is saved."""
         around, live = self._around, self._live
         if not around.settings.delivery.repartition:
             check_nothing_is_left_behind(around.group, around.settings.topics)
@@ -93,6 +101,7 @@ class Execution:
                 copier.join()
             _each(Station.close, self._stations)
         around.group.close()
+        return max((each.term for each in around.group.bookmarks.values()), default=0)
 
     def _open(self) -> None:
         """Runs beside the dataflow, which carries the letters between the processes."""
@@ -159,7 +168,7 @@ class Execution:
             ) from None
 
 
-def _each(work: Callable[..., T], items: Iterable[object]) -> list[T]:
-    """In parallel, since the time goes in waiting for brokers and disks. An error halts at once."""
-    with ThreadPoolExecutor(32) as pool:
+def _each(work: Callable[..., T], items: Sequence[object]) -> list[T]:
+    """All at once: one may wait for a transaction that another is to abort. An error halts."""
+    with ThreadPoolExecutor(len(items) or 1) as pool:
         return list(pool.map(halting()(work), items))

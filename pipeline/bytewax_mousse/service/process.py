@@ -18,6 +18,7 @@ from bytewax_mousse.service.execution import Execution
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.storage.folder import StateFolder
 from mousse_connectors.kafka import Partition
+from mousse_connectors.kafka.group import term_now
 from mousse_connectors.kafka.layout import Layout
 from mousse_core.compile import compile_kernels, is_compiled
 
@@ -28,7 +29,7 @@ _DRAIN_PATIENCE_SECONDS = 10.0  # How long a drain waits for a broker or registr
 
 def serve(settings: Settings, until_end: bool) -> NoReturn:
     """Raises if the service cannot start. From then on it logs, and ends the process itself."""
-    connection = settings.connection()
+    born, connection = term_now(), settings.connection()
     if not settings.topics:
         raise UsageError("no input topic: give --topic TOPIC, or set MOUSSE_TOPICS")
     layout = Layout(settings.name)
@@ -39,7 +40,7 @@ def serve(settings: Settings, until_end: bool) -> NoReturn:
     with StateFolder(settings).locked(place.index):
         inputs = connection.partitions(settings.topics)
         del connection
-        run = partial(_run_process, settings, until_end, inputs)
+        run = partial(_run_process, settings, until_end, born, inputs)
         if settings.cluster.processes == 1:
             run(place)
         logs.configure(settings)
@@ -50,7 +51,7 @@ def serve(settings: Settings, until_end: bool) -> NoReturn:
 
 
 def _run_process(
-    settings: Settings, until_end: bool, inputs: list[Partition], place: Place
+    settings: Settings, until_end: bool, born: int, inputs: list[Partition], place: Place
 ) -> NoReturn:
     """The main thread only waits, since Python runs signal handlers there and nowhere else."""
     logs.configure(settings, place.index if place.addresses else None)
@@ -66,7 +67,7 @@ def _run_process(
     log.info("%s starts as pid %d", settings.name, os.getpid())
     with halting():
         serve_http(settings.metrics, place.index if place.is_child else 0, health)
-    arguments = settings, place, until_end, stop, health
+    arguments = settings, place, until_end, born, stop, health
     threading.Thread(target=_work, args=arguments, name="dataflow", daemon=True).start()
 
     while stop.exit_asked_at is None:
@@ -82,11 +83,13 @@ def _run_process(
 
 
 @halting()
-def _work(settings: Settings, place: Place, until_end: bool, stop: Stop, health: Health) -> None:
+def _work(
+    settings: Settings, place: Place, until_end: bool, born: int, stop: Stop, health: Health
+) -> None:
     _compile()
     while True:
         health.starting()
-        Execution(settings, place, until_end, stop, health).run()
+        born = max(born, Execution(settings, place, until_end, born, stop, health).run())
         if stop.drain != Drain.TO_RESTART:
             log.info("done: all output is committed, and the models are saved")
             leave(0)

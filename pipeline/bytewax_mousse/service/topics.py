@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from bytewax_mousse.dataflow.repartition import internal_topic
@@ -18,9 +19,8 @@ log = logging.getLogger(__name__)
 
 
 class OwnTopics:
-    """Making it creates those that are absent, with as many replicas as the `inputs` have.
-
-    `judged` are the partitions that the models read.
+    """Making it creates those that are absent, replicated as the best of the inputs and of the
+    outputs that exist. `judged` are the partitions that the models read.
     """
 
     def __init__(
@@ -31,8 +31,10 @@ class OwnTopics:
         transactional: bool,
     ) -> None:
         self._connection = connection
-        self._replicas = max(connection.replicas(settings.topics).values(), default=1)
         layout = Layout(settings.name, settings.output.changes_format)
+        outputs = {each.topic for each in connection.partitions(layout.topics, missing_ok=True)}
+        self._replicas = connection.replicas([*settings.topics, *sorted(outputs)])
+        self._of_input = max((self._replicas.get(each, 1) for each in settings.topics), default=1)
         self._create(layout.topics)
         self.judged = inputs
         if settings.delivery.repartition:
@@ -65,7 +67,7 @@ class OwnTopics:
             cause, remedy = "is not authorized", f"Grant {' and '.join(lacking)} on it"
         except DeniedError as denial:
             cause = f"cannot be used ({str(denial).partition('. Grant')[0]})"
-            remedy = f"Grant {' and '.join(['Create', *needs])} on it"
+            remedy = f"Grant {' and '.join(['Create', *needs])} on it, or make it yourself"
         log.warning(
             "the topic %s %s, so %s. %s, and start again; going on without it",
             *(topic, cause, cost, remedy),
@@ -77,7 +79,8 @@ class OwnTopics:
         for topic, count in counts.items():
             internal = [internal_topic(name, topic)]
             if not self._connection.partitions(internal, missing_ok=True):
-                self._create(internal, count, self._connection.limits_of(topic))
+                limits = self._connection.config_of(topic, "retention.ms", "max.message.bytes")
+                self._create(internal, count, limits)
         return self._connection.partitions(internal_topic(name, topic) for topic in counts)
 
     def _create(
@@ -86,16 +89,22 @@ class OwnTopics:
         partitions: int | None = None,
         config: Mapping[str, str] | None = None,
     ) -> None:
-        create = self._connection.create_topics
-        try:  # A single replica is no reason to go below the broker's default.
-            create(topics, partitions, self._replicas if self._replicas > 1 else None, config)
-        except TransportError:  # Too few brokers are up, or a policy demands another number.
-            create(topics, partitions, None, config)
-        for topic, replicas in self._connection.replicas(topics).items():
-            if replicas < self._replicas:
+        connection = self._connection
+        model = max(self._replicas, key=self._replicas.__getitem__, default="")
+        known = {each.topic for each in connection.partitions(topics, missing_ok=True)}
+        # A single replica is no reason to go below the broker's default.
+        if known != set(topics) and (wanted := self._replicas.get(model, 1)) > 1:
+            alike = dict(config or {})
+            with suppress(DeniedError):
+                alike |= connection.config_of(model, "min.insync.replicas")
+            with suppress(TransportError):  # Too few brokers are up, or a policy says otherwise.
+                connection.create_topics(topics, partitions, wanted, alike)
+        connection.create_topics(topics, partitions, None, config)
+        for topic, replicas in connection.replicas(topics).items():
+            if replicas < self._of_input:
                 log.warning(
                     "%s has fewer replicas than the input (%d, not %d), so it is more easily lost",
-                    *(topic, replicas, self._replicas),
+                    *(topic, replicas, self._of_input),
                 )
 
 

@@ -25,6 +25,16 @@ def test_rows_are_split_by_size_and_keep_their_order(lengths, limit):
     assert [row["offset"] for each in messages for row in read(each)] == list(range(len(rows)))
 
 
+@given(st.integers(0, 1024), st.integers(0, 16_384), st.integers(2000, 20_000))
+def test_a_reject_quotes_no_more_than_fits(key, value, limit):
+    row = {"offset": 7, "key": b"k" * key, "value": b"v" * value, "reason": "why"}
+    (message,) = Layout("m").messages(outputs(rejects=[row]), limit)
+    (found,) = read(message)
+    assert len(message.value) <= limit
+    assert (found["offset"], found["reason"]) == (7, "why")
+    assert found["value"] == row["value"] or len(message.value) > limit - 32
+
+
 def test_changes_go_one_to_a_message_keyed_by_entity():
     messages = Layout("m").messages(outputs(changes=[{"entity": "é"}, {"entity": "b"}]))
     found = [(each.key.decode(), [row["entity"] for row in read(each)]) for each in messages]

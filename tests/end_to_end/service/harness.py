@@ -12,11 +12,13 @@ import urllib.error
 import urllib.request
 import uuid
 from contextlib import suppress
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 from confluent_kafka import Consumer, KafkaError, TopicPartition
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from mousse_connectors.kafka import CheckedProducer, Connection
 from tests.kafka_broker import free_addresses
@@ -26,6 +28,13 @@ PATIENCE = 240
 KINDS = ("residuals", "changes", "incidents", "rejects")
 UNEVEN = (100, 30, 8, 3, 1, 1, 0)
 """Entities per partition."""
+
+EAGER_COMPACTION = {
+    "cleanup.policy": "compact",
+    "segment.ms": "1000",
+    "min.cleanable.dirty.ratio": "0.01",
+    "delete.retention.ms": "1000",
+}
 
 START_MS = (int(time.time()) - 86_400) * 1000  # Brokers refuse the future, and delete the old.
 
@@ -229,6 +238,19 @@ class Service:
         return {kind: self.rows(kind) for kind in KINDS}
 
 
+def differences(service, calm, feed):
+    """For each kind of output: how many rows differ from the `calm` service's, and of how many."""
+    calm.run_to_end()
+    expected, found = calm.output(), service.output()
+    assert len(expected["residuals"]) + len(expected["rejects"]) == feed.sent
+    for kind, rows in expected.items():
+        assert rows, f"the feed caused no {kind}"
+    return {
+        kind: (sum(one != other for one, other in zip_longest(found[kind], rows)), len(rows))
+        for kind, rows in expected.items()
+    }
+
+
 def read_topic(address, topic):
     """Every committed message."""
     consumer = Consumer(
@@ -264,6 +286,12 @@ def delete_before(kafka, topic, offsets):
     asked = [TopicPartition(topic, *pair) for pair in offsets.items()]
     for answer in kafka.admin.delete_records(asked).values():
         answer.result()
+
+
+def set_config(kafka, topic, name, value):
+    entry = ConfigEntry(name, value, incremental_operation=AlterConfigOpType.SET)
+    resource = ConfigResource("topic", topic, incremental_configs=[entry])
+    kafka.admin.incremental_alter_configs([resource])[resource].result()
 
 
 def end_all(runs):

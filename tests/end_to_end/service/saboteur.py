@@ -1,4 +1,4 @@
-"""`mousse`, but it sends itself SIGKILL at an aimed moment. SABOTAGE is `moment:count`.
+"""`mousse`, but it kills or stops itself at an aimed moment. SABOTAGE is `moment:count`.
 
 The aim is taken by wrapping methods from outside: the product has no hooks for tests.
 """
@@ -10,6 +10,7 @@ import sys
 import threading
 
 from bytewax_mousse.cli.app import main
+from bytewax_mousse.monitoring.health import Health
 from bytewax_mousse.storage.folder import StateFolder
 from bytewax_mousse.storage.store import Store
 from mousse_connectors.kafka import CheckedProducer
@@ -21,6 +22,11 @@ from mousse_core import Bank
 def die(*_):
     print("sabotage", file=sys.stderr, flush=True)
     os.kill(os.getpid(), signal.SIGKILL)
+
+
+def freeze():
+    print("sabotage", file=sys.stderr, flush=True)
+    os.kill(os.getpid(), signal.SIGSTOP)
 
 
 def after(owner, method, count, act=die):
@@ -78,6 +84,7 @@ MOMENTS = {
     "around-copy-commit": lambda count: among_records(Replica, "publish", 0, 200, soon(5 * count)),
     "copied": lambda count: after(Replica, "publish", count),
     "adopted": lambda count: after(StateFolder, "adopt", count),
+    "frozen-at-start": lambda count: after(Health, "starting", count, freeze),
     "models-before-output": hold_back_output,
 }
 

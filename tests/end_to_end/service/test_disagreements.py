@@ -6,7 +6,14 @@ import signal
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 
-from tests.end_to_end.service.harness import Feed, delete_before
+from tests.end_to_end.service.harness import (
+    EAGER_COMPACTION,
+    Feed,
+    delete_before,
+    read_topic,
+    set_config,
+    wait_until,
+)
 
 pytestmark = pytest.mark.kafka
 
@@ -67,7 +74,7 @@ def test_without_a_journal_lost_offsets_stop_it_after_a_crash(kafka, service, fe
     assert "one past the last `offset`" in service.run_to_end(status=1)
     set_offset(service, service.offsets()[-1] + 1)
     feed.send(5)
-    service.run_to_end()
+    service.run_to_end(delivery_on_lost_offsets="skip")
     assert service.offsets() == list(range(feed.sent))
 
 
@@ -118,6 +125,25 @@ def test_a_state_topic_that_has_lost_records_is_not_trusted(kafka, new_service, 
     assert service.offsets() == list(range(feed.sent))
 
 
+def test_a_compacted_input_is_replayed_without_repeats(kafka, new_service):
+    """Both the message that the bookmark vouches for and those before it are gone."""
+    feed = Feed(kafka.address, kafka.new_topic(config=EAGER_COMPACTION), (3,), 5)
+    service = new_service(feed.topic)
+    service.settings["delivery_state_topic"] = "false"
+    feed.send(40)
+    service.run_to_end()
+    shutil.rmtree(service.state)
+
+    def kept():
+        return [each.offset() for each in read_topic(kafka.address, feed.topic)]
+
+    wait_until(lambda: feed.send(2) and kept()[0] >= 120, "the log is compacted")
+    set_config(kafka, feed.topic, "cleanup.policy", "delete")
+    assert "rebuilding" in service.run_to_end()
+    offsets = service.offsets()
+    assert offsets == sorted({*range(120), *kept(), *offsets})
+
+
 def test_a_topic_made_anew_under_a_running_service(kafka, service, feed):
     run = service.start()
     run.wait_for_log("reading from")
@@ -138,6 +164,17 @@ def test_a_log_with_other_messages_than_were_read(kafka, service, feed):
     tool.close()
     set_offset(service, 120, bookmark.metadata.replace("witness=119:", "witness=118:"))
     assert "another message at offset 118" in service.run_to_end(status=1)
+
+
+def test_a_copy_frozen_at_its_start_leaves_its_successor_alone(service, feed, tmp_path):
+    old = service.start(sabotage="frozen-at-start:1")
+    old.wait_for_log("sabotage")
+    new = service.start("--state-dir", tmp_path / "other")
+    new.wait_for_log("reading from")
+    old.process.send_signal(signal.SIGCONT)
+    assert "fenced: another copy" in old.ends_with(1)
+    service.catches_up(feed.send(5), new)
+    new.stop()
 
 
 @pytest.mark.parametrize("guarantee", ["exactly-once", "at-least-once"])

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from mousse_connectors.kafka import Connection
 from tests.end_to_end.service.harness import KINDS, LONG, Feed, wait_until
 from tests.end_to_end.service.three_brokers import Cluster
 from tests.kafka_broker import require_java
@@ -85,6 +86,23 @@ def test_a_killed_leader_a_killed_coordinator_and_a_rolling_restart(
     topics = kafka.metadata().topics
     for kind in (*KINDS, "state"):
         assert len(topics[f"{service.name}.{kind}"].partitions[0].replicas) == 3
+
+
+def test_new_topics_bear_the_loss_of_a_broker_as_the_others_do(kafka, new_service):
+    """Two replicas, of which the brokers' default wants both in step, would stop with either."""
+
+    def replication(service, kind):
+        name = f"{service.name}.{kind}"
+        return connection.config_of(name, "min.insync.replicas"), connection.replicas([name])[name]
+
+    connection = Connection(kafka.address)
+    topic = kafka.new_topic(replication_factor=2, config={"min.insync.replicas": "1"})
+    fresh, upgraded = new_service(topic), new_service(topic)
+    kafka.new_topic(name=f"{upgraded.name}.changes", replication_factor=3)
+    for service, replicas, in_step in ((fresh, 2, "1"), (upgraded, 3, "2")):
+        service.run_to_end()
+        for kind in (*KINDS, "state"):
+            assert replication(service, kind) == ({"min.insync.replicas": in_step}, replicas)
 
 
 def test_the_documented_acls_do_for_repartitioning(kafka, service, feed):

@@ -36,6 +36,7 @@ auto.create.topics.enable=false
 min.insync.replicas=2
 offsets.topic.num.partitions=3
 transaction.state.log.num.partitions=3
+transaction.max.timeout.ms=120000
 log.cleaner.dedupe.buffer.size=8388608
 broker.heartbeat.interval.ms=1000
 broker.session.timeout.ms=6000

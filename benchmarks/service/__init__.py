@@ -1,1 +1,1 @@
-"""The service against Apache Kafka: cost per message, latency, scale, start and idle."""
+"""The service against Apache Kafka: cost per message, latency, scale and recovery."""

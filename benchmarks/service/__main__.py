@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.service import cost, latency, scale, snapshots
+from benchmarks.service import cost, latency, recovery, scale, snapshots
 from benchmarks.service.rig import Rig
 from benchmarks.tables import print_table
 from mousse_core.compile import compile_kernels
@@ -20,6 +20,8 @@ BENCHMARKS = {
     "pause": snapshots.longest_pause,
     "million": scale.a_million_entities,
     "churn": scale.entities_coming_and_going,
+    "rescale": recovery.rescale,
+    "kills": recovery.kills,
 }
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any
 
 import msgspec
@@ -78,7 +79,7 @@ class Rig:
     def service(self, topic: str) -> Iterator[Service]:
         runs: list[Run] = []
         try:
-            yield Service(self.kafka.address, topic, self.folder, runs)
+            yield Service(self.kafka.address, topic, Path(mkdtemp(dir=self.folder)), runs)
         finally:
             end_all(runs)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.end_to_end.service.harness import UNEVEN, Feed, Service, end_all
+from tests.end_to_end.service.harness import UNEVEN, Feed, Service, differences, end_all
 
 
 @pytest.fixture
@@ -30,14 +30,7 @@ def assert_undisturbed(new_service):
     """
 
     def check(service, feed, calm=None):
-        calm = calm or new_service(feed.topic)
-        calm.run_to_end()
-        expected, found = calm.output(), service.output()
-        assert len(expected["residuals"]) + len(expected["rejects"]) == feed.sent
-        for kind, rows in expected.items():
-            assert rows, f"the feed caused no {kind}"
-            assert len(found[kind]) == len(rows), kind
-            unequal = [pair for pair in zip(found[kind], rows, strict=True) if pair[0] != pair[1]]
-            assert not unequal[:1], kind
+        found = differences(service, calm or new_service(feed.topic), feed)
+        assert not any(unequal for unequal, _ in found.values()), found
 
     return check

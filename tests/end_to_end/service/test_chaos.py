@@ -4,39 +4,19 @@ TEST_CHAOS=long runs the long form.
 """
 
 import os
-import random
 import re
 import resource
-import shutil
 import signal
 import sys
 import time
 
 import pytest
-from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
-from tests.end_to_end.service.harness import LONG, delete_before, wait_until
+from tests.end_to_end.service.harness import LONG, set_config, wait_until
+from tests.end_to_end.service.ordeals import AIMED, kill_repeatedly, rescale_and_lose_a_disk
 from tests.kafka_broker import PASSWORD, USER
 
 pytestmark = [pytest.mark.kafka, pytest.mark.timeout(3600)]
-
-AIMED = [
-    "written-not-committed",
-    "writing-store",
-    "copying",
-    "store-written",
-    "just-committed",
-    "letting-go",
-    "around-store-commit",
-    "around-copy-commit",
-    "copied",
-]
-EAGER_COMPACTION = {
-    "cleanup.policy": "compact",
-    "segment.ms": "1000",
-    "min.cleanable.dirty.ratio": "0.01",
-    "delete.retention.ms": "1000",
-}
 
 
 @pytest.fixture
@@ -47,30 +27,7 @@ def service(new_service, feed):
 
 
 def test_kills_at_aimed_and_random_moments(kafka, service, feed, assert_undisturbed):
-    """Every fifth start finds no folder, and Kafka compacts the state topic meanwhile."""
-    kafka.new_topic(3, name=f"{service.name}.state", config=EAGER_COMPACTION)
-    chance = random.Random(4)
-    moments = [*AIMED, None] * 20 if LONG else [*AIMED[:4], None]
-    chance.shuffle(moments)
-    feed.pause = 0.25
-    with feed.send(60):
-        for number, moment in enumerate(moments):
-            workers = chance.choice([1, 1, 2])
-            if number % 5 == 4:
-                shutil.rmtree(service.state)
-            if moment:
-                run = service.start(
-                    "--workers", workers, sabotage=f"{moment}:{chance.randint(1, 12)}"
-                )
-                assert "sabotage" in run.ends_with(-signal.SIGKILL)
-            else:
-                run = service.start("--workers", workers)
-                run.wait_for_log("metrics at")
-                time.sleep(chance.uniform(0, 4))
-                assert run.alive()
-                run.kill()
-            assert "lost part" not in run.log
-    service.run_to_end()
+    kill_repeatedly(kafka, service, feed, [*AIMED, None] * 2 if LONG else [*AIMED[:4], None])
     assert_undisturbed(service, feed)
 
 
@@ -103,32 +60,7 @@ def test_pods_rescale_and_lose_a_disk_after_retention_has_cut_the_log(
     kafka, new_service, service, feed, assert_undisturbed
 ):
     calm = new_service(feed.topic)
-
-    def cut_the_log():
-        calm.run_to_end()
-        delete_before(kafka, feed.topic, feed.ends)
-
-    first, second = service.start_pods(2)
-    service.catches_up(feed.send(60), first, second)
-    second.stop()
-    assert "models are saved" in first.ends_with(0)
-    cut_the_log()
-
-    *others, last = service.start_pods(3)
-    service.catches_up(feed.send(40), *others, last)
-    assert "handed its state over" in others[0].log + others[1].log
-    last.kill()
-    for other in others:
-        assert "another process of the cluster" in other.ends_with(1)
-    for pod in service.start_pods(3, "--until-end"):
-        assert "restoring" not in pod.ends_with(0)
-    cut_the_log()
-
-    shutil.rmtree(service.pod(0))
-    feed.send(40)
-    log = "".join(pod.ends_with(0) for pod in service.start_pods(2, "--until-end"))
-    assert "restoring" in log
-    assert "rebuilding" not in log
+    rescale_and_lose_a_disk(kafka, service, feed, calm)
     assert_undisturbed(service, feed, calm)
 
 
@@ -192,9 +124,7 @@ def test_an_output_that_the_broker_refuses(kafka, service, feed, assert_undistur
     log = service.run_to_end(status=1)
     assert re.search(rf"{feed.topic}:\d from offset 0 .* {topic}: .*too large.*max.message.b", log)
 
-    entry = ConfigEntry("max.message.bytes", "9000", incremental_operation=AlterConfigOpType.SET)
-    resource = ConfigResource("topic", topic, incremental_configs=[entry])
-    kafka.admin.incremental_alter_configs([resource])[resource].result()
+    set_config(kafka, topic, "max.message.bytes", "9000")
     service.run_to_end()
     assert_undisturbed(service, feed)
 

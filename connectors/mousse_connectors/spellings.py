@@ -18,12 +18,16 @@ _MONTH_NUMBERS = {
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 _NAMED_MONTH = rf"(?P<month>{'|'.join(_MONTH_NUMBERS)})\.?"
-_YEAR = r"(?P<year>\d{4}|\d\d)"
+_YEAR = r"(?P<year>\d{4}|\d\d(?!:))"  # Not the hour of `Jan 31 13:45`.
 CLOCK = (
-    r"(?P<hour>\d\d?)(?::|\.| ?h ?)(?P<minute>\d\d)(?:m(?:in)?)?"
-    r"(?:[:. ]?(?P<second>(?<!\d)\d\d)s?(?:[.,:](?P<fraction>\d+))?)?(?: *(?P<half>[ap])\.?m\.?)?"
+    r"(?P<hour>\d\d?)(?::|\.| ?h ?|[時时])(?P<minute>\d\d)(?:m(?:in)?|分)?"
+    r"(?:[:. ]?(?P<second>(?<!\d)\d\d)[s秒]?(?:[.,:](?P<fraction>\d+))?)?"
+    r"(?: *(?P<half>[ap])\.?m\.?)?"
 )
-_COMPACT_CLOCK = r"(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?(?:[.,](?P<fraction>\d+))?"
+# Also as in file names, which can hold no colon.
+_COMPACT_CLOCK = (
+    r"(?P<hour>\d\d)[-:]?(?P<minute>\d\d)(?:[-:]?(?P<second>\d\d))?(?:[.,](?P<fraction>\d+))?"
+)
 # Only names that mean one thing: CST, IST and BST each have several meanings.
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2}
 _ZONE_HOURS |= {"eest": 3, "msk": 3, "sgt": 8, "hkt": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11}
@@ -35,6 +39,7 @@ _ZONE = (
 )
 _DATES = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+    r"(?P<year>\d{4})\. (?P<month>\d\d?)\. (?P<day>\d\d?)\.",
     rf"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}",  # Nobody writes month.day.year.
     rf"(?P<first>\d\d?)[-/](?P<other>\d\d?)[-/]{_YEAR}",
     r"(?P<year>\d{4})年(?P<month>\d\d?)月(?P<day>\d\d?)日",
@@ -46,13 +51,19 @@ _SPELLINGS = [
     re.compile(pattern, re.ASCII)
     for pattern in (
         *(rf"{_WEEKDAY}{day}(?:(?:[t_:-]|,? (?:at |[-@] )?){CLOCK})?{_ZONE}" for day in _DATES),
-        rf"(?P<year>\d{{4}})(?P<month>\d\d)(?P<day>\d\d)[t_ ]{_COMPACT_CLOCK}{_ZONE}",
+        rf"(?P<year>\d{{4}})(?P<month>\d\d)(?P<day>\d\d)[-t_ ]{_COMPACT_CLOCK}{_ZONE}",
+        rf"{_DATES[0]}[t_ ]{_COMPACT_CLOCK}{_ZONE}",
+        *(rf"{CLOCK},? {day}" for day in _DATES),
         rf"{_WEEKDAY}{_NAMED_MONTH} {_DAY} {CLOCK}{_ZONE} (?P<year>\d{{4}})",  # As `date` prints.
     )
 ]
 COMPACT = re.compile(
-    r"^(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:(\d\d)(\d\d)(\d\d))?$", re.ASCII
+    r"^(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+    r"(?:([01]\d|2[0-3])([0-5]\d)(?:([0-5]\d)(\d{3})?)?)?$",
+    re.ASCII,
 )
+YEARLESS = re.compile(rf"{_WEEKDAY}(?:{_NAMED_MONTH} +\d\d?|\d\d[-/]\d\d),? \d\d?:", re.IGNORECASE)
+_DRESS = re.compile(r"^\[(.*)\]$|^(.*) m=[+-][\d.]+$")  # A web server's log, and Go's own.
 _LONGEST_DATE = 100
 
 
@@ -83,6 +94,7 @@ def from_datetime(moment: datetime) -> int:
 
 def date_parts(text: str) -> dict[str, str] | None:
     tidy = " ".join(text[:_LONGEST_DATE].lower().split())
+    tidy = _DRESS.sub(r"\1\2", tidy)
     for spelling in _SPELLINGS if len(text) <= _LONGEST_DATE else ():
         if match := spelling.fullmatch(tidy):
             return {name: part for name, part in match.groupdict().items() if part}
@@ -91,7 +103,7 @@ def date_parts(text: str) -> dict[str, str] | None:
 
 def compact_parts(text: str, unit: str | None) -> dict[str, str] | None:
     match = COMPACT.match(text) if unit in (None, DIGITS) else None
-    names = ("year", "month", "day", "hour", "minute", "second")
+    names = ("year", "month", "day", "hour", "minute", "second", "fraction")
     return dict(zip(names, match.groups("0"), strict=True)) if match else None
 
 

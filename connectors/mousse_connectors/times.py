@@ -21,6 +21,7 @@ from mousse_connectors.batches import NO_TIME
 from mousse_connectors.spellings import (
     COMPACT,
     DIGITS,
+    YEARLESS,
     TimeError,
     compact_parts,
     date_parts,
@@ -31,7 +32,6 @@ from mousse_connectors.spellings import (
 __all__ = [
     "TIME_NAMES",
     "TimeError",
-    "from_structure",
     "lacks_zone",
     "parse_each",
     "parse_time",
@@ -44,6 +44,7 @@ TIME_NAMES = ("time", "timestamp", "ts", "@timestamp")
 _SECOND = 10**9
 _UNITS = {"s": _SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _LATEST = 2**63 - 1
+_MICROSOFT = re.compile(r"/Date\((-?\d{1,15})(?:[+-]\d{4})?\)/", re.ASCII)
 _NUMBER = re.compile(r" *[+-]?\d{1,30}(?P<inexact>(?:\.\d*)?(?:[eE][+-]?\d+)?) *", re.ASCII)
 
 
@@ -56,8 +57,8 @@ def parse_time(value: object, unit: str | None = None, day_first: bool | None = 
     if isinstance(value, int | float) and not isinstance(value, bool):
         spelt = unit == DIGITS
         instant = (
-            _from_text(f"{value:.15g}", unit, None)
-            if spelt and abs(value) < 1e15
+            _from_text(str(value).removesuffix(".0"), unit, None)
+            if spelt and abs(value) < 1e17
             else _from_number(value, None if spelt else unit)
         )
     elif isinstance(value, str):
@@ -117,26 +118,10 @@ def lacks_zone(texts: pa.Array, unit: str | None) -> NDArray[np.bool_]:
     )
 
 
-def from_structure(value: Any) -> Any:
-    """A time that Java's libraries wrote in parts, as one scalar. Anything else stays as it is."""
-    if isinstance(value, dict) and value.keys() <= {"epochSecond", "nano", "seconds", "nanos"}:
-        whole, part = (
-            value.get("epochSecond", value.get("seconds")),
-            value.get("nano", value.get("nanos", 0)),
-        )
-        if isinstance(whole, int) and isinstance(part, int) and whole > 10**8:
-            return whole * _SECOND + part
-    if isinstance(value, list) and 3 <= len(value) <= 7 and all(type(x) is int for x in value):
-        year, month, day, hour, minute, second, part = [*value, 0, 0, 0, 0][:7]
-        if 1970 <= year < 2262 and 1 <= month <= 12 and 1 <= day <= 31:
-            return f"{year}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{part:09}"
-    return value
-
-
 def spell_dates(instants: NDArray[np.int64]) -> bool:
     """Whether these were all numbers like 20240131, and were taken for epoch times in 1970."""
     distinct = np.unique(instants[instants != NO_TIME])
-    for unit in (_SECOND, 1000):  # Eight digits pass for seconds, and fourteen for microseconds.
+    for unit in _UNITS.values():  # Eight digits pass for seconds, and more for finer units.
         spelt = (str(each // unit) for each in distinct.tolist() if each % unit == 0)
         if len(distinct) and sum(1 for _ in takewhile(COMPACT.match, spelt)) == len(distinct):
             return True
@@ -206,4 +191,8 @@ def _from_text(text: str, unit: str | None, day_first: bool | None) -> int:
         raise TimeError(f"{text!r:.60} is not a date such as 20240131 (input.time_unit)")
     if number := _NUMBER.fullmatch(text):
         return _from_number(float(text) if number["inexact"] else int(text), unit)
+    if stamp := _MICROSOFT.fullmatch(text):
+        return _from_number(int(stamp[1]), "ms")
+    if YEARLESS.match(text):
+        raise TimeError(f"{text!r:.60} has no year")
     raise TimeError(f"{text!r:.60} is neither an epoch time nor a date such as 2024-01-31 13:45:00")

@@ -12,6 +12,7 @@ from mousse_connectors.batches import NO_TIME
 Times = NDArray[np.int64]
 
 _QUARTER = 900 * 10**9  # Clocks are changed on a quarter of an hour.
+_MOST_ALIKE = 100_000  # Rows of one time.
 _LATEST = 2**63 - 1 - 96 * _QUARTER
 
 
@@ -33,27 +34,42 @@ def nearest(local: Times, zone: str, hints: Times) -> Times:
 
 
 class InOrder:
-    """Reads a file's times, in which the repeated hour starts where time steps back."""
+    """Reads a file's times, in which the repeated hour starts where time steps back.
+
+    Hourly times do not step back. There it starts once a time has had as many rows as the last.
+    """
 
     def __init__(self, zone: str) -> None:
         self._zone = zone
+        self._recent: Times = np.empty(0, np.int64)  # The local times before this batch.
         self._last: int | None = None  # The time before, if it was in such an hour.
+        self._left = 0  # Rows until the repeat, where times are hourly.
         self._repeating = False
 
     def __call__(self, local: Times) -> Times:
         early, late = readings(local, self._zone)
-        previous = -1
+        known, previous = np.concatenate([self._recent, local]), -1
         for row in np.flatnonzero(early != late).tolist():
+            hour = late[row] - early[row]
             if row != previous + 1 or self._last is None:
                 self._repeating = False
-            elif self._last - early[row] >= (late[row] - early[row]) // 2:
-                self._repeating = True
+                self._left = _hourly_rows(known[: len(self._recent) + row], local[row] - hour)
+            else:
+                self._left -= 1
+                self._repeating |= self._left == 0 or self._last - early[row] >= hour // 2
             previous, self._last = row, int(early[row])
             if self._repeating:
                 early[row] = late[row]
         if previous != len(local) - 1:
             self._last = None
+        self._recent = known[-_MOST_ALIKE:]
         return early
+
+
+def _hourly_rows(before: Times, hour_ago: int) -> int:
+    """How many of the last times are `hour_ago`."""
+    others = np.flatnonzero(before[-_MOST_ALIKE:][::-1] != hour_ago)
+    return int(others[0]) if len(others) else len(before[-_MOST_ALIKE:])
 
 
 @lru_cache(4096)

@@ -35,6 +35,16 @@ INSTANT = 1_706_708_700 * 10**9  # 2024-01-31 13:45:00 UTC
         "Wed, 31 Jan 2024 13:45:00 GMT",
         "Wed Jan 31 13:45:00 UTC 2024",
         "31/Jan/2024:14:45:00 +0100",
+        "[31/Jan/2024:14:45:00 +0100]",
+        "2024-01-31 13:45:00 +0000 UTC m=+0.01",
+        "2024-01-31_13-45-00",
+        "20240131-13:45:00.000",
+        "2024年1月31日 13時45分00秒",
+        "2024. 01. 31. 13:45",
+        "13:45:00 31.01.2024",
+        "/Date(1706708700000+0100)/",
+        "202401311345",
+        "20240131134500000",
         datetime(2024, 1, 31, 13, 45),
     ],
 )
@@ -127,3 +137,9 @@ def test_the_year_9999_is_no_time_in_a_column_either():
 def test_a_column_of_floats_reads_as_each_does(numbers, unit):
     column = pa.array(numbers, pa.float64())
     assert parse_times(column, unit).tolist() == parse_each(numbers, unit, None).tolist()
+
+
+@pytest.mark.parametrize("text", ["Jan 31 13:45:00", "Jan  1 07:05:10", "01-31 13:45:00"])
+def test_an_hour_is_not_taken_for_the_year(text):
+    with pytest.raises(TimeError, match="has no year"):
+        parse_time(text)

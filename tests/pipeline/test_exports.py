@@ -2,7 +2,9 @@
 
 import json
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from bytewax_mousse.backtest.opening import open_input
@@ -11,6 +13,7 @@ from bytewax_mousse.settings import load_settings
 from mousse_connectors.errors import InputError
 from mousse_connectors.files import columnar
 from mousse_connectors.files.findings import Findings
+from mousse_connectors.files.records import read_lines
 from tests.command import mousse
 
 DAY = 1_706_659_200  # 31 January 2024.
@@ -46,6 +49,8 @@ ROWS = [f"2024/01/31 00:0{minute}:00,{minute}.5,7" for minute in range(8)]
     [
         (["Id,m1,m2", "Status,Complete,Complete", "Messages,,", "Label,CPU,Net"], ["CPU", "Net"]),
         (["when,a,b", "UTC,ms,kg", "type,float,int"], ["a", "b"]),
+        (["TOA5,site,logger,7,os,program", "when,a,b", "TS,V,C", ",Avg,Smp"], ["a", "b"]),
+        (["#group,false,true", "#datatype,double,long", "when,a,b"], ["a", "b"]),
         ([",cpu,cpu", "time,min,max"], ["min", "max"]),
     ],
 )
@@ -57,6 +62,11 @@ def test_several_header_rows(read, headings, names):
 def test_names_that_repeat_are_joined_with_their_group(read):
     found, _ = read(",cpu,,mem,", "time,min,max,min,max", *(row + ",1,2" for row in ROWS))
     assert list(found[0][1]) == ["cpu.max", "cpu.min", "mem.max", "mem.min"]
+
+
+def test_influxdbs_time_comes_before_the_start_of_its_query(read):
+    found, _ = read("_start,_time,a,b", *(f"2024-01-01,{row}" for row in ROWS))
+    assert found[1][0] == 60
 
 
 def test_one_unreadable_date_does_not_cost_the_others_their_times(read):
@@ -72,6 +82,12 @@ def test_one_unreadable_date_does_not_cost_the_others_their_times(read):
         (["1.5 Mb/s", "900 kbps"], [1.5e6, 9e5]),
         (["950 req/s", "1.2 K req/s", "1.5K req/s"], [950, 1200, 1500]),
         (["950", "1.25 K"], [950, 1250]),
+        (["45s", "2m30s", "1 hr 2 min", "PT1M0.5S"], [45, 150, 3720, 60.5]),
+        (["300 msec", "2 seconds", "5 milliseconds"], [0.3, 2, 0.005]),
+        (["$950", "$1.5K", "$20M"], [950, 1500, 2e7]),
+        (["512Mi", "2Gi"], [2**29, 2**31]),
+        (["900 kb", "2 mb"], [9e5, 2e6]),
+        (["12.5 EUR", "7 EUR"], [12.5, 7]),
         (["-3.5 °C", "4 °C"], [-3.5, 4]),
     ],
 )
@@ -124,7 +140,7 @@ def test_an_arrow_batch_that_would_inflate_is_refused(tmp_path, monkeypatch):
     with pa.ipc.new_file(tmp_path / "a.arrow", batch.schema, options=options) as writer:
         writer.write_batch(batch)
     with (tmp_path / "a.arrow").open("rb") as file, pytest.raises(InputError, match="holds 2 MiB"):
-        next(columnar.read_arrow(file))
+        next(columnar.read_arrow(file, 100))
 
 
 @pytest.mark.parametrize("encoding", ["cp1251", "utf-8"])
@@ -136,3 +152,32 @@ def test_labels_are_in_the_datas_encoding_or_in_utf8(tmp_path, encoding):
         "detect", tmp_path / "a.csv", "--encoding", "cp1251", "--labels", tmp_path / "l.csv"
     )
     assert "1 of 1" in ran.err
+
+
+def test_text_that_outnumbers_a_columns_numbers_is_not_lost_unseen(read):
+    _, said = read("time,x,y", "1,300m,1", "2,250m,1", "3,2,1")
+    assert "2 of its cells are not numbers" in said
+
+
+@pytest.mark.parametrize("entities", ["a", "abc"])
+def test_hourly_rows_across_the_repeated_hour(read, entities):
+    rows = [f"{it},2024-10-27 0{hour}:00,1" for hour in (0, 1, 2, 2, 3) for it in entities]
+    found, _ = read("entity,time,x", *rows, time_zone="Europe/Paris")
+    hours = [(time - found[0][0]) // 3600 for time, _ in found]
+    assert hours == [hour for hour in range(5) for _ in entities]
+
+
+def test_a_measurement_that_starts_like_a_comment():
+    assert list(read_lines([b"// note a=1\n//x a=1\n# a=1\n"])) == [[b"//x a=1"]]
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet", "npy"])
+def test_a_table_that_is_too_wide_is_refused_before_it_is_read(tmp_path, kind):
+    path, row = tmp_path / f"wide.{kind}", np.zeros((1, 300_000), np.int8)
+    if kind == "parquet":
+        pq.write_table(pa.table({"x": list(row)}), path)
+    else:
+        np.save(path, row) if kind == "npy" else np.savetxt(path, row, "%d", ",")
+    findings = Findings(print, print, print)
+    with pytest.raises(InputError, match="300,000 values to a row"):
+        open_input(path, load_settings(None, {}), findings).__enter__()

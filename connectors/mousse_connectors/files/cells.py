@@ -186,6 +186,10 @@ class _Spellings:
     def read(self, mark: str, lines: Sequence[int]) -> pa.Array:
         """Numbers if every cell is one or is missing. Else text, with its numbers made plain."""
         if self._is_text:
+            # Any plain number makes a feature of the column, and then its text is lost.
+            plain = pc.match_substring_regex(self._distinct, _PLAIN)
+            if plain.true_count:
+                self._note(pc.invert(pc.or_(plain, self._missing)), lines)
             return self._cells
         point, comma = self._fits["."], self._fits[","]
         by_comma = comma if mark == "," else pc.and_not(comma, point)
@@ -199,19 +203,20 @@ class _Spellings:
                 pc.if_else(readable, plain, None).cast(pa.float64()), self._factors
             )
             plain = pc.coalesce(scaled.cast(pa.string()), plain)
-        if count := self._count(unreadable):
-            row = pc.index(unreadable.take(self._rows), True).as_py()
-            self.column.unreadable += count
-            self.column.first_unreadable = self.column.first_unreadable or (
-                lines[row],
-                self._cells[row].as_py(),
-            )
+        if self._count(unreadable):
+            self._note(unreadable, lines)
             return plain.take(self._rows)
         whole = pc.all(pc.match_substring_regex(plain, r"^-?\d+$"), min_count=0).as_py()
         for kind in (pa.int64(), pa.uint64()) if whole else ():
             if (integers := _cast(plain, kind)) is not None:
                 return integers.take(self._rows)
         return plain.cast(pa.float64()).take(self._rows)
+
+    def _note(self, unreadable: pa.Array, lines: Sequence[int]) -> None:
+        row = pc.index(unreadable.take(self._rows), True).as_py()
+        first = lines[row], self._cells[row].as_py()
+        self.column.unreadable += self._count(unreadable)
+        self.column.first_unreadable = self.column.first_unreadable or first
 
     def _count(self, chosen: pa.Array) -> int:
         return int(chosen.take(self._rows).true_count)

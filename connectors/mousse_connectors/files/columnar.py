@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from mousse_connectors.errors import InputError
 from mousse_connectors.files.source import CHUNK_BYTES
+from mousse_connectors.files.width import check_width
 from mousse_connectors.formats.inflation import FILE_MAGIC, inflated_sizes
 
 Part = tuple[pa.RecordBatch, float]
@@ -26,23 +27,34 @@ _MOST_INFLATED = 1 << 30
 _PANDAS_INDEX = "__index_level_0__"
 
 
-def read_parquet(file: IO[bytes]) -> Iterator[Part]:
+def read_parquet(file: IO[bytes], max_features: int) -> Iterator[Part]:
     with _explaining("Parquet"):
         # With a buffer, pages are read as they are needed, however large their row group is.
         parquet = pq.ParquetFile(file, buffer_size=CHUNK_BYTES >> 4, pre_buffer=False)
-        rows, done = _batch_rows(parquet.metadata.num_columns), 0
+        rows, done = _batch_rows(_parquet_width(parquet.metadata), max_features), 0
         for batch in parquet.iter_batches(rows, use_threads=False):
             done += len(batch)
             yield _without_row_numbers(batch), done / max(parquet.metadata.num_rows, 1)
 
 
-def read_arrow(file: IO[bytes]) -> Iterator[Part]:
+def _parquet_width(metadata: pq.FileMetaData) -> int:
+    """The values to a row, in the row group that has most. A list counts by its items."""
+    columns = range(metadata.num_columns)
+    lists = [index for index in columns if metadata.schema.column(index).max_repetition_level]
+    items = (
+        sum(group.column(index).num_values for index in lists) // max(group.num_rows, 1)
+        for group in map(metadata.row_group, range(metadata.num_row_groups))
+    )
+    return len(columns) - len(lists) + int(max(items, default=0))
+
+
+def read_arrow(file: IO[bytes], max_features: int) -> Iterator[Part]:
     """An IPC file, which Feather also is, or IPC streams one after another."""
     size = os.fstat(file.fileno()).st_size
     with _explaining("Arrow"):
         for batch in _ipc_batches(file, size):
             batch.validate(full=True)
-            rows = _batch_rows(batch.num_columns)
+            rows = _batch_rows(batch.num_columns, max_features)
             for start in range(0, len(batch), rows):
                 yield _without_row_numbers(batch.slice(start, rows)), file.tell() / size
 
@@ -69,7 +81,7 @@ def _check_inflation(file: IO[bytes]) -> None:
     file.seek(start)
 
 
-def read_npy(file: IO[bytes]) -> Iterator[Part]:
+def read_npy(file: IO[bytes], max_features: int) -> Iterator[Part]:
     """The first axis is the rows. Further axes are flattened into the columns f0, f1 and so on."""
     with _explaining(".npy"):
         old = npy.read_magic(file) == (1, 0)
@@ -77,7 +89,8 @@ def read_npy(file: IO[bytes]) -> Iterator[Part]:
         shape, by_column, dtype = read_header(file)
         if dtype.hasobject or not shape or not (dtype.names or dtype.kind in "biuf"):
             raise ValueError(f"it holds {dtype} of shape {shape}, and not rows of numbers")
-        start, rows = file.tell(), _batch_rows(math.prod(shape[1:]) * len(dtype.names or [0]))
+        start, width = file.tell(), math.prod(shape[1:]) * len(dtype.names or [0])
+        rows = _batch_rows(width, max_features)
         for first in range(0, shape[0], rows):
             # Mapped anew for each batch, so that the pages already read are let go.
             whole = np.memmap(file, dtype, "r", start, shape, "F" if by_column else "C")
@@ -92,7 +105,8 @@ def _npy_columns(part: NDArray[Any]) -> dict[str, NDArray[Any]]:
     return {f"f{index}": column for index, column in enumerate(columns)}
 
 
-def _batch_rows(width: int) -> int:
+def _batch_rows(width: int, max_features: int) -> int:
+    check_width(width, max_features)
     return min(max(_BATCH_CELLS // max(width, 1), 16), _MOST_ROWS)
 
 

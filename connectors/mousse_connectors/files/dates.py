@@ -35,7 +35,8 @@ class TimeColumn:
     def find(cls, first: pa.RecordBatch, named: str | None, unit: str | None) -> Self | None:
         """The one that is named, else one with a usual name, else the first that holds dates."""
         names: list[str] = first.schema.names
-        for wanted in [named] if named else TIME_NAMES:
+        # InfluxDB writes the query's own `_start` and `_stop` before its `_time`.
+        for wanted in [named] if named else [*TIME_NAMES, "_time"]:
             if alike := [name for name in names if name.casefold() == wanted.casefold()]:
                 return cls(wanted if wanted in alike else alike[0], first, unit)
         dated = None if named else _first_dated(first)
@@ -89,9 +90,9 @@ def _is_compact(column: pa.Array) -> bool:
 
 def _hyphenated(column: pa.Array) -> pa.Array:
     spelt = pc.replace_substring_regex(
-        column.cast(pa.string()), COMPACT.pattern, r"\1-\2-\3 \4:\5:\6"
+        column.cast(pa.string()), COMPACT.pattern, r"\1-\2-\3 \4:\5:\6.\7"
     )
-    return pc.replace_substring_regex(spelt, " ::$", "")
+    return pc.replace_substring_regex(spelt, r"( :)?:?\.$", "")
 
 
 def texts(column: pa.Array) -> list[str]:

@@ -24,10 +24,9 @@ from mousse_connectors.files.findings import BadLine, Findings
 from mousse_connectors.files.header import SAMPLE_LINES, Header, find_header
 from mousse_connectors.files.settings import FileSettings
 from mousse_connectors.files.text import Block
+from mousse_connectors.files.width import check_lines, check_width
 
-_BYTES_PER_COLUMN = (
-    4096  # Of a block. A wide table needs long blocks to spread the cost per column.
-)
+_BYTES_PER_COLUMN = 4096  # Of a block: a wide table needs long ones to spread a column's cost.
 _LONGEST_BLOCK = 32 << 20
 _LONGEST_CELL = 1 << 20
 _TOTALS = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
@@ -48,13 +47,17 @@ def read_delimited(
     settings: FileSettings,
     is_name: Callable[[str], bool],
     findings: Findings,
+    max_features: int,
 ) -> Iterator[tuple[NDArray[np.int64], pa.RecordBatch]]:
     """Offsets and rows. Columns for which `is_name` holds stay text, whatever they look like."""
-    head = _joined(blocks, lambda data: data.count(b"\n") > SAMPLE_LINES + (settings.header or 0))
+    sampled = SAMPLE_LINES + (settings.header or 0)
+    head = _joined(blocks, lambda data: data.count(b"\n") > sampled or len(data) > _LONGEST_BLOCK)
     if head is None:
         return
-    opening = head.data.split(b"\n", SAMPLE_LINES + (settings.header or 0))[:-1]
+    opening = head.data.split(b"\n", sampled)[:-1]
+    check_lines(opening, max_features)
     header = find_header([line.decode() + "\n" for line in opening], settings, findings.note)
+    check_width(len(header.names), max_features)
     body = Block(header.first_line, head.data.split(b"\n", header.first_line - 1)[-1])
     splitter = _Splitter(header, settings.pad_short_rows, findings.reject)
     names = _unique(header.names, findings)

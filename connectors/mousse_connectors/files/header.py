@@ -163,11 +163,14 @@ class _Judge:
             if sum(map(_is_value, cells)) > sum(map(_is_label, cells))
         )
         self.columns = list(islice(holding_values, _JUDGED_COLUMNS))
-        self._width = width
+        self.width = width
+        self._hashed = any(cells[0].startswith("#") for cells in body)
         self._filled = max(map(_filled_width, body), default=width)
 
     def is_data(self, row: _Row) -> bool:
-        if len(row.cells) != self._width or _is_numbered_header(row.cells):
+        if len(row.cells) != self.width or _is_numbered_header(row.cells):
+            return False
+        if row.cells[0].startswith("#") and not self._hashed:
             return False
         values = self._count(_is_value, row)
         return values > self._count(_is_label, row) and values >= len(self.columns) / 2
@@ -193,10 +196,11 @@ def _names(rows: list[_Row], judge: _Judge) -> _Row | None:
     set_off = (row for last, row in pairwise(rows[: len(rows) // 2 + 1]) if row.line > last.end)
     found = list(filter(judge.may_be_names, above)) or list(filter(judge.may_be_names, set_off))
 
-    def merit(row: _Row) -> tuple[bool, int, bool]:
+    def merit(row: _Row) -> tuple[bool, bool, int, bool]:
         # Among several headings, those like m1 and m2 say least.
         says_little = len(found) > 2 and all(map(_QUERY_ID.fullmatch, row.cells[1:]))
-        return not row.cells[0].startswith("#"), len(set(row.cells) - {""}), not says_little
+        fits = _filled_width(row.cells) <= judge.width  # A line of details may be longer.
+        return not row.cells[0].startswith("#"), fits, len(set(row.cells) - {""}), not says_little
 
     return max(found, key=merit, default=None)
 

@@ -52,6 +52,7 @@ class Request:
     time_unit: str | None = None
     day_first: bool | None = None
     time_zone: str | None = None
+    max_features: int = 100_000
 
 
 class OpenFile:
@@ -180,7 +181,7 @@ class _RawFile:
             settings.type or _binary_kind(head) or (by_suffix if by_suffix in _COLUMNAR else None)
         )
         if kind in _COLUMNAR:
-            yield from self._rows(_COLUMNAR[kind](self._source.seekable()))
+            yield from self._rows(_COLUMNAR[kind](self._source.seekable(), request.max_features))
             return
         chunks = text.to_utf8(self._source.chunks(), settings.encoding)
         head = next(chunks)
@@ -193,7 +194,8 @@ class _RawFile:
             yield from self._messages(read(chunks))
             return
         blocks = text.readable(text.line_blocks(chunks), findings.warn)
-        for offsets, table in read_delimited(blocks, settings, request.is_name, findings):
+        parts = read_delimited(blocks, settings, request.is_name, findings, request.max_features)
+        for offsets, table in parts:
             yield Rows(self._topic, 0, offsets, table)
 
     def _rows(self, parts: Iterator[columnar.Part]) -> Iterator[Rows]:

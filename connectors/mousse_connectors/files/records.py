@@ -65,7 +65,14 @@ def _lines(data: bytes) -> list[bytes]:
         return data.split(b"\n")[:-1]
     # A byte-order mark opens each part of files that were joined end to end.
     lines = (line.removeprefix(codecs.BOM_UTF8).strip() for line in data.split(b"\n"))
-    return [_composed(line) for line in lines if line and not line.startswith(_NOT_DATA)]
+    return [_composed(line) for line in lines if line and not _is_comment(line)]
+
+
+def _is_comment(line: bytes) -> bool:
+    """A measurement's name may start with two slashes too."""
+    return line.startswith(_NOT_DATA) and not (
+        re.match(rb"//\S", line) and _INFLUX_LINE.match(line)
+    )
 
 
 def _is_tidy(data: bytes) -> bool:

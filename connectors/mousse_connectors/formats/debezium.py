@@ -5,9 +5,10 @@ from typing import Any
 from mousse_connectors.formats import connect, json_text
 from mousse_connectors.formats.record import ENVELOPE_TIME, MAX_DEPTH, MOST_VALUES, Record, Refused
 
-MARKS = ("source.", "data.source.", "data.payload.", "data.after.")
+MARKS = ("source.", "data.source.", "data.payload.", "data.after.", "data_collections")
 
 _CELL_PARTS = {"value", "deletion_ts", "set"}
+_BOUNDARY = {"status", "id", "event_count", "data_collections"}  # Of a transaction.
 _EXTENDED = {"$numberInt", "$numberLong", "$numberDouble", "$numberDecimal", "$oid", "$date"}
 
 
@@ -37,6 +38,12 @@ def unwrap_fully(document: Record) -> list[Record] | None:
             "ts_ms": document.get("iodebeziumtsms") or document.get("time"),
         }
         document = (data if isinstance(data, dict) else {}) | {"op": None, "source": source}
+    if document.keys() >= _BOUNDARY:
+        return []
+    if document.get("after") is None and isinstance(
+        update := document.get("updateDescription"), dict
+    ):
+        document = document | {"after": update.get("updatedFields")}  # MongoDB's, of what changed.
     rows = unwrap(document)
     if not rows or document.get("op") == "d":  # Cassandra's delete has the key for its `after`.
         return rows and []

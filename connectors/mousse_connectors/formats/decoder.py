@@ -1,5 +1,6 @@
 """A batch of messages in any format, as tables of flat records."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -31,6 +32,7 @@ from mousse_connectors.formats.shape import Shape
 # No UTF-8, Arrow or registry message starts with its first byte.
 _OWN_MAGIC = b"\xc1mousse1"
 _FRAMED = (b"\0", b"\1")  # How a message starts that names its schema.
+_BARE_NUMBER = re.compile(rb"\s*+[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?\s*+")  # Also `+.5`.
 
 BulkReader = Callable[[Sequence[Any]], tuple[Columns, NDArray[np.int64]] | None]
 """From messages to their table and each one's number of records, or None if it cannot."""
@@ -217,9 +219,11 @@ class Decoder:
         try:
             document = json_text.parse(value, self._max_features)
         except Refused as refusal:
-            if self._format != "auto" or b"=" not in value:
+            if self._format == "auto" and b"=" in value:
+                return self._as_lines(value, refusal)
+            if not _BARE_NUMBER.fullmatch(value):
                 raise
-            return self._as_lines(value, refusal)
+            document = float(value)
         return self._opener.open(document)
 
     def _as_lines(self, value: bytes, as_json: Refused) -> list[Point]:

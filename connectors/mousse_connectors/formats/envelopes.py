@@ -1,11 +1,20 @@
 """Takes the records out of a decoded document, whichever producer wrapped them."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
-from mousse_connectors.formats import connect, debezium, gnmic, otlp, prometheus, telegraf
-from mousse_connectors.formats.record import Point, Record, Refused
-from mousse_connectors.times import TIME_NAMES, from_structure
+from mousse_connectors.formats import (
+    connect,
+    debezium,
+    gnmic,
+    otlp,
+    prometheus,
+    telegraf,
+    time_objects,
+)
+from mousse_connectors.formats.record import Point, Record, Refused, to_number
+from mousse_connectors.times import TIME_NAMES
 
 FIRST_NAMING, NAMING = 1, 2
 """Editions of what is recognised unasked. To recognise more renames entities and features."""
@@ -28,7 +37,6 @@ _ENVELOPES = (
     _Envelope("otlp_json", otlp.unwrap, otlp.MARKS, NAMING, otlp.RAW),
     _Envelope("prometheus", prometheus.unwrap, prometheus.MARKS, NAMING, prometheus.RAW),
 )
-_TIME_PARTS = ("epochSecond", "seconds")
 
 
 class Opener:
@@ -52,10 +60,15 @@ class Opener:
         self._strict = bool(asked)
         self._time_names = {*TIME_NAMES, *named} if naming > FIRST_NAMING else set()
         self.marks = [*connect.MARKS, *(mark for each in self._envelopes for mark in each.marks)]
-        self.marks += [f"{name}.{part}" for name in self._time_names for part in _TIME_PARTS]
+        self.marks += [
+            f"{name}.{part}" for name in self._time_names for part in time_objects.TELLING
+        ]
 
     def open(self, document: Any) -> list[Record | Point]:
-        if isinstance(document, int | float) and not self._strict:
+        is_number = isinstance(document, int | float) or (
+            isinstance(document, str) and math.isfinite(to_number(document))
+        )
+        if is_number and not self._strict:
             return [{"value": document}]
         found: list[Record | Point] = []
         for item in objects(document):
@@ -69,7 +82,7 @@ class Opener:
         for record in found:
             if isinstance(record, dict):
                 for name in self._time_names.intersection(record):
-                    record[name] = from_structure(record[name])
+                    record[name] = time_objects.as_scalar(record[name])
         return found
 
     def _unwrap(self, item: Record) -> Sequence[Record | Point]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from bytewax_mousse.partition.read.mapping import Records
 from bytewax_mousse.partition.read.plan import Plan, first_label
 from bytewax_mousse.settings.input import InputSettings
+from bytewax_mousse.settings.patterns import Patterns
 from mousse_connectors.batches import Batch, Messages
 from mousse_connectors.formats.columns import Columns
 from mousse_connectors.formats.record import TAGS
@@ -14,6 +15,11 @@ from mousse_connectors.formats.record import TAGS
 DEVICE_TAGS = tuple(
     TAGS + name for name in ("agent_host", "source", "device_name", "hostname", "sysName", "host")
 )
+# The same in plain records: their own fields, and those of Elastic's Beats.
+DEVICE_FIELDS = Patterns(
+    ["host", "hostname", "host_name", "host.name", "device", "device_id", "deviceId", "router"],
+    branches=False,
+)
 OF_NAMES = ("unnamed", "blank", "spaces")
 """The doubts that no suggested setting answers."""
 
@@ -21,6 +27,13 @@ _RECORDS = 5000  # How many records are looked at.
 _FEW = 50
 _MOST_NAMES = 2000
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u2060\ufeff"))
+
+
+def device_names(plan: Plan) -> list[str]:
+    """The tags, or else the fields with no other role, that may name a device."""
+    if plan.has_metrics:
+        return list(DEVICE_TAGS)
+    return [name for name in plan.features[:_MOST_NAMES] if name in DEVICE_FIELDS]
 
 
 def better_entity(entities: Sequence[str], devices: dict[str, Sequence[str | None]]) -> str | None:
@@ -67,8 +80,8 @@ class Identities:
                 "some records have a blank entity, and are taken as one more entity, "
                 f"{self._settings.default_entity!r}"
             )
-        if plan.has_metrics and not (plan.entity or plan.declared_entity or self._settings.events):
-            self._compare_devices(columns, records, entities)
+        if not (plan.entity or plan.declared_entity or self._settings.events):
+            self._compare_devices(columns, plan, records, entities)
         if not self._room:
             self._keys, self._entities, self._devices = {}, [], {}
 
@@ -94,17 +107,20 @@ class Identities:
                     "entity, or set delivery.repartition = true"
                 )
 
-    def _compare_devices(self, columns: Columns, records: Records, entities: list[str]) -> None:
+    def _compare_devices(
+        self, columns: Columns, plan: Plan, records: Records, entities: list[str]
+    ) -> None:
         known, rows = len(self._entities), records.rows[: len(entities)]
         self._entities += entities
-        for name in DEVICE_TAGS:
+        for name in dict.fromkeys([*self._devices, *device_names(plan)]):
             found = first_label(columns, [name] if name in columns.names else [])
+            self._devices[name] += [None] * (known - len(self._devices[name]))
             self._devices[name] += found.take(rows).to_pylist()
         # It is judged each time that the records have doubled.
         if len(self._entities).bit_length() > known.bit_length() and (
             tag := better_entity(self._entities, dict(self._devices))
         ):
             self.doubts["device"] = (
-                f"the entities do not follow the devices that the tag {tag!r} names: "
+                f"the entities do not follow the devices that {tag!r} names: "
                 f'set input.entity = "{tag}" (--entity {tag})'
             )

@@ -1,5 +1,6 @@
 """The part that each field has played, and why some have played none."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -21,6 +22,7 @@ from mousse_connectors.formats.record import (
     TAGS,
     is_text,
     natural_order,
+    to_number,
 )
 from mousse_connectors.spellings import is_date
 
@@ -110,7 +112,9 @@ class Roles:
                 return self._reasons[name]
             if name in ignored:
                 return "in input.ignore"
-            if name.startswith((TAGS, RESOURCE)):
+            if name.startswith(RESOURCE):
+                return "it describes the entity"
+            if name.startswith(TAGS):
                 return "not in input.tags"
             if settings.name_field:
                 return "not input.value_field"
@@ -167,9 +171,16 @@ def _shown(name: str) -> str:
 
 def _look(values: Iterable[str]) -> str:
     texts = list(filter(is_text, values))
+    if any(math.isfinite(to_number(text)) for text in texts):
+        return "its records were rejected"
     for reason, fits in _LOOKS.items():
-        # Words can pass for Base64, but never have its padding.
-        telling = reason != BASE64 or any("=" in text for text in texts)
+        telling = reason != BASE64 or _is_no_word(texts)
         if texts and all(map(fits, texts)) and telling:
             return reason
     return "text; input.categories can watch it" if texts else _NO_VALUE
+
+
+def _is_no_word(texts: list[str]) -> bool:
+    """Words can pass for Base64, but have no padding, and do not differ each time in mixed case."""
+    mixed = {text for text in texts if not (text.islower() or text.isupper() or text.istitle())}
+    return any("=" in text for text in texts) or len(mixed) > max(len(texts) // 3, 5)

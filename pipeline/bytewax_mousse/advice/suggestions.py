@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from bytewax_mousse.advice.identities import DEVICE_TAGS, better_entity
+from bytewax_mousse.advice.identities import DEVICE_FIELDS, DEVICE_TAGS, better_entity
 from bytewax_mousse.advice.rising import Kind, classify
 from bytewax_mousse.partition.read.mapping import Mapper
 from bytewax_mousse.settings.input import InputSettings
@@ -35,6 +35,7 @@ _MOST_SERIES = 200
 _ENOUGH_INSTANTS, _SELDOM = 50, 0.1  # Of an entity; and the share of them that a series is in.
 _ROUND_SECONDS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 86_400)
 _ENTITY_LIKE = Patterns(["host*", "device*", "router*", "node*", "source", "producer", "sensor*"])
+_OUTCOME_LIKE = Patterns(["*status*", "*code", "result", "outcome", "state", "level", "op", "__op"])
 
 
 def first_cells(batch: Batch, cells: int) -> Batch:
@@ -105,7 +106,8 @@ class Survey:
         def merit(name: str) -> tuple[bool, int]:
             return name in _ENTITY_LIKE, len({seen.record.get(name) for seen in self._seen})
 
-        return tuple(sorted(self._labels(), key=merit)[-1:])
+        labels = (name for name in self._labels() if name not in _OUTCOME_LIKE)
+        return tuple(sorted(labels, key=merit)[-1:])
 
     def device(self) -> str | None:
         """A tag or field that would name the entity better than what does now."""
@@ -113,8 +115,9 @@ class Survey:
         devices = {
             tag: [to_label(seen.record.get(tag)) for seen in self._seen] for tag in DEVICE_TAGS
         }
-        for name in self._labels():  # In plain records, only where the keys never recur.
-            if name in _ENTITY_LIKE and 2 * len(set(entities)) > len(entities):
+        fleeting = 2 * len(set(entities)) > len(entities)
+        for name in self._labels():
+            if name in DEVICE_FIELDS or (fleeting and name in _ENTITY_LIKE):
                 devices[name] = [to_label(seen.record.get(name)) for seen in self._seen]
         return better_entity(entities, dict(devices)) if entities else None
 
@@ -220,8 +223,11 @@ def suggest(
     def survey(**more: Any) -> Survey:
         return surveyed(*changes.items(), *more.items())
 
-    if not settings.entity and not survey() and (entity := survey(default_entity="any").entity()):
-        changes["entity"] = entity
+    if not settings.entity and not survey():
+        if entity := survey(default_entity="any").entity():
+            changes["entity"] = entity
+        else:
+            changes["default_entity"] = "all"
     elif not (settings.entity or settings.events) and (device := survey().device()):
         changes["entity"] = (device,)
     if not settings.time_unit and survey().spells_dates():

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from bytewax_mousse.advice.identities import OF_NAMES, Identities
 from bytewax_mousse.advice.rising import Rising, some
 from bytewax_mousse.advice.roles import BASE64, Roles
+from bytewax_mousse.advice.seldom import Seldom
 from bytewax_mousse.partition.assemble.stage import Assembly
 from bytewax_mousse.partition.read.mapping import Records
 from bytewax_mousse.partition.read.plan import Plan
@@ -16,12 +17,17 @@ from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch, Messages
 from mousse_connectors.formats.cells import Cells
 from mousse_connectors.formats.columns import ArrowColumns, Columns
-from mousse_connectors.formats.record import MEASUREMENT
+from mousse_connectors.formats.record import MEASUREMENT, to_number
 from mousse_connectors.times import spell_dates
 
 _FEW_RECORDS = 100
 _ENOUGH_RECORDS = 1000  # To have met every kind of message.
 _IF_LOCAL = ". If they are local times, and the clocks went back, set input.time_zone"
+_IF_TWICE = (
+    ". If the clocks went back, only Kafka's timestamps or a table's order tell the two hours apart"
+)
+_YEAR = 31_557_600 * 10**9
+_ELAPSED = 10**16  # Smaller numbers may well count from the start of a run.
 
 
 class Watch:
@@ -34,6 +40,8 @@ class Watch:
         self._rising = Rising()
         self._joins = bool(settings.bucket or settings.tags or settings.name_field)
         self._check_fields = self._check_names = self._finished = self._spelt = False
+        self._foreign: str | bool | None = None
+        self._seldom = Seldom()
         self._given: set[str] = set()
 
     def see_records(self, columns: Columns, plan: Plan, records: Records, batch: Batch) -> None:
@@ -41,6 +49,9 @@ class Watch:
             self._check_fields = True
             self._check_names = isinstance(batch, Messages)  # A file's reader checks its columns.
             self._spelt = not self._settings.time_unit and spell_dates(records.times)
+            self._foreign = not (self._settings.time_unit or self._spelt) and _foreign_time(
+                columns, plan, records
+            )
         keyed = isinstance(batch, Messages) and any(batch.keys)
         self.roles.see(columns, plan, records, keyed and not isinstance(columns, ArrowColumns))
         self._identities.see(columns, plan, records, batch)
@@ -50,6 +61,8 @@ class Watch:
         self, slots: NDArray[np.int64], names: list[str], numbers: NDArray[np.float64] | Cells
     ) -> None:
         self._rising.see(slots, names, numbers)
+        if self._joins:
+            self._seldom.see(slots, names, numbers)
 
     def forget(self, slots: NDArray[np.int64]) -> None:
         self._rising.forget(slots)
@@ -62,11 +75,16 @@ class Watch:
         settings, clock = self._settings, assembly.roster.clock
         self._identities.see_names(assembly.roster.names)
         crowded = clock["records"] >= _FEW_RECORDS and 2 * clock["repeated"] > clock["records"]
+        if_local = _IF_TWICE if settings.time_zone else _IF_LOCAL
         due = {
             **self._identities.doubts,
             "spelt": self._spelt
             and "times such as 20240131 are being read as seconds since 1970. If they are dates, "
             'set input.time_unit = "ymd"',
+            "foreign": self._foreign,
+            "seldom": (seldom := self._seldom.names(self._finished))
+            and f"{some(seldom)} comes too seldom to be judged. If it is sent only on change, "
+            "list it in input.hold (--hold)",
             "stopped": assembly.stopped
             and f"{some(assembly.stopped)} has stopped while its entity goes on. To have that "
             "reported, set input.silence. If an absent count is 0, list it in input.counts "
@@ -84,11 +102,11 @@ class Watch:
             and not self._joins
             and "some records are dated before their entity's previous one. They are taken in the "
             "order they came; input.bucket and input.lateness would put them in order"
-            + _IF_LOCAL,
+            + if_local,
             "late": stats.late
             and "some records came after their bucket had closed, and are among the rejects: "
             "raise input.lateness"
-            + _IF_LOCAL,
+            + if_local,
             "evicted": stats.evicted
             and f"there are more than {settings.max_entities:,} entities, so the idlest are being "
             "forgotten: raise input.max_entities, or check what names the entity",
@@ -112,3 +130,16 @@ class Watch:
         if coded := [name for name, reason in self.roles.reasons().items() if reason == BASE64]:
             notices.append(f"{some(coded)} is left out, as it holds {BASE64}")
         return notices
+
+
+def _foreign_time(columns: Columns, plan: Plan, records: Records) -> str | None:
+    """Large numbers that fall before 2001 count from another epoch, as .NET's ticks do."""
+    if not (plan.time and len(records.rows)) or not 0 < records.times[0] < 31 * _YEAR:
+        return None
+    written = columns.record(int(records.rows[0])).get(plan.time[0])
+    if not to_number(written) > _ELAPSED:
+        return None
+    return (
+        f"the time {written} is read as one in {1970 + records.times[0] // _YEAR}. Numbers must "
+        "count s, ms, µs or ns since 1970, unlike .NET's ticks and Windows' file times"
+    )

@@ -48,6 +48,7 @@ def open_input(
         time_unit=mapping.time_unit,
         day_first=mapping.day_first,
         time_zone=mapping.time_zone,
+        max_features=mapping.max_features,
     )
     with open_file(request, findings) as file:
         if isinstance(file.first, Rows):

@@ -196,8 +196,8 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
 
     @property
     def fills(self) -> bool:
-        """Whether an observation may have values that its own records lack."""
-        return bool(self.counts or self.hold or self.categories)
+        """Whether it matters which fields a record lacks."""
+        return bool(self.counts or self.hold or self.categories or self.silence)
 
     def named(self) -> list[str]:
         """The fields and patterns that these settings speak of."""

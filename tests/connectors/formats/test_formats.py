@@ -105,6 +105,8 @@ def test_a_measurement_may_have_any_name(name):
 
 def test_a_bare_number_is_a_value():
     assert parsed(b"48.65\n") == parsed({"schema": {}, "payload": 48.65}) == [{"value": 48.65}]
+    spelt = (b"+.5", b"00.5", b"5.e-1", b'"0.5"')
+    assert [float(parsed(text)[0]["value"]) for text in spelt] == [0.5] * 4
 
 
 def test_an_event_with_no_values_holds_no_record():
@@ -127,17 +129,19 @@ DECIMAL = {
         },
         CHANGE | {"after": {"x": {"scale": 1, "value": "5w=="}}},
         CHANGE | {"after": '{"x": {"$numberDecimal": "-2.5"}}'},
+        CHANGE | {"after": None, "updateDescription": {"updatedFields": '{"x": -2.5}'}},
         CHANGE | {"op": "i", "after": {"x": {"value": -2.5, "deletion_ts": None, "set": True}}},
         {"iodebeziumop": "u", "iodebeziumtsms": 5, "source": "/db", "data": {"after": {"x": -2.5}}},
     ],
-    ids=["decimal", "variable scale", "MongoDB", "Cassandra", "CloudEvents"],
+    ids=["decimal", "variable scale", "MongoDB", "its update", "Cassandra", "CloudEvents"],
 )
 def test_each_debezium_envelope(document):
     (record,) = parsed(document)
     assert record | {"x": float(record["x"])} == {"x": -2.5, "@time": 5}
 
 
-def test_a_change_of_schema_holds_no_record():
+def test_a_change_of_schema_or_a_transactions_end_holds_no_record():
+    assert parsed({"status": "END", "id": "1", "event_count": 2, "data_collections": None}) == []
     assert parsed({"source": CHANGE["source"], "ddl": "DROP TABLE t", "ts_ms": 5}) == []
 
 

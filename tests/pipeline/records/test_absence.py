@@ -150,3 +150,41 @@ def test_a_partial_last_bucket_gives_no_low_totals():
     log = [("a", {"time": START + 3 * at, "amount": 2}) for at in range(20 * 40 + 2)]
     ran = run(log, events=True, bucket="1m")
     assert (ran.observations[-2]["count"], ran.observations[-1]) == (20, {})
+
+
+def test_a_routine_deploy_is_news_only_if_it_is_unlike_those_before():
+    def deployed(last):
+        levels = [20, 22, 19, 21, last]
+        rows = [
+            {"time": START + 60 * at, "port": f"pod{at // 60}", "x": levels[at // 60]}
+            for at in range(300)
+        ]
+        return [seq for _, seq, _ in news(run(keyed("a", rows), tags=("port",)))]
+
+    assert (deployed(25), deployed(80), deployed(0)) == ([62], [62, 243], [62, 243])
+
+
+@pytest.mark.parametrize("settings", [{}, {"bucket": "10s"}])
+def test_fields_of_plain_records_that_stop_are_a_silence_if_asked_for(settings):
+    rows = [row | {"web": {"rate": 5}} if at < 60 else row for at, row in enumerate(readings(100))]
+    assert news(run(keyed("a", rows), silence="1m", **settings)) == [("silence", 65, ["web.rate"])]
+    assert news(run(keyed("a", rows), **settings)) == []
+
+
+def test_a_value_that_came_only_at_the_start_gets_a_warning():
+    log = polls(300, lambda poll: "p" if poll else "pq")
+    warned = [each for each in run(log, tags=("port",)).processor.notices() if "seldom" in each]
+    assert len(warned) == 1
+    assert warned[0].startswith('"x{port=q}" comes')
+
+
+def test_counts_by_status_with_no_key_are_one_entity():
+    counts = [(at, name, 1 + at % 3) for at in range(99) for name in "ab" if name == "a" or at % 4]
+    log = [(None, {"time": START + 60 * at, "status": name, "n": n}) for at, name, n in counts]
+    changes, _ = suggest([messages(log)], InputSettings())
+    assert changes == {
+        "default_entity": "all",
+        "tags": ("status",),
+        "bucket": "60s",
+        "counts": ("n",),
+    }

@@ -91,3 +91,9 @@ def test_the_clock_comes_back_from_hours_ahead_and_hears_a_silence():
     after = interleaved(keyed("a", rows[54:]), keyed("b", rows[54:150]))
     last = run(before + keyed("a", wrong) + after, silence="2m").changes[-1]
     assert (last["entity"], last["onset_time"]) == ("b", rows[149]["time"] * SECOND)
+
+
+def test_an_entity_whose_first_stamps_were_ahead_recovers():
+    log = [at(60 * step + 20 * 3600 * (step < 4), x=step) for step in range(30)]
+    ran = run(log, bucket="1m")
+    assert [seen["x"] for seen in ran.observations] == [step for step in range(30) if step != 4]

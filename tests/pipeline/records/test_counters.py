@@ -15,7 +15,7 @@ STEADY = [10**9 + 1000 * poll for poll in range(12)]
 
 
 @pytest.mark.parametrize("settings", [{}, {"bucket": "10s"}])
-@pytest.mark.parametrize("slip", [[0], [0, 0], [17]])
+@pytest.mark.parametrize("slip", [[0], [0, 0], [17], [STEADY[3]], [2**64 - 1]])
 def test_a_slip_is_a_gap_and_the_rate_goes_on_from_the_true_total(slip, settings):
     totals = [*STEADY[:5], *slip, *STEADY[5 + len(slip) :]]
     expected = [None, *[100] * 4, *[None] * len(slip), *[100] * (7 - len(slip))]
@@ -35,11 +35,11 @@ def test_a_zero_is_not_taken_for_a_wrap():
     assert rates([top - 1000, top, 0, 500, 1500]) == [None, 100, None, 100, 100]
 
 
-@pytest.mark.parametrize(("poll", "refresh"), [(30, 30.5), (10, 60), (10, 61), (30, 45)])
+@pytest.mark.parametrize(("poll", "refresh"), [(30, 30.5), (10, 60), (10, 61), (30, 45), (2, 30)])
 def test_a_refresh_slower_than_the_poll_gives_a_steady_rate(poll, refresh):
     totals = [1e12 + 1000 * (poll * at // refresh * refresh) for at in range(400)]
-    settled = [rate for rate in rates(totals, poll)[30:] if rate is not None]
-    assert len(settled) >= 0.95 * 370 * poll / refresh
+    settled = [rate for rate in rates(totals, poll)[50:] if rate is not None]
+    assert len(settled) >= 0.95 * 350 * poll / refresh
     assert np.ptp(settled) < 0.01 * min(settled)
 
 

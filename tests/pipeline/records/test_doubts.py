@@ -1,5 +1,7 @@
 """Times in every spelling, and what is told of names and fields that look wrong."""
 
+from base64 import b64encode
+
 import pytest
 
 from bytewax_mousse.advice.preview import Preview
@@ -8,11 +10,20 @@ from bytewax_mousse.settings.input import InputSettings
 from tests.pipeline.records.logs import SECOND, START, keyed, messages, rows, run
 
 NOON = 1_706_702_400  # 31 January 2024.
+DAY = {"year": 2024, "month": 1, "day": 31}
 
 
 @pytest.mark.parametrize(
     "time",
-    [[2024, 1, 31, 12, 0], {"epochSecond": NOON, "nano": 0}, {"seconds": NOON}, "20240131120000"],
+    [
+        *([2024, 1, 31, 12, 0], {"epochSecond": NOON, "nano": 0}, {"seconds": NOON}),
+        *("20240131120000", {"millis": NOON * 1000, "year": 2024}, {"long": NOON}),
+        {"$date": {"$numberLong": str(NOON * 1000)}},
+        {"date": DAY, "time": {"hour": 12, "minute": 0}},
+        {"dateTime": {"date": DAY, "time": {"hour": 7}}, "offset": {"totalSeconds": -5 * 3600}},
+        {"year": 2024, "month": "JANUARY", "monthValue": 1, "dayOfMonth": 31, "hour": 12},
+        {"year": 2024, "month": 0, "dayOfMonth": 31, "hourOfDay": 12},
+    ],
 )
 def test_javas_times(time):
     ran = run(keyed("a", [{"time": time, "x": 1}] * 2))
@@ -111,3 +122,24 @@ def test_the_tag_that_tells_devices_apart_is_suggested(key, tags, better):
     assert suggest([messages(log)], InputSettings())[0].get("entity") == (better and (better,))
     told = [notice for notice in run(log).processor.notices() if "--entity" in notice]
     assert [notice.endswith(f"--entity {better})") for notice in told] == [True] * bool(better)
+
+
+def test_numbers_from_another_epoch_get_a_warning():
+    ticks = (NOON + 62_135_596_800) * 10**7
+    (notice,) = run(keyed("a", [{"time": ticks, "x": 1}])).processor.notices()
+    assert "1990" in notice
+    assert run(keyed("a", [{"time": NOON * SECOND, "x": 1}])).processor.notices() == []
+
+
+@pytest.mark.parametrize(("host", "field"), [(str, "host"), (lambda it: {"name": it}, "host.name")])
+def test_hosts_that_share_a_key_in_plain_records_are_told_apart(host, field):
+    log = [("poller", {"host": host("ab"[at % 2]), "x": at % 3}) for at in range(200)]
+    assert f'input.entity = "{field}"' in run(log).processor.notices()[0]
+    assert suggest([messages(log)], InputSettings())[0] == {"entity": (field,)}
+
+
+def test_base64_with_no_padding_is_named_and_words_are_not():
+    amounts = [b64encode((70_001 * at).to_bytes(3)).decode() for at in range(100, 150)]
+    log = keyed("a", [{"x": 1, "amount": amount, "state": "Down"} for amount in amounts])
+    reasons = run(log).processor.reasons()
+    assert ("Base64" in reasons["amount"], "Base64" in reasons["state"]) == (True, False)

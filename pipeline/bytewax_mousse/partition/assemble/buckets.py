@@ -189,6 +189,7 @@ def _open(tables: Tables, slot: int, start: int, time: int, offset: int) -> bool
     if width and start <= entity["closed"]:
         far = float(entity["closed"]) - float(start) > max(_DAY, _FAR_BUCKETS * float(width))
         far |= leaps.was_skipped(entity, entity["last_time"], time, head["leap"])
+        far |= _began_ahead(entity, time, head["leap"])
         if not far or entity["behind"] in (NO_TIME, time):
             entity["behind"] = time if far else NO_TIME
             return False
@@ -215,6 +216,13 @@ def _open(tables: Tables, slot: int, start: int, time: int, offset: int) -> bool
 
 
 @inner
+def _began_ahead(entity: Any, time: int, margin: int) -> bool:
+    """Whether `time` lies further before the entity's first than the entity has lasted since."""
+    first = float(entity["first_time"])
+    return first - float(time) > max(float(margin), float(entity["last_time"]) - first)
+
+
+@inner
 def _advance(head: Any, entity: Any, time: int) -> int:
     """Take a record's time, and give the latest start that it leaves behind."""
     before = entity["last_time"]
@@ -222,6 +230,7 @@ def _advance(head: Any, entity: Any, time: int) -> int:
         return NO_TIME
     entity["time_before"], entity["last_time"] = before, time
     if before == NO_TIME:
+        entity["first_time"] = time
         return NO_TIME
     leapt = time > _plus(before, head["leap"])
     if leapt:

@@ -47,8 +47,12 @@ def give_tallies(tables: Tables, slot: int, start: int, time: int, partial: bool
     """Give and release the tallies of `start`. A `partial` bucket's totals may be too low."""
     head, entity = tables.head[0], tables.entities[slot]
     tracks, tallies, keys, cells = tables.tracks, tables.tallies, tables.keys, tables.cells
-    step = max(time - entity["closed"], 0) if entity["closed"] != NO_TIME else 0
+    step = max(time - entity["given"], 0) if NO_TIME not in (time, entity["given"]) else 0
+    entity["given"] = time
     born = proved = False
+    surveyed = presence.is_in_doubt(entity)
+    if surveyed:
+        presence.survey_elders(tables, entity)
     following = entity["tracks"]
     while following:
         track = tracks[following]
@@ -63,7 +67,8 @@ def give_tallies(tables: Tables, slot: int, start: int, time: int, partial: bool
             value = _is_present_state(tables, track, start)
         else:
             value = _stand_in(track, key, time, partial)
-            watched = track["tagged"] and kind <= COUNTER and not (key["held"] or key["binned"])
+            watched = kind <= COUNTER and not (key["held"] or key["binned"])
+            watched &= track["tagged"] or head["silence"] > 0
             if watched and presence.has_stopped(track, step, head["silence"]):
                 _note(tables, False, key, track["heard"], time - track["heard"], head["silence"])
         if kind == NOVELTY and entity["closed"] == NO_TIME:
@@ -72,9 +77,12 @@ def give_tallies(tables: Tables, slot: int, start: int, time: int, partial: bool
         if kind == AMOUNT and not math.isnan(value):
             give(head, cells, key["output"] + 1, value / tally["count"])
             give(head, cells, key["output"] + 2, tally["highest"])
-        if track["trial"] and presence.has_proved(track, value) and entity["expecting"]:
-            proved, needed = True, presence.calm_needed(entity)
-            _note(tables, proved, key, entity["born"], entity["calm_before"], needed)
+        if track["trial"]:
+            unlike = surveyed and presence.is_unlike(keys[key["kin"]], value)
+            telling = unlike if entity["routine"] else abs(value) > 0
+            if presence.has_proved(track, telling) and entity["expecting"]:
+                proved, needed = True, presence.calm_needed(entity)
+                _note(tables, proved, key, entity["born"], entity["calm_before"], needed)
     entity["age"] = min(entity["age"] + 1, 2**30)
     entity["calm"] = 0 if born else min(entity["calm"] + 1, 2**30)
     if proved:

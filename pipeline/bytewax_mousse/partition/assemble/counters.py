@@ -12,8 +12,8 @@ _SMALL_RISE, _USUAL_RISES = 2.0**16, 4
 # A step this many times the one before is a wrong date or an outage. Its average says nothing.
 _LONGEST_STEP = 1000
 _BUSY_RISE = 50  # A counter that rises by so much does not stand still by chance.
-_MOST_PATIENCE = 12  # Polls to a refresh: a minute's, polled every five seconds.
-_SURGE = 100  # A fall to other than 0 was a slip only if a reset would make the rate surge so.
+_MOST_PATIENCE = 60  # Polls to a refresh: a minute's, polled every second.
+_SURGE = 100  # A deep fall to other than 0 was a slip only if a reset would make the rate surge so.
 _SLIP_READINGS = 3  # A counter that stays down for longer has really stopped.
 
 
@@ -25,6 +25,8 @@ def advance(track: Any, value: float, time: int, patient: bool) -> float:
     `patient`, it is also NaN while a busy counter seems only to await its next refresh.
     """
     last, last_time, last_step = track["value"], track["time"], track["step"]
+    if value == _WRAPS[-1] and 2 * last < value:
+        return math.nan  # All bits set, as a device says that it has no reading.
     track["value"], track["time"] = value, time
     step = _seconds(last_time, time, 1)
     if math.isnan(last) or step <= 0:
@@ -55,7 +57,7 @@ def advance(track: Any, value: float, time: int, patient: bool) -> float:
         # The fall was a reset, or else a slip: whichever leaves the rate more as it was.
         resumed = _rise(track["peak"], value, track["rate"] * whole) / whole
         slipped = abs(resumed - track["rate"]) < abs(rise / step - track["rate"])
-        slipped &= last == 0 or rise / step > _SURGE * resumed
+        slipped &= last == 0 or 2 * last > track["peak"] or rise / step > _SURGE * resumed
         track["rate"], track["patience"] = resumed if slipped else rise / step, 0
     track["peak"], track["risen"], track["repeats"] = math.nan, time, 0
     return float(track["rate"])

@@ -3,8 +3,11 @@
 The detector cannot see either: to it the one is a gap, and the other has a warm-up to go through.
 """
 
+import math
 from typing import Any
 
+from bytewax_mousse.partition.assemble.tables import Tables
+from bytewax_mousse.partition.assemble.tracks import COUNTER
 from bytewax_mousse.partition.compiled import inner
 
 _REGULAR = 10  # Observations with a series, before its absence means anything.
@@ -16,21 +19,27 @@ _MISSED, _MISSED_UNASKED = 3, 10  # and for so many observations: with `silence`
 _CALM, _MOST_CALM = 50, 10_000
 # A newborn must then be other than 0 in a few of its first observations, unlike a one-off.
 _TRIAL, _PROOF = 20, 3
+# Once births are a routine, one is news only so many times beyond all its elders of the same name.
+_UNLIKE = 2
 _MOST = 2**30
 
 
 @inner
 def calm_needed(entity: Any) -> int:
-    return int(min(_CALM << min(entity["births"], 16), _MOST_CALM))
+    """Before the latest birth, for it to be news in itself. A routine one needed only the least."""
+    needed = min(_CALM << min(entity["births"], 16), _MOST_CALM)
+    return int(_CALM if entity["routine"] else needed)
 
 
 @inner
 def note_presence(entity: Any, track: Any, start: int) -> bool:
     """Returns whether the series was born with this observation."""
     born = track["newborn"] and track["seen"] == 0
-    if born and entity["calm"] >= calm_needed(entity):
+    if born and entity["calm"] >= _CALM:
         track["trial"], track["proof"], entity["expecting"] = _TRIAL, _PROOF, True
-        entity["born"], entity["calm_before"] = start, entity["calm"]
+        entity["born"], entity["calm_before"], entity["routine"] = start, entity["calm"], False
+        entity["age_then"] = entity["age"]
+        entity["routine"] = entity["calm"] < calm_needed(entity)
     if not track["stopped"]:
         track["longest"] = max(track["longest"], track["missed"])
     track["seen"] = min(track["seen"] + 1, _MOST)
@@ -51,10 +60,45 @@ def has_stopped(track: Any, step: int, silence: int) -> bool:
 
 
 @inner
-def has_proved(track: Any, value: float) -> bool:
-    """Note an observation of a newborn on trial. True if that shows it to be active."""
+def is_in_doubt(entity: Any) -> bool:
+    """Whether a routine birth is still on trial, and so must be compared with its elders."""
+    return bool(
+        entity["routine"] and entity["expecting"] and entity["age"] - entity["age_then"] <= _TRIAL
+    )
+
+
+@inner
+def survey_elders(tables: Tables, entity: Any) -> None:
+    """Note in the keys how low and how high an entity's settled series of each name last were."""
+    for settled_only in (False, True):
+        following = entity["tracks"]
+        while following:
+            track = tables.tracks[following]
+            following, key = track["next"], tables.keys[track["key"]]
+            kin, level = (
+                tables.keys[key["kin"]],
+                track["rate"] if key["kind"] == COUNTER else track["value"],
+            )
+            if not settled_only:
+                kin["lowest"], kin["highest"] = math.inf, -math.inf
+            elif track["seen"] >= _REGULAR and not track["trial"] and math.isfinite(level):
+                kin["lowest"], kin["highest"] = (
+                    min(kin["lowest"], level),
+                    max(kin["highest"], level),
+                )
+
+
+@inner
+def is_unlike(kin: Any, value: float) -> bool:
+    low, high = kin["lowest"], kin["highest"]
+    return bool(value > _UNLIKE * high > 0 or 0 <= _UNLIKE * value < low < math.inf)
+
+
+@inner
+def has_proved(track: Any, telling: bool) -> bool:
+    """Note an observation of a newborn on trial. True once enough have been `telling`."""
     track["trial"] -= 1
-    track["proof"] -= abs(value) > 0
+    track["proof"] -= telling
     if track["proof"] == 0:
         track["trial"] = 0
     return bool(track["proof"] == 0)

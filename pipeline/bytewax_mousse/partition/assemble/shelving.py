@@ -25,7 +25,7 @@ from mousse_core.shelf import Leaving, Shelf
 _HEADER = struct.Struct("<4I")  # The layout, the keys' bytes, and how many tracks and tallies.
 _LAYOUT = TRACK.dtype, TALLY.dtype
 _COUNT = np.dtype("<i4")
-_COLUMNS = np.dtype(np.int64), _COUNT, *_LAYOUT
+_COLUMNS: tuple[np.dtype[Any], ...] = np.dtype(np.int64), _COUNT, *_LAYOUT
 _KEYS = msgspec.msgpack.Decoder(list[Key])
 
 Indices = NDArray[np.int32]

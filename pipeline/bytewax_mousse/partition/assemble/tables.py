@@ -23,11 +23,13 @@ _TIME, _INDEX, _COUNT, _FLAG = ("<i8", NO_TIME), ("<i4", 0), ("<i4", 0), ("?", F
 
 ENTITY = blank_row(
     closed=_TIME,  # The start of the latest closed bucket.
+    given=_TIME,  # The time of the latest observation.
     last_time=_TIME,  # The two latest distinct times.
     time_before=_TIME,
     behind=_TIME,  # The last record's time, if it was far behind `closed`.
     leapt_from=_TIME,  # The times on either side of a recent leap.
     leapt_to=_TIME,
+    first_time=_TIME,  # Since its buckets last started afresh.
     born=_TIME,  # When the series on trial were born.
     tracks=_INDEX,
     buckets=_INDEX,  # In order of time.
@@ -37,8 +39,10 @@ ENTITY = blank_row(
     age=_COUNT,  # In observations, as are the next two.
     calm=_COUNT,  # Since a series was last born.
     calm_before=_COUNT,  # That ended at `born`.
+    age_then=_COUNT,
     births=("<i2", 0),  # That were reported.
     expecting=_FLAG,  # The latest birth may yet be reported.
+    routine=_FLAG,  # It came too soon after the one before to be news in itself.
 )
 
 TRACK = blank_row(
@@ -87,6 +91,9 @@ KEY = blank_row(
     novelty=_INDEX,
     other=_INDEX,
     binned=("<i4", 0),  # It is a bin of a histogram.
+    kin=_INDEX,  # The first key with the same name but for its tags.
+    lowest=("<f8", 0.0),  # Of that key, for `presence` to work in.
+    highest=("<f8", 0.0),
 )
 
 ROW = np.dtype([(name, "<i8") for name in ("slot", "time", "origin", "cause", "end")])

@@ -248,6 +248,12 @@ class Bank:
         """
         self._take(unpack("bank", STATE_VERSION, data), keep_seq)
 
+    def load_as(self, slot: int, data: bytes) -> None:
+        """Put the one entity that `save` gave, if it gave any, in another slot."""
+        saved = unpack("bank", STATE_VERSION, data)
+        saved.arrays["slots"] = np.full(len(saved.arrays["slots"]), slot)
+        self._take(saved)
+
     def use_shelf(self, shelf: Shelf) -> None:
         """Find the entities that `let_go` hands over there. `to_bytes` leaves them out."""
         self._shelf = shelf

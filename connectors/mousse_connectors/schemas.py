@@ -72,7 +72,7 @@ MOVED_FEATURE = pa.struct(
         ("spread", pa.float64()),
         ("latest", pa.float64()),
         ("fault", pa.string()),
-        ("plot", pa.list_(pa.float64())),
+        *((name, pa.list_(pa.float64())) for name in ("plot", "plot_low", "plot_high")),
     ]
 )
 

@@ -108,6 +108,8 @@ class Roles:
         ignored, included = Patterns(settings.ignore), Patterns(settings.include)
 
         def reason(name: str) -> str:
+            if settings.zone_field and find(settings.zone_field, [name]):
+                return "the time zone"
             if name in self._reasons:
                 return self._reasons[name]
             if name in ignored:
@@ -133,6 +135,7 @@ class Roles:
         names = {
             "entity": settings.entity,
             "time": [settings.time] if settings.time else [],
+            "zone_field": [settings.zone_field] if settings.zone_field else [],
             "categories": settings.categories,
         }
         lost = [(key, name) for key in names for name in names[key] if not find(name, known)]

@@ -33,7 +33,8 @@ class WatchedProcessor(Processor):
     def notices(self) -> list[str]:
         """New warnings for the user."""
         notices, self._models.notices = self._models.notices, []
-        return self._watch.notices(self.stats(), self._assembly) + notices
+        unknown, self._assembly.zones.notices = self._assembly.zones.notices, []
+        return self._watch.notices(self.stats(), self._assembly) + notices + unknown
 
     def unmatched(self) -> list[str]:
         """Warnings of names in the settings that no field so far answers to."""

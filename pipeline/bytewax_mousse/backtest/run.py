@@ -10,6 +10,7 @@ from bytewax_mousse.advice.watched import WatchedProcessor
 from bytewax_mousse.backtest.shards import Rounds, deal, merged, read_ahead
 from bytewax_mousse.dataflow.flow import run_to_end
 from bytewax_mousse.partition.events import Observations
+from bytewax_mousse.settings.calendar import CalendarSettings
 from bytewax_mousse.settings.incidents import IncidentSettings
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch
@@ -28,6 +29,7 @@ class Plan:
     residual_vector: bool = False
     keep_observations: bool = False
     incidents: IncidentSettings | None = None
+    calendar: CalendarSettings | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,6 +99,7 @@ class _Shard:
             residual_vector=plan.residual_vector,
             keep_observations=plan.keep_observations,
             incidents=plan.incidents,
+            calendar=plan.calendar,
         )
         self._trials = [
             WatchedProcessor(
@@ -105,6 +108,7 @@ class _Shard:
                 plan.mapping,
                 replace(plan.detector, arl=arl),
                 incidents=plan.incidents,
+                calendar=plan.calendar,
             )
             for arl in plan.trials
         ]

@@ -14,6 +14,7 @@ from bytewax_mousse.advice.suggestions import suggest
 from bytewax_mousse.cli import options
 from bytewax_mousse.display.terminal import note, out, warn
 from bytewax_mousse.errors import UsageError
+from bytewax_mousse.partition.detect.models import check_files
 from bytewax_mousse.settings import Settings, load_settings
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Messages
@@ -50,6 +51,7 @@ def command(
     """Try the settings and the connection, and show what a sample of each topic would give."""
     flags = {"brokers": brokers, "topics": topic, **options.kafka_flags(kafka)}
     settings = load_settings(config, options.file_flags(context) | flags)
+    check_files(settings)
     note("The settings are valid.")
     settings.connection()
     if not settings.topics:

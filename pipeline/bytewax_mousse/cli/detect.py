@@ -1,11 +1,13 @@
 """`mousse detect`: the changes in a file."""
 
 import math
-from contextlib import ExitStack
+from collections.abc import Sequence
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 from msgspec import structs
 from typer import Context, Option
 
@@ -19,10 +21,15 @@ from bytewax_mousse.cli import options
 from bytewax_mousse.display import terminal
 from bytewax_mousse.display.progress import batches_with_progress
 from bytewax_mousse.errors import UsageError
+from bytewax_mousse.partition.detect.calendar import YEAR_1973
+from bytewax_mousse.partition.detect.history import write_models
+from bytewax_mousse.partition.detect.models import check_files
+from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings import Settings, load_settings
 from mousse_connectors.batches import Batch
 from mousse_connectors.files.findings import Findings
 from mousse_connectors.files.source import plain_name
+from mousse_connectors.files.writing import replacing
 from mousse_connectors.printable import safe
 from mousse_core.compile import is_compiled
 
@@ -48,6 +55,9 @@ def command(
     incidents: Annotated[Path | None, _output("Save each step of each incident likewise.")] = None,
     residuals: Annotated[Path | None, _output("Save every row's score likewise.")] = None,
     rejects: Annotated[Path | None, _output("Save the rejected rows likewise.")] = None,
+    save_models: Annotated[
+        Path | None, _output("Save what was learnt, for `mousse run --models`.")
+    ] = None,
     labels: Annotated[
         Path | None, _output("Score against known incidents: entity, start, end, kind.")
     ] = None,
@@ -70,6 +80,12 @@ def command(
     category: options.Categories = None,
     bucket: options.Bucket = None,
     time_zone: options.TimeZone = None,
+    calendar: options.UseCalendar = None,
+    calendar_zone: options.CalendarZone = None,
+    zone_field: options.ZoneField = None,
+    holiday: options.Holidays = None,
+    holiday_file: options.HolidayFiles = None,
+    models: options.Models = None,
     format: options.Format = None,
     file_type: options.FileType = None,
     encoding: options.Encoding = None,
@@ -85,12 +101,20 @@ def command(
     The incidents go to stdout. How the file was read, and what was left out, goes to stderr.
     """
     flags = {"detector.arl": arl, "cluster.workers": workers, **options.file_flags(context)}
-    settings = load_settings(config, flags)
+    settings = load_settings(config, flags | options.calendar_flags(context))
+    if save_models:  # The service's own settings may name the file that is being made.
+        others = (each for each in settings.calendar.models if not _is_same(each, save_models))
+        settings = structs.replace(
+            settings, calendar=structs.replace(settings.calendar, models=tuple(others))
+        )
+    check_files(settings)
     if try_arl and not labels:
         raise UsageError("--try-arl compares scores, and so needs --labels FILE")
     if not all(1 < tried < math.inf for tried in try_arl or []):
         raise UsageError("--try-arl takes a number above 1")
-    _check_distinct([file, config, labels], [report, changes, incidents, residuals, rejects])
+    _check_distinct(
+        [file, config, labels], [report, changes, incidents, residuals, rejects, save_models]
+    )
     files = {"residuals": residuals, "changes": changes, "incidents": incidents, "rejects": rejects}
     destinations = Destinations(
         as_json,
@@ -98,12 +122,18 @@ def command(
         report,
         Labels(labels, settings) if labels else None,
     )
-    _detect(file, settings, destinations, sorted(set(try_arl or []) - {settings.detector.arl}))
-    for path in filter(None, [report, *files.values()]):
+    trials = sorted(set(try_arl or []) - {settings.detector.arl})
+    with replacing(save_models) if save_models else nullcontext() as draft:
+        processors = _detect(file, settings, destinations, trials)
+        if draft:
+            _save_models(processors, settings, draft)
+    for path in filter(None, [report, *files.values(), save_models]):
         terminal.note(f"Wrote {path}")
 
 
-def _detect(path: Path, settings: Settings, to: Destinations, trials: list[float]) -> None:
+def _detect(
+    path: Path, settings: Settings, to: Destinations, trials: list[float]
+) -> Sequence[Processor]:
     arl, vector = settings.detector.arl, settings.output.residual_vector
     with ExitStack() as closing:
         results = Results(plain_name(path), to, vector, closing)
@@ -117,6 +147,7 @@ def _detect(path: Path, settings: Settings, to: Destinations, trials: list[float
             vector,
             bool(to.report),
             settings.incidents,
+            settings.calendar,
         )
         plan = _fitted(plan, sample(file.first))
         if not is_compiled():
@@ -134,6 +165,20 @@ def _detect(path: Path, settings: Settings, to: Destinations, trials: list[float
         account.print_advice(sample(file.first), plan.mapping)
     if to.labels:
         account.print_score(to.labels, arl, trials)
+    return processors
+
+
+def _save_models(processors: Sequence[Processor], settings: Settings, path: Path) -> None:
+    models = (model for processor in processors for model in processor.models())
+    saved = account.counted(write_models(path, settings.detector, models), "model")
+    last = max((it.last_time or 0 for each in processors for it in each.entities()), default=0)
+    start = np.datetime64(last // 10**9 + 1, "s")
+    hint = f" To learn no row twice, give the service --start {start}Z" if last >= YEAR_1973 else ""
+    terminal.note(f"Saved {saved}.{hint}")
+
+
+def _is_same(name: str, path: Path) -> bool:
+    return Path(name).resolve() == path.resolve()
 
 
 def _fitted(plan: Plan, first: Batch) -> Plan:

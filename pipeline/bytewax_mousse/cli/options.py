@@ -97,6 +97,30 @@ Bucket = Annotated[
     _option("--bucket", "10s", "Mapping", "Make one observation per entity and such interval."),
 ]
 
+UseCalendar = Annotated[
+    bool | None,
+    _option("--calendar/--no-calendar", "", "Calendar", "Learn what is usual at each time."),
+]
+CalendarZone = Annotated[
+    str | None,
+    _option("--calendar-zone", "NAME", "Calendar", "The zone whose clock routine follows."),
+]
+ZoneField = Annotated[
+    str | None, _option("--zone-field", "COL", "Calendar", "Names each entity's own time zone.")
+]
+Holidays = Annotated[
+    list[str] | None,
+    _option("--holiday", "DATE", "Calendar", "A date, or a span as START/END. Repeatable."),
+]
+HolidayFiles = Annotated[
+    list[str] | None,
+    _option("--holiday-file", "FILE.ics", "Calendar", "Holidays as iCalendar. Repeatable."),
+]
+Models = Annotated[
+    list[str] | None,
+    _option("--models", "FILE", "Calendar", "Start new entities from these models. Repeatable."),
+]
+
 File = Annotated[
     Path,
     Argument(
@@ -149,11 +173,25 @@ _FILE_SETTINGS = {
     "header": "file.header",
     "serial_dates": "file.serial_dates",
 }
+_CALENDAR_SETTINGS = {
+    "calendar": "calendar.enabled",
+    "calendar_zone": "calendar.time_zone",
+    "zone_field": "input.zone_field",
+    "holiday": "calendar.holidays",
+    "holiday_file": "calendar.holiday_files",
+    "models": "calendar.models",
+    "mute_until": "incidents.mute_until",
+}
 
 
 def file_flags(context: Context) -> dict[str, object]:
     """The running command's mapping and file options, as `load_settings` takes flags."""
     return {setting: context.params.get(name) for name, setting in _FILE_SETTINGS.items()}
+
+
+def calendar_flags(context: Context) -> dict[str, object]:
+    """The running command's calendar options likewise."""
+    return {setting: context.params.get(name) for name, setting in _CALENDAR_SETTINGS.items()}
 
 
 def kafka_flags(properties: list[str] | None) -> dict[str, str]:

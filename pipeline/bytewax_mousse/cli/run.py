@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from bytewax_mousse.cli import options
 from bytewax_mousse.settings import load_settings
@@ -18,6 +18,16 @@ Start = Annotated[
         metavar="WHEN",
         help="Where a first run starts: `earliest`, `latest`, or an ISO 8601 time.",
         rich_help_panel="Kafka",
+    ),
+]
+
+MuteUntil = Annotated[
+    str | None,
+    Option(
+        "--mute-until",
+        metavar="TIME",
+        help="Learn from what is older than this ISO 8601 time, but page nobody for it.",
+        rich_help_panel="Calendar",
     ),
 ]
 
@@ -44,6 +54,7 @@ MetricsPort = Annotated[
 
 
 def command(
+    context: Context,
     config: options.ConfigArgument = None,
     brokers: options.Brokers = None,
     topics: options.Topics = None,
@@ -61,6 +72,13 @@ def command(
     tags: options.Tags = None,
     counters: options.Counters = None,
     bucket: options.Bucket = None,
+    calendar: options.UseCalendar = None,
+    calendar_zone: options.CalendarZone = None,
+    zone_field: options.ZoneField = None,
+    holiday: options.Holidays = None,
+    holiday_file: options.HolidayFiles = None,
+    models: options.Models = None,
+    mute_until: MuteUntil = None,
     workers: Workers = None,
     processes: Processes = None,
     addresses: Addresses = None,
@@ -95,8 +113,13 @@ def command(
         "metrics.host": metrics_host,
         "metrics.port": metrics_port,
     }
-    settings = load_settings(config, {**flags, **options.kafka_flags(kafka)})
+    settings = load_settings(
+        config, {**flags, **options.calendar_flags(context), **options.kafka_flags(kafka)}
+    )
 
-    from bytewax_mousse.service.process import serve  # Slow to import, and `--help` needs none.
+    # Slow to import, and `--help` needs none.
+    from bytewax_mousse.partition.detect.models import check_files
+    from bytewax_mousse.service.process import serve
 
+    check_files(settings)
     serve(settings, until_end)

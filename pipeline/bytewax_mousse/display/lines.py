@@ -5,12 +5,13 @@ from typing import Any
 
 from rich.text import Text
 
-from bytewax_mousse.display.sentences import LONGEST_NAME, amounts, what_happened
+from bytewax_mousse.display.sentences import LONGEST_NAME, amount, amounts, what_happened
 from mousse_connectors.printable import safe
 
 Record = Mapping[str, Any]
 
 _BAND_STYLES = {"minor": "yellow", "major": "red", "critical": "bold red"}
+_AGAINST = {"erratic": "erratic around {}", "calendar": "usually {} at this time"}
 _STATUS_STYLES = {"alarm": "bold red", "ok": "", "warming": "dim", "sparse": "dim"}
 
 
@@ -57,15 +58,20 @@ def reject_line(reject: Record) -> Text:
 
 
 def moved_features(change: Record, most: int) -> Text:
-    return Text(", ").join(map(_moved, change["features"][:most]))
+    return Text(", ").join(
+        _moved(each, change.get("kind", "")) for each in change["features"][:most]
+    )
 
 
-def _moved(feature: Record) -> Text:
+def _moved(feature: Record, kind: str) -> Text:
     name = safe(feature["name"], LONGEST_NAME)
     if feature["observed"] is None:
         return Text(name, "cyan")
+    if kind == "frozen":
+        return Text.assemble((name, "cyan"), f" frozen at {amount(feature['observed'])}")
     observed, expected = amounts(feature["observed"], feature["expected"])
-    return Text.assemble((name, "cyan"), f" {observed}", (f" (expected {expected})", "dim"))
+    against = _AGAINST.get(kind, "expected {}").format(expected)
+    return Text.assemble((name, "cyan"), f" {observed}", (f" ({against})", "dim"))
 
 
 def _subject(record: Record) -> Text:

@@ -22,7 +22,7 @@ def sentence(incident: Json) -> str:
 def what_happened(incident: Json, most: int = 2) -> str:
     features, is_open = incident["features"], incident["state"] == "open"
     parts = ["stopped reporting"] * (incident["kind"] == "silence" and not _any_missing(features))
-    parts += [_feature(each, is_open) for each in features[:most]]
+    parts += [_feature(each, is_open, incident["kind"]) for each in features[:most]]
     if len(features) > most:
         parts.append(f"{len(features) - most} more")
     return "; ".join(parts) or "changed"
@@ -32,13 +32,17 @@ def _any_missing(features: list[Json]) -> bool:
     return any(each["fault"] == "missing" for each in features)
 
 
-def _feature(feature: Json, is_open: bool) -> str:
+def _feature(feature: Json, is_open: bool, kind: str) -> str:
     words = fault_words(feature["name"], feature["fault"])
     if feature["fault"] in ("missing", "new"):
         return words
     if feature["fault"] == "frozen":
         return f"{words} at {amount(feature['observed'])}"
     observed, expected = amounts(feature["observed"], feature["expected"])
+    if feature["fault"] == "erratic":
+        return f"{words} around {expected} (as far as {observed})"
+    if kind == "calendar":  # The latest value is of another time, and cannot be compared.
+        return f"{words} to {observed} (usually {expected} at that time)"
     values = [feature[key] for key in ("observed", "latest", "expected")]
     # Where it has come a good part of the way back, the worst value alone would mislead.
     has_eased = None not in values and 4 * abs(values[0] - values[1]) > abs(values[0] - values[2])

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from math import isfinite
-from typing import Any
+from typing import Any, NamedTuple
 
 import bytewax.operators as op
 import msgspec
@@ -14,12 +14,15 @@ from bytewax.operators import StatefulBatchLogic
 from numpy.typing import NDArray
 
 from bytewax_mousse.operators.items import Change, Feature, Incident, MovedFeature, Reject, Residual
+from bytewax_mousse.partition.assemble.zones import zone_called
+from bytewax_mousse.partition.detect.calendar import Calendar
 from bytewax_mousse.partition.detect.maintenance import Maintenance
 from bytewax_mousse.partition.detect.models import Judged
 from bytewax_mousse.partition.events import Departure, Subjects
 from bytewax_mousse.partition.identity import change_id
 from bytewax_mousse.partition.incidents.tracker import Tracker
 from bytewax_mousse.partition.read.plan import TIME_NAMES
+from bytewax_mousse.settings.calendar import CalendarSettings
 from bytewax_mousse.settings.incidents import IncidentSettings
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import NO_TIME
@@ -34,6 +37,7 @@ from mousse_connectors.formats.record import (
 from mousse_connectors.times import TimeError, parse_time
 from mousse_core import STATUSES, Bank, Config
 from mousse_core import Change as CoreChange
+from mousse_core.clock import Clock
 from mousse_core.state import pack, unpack
 
 __all__ = ["Change", "DetectOut", "Feature", "Incident", "Reject", "Residual", "detect"]
@@ -60,18 +64,18 @@ def detect(step_id: str, up: Stream[tuple[str, Any]], **settings: Any) -> Detect
         step_id: Unique in the dataflow.
         up: Items `(key, value)`. A value is a vector, with NaN or None for a gap; or a dict,
             read like a JSON message; or None, which forgets the key.
-        settings: Those of `mousse_core.Detector`, such as `arl=10_000`; and `incidents`, a dict
-            like the table [incidents].
+        settings: Those of `mousse_core.Detector`, such as `arl=10_000`; `incidents` and
+            `calendar`, dicts like the tables of those names; and `zone_field`, the field of a dict
+            that names its key's time zone.
 
     Returns:
         `residuals`, with one item per usable input; `changes`; `rejects`; and `incidents`.
     """
     rules = msgspec.convert(settings.pop("incidents", {}), IncidentSettings)
-    config = Config(**settings)
+    calendar, zone_field = _calendar(settings), settings.pop("zone_field", None)
+    shared = _Shared(step_id, Config(**settings), rules, calendar, zone_field)
     keyed = op.map("name", up, lambda item: (item[0], item))
-    results = op.stateful_batch(
-        "watch", keyed, lambda saved: _Entity(step_id, config, rules, saved)
-    )
+    results = op.stateful_batch("watch", keyed, lambda saved: _Entity(shared, saved))
 
     def only(name: str, kind: type) -> Stream[Any]:
         return op.filter_value(name, results, lambda result: isinstance(result, kind))
@@ -84,11 +88,38 @@ def detect(step_id: str, up: Stream[tuple[str, Any]], **settings: Any) -> Detect
     )
 
 
+def _calendar(settings: dict[str, Any]) -> Calendar:
+    """Take its keywords out of `settings`. Two of them are spelt as `Detector` has them."""
+    table = dict(settings.pop("calendar", {}))
+    if "timezone" in settings:
+        table["time_zone"] = settings.pop("timezone")
+    if "holidays" in settings:
+        table["holidays"] = Clock(holidays=settings.pop("holidays")).settings()["holidays"]
+    if table.get("models"):
+        raise ValueError(
+            "calendar.models is for `mousse run`: give the operator its history as items"
+        )
+    return Calendar(msgspec.convert(table, CalendarSettings))
+
+
+class _Shared(NamedTuple):
+    step_id: str
+    config: Config
+    rules: IncidentSettings
+    calendar: Calendar
+    zone_field: str | None
+
+
+class _Row(NamedTuple):
+    time: int
+    vector: NDArray[np.float64]
+    zone: str
+
+
 class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
-    def __init__(
-        self, step_id: str, config: Config, rules: IncidentSettings, snapshot: bytes | None
-    ) -> None:
-        self._step_id = step_id
+    def __init__(self, shared: _Shared, snapshot: bytes | None) -> None:
+        step_id, config, rules, self._calendar, self._zone_field = shared
+        self._step_id, self._zone = step_id, ""
         self._columns: dict[str, int] = {}
         self._maintenance, self._tracker = Maintenance(rules.maintenance), Tracker(step_id, rules)
         if snapshot is None:
@@ -96,6 +127,7 @@ class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
         else:
             saved = unpack(_KIND, _VERSION, snapshot)
             self._columns = {name: column for column, name in enumerate(saved.meta["features"])}
+            self._zone = saved.meta.get("zone", "") if self._zone_field else ""
             self._bank = Bank.from_bytes(saved.arrays["bank"], config)
             self._maintenance.restore(saved.arrays)
             self._tracker.restore(saved.meta, saved.arrays)
@@ -103,11 +135,12 @@ class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
     def snapshot(self) -> bytes:
         meta, arrays = self._tracker.save()
         models = self._maintenance.save() | {"bank": self._bank.to_pieces()}
-        return pack(_KIND, _VERSION, meta | {"features": list(self._columns)}, arrays | models)
+        meta |= {"features": list(self._columns), "zone": self._zone}
+        return pack(_KIND, _VERSION, meta, arrays | models)
 
     def on_batch(self, values: list[tuple[str, Any]]) -> tuple[list[Any], bool]:
         results: list[Any] = []
-        rows: list[tuple[int, NDArray[np.float64]]] = []
+        rows: list[_Row] = []
         for key, value in values:
             if value is None:
                 results += self._score(key, rows)
@@ -115,7 +148,7 @@ class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
                 results += map(_incident, self._tracker.take([gone]))
                 self._bank.forget([0])
                 self._maintenance.forget([0])
-                self._columns, rows = {}, []
+                self._columns, self._zone, rows = {}, "", []
                 continue
             try:
                 rows.append(self._row(value))
@@ -124,13 +157,15 @@ class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
         results += self._score(key, rows)
         return results, self.RETAIN if len(self._bank) else self.DISCARD
 
-    def _row(self, value: Any) -> tuple[int, NDArray[np.float64]]:
+    def _row(self, value: Any) -> _Row:
         if isinstance(value, Mapping):
             record = flatten(value, _MAX_FEATURES)
-            return _pop_time(record), self._arrange(record)
+            time, zone = _pop_time(record), _zone(record, self._zone_field)
+            vector, self._zone = self._arrange(record), zone or self._zone
+            return _Row(time, vector, self._zone)
         vector = _vector(value)
         self._adopt([str(index) for index in range(len(self._columns), len(vector))])
-        return NO_TIME, vector
+        return _Row(NO_TIME, vector, self._zone)
 
     def _arrange(self, record: Record) -> NDArray[np.float64]:
         numbers = {name: x for name, value in record.items() if isfinite(x := to_number(value))}
@@ -145,10 +180,10 @@ class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
         for name in names:
             self._columns.setdefault(name, len(self._columns))
 
-    def _score(self, key: str, rows: list[tuple[int, NDArray[np.float64]]]) -> list[Any]:
+    def _score(self, key: str, rows: list[_Row]) -> list[Any]:
         if not rows:
             return []
-        times, slots = np.array([time for time, _ in rows], np.int64), np.zeros(len(rows), np.int64)
+        times, slots = np.array([row.time for row in rows], np.int64), np.zeros(len(rows), np.int64)
         subjects = Subjects(slots, pa.array([key] * len(rows)), times, times, slots)
         return [
             result
@@ -160,10 +195,10 @@ class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
         self,
         key: str,
         subjects: Subjects,
-        rows: list[tuple[int, NDArray[np.float64]]],
+        rows: list[_Row],
         muted: NDArray[np.bool_],
     ) -> list[Any]:
-        times, vectors = zip(*rows, strict=True)
+        times, vectors, _ = zip(*rows, strict=True)
         given = np.concatenate(vectors), np.cumsum([0, *map(len, vectors)])
         it = self._bank.update(subjects.slots, *given, times)
         judged = Judged(subjects, given, muted, it, [list(self._columns) for _ in it.changes], None)
@@ -226,6 +261,16 @@ def _pop_time(record: Record) -> int:
             except TimeError as error:
                 raise Refused("bad time", f"in {name!r}, {error}") from None
     return NO_TIME
+
+
+def _zone(record: Record, field: str | None) -> str | None:
+    if field is None or record.get(field) in (None, ""):
+        return None
+    if zone := zone_called(str(record[field])):
+        return zone
+    raise Refused(
+        "bad time zone", f"{field!r} holds {record[field]!r:.60}, not one like Asia/Tokyo"
+    )
 
 
 def _known(time: int | None) -> int | None:

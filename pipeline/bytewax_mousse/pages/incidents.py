@@ -34,11 +34,15 @@ def evidence(incident: Json) -> Json:
     plotted = [each for each in incident["features"] if each["plot"]]
     others = [each for each in incident["features"] if not each["plot"]]
     return {
-        "features": [each | {"plot": None} for each in plotted + others],
+        "features": [
+            each | dict.fromkeys(("plot", "plot_low", "plot_high")) for each in plotted + others
+        ],
         "close_up": {
             "row": incident["plot_seq"],
             "time": times,
             "values": [each["plot"] for each in plotted],
+            "lows": [each["plot_low"] for each in plotted],
+            "highs": [each["plot_high"] for each in plotted],
         },
         "onset_row": incident["onset_seq"],
         "end_row": incident["end_seq"],

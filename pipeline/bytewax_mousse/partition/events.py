@@ -31,6 +31,12 @@ class Rows(NamedTuple):
     subjects: Subjects
     names: list[str]
     numbers: NDArray[np.float64] | Cells
+    zones: pa.Array | None = None  # With `input.zone_field`: a dictionary array, "" for none.
+
+    def cut(self, begin: int, count: int) -> "Rows":
+        rows = slice(begin, begin + count)
+        zones = None if self.zones is None else self.zones[rows]
+        return Rows(self.subjects.cut(begin, count), self.names, self.numbers[rows], zones)
 
 
 class Silence(NamedTuple):
@@ -65,6 +71,9 @@ class Departure(NamedTuple):
 
 Event: TypeAlias = Rows | Silence | Departure
 
+Band: TypeAlias = tuple[NDArray[np.float64], NDArray[np.float64]]
+"""The least and the most that the calendar expects of each value, or NaN."""
+
 
 @dataclass(frozen=True, slots=True)
 class Observations:
@@ -73,12 +82,17 @@ class Observations:
     values: NDArray[np.float64]
     starts: NDArray[np.int64]
     names: list[list[str]]
+    band: Band | None = None
 
     @classmethod
     def join(cls, parts: Sequence["Observations"]) -> "Observations":
         widths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
         values = np.concatenate([[], *(part.values for part in parts)])
-        return cls(values, np.cumsum(widths), [names for part in parts for names in part.names])
+        names, band = [names for part in parts for names in part.names], None
+        if any(part.band for part in parts):
+            low, high = np.hstack([part.band or [np.nan * part.values] * 2 for part in parts])
+            band = low, high
+        return cls(values, np.cumsum(widths), names, band)
 
 
 class Refusals(dict[tuple[int, str], tuple[Refused, int]]):

@@ -5,18 +5,21 @@ clock. Each output row carries the offset of the message that caused it.
 """
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any, Self
 
 import msgspec
 import numpy as np
 
 from bytewax_mousse.partition.assemble.stage import Assembly
+from bytewax_mousse.partition.detect.history import Model
 from bytewax_mousse.partition.detect.models import Models
 from bytewax_mousse.partition.emit import Emitter
 from bytewax_mousse.partition.events import Departure, Event, Observations, Refusals
 from bytewax_mousse.partition.incidents.tracker import Tracker
 from bytewax_mousse.partition.read.stage import Reader, Reading
 from bytewax_mousse.partition.summaries import EntitySummary, Stats
+from bytewax_mousse.settings.calendar import CalendarSettings
 from bytewax_mousse.settings.incidents import IncidentSettings
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import NO_TIME, Batch
@@ -41,6 +44,7 @@ class Processor:
         residual_vector: bool = False,
         keep_observations: bool = False,
         incidents: IncidentSettings | None = None,
+        calendar: CalendarSettings | None = None,
     ) -> None:
         self.topic, self.partition, self.next_offset = topic, partition, 0
         self._settings = settings
@@ -48,7 +52,7 @@ class Processor:
         self._assembly = Assembly(settings)
         incidents = incidents or IncidentSettings()
         self._models = Models(
-            settings, config, residual_vector, keep_observations, incidents.maintenance
+            settings, config, residual_vector, keep_observations, incidents.maintenance, calendar
         )
         self._tracker = Tracker(topic, incidents)
         self._emitter = Emitter(topic, partition, residual_vector)
@@ -122,11 +126,19 @@ class Processor:
             summaries.append(EntitySummary(name, *facts, last_time))
         return sorted(summaries, key=lambda summary: natural_order(summary.name))
 
+    def models(self) -> Iterator[Model]:
+        """Those of the entities that have had an observation."""
+        roster = self._assembly.roster
+        slots = roster.slots()
+        for slot in slots[~self._models.features.without_any(slots)].tolist():
+            yield self._models.model(slot, str(roster.names[slot]))
+
     def shelved(self) -> dict[str, Shelved]:
         """What keeps its idle entities out of memory. The names are part of saved state."""
         return {
             "models": self._models.bank,
             "recent": self._tracker.recent,
+            "bands": self._tracker.bands,
             "series": self._assembly.shelved,
         }
 
@@ -160,6 +172,7 @@ class Processor:
         config: Config | None = None,
         residual_vector: bool = False,
         incidents: IncidentSettings | None = None,
+        calendar: CalendarSettings | None = None,
     ) -> Self:
         """Carry on from `to_bytes`, by default with the saved settings.
 
@@ -177,9 +190,10 @@ class Processor:
             meta["topic"],
             meta["partition"],
             settings,
-            Config(),
+            config or Config(),
             residual_vector,
             incidents=incidents,
+            calendar=calendar,
         )
         processor.next_offset = meta["next_offset"]
         processor._counts, processor._rejects = Counter(meta["counts"]), Counter(meta["rejects"])

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from bytewax_mousse.advice.watched import WatchedProcessor
 from bytewax_mousse.dataflow.stopping import halt
@@ -166,10 +167,9 @@ class Station:
     def _load(self, snapshot: Snapshot | None, head: bytes) -> WatchedProcessor:
         settings, folder, partition = self._around.settings, self._around.folder, self.partition
         arguments = settings.input, settings.detector, settings.output.residual_vector
+        tables: dict[str, Any] = {"incidents": settings.incidents, "calendar": settings.calendar}
         if snapshot is None:
-            return WatchedProcessor(
-                partition.topic, partition.number, *arguments, incidents=settings.incidents
-            )
+            return WatchedProcessor(partition.topic, partition.number, *arguments, **tables)
         if differ(snapshot.topic_id, self._around.group.topic_ids[partition.topic]):
             # Release 0.1.0 left no topic id in the group's offsets, by which to tell them stale.
             renaming = "" if snapshot.name else ", and use a new --name"
@@ -179,7 +179,7 @@ class Station:
                 f"`mousse state reset`{renaming}"
             )
         try:
-            return WatchedProcessor.from_bytes(head, *arguments, incidents=settings.incidents)
+            return WatchedProcessor.from_bytes(head, *arguments, **tables)
         except StateError as misfit:
             WatchedProcessor.from_bytes(head)  # Raises if the state is at fault, not the settings.
             raise UsageError(

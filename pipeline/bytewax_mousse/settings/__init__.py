@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct, field, structs
 
 from bytewax_mousse.errors import UsageError
+from bytewax_mousse.settings.calendar import CalendarSettings
 from bytewax_mousse.settings.incidents import IncidentSettings
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.loading import load
@@ -40,6 +41,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     state_dir: Annotated[str | None, Meta(description="Folder of the saved state.")] = None
     detector: Config = field(default_factory=Config)
     input: InputSettings = field(default_factory=InputSettings)
+    calendar: CalendarSettings = field(default_factory=CalendarSettings)
     incidents: IncidentSettings = field(default_factory=IncidentSettings)
     file: FileSettings = field(default_factory=FileSettings)
     output: OutputSettings = field(default_factory=OutputSettings)

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct
 
 from bytewax_mousse.settings.input import InputSettings
+from mousse_connectors.batches import NO_TIME
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -74,9 +75,18 @@ class IncidentSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             "`start` and `end`, and may have `entities` (globs) and `every` (such as `7d`)."
         ),
     ] = ()
+    mute_until: Annotated[
+        str | None,
+        Meta(description="Before this ISO 8601 event time, models learn but incidents are muted."),
+    ] = None
 
     def __post_init__(self) -> None:
         self.settle_span()
+        self.live_from()
+
+    def live_from(self) -> int:
+        """`mute_until` in nanoseconds."""
+        return int(NO_TIME) if self.mute_until is None else _nanoseconds(self.mute_until)
 
     def settle_span(self) -> int:
         """`settle_after` in nanoseconds."""

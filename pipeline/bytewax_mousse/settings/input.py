@@ -77,6 +77,10 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         str | None,
         Meta(description="The zone of dates that name none, such as `Europe/Paris`. Unset, UTC."),
     ] = None
+    zone_field: Annotated[
+        str | None,
+        Meta(description="The field that names an entity's own time zone, for its calendar."),
+    ] = None
     day_first: Annotated[
         bool | None, Meta(description="Whether 01/02/2024 is the first of February.")
     ] = None

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy.stats import spearmanr
 
 from bytewax_mousse import detect
+from bytewax_mousse.display.sentences import what_happened
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.partition.detect.models import Models
 from bytewax_mousse.partition.events import Rows as Observed
@@ -125,21 +126,31 @@ def test_a_fault_after_a_recovery_is_a_new_incident():
     assert [each["state"] for each in latest(steps({"a": values}))] == ["recovered", "open"]
 
 
-def test_a_frozen_feature_has_recovered_when_it_varies_again(monkeypatch):
+def test_a_frozen_feature_has_recovered_when_it_varies_again():
+    values = host(700)
+    values[ONSET:600, METRICS.index("cpu")] = 100
+    (incident,) = latest(steps({"a": values}))
+    assert (incident["state"], incident["end_seq"], incident["band"]) == ("recovered", 600, "major")
+    assert what_happened(incident) == "cpu frozen at 100"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_erratic_feature_has_recovered_when_it_scatters_as_before(monkeypatch, seed):
     judge = Models._judge
 
     def with_a_planted_change(self, rows, muted):
         for judged in judge(self, rows, muted):
-            change = Change(420, ONSET, "frozen", 9, 5, (Feature(0, 1, 100, 100, 1),), 420)
+            change = Change(420, ONSET, "erratic", 9, 5, (Feature(0, 1, 109, 100, 1),), 420)
             result = replace(judged.result, changes=[change])
             yield judged._replace(result=result, names=[sorted(METRICS)])
 
     monkeypatch.setattr(Models, "_judge", with_a_planted_change)
-    values = host(600)
-    values[ONSET:500, METRICS.index("cpu")] = 100
+    values = host(900, seed)
+    values[ONSET:700, METRICS.index("cpu")] += np.random.default_rng(9).normal(0, 5, 300)
     (incident,) = latest(steps({"a": values}))
-    assert (incident["state"], incident["end_seq"], incident["band"]) == ("recovered", 500, "major")
-    assert incident["features"][0]["fault"] == "frozen"
+    assert incident["state"] == "recovered"
+    assert 700 <= incident["end_seq"] <= 750
+    assert what_happened(incident).startswith("cpu erratic around 100 (as far as ")
 
 
 def with_silence(until=None):
@@ -210,9 +221,27 @@ def test_a_silence_that_outlasts_a_window_is_unmuted():
     assert records[1]["time"] == at(500)
 
 
+def test_history_is_learnt_and_followed_but_only_what_outlasts_it_pages():
+    fleet = {"over": stepped(900, until=450), "old": stepped(900), "lasting": host(900)}
+    fleet["lasting"][650:, 0] += 50
+    fleet |= {"gone": host(900), "long gone": host(900)}
+    fleet["gone"][650:] = fleet["long gone"][300:] = np.nan
+    chosen = {"mapping": {"silence": "10m"}, "settle_after": "4h"}
+    made = outputs(fleet, **chosen, mute_until=at(700).isoformat())
+    plain, records = outputs(fleet, **chosen), made.incidents.to_pylist()
+    assert made.residuals == plain.residuals
+    assert {each["id"]: (each["state"], each["end_seq"]) for each in records} == {
+        each["id"]: (each["state"], each["end_seq"]) for each in plain.incidents.to_pylist()
+    }
+    paging = [each for each in records if not each["muted"]]
+    assert {each["entity"] for each in paging} == {"lasting", "gone"}
+    assert at(700) <= paging[0]["time"] <= paging[1]["time"] <= at(701)
+
+
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
+        ('mute_until = "now"', "'now' is not a time"),
         ('settle_after = "soon"', "settle_after is 'soon'"),
         ("maintenance = [{start = 2025-01-02, end = '2025-01-01 23:00'}]", "end after"),
         ("maintenance = [{start = 2025-01-02T00:00:00Z}]", "`?end"),

@@ -68,6 +68,7 @@ def incident(entity, seq, feature="cpu", **fields):
     """The opening record of the incident that `change` would open."""
     rows = list(range(seq - 9, seq + 1))
     moved = {"spread": 1.0, "latest": 60.0, "fault": "up", "plot": [20.0] * 7 + [60.0] * 3}
+    moved |= {"plot_low": [], "plot_high": []}
     opening = change(entity, seq, feature)
     opening["features"][0] |= moved
     steps = {"revision": 1, "state": "open", "severity": 40.0, "band": "major", "muted": False}

@@ -58,7 +58,9 @@ class Report:
                 chunk = Chunk(points, np.empty(0), np.zeros(rows, np.int64), [()] * rows)
             else:
                 widths = np.diff(observations.starts)
-                chunk = Chunk(points, observations.values, widths, observations.names)
+                chunk = Chunk(
+                    points, observations.values, widths, observations.names, observations.band
+                )
             self._spool.append(chunk)
 
     def write(

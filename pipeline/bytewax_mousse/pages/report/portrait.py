@@ -90,6 +90,7 @@ class _CloseUp:
         self._stop = min(entity_rows, change["row"] + 1 + _ROWS_AFTER)
         self._times = np.full(self._stop - self._start, np.nan)
         self._values = np.full((self._stop - self._start, len(self._names)), np.nan)
+        self._band = np.full((2, *self._values.shape), np.nan)
 
     def add(self, rows: Rows, places: NDArray[np.intp], first_row: int) -> None:
         inside = places[max(0, self._start - first_row) : max(0, self._stop - first_row)]
@@ -97,12 +98,24 @@ class _CloseUp:
             points = rows.points[inside]
             self._times[points["row"] - self._start] = points["time"]
             self._values[points["row"] - self._start] = rows.pick(inside, self._names)
+            if (band := rows.band(inside, self._names)) is not None:
+                self._band[:, points["row"] - self._start] = band
 
     def json(self) -> Json:
+        digits = [_digits_for(values) for values in self._values.T]
+        lows, highs = (
+            [
+                rounded(*pair) if np.isfinite(pair[0]).any() else []
+                for pair in zip(edge.T, digits, strict=True)
+            ]
+            for edge in self._band
+        )
         return {
             "row": list(range(self._start, self._stop)),
             "time": self._times.tolist(),
-            "values": [rounded(values, _digits_for(values)) for values in self._values.T],
+            "values": list(map(rounded, self._values.T, digits)),
+            "lows": lows,
+            "highs": highs,
         }
 
 

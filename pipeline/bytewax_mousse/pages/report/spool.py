@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.pages.points import Points
+from bytewax_mousse.partition.events import Band
 
 # Large enough that each entity's turn in a chunk is worth its Python overhead.
 _CHUNK_BYTES = 32 << 20
@@ -23,6 +24,7 @@ class Chunk:
     values: NDArray[np.float64]
     widths: NDArray[np.int64]
     names: Sequence[Sequence[str]]
+    band: Band | None = None
 
 
 class Rows:
@@ -33,11 +35,22 @@ class Rows:
         self.names = [names for chunk in chunks for names in chunk.names]
         # The NaN at the end is what a missing feature points at.
         self._values = np.concatenate([*(chunk.values for chunk in chunks), [np.nan]])
+        self._band = None
+        if any(chunk.band for chunk in chunks):
+            bands = [chunk.band or [np.nan * chunk.values] * 2 for chunk in chunks]
+            self._band = np.hstack([*bands, np.full((2, 1), np.nan)])
         self._widths = np.concatenate([chunk.widths for chunk in chunks])
         self._starts = np.cumsum(self._widths) - self._widths
 
     def pick(self, places: NDArray[np.intp], features: Sequence[str]) -> NDArray[np.float64]:
         """Shape (places, features), with NaN where a row lacks a feature."""
+        return self._values[self._cells(places, features)]
+
+    def band(self, places: NDArray[np.intp], features: Sequence[str]) -> NDArray[np.float64] | None:
+        """The calendar's low and high likewise, of shape (2, places, features)."""
+        return None if self._band is None else self._band[:, self._cells(places, features)]
+
+    def _cells(self, places: NDArray[np.intp], features: Sequence[str]) -> NDArray[np.int64]:
         layouts, lengths = [], []
         for names, run in groupby(self.names[place] for place in places.tolist()):
             column_of = {name: column for column, name in enumerate(names)}
@@ -45,7 +58,7 @@ class Rows:
             lengths.append(len(list(run)))
         columns = np.repeat(np.array(layouts, np.int64), lengths, axis=0)
         present = (columns >= 0) & (columns < self._widths[places, None])
-        return self._values[np.where(present, self._starts[places, None] + columns, -1)]
+        return np.where(present, self._starts[places, None] + columns, -1)
 
 
 class Spool:

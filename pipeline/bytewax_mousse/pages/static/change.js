@@ -4,10 +4,15 @@
 const NOTABLE = 0.1;
 
 const KINDS = new Map([
+  ["jump", "One observation lies far outside the recent ones"],
+  ["step", "Features left their recent range, and stay out of it"],
+  ["crowd", "Many features moved at once, none of them far"],
+  ["frozen", "A feature that used to vary repeats one value"],
+  ["shift", "Features have crept away from their long-run level"],
   ["residual", "A relation between features broke"],
-  ["jump", "Features stepped away from their recent values"],
   ["drift", "A few features are a little off, and stay off"],
-  ["shift", "Features hold a new level"],
+  ["erratic", "A feature scatters more widely than it did"],
+  ["calendar", "Features are not what they usually are at this time"],
   ["silence", "It stopped reporting"],
   ["new", "A series appeared"],
 ]);
@@ -36,11 +41,15 @@ function whatMoved({ kind, features }) {
   const [first, ...rest] = features;
   const { observed, expected } = amounts(first);
   const others = rest.filter(({ share }) => share >= NOTABLE * first.share).length;
+  const value = el(`b.${direction(first)}`, {}, observed);
+  const wordings = new Map([
+    ["frozen", [" frozen at ", el("b", {}, amount(first.observed))]],
+    ["erratic", [` erratic around ${expected}, last at `, value]],
+    ["calendar", [" at ", value, `, usually ${expected} at this time`]],
+  ]);
   return [
     el("b", {}, first.name),
-    " at ",
-    el(`b.${direction(first)}`, {}, observed),
-    `, expected ${expected}`,
+    ...(wordings.get(kind) ?? [" at ", value, `, expected ${expected}`]),
     others > 0 && el("span.note", {}, ` and ${plural(others, "more feature")}`),
   ];
 }
@@ -68,19 +77,24 @@ function showEvidence(card, evidence, keys, facts) {
   const figures = shown.map(({ name }, index) =>
     el("figure", {}, el("figcaption", {}, name), charts[index]),
   );
+  const drawn = {
+    ...keys,
+    expected: shown.some((_, index) => hasLevel(evidence, index)) && keys.expected,
+    band: shown.some((_, index) => evidence.close_up.lows[index].length) && "usual for the time",
+  };
   card.append(
     el(
       "div.explanation",
       {},
-      shown.length > 0 && [el("div.close-ups", {}, figures), legend(keys)],
-      evidence.features.length > 0 && featureTable(evidence.features),
+      shown.length > 0 && [el("div.close-ups", {}, figures), legend(drawn)],
+      evidence.features.length > 0 && featureTable(evidence),
       el("p.note", {}, facts),
     ),
   );
   charts.forEach((chart, index) => drawCloseUp(chart, evidence, index));
 }
 
-function featureTable(features) {
+function featureTable({ kind, features }) {
   const followed = "latest" in features[0]; // An incident's.
   const titles = followed
     ? ["Feature", "Expected", "Worst", "Difference", "Latest"]
@@ -93,7 +107,9 @@ function featureTable(features) {
       el("td", {}, feature.name),
       el("td", {}, expected),
       el("td", {}, observed),
-      el(`td.${direction(feature)}`, {}, departure(feature)),
+      ["frozen", "erratic"].includes(feature.fault ?? kind)
+        ? el("td", {}, feature.fault ?? kind)
+        : el(`td.${direction(feature)}`, {}, departure(feature)),
       followed
         ? el("td", {}, amounts({ ...feature, observed: feature.latest }).observed)
         : el("td", {}, `${Math.round(100 * feature.share)}%`, bar(feature.share)),

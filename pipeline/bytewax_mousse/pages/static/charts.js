@@ -200,7 +200,39 @@ function featureAxis(names, width) {
   };
 }
 
-/** One feature around a change or an incident, with what the model expected of it from the onset on. */
+/** Whether one expected level is worth drawing. Beside a band that saw the move, it would mislead. */
+function hasLevel({ close_up: { values, lows, highs }, features }, index) {
+  const margin = (at) => (highs[index][at] - lows[index][at]) / 10;
+  const isOutside = (low, at) =>
+    low !== null &&
+    values[index][at] !== null &&
+    (values[index][at] < low - margin(at) || values[index][at] > highs[index][at] + margin(at));
+  return features[index].expected !== null && !lows[index].some(isOutside);
+}
+
+/** What is usual at each time, as one shape for each stretch in which the calendar was in use. */
+function bandTraces(x, lows, highs) {
+  const stretches = [[]];
+  lows.forEach((low, at) => (low === null ? stretches.push([]) : stretches.at(-1).push(at)));
+  const outline = (up, down) =>
+    stretches
+      .filter((places) => places.length)
+      .flatMap((places) => [...places.map(up), ...places.map(down).reverse(), up(places[0]), null]);
+  const shape = {
+    name: "band",
+    mode: "lines",
+    x: outline((at) => x[at], (at) => x[at]),
+    y: outline((at) => highs[at], (at) => lows[at]),
+    fill: "toself",
+    fillcolor: colour("faint"),
+    opacity: 0.22,
+    line: { color: colour("faint"), width: 1 },
+    hoverinfo: "skip",
+  };
+  return shape.x.length ? [shape] : [];
+}
+
+/** One feature around a change or an incident, over its band or else what was expected at the onset. */
 function drawCloseUp(node, change, index) {
   const axis = axisOf(change.close_up);
   const x = axis.of(change.close_up);
@@ -210,10 +242,21 @@ function drawCloseUp(node, change, index) {
     color: colour("accent"),
     width: 1.4,
   });
+  const [lows, highs] = [change.close_up.lows[index], change.close_up.highs[index]];
+  const usual = lows.map((low, at) =>
+    low === null ? "" : `<br>usually ${amount(low)} to ${amount(highs[at])}`,
+  );
   const traces = [
-    { ...observed, mode: "lines+markers", marker: { size: 2.5 }, connectgaps: "end_row" in change },
-    curve("expected", [onset, x.at(-1)], [expected, expected], dashed()),
-  ];
+    ...bandTraces(x, lows, highs),
+    {
+      ...observed,
+      ...(lows.length && { text: usual, hovertemplate: "observed %{y:.6~g}%{text}<br>%{x}<extra></extra>" }),
+      mode: "lines+markers",
+      marker: { size: 2.5 },
+      connectgaps: "end_row" in change,
+    },
+    hasLevel(change, index) && curve("expected", [onset, x.at(-1)], [expected, expected], dashed()),
+  ].filter(Boolean);
   const large = Math.abs(expected) >= 1e4;
   draw(node, traces, {
     height: 140,

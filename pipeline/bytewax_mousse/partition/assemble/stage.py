@@ -1,5 +1,6 @@
 """The second stage: records become observations, and entities come, fall silent and go."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.assemble.assembler import Assembler, Note
 from bytewax_mousse.partition.assemble.roster import Lapse, Roster, Run
+from bytewax_mousse.partition.assemble.zones import Zones
 from bytewax_mousse.partition.events import Departure, Event, Rows, Silence, Subjects
-from bytewax_mousse.partition.read.mapping import Records
+from bytewax_mousse.partition.read.plan import first_label
 from bytewax_mousse.partition.read.sieve import Refuse
 from bytewax_mousse.partition.read.stage import Mapped, Reading
 from bytewax_mousse.settings.input import InputSettings
@@ -31,6 +33,7 @@ class Assembly:
         self._assembler = Assembler(settings)
         self.shelved = self._assembler.shelved
         self.roster = Roster(settings, self._assembler.idle_after)
+        self.zones = Zones()
         self._events: list[Event] = []
         self.stopped: list[str] = []
 
@@ -43,7 +46,7 @@ class Assembly:
         offsets = reading.batch.offsets
         for piece in reading.pieces:
             if isinstance(piece, Mapped):
-                self._admit(piece.records, offsets[piece.records.messages], reading.refusals.add)
+                self._admit(piece, offsets[piece.records.messages], reading.refusals.add)
             elif (slot := self.roster.slot(piece.entity)) is not None:
                 self._remove(np.array([slot]), "forgotten", int(offsets[piece.message]))
         return self._hand_over()
@@ -53,21 +56,40 @@ class Assembly:
         self._assembler.close(self.roster.slots(), cause, self._now(), for_good=True)
         return self._hand_over()
 
-    def _admit(self, records: Records, offsets: NDArray[np.int64], refuse: Refuse) -> None:
+    def _admit(self, piece: Mapped, offsets: NDArray[np.int64], refuse: Refuse) -> None:
+        records, codes = piece.records, None
+        if self._settings.zone_field:
+            codes = self.zones.codes(first_label(piece.columns, piece.plan.zone))[records.rows]
         for step in self.roster.admit(records.entities, offsets, records.times):
             if not isinstance(step, Run):
                 self._lapse(step, int(offsets[step.row]))
                 continue
             rows = slice(step.begin, step.begin + len(step.slots))
             if isinstance(records.numbers, Cells):
-                late = self._assembler.add(records, step.begin, step.slots, offsets[rows])
-                for message in records.messages[late].tolist():
-                    refuse(message, _LATE)
+                for begin, slots in [step] if codes is None else self._between_moves(step, codes):
+                    late = self._assembler.add(records, begin, slots, offsets[begin:][: len(slots)])
+                    for message in records.messages[late].tolist():
+                        refuse(message, _LATE)
                 continue
             self._gather()
             entities, times, own = records.entities[rows], records.times[rows], offsets[rows]
-            subjects = Subjects(step.slots, entities, times, own, own)
-            self._events.append(Rows(subjects, records.names, records.numbers[rows]))
+            subjects, zones = Subjects(step.slots, entities, times, own, own), None
+            if codes is not None:
+                self.zones.follow(step.slots, codes[rows])
+                zones = self.zones.named(codes[rows])
+            self._events.append(Rows(subjects, records.names, records.numbers[rows], zones))
+
+    def _between_moves(self, run: Run, codes: NDArray[np.int16]) -> Iterator[Run]:
+        """An observation has the zone in which it closed, so those go ahead of a change of zone."""
+        begin, slots = run
+        while len(slots):
+            taken = self.zones.follow(slots, codes[begin:], until_move=True)
+            if taken:
+                yield Run(begin, slots[:taken])
+            else:
+                self._gather()
+                self.zones.follow(slots[:1], codes[begin:])
+            begin, slots = begin + taken, slots[taken:]
 
     def _lapse(self, lapse: Lapse, cause: int) -> None:
         leaving = lapse.what in ("expired", "evicted")
@@ -102,6 +124,7 @@ class Assembly:
         entities = [str(self.roster.names[slot]) for slot in slots.tolist()]
         self._events.append(Departure(why, slots, entities, cause, self._now()))
         self._assembler.forget(slots)
+        self.zones.forget(slots)
         self.roster.remove(slots)
 
     def _gather(self) -> None:
@@ -113,14 +136,15 @@ class Assembly:
         )
         entities = pa.array(list(map(self.roster.names.__getitem__, slots.tolist())), pa.string())
         subjects, done = Subjects(slots, entities, times, origins, causes), 0
+        whole = Rows(
+            subjects, names, cells, self.zones.of(slots) if self._settings.zone_field else None
+        )
         for note in (*notes, None):
             if note and not (note.born or self._settings.silence):
                 self.stopped = note.features
                 continue
             if count := (note.row + 1 if note else len(rows)) - done:
-                self._events.append(
-                    Rows(subjects.cut(done, count), names, cells[done : done + count])
-                )
+                self._events.append(whole.cut(done, count))
                 done += count
             if note:
                 self._events.append(_news(note, subjects))
@@ -132,11 +156,14 @@ class Assembly:
 
     def save(self) -> tuple[dict[str, Any], dict[str, Any]]:
         (meta, arrays), (more_meta, more_arrays) = self.roster.save(), self._assembler.save()
-        return meta | more_meta, arrays | more_arrays
+        zone_names, zones = self.zones.save() if self._settings.zone_field else ({}, {})
+        return meta | more_meta | zone_names, arrays | more_arrays | zones
 
     def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
         self._assembler.restore(meta, arrays)
         self.roster.restore(meta, arrays)
+        if self._settings.zone_field:
+            self.zones.restore(meta, arrays, self.roster.slots())
 
 
 def _news(note: Note, subjects: Subjects) -> Silence:

@@ -157,6 +157,16 @@ class Features:
                 columns, values = ordered.columns, ordered.values
             begin += done
 
+    def without_any(self, slots: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """Which of these entities have no feature yet."""
+        widths = self._spans["width"].take(slots, mode="clip")
+        return np.asarray((slots >= len(self._spans)) | (widths == 0))
+
+    def assign(self, slot: int, names: Sequence[str]) -> None:
+        """Give an entity with no features these, in this order, as far as the limits allow."""
+        for _ in self.arrange(np.array([slot]), names, np.zeros((1, len(names)))):
+            pass
+
     def forget(self, slots: NDArray[np.int64]) -> None:
         slots = slots[slots < len(self._spans)]
         self._totals["live"] -= self._spans["width"][slots].sum()

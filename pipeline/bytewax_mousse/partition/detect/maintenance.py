@@ -73,6 +73,9 @@ class Maintenance:
                 self._aside[slots[begin]] = bank.save([slots[begin]])
             yield slice(begin, end), muted[begin:end]
 
+    def aside(self, slot: int) -> bytes | None:
+        return self._aside.get(slot)
+
     def forget(self, slots: Sequence[int]) -> None:
         for slot in slots:
             self._aside.pop(slot, None)

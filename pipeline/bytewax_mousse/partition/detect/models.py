@@ -7,12 +7,25 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from bytewax_mousse.partition.detect.calendar import Calendar
 from bytewax_mousse.partition.detect.features import Features
+from bytewax_mousse.partition.detect.history import History, Model
 from bytewax_mousse.partition.detect.maintenance import Maintenance
-from bytewax_mousse.partition.events import Departure, Event, Observations, Rows, Silence, Subjects
+from bytewax_mousse.partition.events import (
+    Band,
+    Departure,
+    Event,
+    Observations,
+    Rows,
+    Silence,
+    Subjects,
+)
+from bytewax_mousse.settings import Settings
+from bytewax_mousse.settings.calendar import CalendarSettings
 from bytewax_mousse.settings.incidents import Window
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
+from mousse_connectors.formats.cells import Cells
 from mousse_core import Bank, Config, Result
 from mousse_core.coverage import CoverageWatch
 
@@ -28,6 +41,7 @@ class Judged(NamedTuple):
     result: Result
     names: list[list[str]]
     seen: Observations | None
+    band: Band | None = None
 
 
 class Silent(NamedTuple):
@@ -41,6 +55,12 @@ class Silent(NamedTuple):
 Finding: TypeAlias = Judged | Silent | Departure
 
 
+def check_files(settings: Settings) -> None:
+    """Raise now for a file of holidays or models that every partition would fail to open."""
+    Calendar(settings.calendar)
+    History(settings.calendar.models, settings.detector)
+
+
 class Models:
     """Warnings gather in `notices`; with `keep_observations`, the bank's input does in `kept`."""
 
@@ -51,7 +71,11 @@ class Models:
         residual_vector: bool,
         keep_observations: bool,
         windows: Sequence[Window],
+        calendar: CalendarSettings | None = None,
     ) -> None:
+        calendar = calendar or CalendarSettings()
+        self._calendar = Calendar(calendar, settings.time_zone)
+        self._history = History(calendar.models, config)
         self.bank = Bank(config)
         self.features = Features(settings.max_features, settings.max_total_features)
         self.kept: list[Observations] = []
@@ -66,9 +90,10 @@ class Models:
         findings: list[Finding] = []
         for event in events:
             if isinstance(event, Rows):
+                if self._history:
+                    self._start_from_history(event)
                 for run, muted in self._maintenance.runs(event.subjects, self.bank):
-                    subjects = event.subjects.cut(run.start, len(muted))
-                    findings += self._judge(Rows(subjects, event.names, event.numbers[run]), muted)
+                    findings += self._judge(event.cut(run.start, len(muted)), muted)
             elif isinstance(event, Silence):
                 seq = max(self.bank.describe(event.slot).seen - 1, 0)
                 names = self.features.names(event.slot) if event.features and seq else []
@@ -80,8 +105,28 @@ class Models:
                 findings.append(event)
         return findings
 
+    def _start_from_history(self, rows: Rows) -> None:
+        slots, warned = rows.subjects.slots, self._history.misfit
+        blank = np.flatnonzero(self.features.without_any(slots))
+        for row in np.sort(blank[np.unique(slots[blank], return_index=True)[1]]).tolist():
+            slot, first = int(slots[row]), rows.numbers[row : row + 1]
+            if self.bank.describe(slot).seen:
+                continue
+            cells = first if isinstance(first, Cells) else Cells.of_table(first)
+            names = {rows.names[column] for column in cells.columns.tolist()}
+            if model := self._history.take(rows.subjects.entities[row].as_py(), names):
+                self.features.assign(slot, model.features)
+                self.bank.load_as(slot, model.bank)
+        if self._history.misfit and not warned:
+            self.notices.append(self._history.misfit)
+
+    def model(self, slot: int, entity: str) -> Model:
+        """As it stands, but without what it has seen of a maintenance window."""
+        bank = self._maintenance.aside(slot) or self.bank.save([slot])
+        return Model(entity, self.features.names(slot), bank)
+
     def _judge(self, rows: Rows, muted: NDArray[np.bool_]) -> Iterator[Judged]:
-        subjects, names, numbers = rows
+        subjects, names, numbers, _ = rows
         for begin, values, starts in self.features.arrange(subjects.slots, names, numbers):
             part = subjects.cut(begin, len(starts) - 1)
             result = self.bank.update(
@@ -117,7 +162,9 @@ class Models:
 
     def save(self) -> tuple[dict[str, Any], dict[str, Any]]:
         meta, arrays = self.features.save()
-        return meta, arrays | self._maintenance.save() | {"bank": self.bank.to_pieces()}
+        return meta, arrays | self._maintenance.save() | self._history.save() | {
+            "bank": self.bank.to_pieces()
+        }
 
     def restore(
         self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]], config: Config | None
@@ -126,3 +173,4 @@ class Models:
         self._coverage = CoverageWatch(self.bank.config)
         self.features.restore(meta, arrays)
         self._maintenance.restore(arrays)
+        self._history.restore(arrays)

@@ -1,12 +1,19 @@
 """The compiled pass over every row. It hands back to the tracker when an incident has news."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.partition.compiled import compiled
-from bytewax_mousse.partition.incidents.recent import FIRST_ROW, NO_BLOCK, Store, remember, widen
+from bytewax_mousse.partition.incidents.recent import (
+    FIRST_ROW,
+    NO_BLOCK,
+    Store,
+    remember,
+    remember_band,
+    widen,
+)
 from bytewax_mousse.partition.incidents.severity import MOST
 from mousse_connectors.batches import NO_TIME
 
@@ -19,13 +26,15 @@ FIRST_UPDATE = 4  # A lasting incident is told of again at this age in rows, and
 # and a feature that is outside a quarter of the time has not recovered.
 SETBACK = 3
 _MOST_DRIFT = 0.5  # As a part of the expected value.
+_JITTER_RATE = 0.05  # An erratic feature is judged by its last 20 or so steps.
+_LONGEST_STEP = 4  # In its limits. So even a wild one is seen to be calm within 50 rows.
 
 NO_INCIDENT = -1
 NEVER = np.iinfo(np.int64).max
 
-MOVED, FROZEN, MISSING, NEW = range(4)  # What is wrong with a feature.
+MOVED, FROZEN, MISSING, NEW, ERRATIC = range(5)  # What is wrong with a feature.
 UNUSED, OPEN, SETTLED, AFTERMATH = range(4)  # The phases of an incident.
-QUIET, NEWS, RECOVERS, SETTLES, LAPSES, OVERDUE, FULL = range(7)  # Why the pass hands back.
+QUIET, NEWS, RECOVERS, SETTLES, LAPSES, OVERDUE, FULL, BANDS_FULL = range(8)  # Why it hands back.
 
 FEATURE = np.dtype(
     [
@@ -33,7 +42,12 @@ FEATURE = np.dtype(
         *((name, "<f8") for name in ("low", "high", "expected", "spread", "share")),
         *((name, "<f8") for name in ("farthest", "latest", "severity")),
         *((name, "<f8") for name in ("move", "unreturned", "drift")),  # See `_note_jump`.
-        ("plot", "<f4", PLOT_POINTS),  # Less `expected`, which keeps the digits that matter.
+        *((name, "<f8") for name in ("jitter", "most_jitter")),  # Mean steps, if it is erratic.
+        # If the calendar saw it move, `low` and `high` follow the band, widened by `slack`.
+        ("slack", "<f8"),  # Otherwise NaN.
+        ("band", "<f8", 2),  # At the latest row.
+        ("origin", "<f8"),  # It is taken off the plot, which keeps the digits that matter.
+        ("plot", "<f4", (PLOT_POINTS, 3)),  # The value, and the band's low and high.
     ]
 )
 
@@ -55,6 +69,10 @@ INCIDENT = np.dtype(
 CLOCK = np.dtype([(name, "<i8") for name in ("now", "last_slot", "last_time", "deadline")])
 
 
+Row: TypeAlias = tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]
+"""Values, lows and highs."""
+
+
 class Table(NamedTuple):
     """The entity in a slot has `incidents[places[slot]]`, and `features[places[slot]]`."""
 
@@ -64,10 +82,14 @@ class Table(NamedTuple):
     clocks: NDArray[Any]
     recover_rows: int
     settle_span: int
+    live_from: int  # Earlier rows are history, and page nobody.
 
 
 class Feed(NamedTuple):
-    """Row i is `values[starts[i]:starts[i + 1]]`. `muted` rows lie in a maintenance window."""
+    """Row i is `values[starts[i]:starts[i + 1]]`. `muted` rows lie in a maintenance window.
+
+    `lows` and `highs` are the calendar's band, laid out like `values`, or empty.
+    """
 
     slots: NDArray[np.int64]
     seqs: NDArray[np.int64]
@@ -75,13 +97,17 @@ class Feed(NamedTuple):
     values: NDArray[np.float64]
     starts: NDArray[np.int64]
     muted: NDArray[np.bool_]
+    lows: NDArray[np.float64]
+    highs: NDArray[np.float64]
 
 
 @compiled
-def follow(table: Table, store: Store, feed: Feed, begin: int, stop: int) -> tuple[int, int]:
+def follow(
+    table: Table, store: Store, bands: Store, feed: Feed, begin: int, stop: int
+) -> tuple[int, int]:
     """Take rows from `begin` on. Returns the first row not taken, and why.
 
-    FULL and OVERDUE are about that row; the other reasons are about the one before it.
+    OVERDUE and a full store are about that row; the other reasons are about the one before it.
     """
     clock, places, incidents = table.clocks[0], table.places, table.incidents
     starts, words, floats, _ = store
@@ -92,24 +118,25 @@ def follow(table: Table, store: Store, feed: Feed, begin: int, stop: int) -> tup
         clock["last_slot"], clock["last_time"] = slot, time
         if clock["now"] >= clock["deadline"]:
             return row, OVERDUE
-        values, place = feed.values[feed.starts[row] : feed.starts[row + 1]], places[slot]
+        first, last, place = feed.starts[row], feed.starts[row + 1], places[slot]
+        values, lows, highs = feed.values[first:last], feed.lows[first:last], feed.highs[first:last]
         is_well = place == NO_INCIDENT or incidents[place]["phase"] != OPEN
         if is_well and not muted and seq >= FIRST_ROW:
             is_narrow = starts[slot] == NO_BLOCK or words[starts[slot]] < len(values)
             if is_narrow and not widen(store, slot, len(values)):
                 return row, FULL
             remember(words, floats, starts[slot], seq, time, values)
+            if len(lows) and not remember_band(bands, slot, seq, lows, highs):
+                return row, BANDS_FULL
         if place != NO_INCIDENT:
-            why = _step(table, place, seq, time, values, muted)
+            why = _step(table, place, seq, time, (values, lows, highs), muted)
             if why != QUIET:
                 return row + 1, why
     return stop, QUIET
 
 
 @compiled
-def _step(
-    table: Table, place: int, seq: int, time: int, values: NDArray[np.float64], muted: bool
-) -> int:
+def _step(table: Table, place: int, seq: int, time: int, row: Row, muted: bool) -> int:
     incident = table.incidents[place]
     incident["age"] += 1
     if incident["phase"] == AFTERMATH:
@@ -119,8 +146,9 @@ def _step(
     incident["seq"], incident["time"] = seq, time
     away, unwell, unsettled, severity = 0, 0, 0, 0.0
     for feature in features:
-        value = values[feature["column"]] if feature["column"] < len(values) else np.nan
-        away += _is_away(feature, value, table.recover_rows)
+        value, low, high = _cell(row, feature["column"])
+        feature["band"][0], feature["band"][1] = low, high
+        away += _is_away(feature, value, low, high, table.recover_rows)
         severity = max(severity, feature["severity"])
         if feature["calm"] < table.recover_rows:
             unwell += 1
@@ -132,9 +160,10 @@ def _step(
         return RECOVERS
     if incident["phase"] == SETTLED:
         return QUIET
-    _plot(incident, features, values)
+    _plot(incident, features, row)
     if away and not unsettled and not muted and incident["age"] >= table.recover_rows:
         return SETTLES
+    muted = muted or NO_TIME < reached < table.live_from
     # What is mending as a window closes stays muted.
     if muted != incident["muted"] and (muted or away):
         incident["muted"] = muted
@@ -144,7 +173,14 @@ def _step(
 
 
 @compiled
-def _is_away(feature: Any, value: float, recover_rows: int) -> bool:
+def _cell(row: Row, column: int) -> tuple[float, float, float]:
+    values, lows, highs = row
+    value = values[column] if column < len(values) else np.nan
+    return (value, lows[column], highs[column]) if column < len(lows) else (value, np.nan, np.nan)
+
+
+@compiled
+def _is_away(feature: Any, value: float, least: float, most: float, recover_rows: int) -> bool:
     """Take in a feature's next value. A gap says nothing of one that moved or froze."""
     if not np.isfinite(value):
         if feature["fault"] != NEW:
@@ -153,17 +189,27 @@ def _is_away(feature: Any, value: float, recover_rows: int) -> bool:
     if feature["fault"] == MISSING:
         feature["calm"], feature["latest"] = recover_rows, value
         return False
-    _note_jump(feature, value)
+    expected = feature["expected"]
+    if np.isnan(feature["slack"]):
+        _note_jump(feature, value)
+    else:
+        if least <= most:
+            feature["low"], feature["high"] = least - feature["slack"], most + feature["slack"]
+        expected = feature["low"] / 2 + feature["high"] / 2
     low, high = feature["low"], feature["high"]
     away = not (low <= value <= high or low <= value - feature["drift"] <= high)
     if feature["fault"] == FROZEN:  # A coarse gauge repeats itself often, even when it is well.
         away = value == feature["latest"] and feature["calm"] == 0
+    elif feature["fault"] == ERRATIC:  # Most of its values may be as near as ever.
+        step = min(abs(value - feature["latest"]), _LONGEST_STEP * feature["most_jitter"])
+        feature["jitter"] += _JITTER_RATE * (step - feature["jitter"])
+        away = feature["jitter"] > feature["most_jitter"]
     feature["latest"] = value
     calm = feature["calm"] - SETBACK if away else feature["calm"] + 1
     feature["calm"] = min(max(calm, 0), recover_rows + SETBACK)
-    size = min(abs(value - feature["expected"]) / feature["spread"], MOST)
+    size = min(abs(value - expected) / feature["spread"], MOST)
     if away and size > feature["severity"]:
-        feature["severity"], feature["farthest"] = size, value
+        feature["severity"], feature["farthest"], feature["expected"] = size, value, expected
     return bool(away)
 
 
@@ -191,7 +237,7 @@ def _has_lasted(feature: Any, seq: int, time: int, span: int) -> bool:
 
 
 @compiled
-def _plot(incident: Any, features: NDArray[Any], values: NDArray[np.float64]) -> None:
+def _plot(incident: Any, features: NDArray[Any], row: Row) -> None:
     """Add a point every `stride` rows. A full plot drops every other one since the alarm."""
     if incident["age"] % incident["stride"]:
         return
@@ -203,11 +249,12 @@ def _plot(incident: Any, features: NDArray[Any], values: NDArray[np.float64]) ->
             incident["plot_seq"][new] = incident["plot_seq"][old]
             incident["plot_time"][new] = incident["plot_time"][old]
             for feature in features:
-                feature["plot"][new] = feature["plot"][old]
+                for line in range(3):
+                    feature["plot"][new, line] = feature["plot"][old, line]
             incident["points"] += 1
     new = incident["points"]
     incident["plot_seq"][new], incident["plot_time"][new] = incident["seq"], incident["time"]
     for feature in features:
-        value = values[feature["column"]] if feature["column"] < len(values) else np.nan
-        feature["plot"][new] = value - feature["expected"]
+        for line, value in enumerate(_cell(row, feature["column"])):
+            feature["plot"][new, line] = value - feature["origin"]
     incident["points"] += 1

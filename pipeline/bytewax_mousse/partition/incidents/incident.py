@@ -1,7 +1,7 @@
 """One incident: its words, a view of its numbers in the table, and its records."""
 
 from dataclasses import dataclass
-from math import isfinite
+from math import isfinite, nan
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.incidents import normal, severity
 from bytewax_mousse.partition.incidents.following import (
+    ERRATIC,
     FIRST_UPDATE,
     FROZEN,
     MISSING,
@@ -22,6 +23,25 @@ from mousse_core import Feature
 Record: TypeAlias = dict[str, Any]
 
 _PLOTTED_FEATURES = 3
+_FAULTS = {"frozen": FROZEN, "erratic": ERRATIC, "silence": MISSING, "new": NEW}  # By kind.
+_WORDS = {FROZEN: "frozen", ERRATIC: "erratic", MISSING: "missing", NEW: "new"}
+_STUCK = (FROZEN, MISSING, NEW)
+_JITTER_AT_FIRST = 2  # In its limits. It then takes some 20 calm rows to fall below one.
+
+
+class Context(NamedTuple):
+    """What is known of an entity when a change of that `kind` comes."""
+
+    kind: str
+    since: tuple[int, int]  # The onset's row and time.
+    sample: Sample  # Rows to plot and go by.
+    bands: Sample  # Their bands: each feature's low and high in turn.
+    lows: NDArray[np.float64]  # The band at the change's own row, or empty.
+    highs: NDArray[np.float64]
+
+    def band(self, index: int) -> tuple[float, float]:
+        known = index < len(self.lows)
+        return (float(self.lows[index]), float(self.highs[index])) if known else (nan, nan)
 
 
 @dataclass(slots=True)
@@ -38,6 +58,7 @@ class Story:
     revision: int = 0
     severity: float = 0.0
     silent_since: int = int(NO_TIME)
+    in_window: bool = False  # Whether that silence lies in a maintenance window.
 
 
 class Incident(NamedTuple):
@@ -58,15 +79,18 @@ class Incident(NamedTuple):
         columns = self.features["column"].tolist()
         return self.room[columns.index(column)] if column in columns else None
 
-    def track(
-        self, feature: Feature, name: str, fault: int, since: tuple[int, int], sample: Sample
-    ) -> None:
-        """Follow a feature from the row and time `since`. `sample` has rows to plot and go by."""
+    def track(self, feature: Feature, name: str, context: Context) -> None:
+        """Follow a feature from the onset on."""
         self.head["end_seq"] = -1
-        size = max(normal.spreads_moved(feature), severity.STUCK * (fault != MOVED))
+        fault, sample = _FAULTS.get(context.kind, MOVED), context.sample
+        size = max(normal.spreads_moved(feature), severity.STUCK * (fault in _STUCK))
+        band = context.band(feature.index)
+        slack = normal.slack(feature, band, context.kind) if fault == MOVED else nan
         if (known := self.tracked(feature.index)) is not None:
             if known["fault"] == fault or (known["fault"] == MOVED and not known["calm"]):
                 known["calm"] = 0
+                if context.kind == "calendar" and np.isnan(known["slack"]):
+                    _follow_band(known, band, slack)
                 return
             place = self.features["column"].tolist().index(feature.index)
         elif (place := self._vacancy(size)) < 0:
@@ -76,19 +100,27 @@ class Incident(NamedTuple):
         values, entry = sample.column(feature.index), self.room[place]
         before = values[sample.seq < self.story.onset_seq]
         entry["column"], entry["fault"], entry["calm"] = feature.index, fault, 0
-        entry["since_seq"], entry["since_time"] = since
+        entry["since_seq"], entry["since_time"] = context.since
         if fault != NEW:  # Whose normal is 0, or no value.
             entry["low"], entry["high"] = normal.normal_range(feature, before)
-        entry["expected"], entry["spread"] = feature.expected, feature.spread
+        entry["band"] = band
+        _follow_band(entry, band, slack)
+        entry["most_jitter"] = normal.most_jitter(feature, before) if fault == ERRATIC else 0
+        entry["jitter"] = _JITTER_AT_FIRST * entry["most_jitter"]
+        entry["expected"] = entry["origin"] = feature.expected
+        entry["spread"] = feature.spread
         entry["share"] = feature.share
         entry["farthest"] = entry["latest"] = feature.observed
         entry["move"] = entry["unreturned"] = feature.observed - feature.expected
         entry["severity"] = size
         entry["plot"] = np.nan
-        points = np.flatnonzero(np.isin(self.head["plot_seq"][: self.head["points"]], sample.seq))
-        rows = np.searchsorted(sample.seq, self.head["plot_seq"][points])
+        seqs, column = self.head["plot_seq"][: self.head["points"]], feature.index
+        lines = (
+            sample.at(seqs, column),
+            *(context.bands.at(seqs, 2 * column + end) for end in (0, 1)),
+        )
         with np.errstate(over="ignore", invalid="ignore"):
-            entry["plot"][points] = values[rows] - feature.expected
+            entry["plot"][: len(seqs)] = np.transpose(lines) - feature.expected
 
     def _vacancy(self, size: float) -> int:
         """A free place, else that of a feature that is mending or milder than `size`, else -1."""
@@ -98,12 +130,18 @@ class Incident(NamedTuple):
         sizes = np.where(self.room["calm"], 0, self.room["severity"])
         return int(sizes.argmin()) if sizes.min() < size else -1
 
-    def is_back(self, feature: Feature, kind: str, sample: Sample) -> bool:
+    def is_back(self, feature: Feature, context: Context) -> bool:
         """Whether a feature that a later change blames is only as it was before this incident."""
+        sample, known = context.sample, self.tracked(feature.index)
         before = sample.column(feature.index)[sample.seq < self.story.onset_seq]
-        if kind == "frozen":
+        if context.kind == "frozen":
             return normal.was_constant(before) and feature.observed in before
-        if (known := self.tracked(feature.index)) is None or known["fault"] in (MISSING, NEW):
+        low, high = context.band(feature.index)
+        if known is not None and known["slack"] >= 0 and low <= high:
+            return bool(low - known["slack"] <= feature.observed <= high + known["slack"])
+        if low <= feature.observed <= high and not low <= feature.expected <= high:
+            return True
+        if known is None or known["fault"] in (MISSING, NEW):
             return normal.is_as_before(feature, sample.column(feature.index))
         if known["fault"] == FROZEN and feature.observed != known["farthest"]:
             return True
@@ -153,11 +191,14 @@ class Incident(NamedTuple):
         }
 
     def _feature(self, place: int, behind: bool, plotted: bool) -> Record:
-        entry, plot = self.room[place], []
+        entry = self.room[place]
         expected, latest = float(entry["expected"]), float(entry["latest"])
-        if plotted and entry["fault"] in (MOVED, FROZEN):
-            offsets = entry["plot"][: self.head["points"]].tolist()
-            plot = [_finite(expected + offset) for offset in offsets] + [_finite(latest)] * behind
+        lines: list[list[float | None]] = [[], [], []]
+        if plotted and entry["fault"] not in (MISSING, NEW):
+            points = entry["plot"][: self.head["points"]].astype(np.float64) + entry["origin"]
+            points = np.vstack([points, *[(latest, *entry["band"])] * behind])
+            drawn = 3 if np.isfinite(points[:, 1]).any() else 1
+            lines[:drawn] = [list(map(_finite, line)) for line in points.T[:drawn].tolist()]
         return {
             "name": self.story.names[place],
             "share": float(entry["share"]),
@@ -166,14 +207,20 @@ class Incident(NamedTuple):
             "spread": _finite(entry["spread"]),
             "latest": _finite(latest),
             "fault": _fault(entry),
-            "plot": plot,
+            **dict(zip(("plot", "plot_low", "plot_high"), lines, strict=True)),
         }
+
+
+def _follow_band(entry: Any, band: tuple[float, float], slack: float) -> None:
+    entry["slack"] = slack
+    if slack >= 0:
+        entry["low"], entry["high"], entry["drift"] = band[0] - slack, band[1] + slack, 0
 
 
 def _fault(entry: Any) -> str:
     if entry["fault"] == MOVED:
         return "up" if entry["farthest"] > entry["expected"] else "down"
-    return {FROZEN: "frozen", MISSING: "missing", NEW: "new"}[int(entry["fault"])]
+    return _WORDS[int(entry["fault"])]
 
 
 def _known(time: int) -> int | None:

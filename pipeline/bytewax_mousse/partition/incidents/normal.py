@@ -15,6 +15,8 @@ NOTABLE = 0.25  # One that is not so far off needs this part of the leader's sha
 _NEAREST = 1.5  # However small the move, most noise must still count as normal.
 # After a large move, what is left of it may be this part of it and of the expected value.
 _LEFT_OF_MOVE, _LEFT_OF_LEVEL = 0.2, 0.25
+_ERRATIC = 2.0  # Times its usual step, which is known from a few rows only.
+_STEP_IN_SPREADS = 1.13  # Between two Gaussian values, on average.
 _FEWEST_ROWS = 3
 _FLOAT32_STEP = 2.0**-22
 _SPREADS_PER_MAD = 1.4826
@@ -45,6 +47,21 @@ def normal_range(feature: Feature, before: NDArray[np.float64]) -> tuple[float, 
     if move > 0:
         return low, min(high, max(expected, level) + half)
     return max(low, min(expected, level) - half), high
+
+
+def slack(feature: Feature, band: tuple[float, float], kind: str) -> float:
+    """How far outside the calendar's band is near it. NaN if the band did not see the move."""
+    gap = max(band[0] - feature.observed, feature.observed - band[1])
+    if not (gap > 0 or (kind == "calendar" and gap <= 0)):
+        return np.nan
+    return min(NEAR * feature.spread, max(gap, 0) / 2)
+
+
+def most_jitter(feature: Feature, before: NDArray[np.float64]) -> float:
+    """The mean step from row to row above which a feature is still erratic."""
+    known = _known(before)
+    usual = max(feature.spread, float(np.std(known, ddof=1)) if known else 0)
+    return _ERRATIC * _STEP_IN_SPREADS * usual
 
 
 def is_as_before(feature: Feature, before: NDArray[np.float64]) -> bool:

@@ -39,6 +39,11 @@ class Sample(NamedTuple):
         known = index < self.values.shape[1]
         return self.values[:, index] if known else np.full(len(self.seq), np.nan)
 
+    def at(self, seqs: NDArray[np.int64], index: int) -> NDArray[np.float64]:
+        """A column at those rows, with NaN for any that is not held."""
+        held = dict(zip(self.seq.tolist(), self.column(index).tolist(), strict=True))
+        return np.array([held.get(seq, np.nan) for seq in seqs.tolist()], np.float64)
+
 
 def _size(room: Any) -> Any:
     return _VALUES + PLACES // 2 * room
@@ -73,11 +78,38 @@ def remember(
     time: int,
     row: NDArray[np.float64],
 ) -> None:
-    place = DENSE + seq // STRIDE % SPARSE if seq % STRIDE == 0 else seq % DENSE
+    place = _place(seq)
     words[start + _SEQS + place], words[start + _TIMES + place] = seq, time
     kept = floats[2 * (start + _VALUES) + place * words[start] :]
     for column in range(len(row)):
         kept[column] = row[column]
+
+
+@compiled
+def remember_band(
+    store: Store, slot: int, seq: int, lows: NDArray[np.float64], highs: NDArray[np.float64]
+) -> bool:
+    """Keep a row of each feature's low and high in turn, if any has one. False if it is full."""
+    for low in lows:
+        if not np.isnan(low):
+            break
+    else:
+        return True
+    is_narrow = store.starts[slot] == NO_BLOCK or store.words[store.starts[slot]] < 2 * len(lows)
+    if is_narrow and not widen(store, slot, 2 * len(lows)):
+        return False
+    start, place = store.starts[slot], _place(seq)
+    store.words[start + _SEQS + place] = seq
+    first = 2 * (start + _VALUES) + place * store.words[start]
+    for column in range(len(lows)):
+        store.floats[first + 2 * column] = lows[column]
+        store.floats[first + 2 * column + 1] = highs[column]
+    return True
+
+
+@compiled
+def _place(seq: int) -> int:
+    return DENSE + seq // STRIDE % SPARSE if seq % STRIDE == 0 else seq % DENSE
 
 
 @compiled
@@ -104,7 +136,8 @@ def _block(store: Store, slot: int) -> NDArray[np.int64]:
 class Recent:
     """It is `Shelved`. Call `fetch` for a slot before anything else."""
 
-    def __init__(self) -> None:
+    def __init__(self, name: str) -> None:
+        self._starts, self._words = f"{name}_starts", f"{name}_words"  # In saved state.
         self.store = _store(np.zeros(0, np.int64), np.zeros(0, np.int64), 0)
         self._shelf: Shelf | None = None
         self._forgotten: set[int] = set()
@@ -163,11 +196,11 @@ class Recent:
     def save(self) -> dict[str, NDArray[Any]]:
         self._compact(spare=0, growth=1)
         held = np.flatnonzero(self.store.starts != NO_BLOCK).max(initial=-1) + 1
-        return {"recent_starts": self.store.starts[:held], "recent_words": self.store.words}
+        return {self._starts: self.store.starts[:held], self._words: self.store.words}
 
     def restore(self, arrays: dict[str, NDArray[Any]]) -> None:
-        words = arrays["recent_words"].copy()
-        self.store = _store(arrays["recent_starts"].copy(), words, len(words))
+        words = arrays[self._words].copy()
+        self.store = _store(arrays[self._starts].copy(), words, len(words))
 
     def _reserve(self, slots: NDArray[np.int64]) -> None:
         held, needed = len(self.store.starts), int(slots.max(initial=0)) + 1

@@ -32,6 +32,7 @@ class Register:
             np.array([(NO_TIME, -1, NO_TIME, NEVER)], CLOCK),
             settings.recover_rows,
             settings.settle_span(),
+            settings.live_from(),
         )
         self._stories: dict[int, Story] = {}
         self._free: list[int] = []
@@ -83,9 +84,11 @@ class Register:
     def save(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         slots = sorted(self._stories)
         places = self.table.places[slots]
+        heads = self.table.incidents[places]
+        owners, features = _in_use(heads)
         return {"incidents": msgspec.to_builtins([self._stories[slot] for slot in slots])}, {
-            "incident_heads": self.table.incidents[places],
-            "incident_features": self.table.features[places],
+            "incident_heads": heads,
+            "incident_features": self.table.features[places[owners], features],
             "incident_clock": self.table.clocks,
         }
 
@@ -95,8 +98,14 @@ class Register:
         self.table.places[slots] = np.arange(len(slots))
         stories = (Story(**fields) for fields in meta["incidents"])
         self._stories = dict(zip(slots.tolist(), stories, strict=True))
+        features = np.zeros((len(slots), MOST_FEATURES), FEATURE)
+        features[_in_use(arrays["incident_heads"])] = arrays["incident_features"]
         self.table = self.table._replace(
             incidents=arrays["incident_heads"].copy(),
-            features=arrays["incident_features"].copy(),
+            features=features,
             clocks=arrays["incident_clock"].copy(),
         )
+
+
+def _in_use(heads: NDArray[Any]) -> tuple[NDArray[np.intp], ...]:
+    return np.nonzero(np.arange(MOST_FEATURES) < heads["features"][:, None])

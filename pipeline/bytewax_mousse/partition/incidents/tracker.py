@@ -13,11 +13,14 @@ from bytewax_mousse.partition.events import Departure
 from bytewax_mousse.partition.identity import change_id, silence_id
 from bytewax_mousse.partition.incidents import following, normal
 from bytewax_mousse.partition.incidents.following import AFTERMATH, NEVER, OPEN, SETTLED, Feed
-from bytewax_mousse.partition.incidents.incident import Incident, Record, Story
-from bytewax_mousse.partition.incidents.recent import Recent, Sample
+from bytewax_mousse.partition.incidents.incident import Context, Incident, Record, Story
+from bytewax_mousse.partition.incidents.recent import Recent
 from bytewax_mousse.partition.incidents.register import Register
 from bytewax_mousse.settings.incidents import IncidentSettings
+from mousse_connectors.batches import NO_TIME
 from mousse_core import Change, Feature
+
+_NO_BAND = (np.zeros(0), np.zeros(0))
 
 
 class Tracker:
@@ -25,8 +28,8 @@ class Tracker:
 
     def __init__(self, topic: str, settings: IncidentSettings) -> None:
         self._topic = topic
-        self._schedule = Schedule(settings.maintenance)
-        self.recent = Recent()
+        self._schedule, self._live_from = Schedule(settings.maintenance), settings.live_from()
+        self.recent, self.bands = Recent("recent"), Recent("bands")
         self.register = Register(settings)
 
     def take(self, findings: list[Finding]) -> list[Record]:
@@ -42,27 +45,29 @@ class Tracker:
 
     def _fetch(self, slots: NDArray[np.int64]) -> None:
         self.recent.fetch(slots)
+        self.bands.fetch(slots)
         self.register.reserve(int(slots.max(initial=0)) + 1)
 
     def _rows(self, judged: Judged) -> Iterator[Record]:
         subjects, changes = judged.subjects, judged.result.changes
         columns: list[Any] = [subjects.slots, judged.result.seq, subjects.times, *judged.input]
-        feed = Feed(
-            *(np.require(column, requirements=["C", "W"]) for column in (*columns, judged.muted))
-        )
+        columns += [judged.muted, *(judged.band or _NO_BAND)]
+        feed = Feed(*(np.require(column, requirements=["C", "W"]) for column in columns))
         self._fetch(feed.slots)
         row = taken = 0
         while row < len(feed.slots):
             stop = changes[taken].row + 1 if taken < len(changes) else len(feed.slots)
-            row, why = following.follow(self.register.table, self.recent.store, feed, row, stop)
-            if why == following.FULL:
-                self.recent.make_room(int(feed.starts[row + 1] - feed.starts[row]))
+            stores = self.recent.store, self.bands.store
+            row, why = following.follow(self.register.table, *stores, feed, row, stop)
+            if why in (following.FULL, following.BANDS_FULL):
+                full = self.recent if why == following.FULL else self.bands
+                full.make_room(2 * int(feed.starts[row + 1] - feed.starts[row]))
                 continue
             if why == following.OVERDUE:
                 yield from self._overdue(int(subjects.causes[row]))
                 continue
             if row == stop and taken < len(changes):
-                why = self._change(judged, changes[taken], judged.names[taken], why)
+                why = self._change(judged, feed, changes[taken], judged.names[taken], why)
                 taken += 1
             slot, cause = int(feed.slots[row - 1]), int(subjects.causes[row - 1])
             if why and (record := self._conclude(slot, why, cause)):
@@ -84,13 +89,18 @@ class Tracker:
         head["phase"], head["age"] = SETTLED if why == following.SETTLES else AFTERMATH, 0
         return record
 
-    def _change(self, judged: Judged, change: Change, names: list[str], why: int) -> int:
+    def _change(
+        self, judged: Judged, feed: Feed, change: Change, names: list[str], why: int
+    ) -> int:
         """`why` is what the change's row meant by itself. Returns what it means now."""
         subjects, row = judged.subjects, change.row
         slot, time = int(subjects.slots[row]), int(subjects.times[row])
         incident, sample = self.register.get(slot), self.recent.sample(slot)
         since = change.onset_seq, time if change.onset_time is None else change.onset_time
-        moved = _moved(change, incident, sample)
+        own = slice(*feed.starts[row : row + 2])
+        bands = self.bands.sample(slot), feed.lows[own], feed.highs[own]
+        context = Context(change.kind, since, sample, *bands)
+        moved = _moved(change, incident, context)
         if not incident or incident.head["phase"] != OPEN:
             if incident and not moved:
                 return why
@@ -98,13 +108,12 @@ class Tracker:
             name = change_id(self._topic, entity, int(subjects.origins[row]), change.seq)
             incident = self.register.add(slot, Story(name, entity, change.kind, *since, []))
             incident.head["seq"], incident.head["time"] = change.seq, time
-            incident.head["muted"] = judged.muted[row]
+            incident.head["muted"] = feed.muted[row] or NO_TIME < time < self._live_from
             incident.begin_plot(sample)
             self.recent.drop_rows(slot, change.onset_seq)
         incident.story.changes += 1
-        fault = following.FROZEN if change.kind == "frozen" else following.MOVED
         for feature in moved:
-            incident.track(feature, names[feature.index], fault, since, sample)
+            incident.track(feature, names[feature.index], context)
         return following.NEWS if moved or not why else why
 
     def _silence(self, silent: Silent) -> Record:
@@ -120,11 +129,11 @@ class Tracker:
             incident.head["seq"], incident.head["time"] = since
             incident.begin_plot(sample)
         incident.story.changes += 1
-        fault = following.NEW if silence.kind == "new" else following.MISSING
+        context = Context(silence.kind, since, sample, self.bands.sample(slot), *_NO_BAND)
         for name in silence.features:
             if name in silent.names:
                 series = Feature(silent.names.index(name), 1 / len(silence.features), nan, nan)
-                incident.track(series, name, fault, since, sample)
+                incident.track(series, name, context)
         incident.head["silent"], incident.head["end_seq"] = not silence.features, -1
         incident.story.silent_since = silence.last_time
         self._set_deadline(incident, silence.time)
@@ -133,9 +142,12 @@ class Tracker:
     def _set_deadline(self, incident: Incident, now: int) -> None:
         """A silent entity has no rows to go by, so the others' times mute and settle it."""
         head, clock = incident.head, self.register.table.clocks[0]
-        head["muted"], edge = self._schedule.at(incident.story.entity, now)
+        in_window, edge = self._schedule.at(incident.story.entity, now)
+        head["muted"] = in_window or NO_TIME < now < self._live_from
+        edge = min(edge, self._live_from) if now < self._live_from else edge
+        incident.story.in_window = in_window
         settles = incident.story.silent_since + self.register.table.settle_span
-        head["deadline"] = min(edge, NEVER if head["muted"] else settles, NEVER)
+        head["deadline"] = min(edge, NEVER if in_window else settles, NEVER)
         if head["silent"]:
             clock["deadline"] = min(clock["deadline"], head["deadline"])
 
@@ -148,11 +160,14 @@ class Tracker:
         incidents = filter(None, map(self.register.get, slots[due].tolist()))
         for incident in sorted(incidents, key=lambda each: each.story.entity):
             head, was_muted = incident.head, incident.head["muted"]
-            if not was_muted and now - incident.story.silent_since >= table.settle_span:
+            if (
+                not incident.story.in_window
+                and now - incident.story.silent_since >= table.settle_span
+            ):
                 head["phase"] = SETTLED
                 yield incident.record("settled", cause, now)
                 continue
-            if was_muted:  # It gets its full time to be noticed.
+            if incident.story.in_window:  # It gets its full time to be noticed.
                 incident.story.silent_since = now
             self._set_deadline(incident, now)
             if head["muted"] != was_muted:
@@ -166,25 +181,27 @@ class Tracker:
                 yield incident.record(departure.why, departure.cause, time)
             self.register.remove(slot)
         self.recent.forget(departure.slots)
+        self.bands.forget(departure.slots)
 
     def save(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         meta, arrays = self.register.save()
-        return meta, arrays | self.recent.save()
+        return meta, arrays | self.recent.save() | self.bands.save()
 
     def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
         if "incidents" in meta:  # Format 1 had none.
             self.register.restore(meta, arrays)
             self.recent.restore(arrays)
+            self.bands.restore(arrays)
 
 
-def _moved(change: Change, last: Incident | None, sample: Sample) -> list[Feature]:
+def _moved(change: Change, last: Incident | None, context: Context) -> list[Feature]:
     """The features that a change takes away from normal, and not those that it brings back."""
     features = normal.notable(change)
-    if last is None:
+    if last is None or change.kind == "calendar":  # To stay as it was may be the very fault.
         return features
-    if last.head["phase"] == SETTLED:  # `sample` is of the new normal, and cannot tell.
+    if last.head["phase"] == SETTLED:  # Its recent rows are of the new normal, and cannot tell.
         return [] if len(last.features) and last.features["calm"].all() else features
-    away = [each for each in features if not last.is_back(each, change.kind, sample)]
+    away = [each for each in features if not last.is_back(each, context)]
     if len(away) < len(features):  # A return drags other features' expectations along.
         return [each for each in away if normal.spreads_moved(each) >= normal.PLAIN]
     return away

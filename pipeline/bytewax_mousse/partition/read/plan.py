@@ -41,6 +41,7 @@ class Plan:
         if clock is not None and not self.time and not settings.time:
             self.time = [clock]
         self.name = find(settings.name_field, names) if settings.name_field else []
+        self.zone = find(settings.zone_field, names) if settings.zone_field else []
         self.categories = {field: find(field, names) for field in settings.categories}
         self.has_metrics = MEASUREMENT in names
         self.type = [TYPE] if TYPE in names else []

@@ -1,0 +1,117 @@
+"""iCalendar files, as calendars export them and people edit them."""
+
+from datetime import UTC, date
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mousse_connectors.errors import InputError
+from mousse_connectors.files.ical import read_events
+
+
+def calendar(*events, head=""):
+    """A space stands for a line's end, and an underscore for a space."""
+    bodies = (
+        f"BEGIN:VEVENT SUMMARY:Fête {'' if 'UID' in each else f'UID:{number} '}{each} END:VEVENT "
+        for number, each in enumerate(events)
+    )
+    text = f"BEGIN:VCALENDAR\nVERSION:2.0\n{head}{''.join(bodies)}END:VCALENDAR\n"
+    return text.replace(" ", "\n").replace("_", " ")
+
+
+@pytest.fixture(scope="module")
+def spans(tmp_path_factory):
+    path = tmp_path_factory.mktemp("ical") / "holidays.ics"
+
+    def read(text, year=2026):
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        found = read_events(path).between(date(year, 1, 1), date(year + 1, 1, 1))
+        return sorted("/".join(map(spelt, span)) for span in found)
+
+    return read
+
+
+def spelt(moment):
+    return f"{moment.astimezone(UTC):%m-%d %H}Z" if moment.tzinfo else f"{moment:%m-%d %H}"
+
+
+@pytest.mark.parametrize(
+    ("event", "expected"),
+    [
+        ("DTSTART;VALUE=DATE:20261225", ["12-25 00/12-26 00"]),
+        ("DTSTART;VALUE=DATE:20261224 DTEND;VALUE=DATE:20261227", ["12-24 00/12-27 00"]),
+        ("DTSTART;VALUE=DATE:20261225 DTEND;VALUE=DATE:20261225", ["12-25 00/12-26 00"]),
+        ("DTSTART:20260301T090000 DURATION:PT2H", ["03-01 09/03-01 11"]),
+        ("DTSTART:20260301T090000Z DTEND:20260301T100000Z", ["03-01 09Z/03-01 10Z"]),
+        ("DTSTART;TZID=Tokyo_Standard_Time:20260301T090000 DURATION:PT1H", ["03-01 00Z/03-01 01Z"]),
+        (
+            "DTSTART;VALUE=DATE:19991125 RRULE:FREQ=YEARLY;BYMONTH=11;BYDAY=4TH",
+            ["11-26 00/11-27 00"],
+        ),
+        (
+            "DTSTART;TZID=Europe/Berlin:20260323T090000 DURATION:PT1H RRULE:FREQ=WEEKLY;COUNT=3 "
+            "EXDATE;TZID=Europe/Berlin:20260330T090000",
+            ["03-23 08Z/03-23 09Z", "04-06 07Z/04-06 08Z"],
+        ),
+        ("DTSTART;VALUE=DATE:20261225 STATUS:CANCELLED", []),
+        ("DTSTART:20260301T090000Z", []),
+    ],
+)
+def test_events(spans, event, expected):
+    assert spans(calendar(event)) == expected
+
+
+def test_one_occurrence_may_be_moved_and_a_rule_never_ends(spans):
+    text = calendar(
+        "UID:sale DTSTART;VALUE=DATE:20200501 RRULE:FREQ=YEARLY",
+        "UID:sale RECURRENCE-ID;VALUE=DATE:20260501 DTSTART;VALUE=DATE:20260504",
+    )
+    assert (spans(text), spans(text, 2200)) == (["05-04 00/05-05 00"], ["05-01 00/05-02 00"])
+
+
+def test_a_zone_that_the_file_defines(spans):
+    zone = "BEGIN:VTIMEZONE TZID:Plant BEGIN:STANDARD DTSTART:19700101T000000 "
+    zone += "TZOFFSETFROM:+0300 TZOFFSETTO:+0300 END:STANDARD END:VTIMEZONE "
+    text = calendar("DTSTART;TZID=Plant:20260301T090000 DURATION:PT1H", head=zone)
+    assert spans(text) == ["03-01 06Z/03-01 07Z"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("end", ["\r\n", "\r", " \n\n"])
+def test_however_it_was_saved(spans, encoding, end):
+    text = calendar("DTSTART;VALUE=DA\n_TE:20261225") + calendar("DTSTART:20261231")
+    assert len(spans(text.replace("\n", end).encode(encoding))) == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("2026-12-25", "does not start with BEGIN:VCALENDAR"),
+        (calendar("DTSTART:20261225")[:-20], "cut short"),
+        (calendar(), "no event"),
+        (calendar("DTEND:20261225"), "Fête has no DTSTART"),
+        (calendar("DTSTART:25/12/2026"), "Fête has a bad DTSTART"),
+        (calendar("DTSTART;TZID=Atlantis:20260301T090000"), "unknown time zone Atlantis"),
+        (calendar("DTSTART:20261225 DTEND:20261220"), "ends before it starts"),
+        (calendar("DTSTART:20260301T090000Z RRULE:FREQ=SECONDLY"), "routine"),
+        (calendar("DTSTART:20261225 RRULE:FREQ=DAILY;INTERVAL=0"), "INTERVAL"),
+        (calendar("DTSTART:20261225 RRULE:FREQ=OFTEN"), "bad RRULE"),
+    ],
+)
+def test_a_bad_file_is_named_with_its_fault(spans, text, complaint):
+    with pytest.raises(InputError, match=rf"holidays\.ics: .*{complaint}"):
+        spans(text)
+
+
+@given(st.integers(0, 220), st.integers(0, 8), st.text(";:=,\n 019TZ", max_size=3))
+def test_any_slip_gives_spans_or_a_clear_error(spans, at, lost, typed):
+    text = calendar(
+        "DTSTART;TZID=Europe/Berlin:20260323T090000 DTEND:20260323T120000Z "
+        "RRULE:FREQ=WEEKLY;COUNT=3 EXDATE:20260330T070000Z"
+    )
+    try:
+        found = spans(text[:at] + typed + text[at + lost :])
+    except InputError as error:
+        found = [str(error)]
+    assert all("/" in each or "holidays.ics" in each for each in found)

@@ -1,0 +1,101 @@
+"""An alarm that `direction` or `min_change` suppresses does not blind the entity.
+
+Feature 0 has the limit. Each drill plants a change that is suppressed at row `IGNORED`, and one
+that matters at or after it. All is in spreads.
+"""
+
+import numpy as np
+import pytest
+
+from mousse_core import Detector
+from tests.core.drills.fault import DOWN, UP, Fault
+from tests.core.drills.scenery import gauges, generators
+
+IGNORED, TRIALS = 1700, 25
+FALLS_ONLY, LARGE_ONLY = {"direction": {0: "down"}}, {"min_change": {0: 30}}
+
+
+def stage(rng, rows):
+    return 500 + gauges(rng, IGNORED + rows, at_least=2)
+
+
+def another_feature_steps_after_an_ignored_rise(rng):
+    later = rng.integers(30)
+    values = stage(rng, later + 8)
+    values[IGNORED:, 0] += rng.choice([20, 1000])
+    values[IGNORED + later :, 1] += 15
+    return Fault(values, IGNORED + later, (1,), UP), FALLS_ONLY
+
+
+def another_feature_steps_amid_ignored_bursts(rng):
+    values = stage(rng, 508)
+    for start in range(IGNORED, IGNORED + 500, 10):
+        values[start : start + 3, 0] += rng.uniform(20, 200)
+    values[-8:, 1] += 15
+    return Fault(values, IGNORED + 500, (1,), UP), FALLS_ONLY
+
+
+def fall_after_an_ignored_rise(rng):
+    later = rng.integers(1, 30)
+    values = stage(rng, later + 30)
+    values[IGNORED:, 0] += 30
+    values[IGNORED + later :, 0] -= 60
+    return Fault(values, IGNORED + later, (0,), DOWN), FALLS_ONLY
+
+
+def fall_after_an_ignored_spike(rng):
+    later = rng.integers(1, 30)
+    values = stage(rng, later + 30)
+    values[IGNORED, 0] += 100
+    values[IGNORED + later :, 0] -= 20
+    return Fault(values, IGNORED + later, (0,), DOWN), FALLS_ONLY
+
+
+def large_step_after_a_small_one(rng):
+    later = rng.integers(1, 30)
+    values = stage(rng, later + 8)
+    values[IGNORED:, 0] += 15
+    values[IGNORED + later :, 0] += 50
+    return Fault(values, IGNORED + later, (0,), UP), LARGE_ONLY
+
+
+def small_steps_add_up(rng):
+    values = stage(rng, 1400)
+    values[IGNORED:, 0] += 15 * (1 + np.arange(1400) // 200)
+    return Fault(values, IGNORED, (0,), UP), LARGE_ONLY
+
+
+def small_leak_adds_up(rng):
+    values = stage(rng, 1500)
+    values[IGNORED:, 0] += 0.06 * np.arange(1500)
+    return Fault(values, IGNORED, (0,), UP), LARGE_ONLY
+
+
+DRILLS = {
+    drill.__name__: drill
+    for drill in (
+        another_feature_steps_after_an_ignored_rise,
+        another_feature_steps_amid_ignored_bursts,
+        fall_after_an_ignored_rise,
+        fall_after_an_ignored_spike,
+        large_step_after_a_small_one,
+        small_steps_add_up,
+        small_leak_adds_up,
+    )
+}
+
+
+@pytest.mark.parametrize("name", DRILLS)
+def test_what_matters_is_still_told(name):
+    drawn = map(DRILLS[name], generators(name, TRIALS))
+    assert sum(bool(fault.report(**limit)) for fault, limit in drawn) >= TRIALS - 1
+
+
+@pytest.mark.parametrize("limit", [FALLS_ONLY, LARGE_ONLY], ids=["direction", "min_change"])
+def test_a_suppressed_step_is_not_blamed_on_another_feature(limit):
+    alarms = 0
+    for rng in generators("blame", TRIALS):
+        values = stage(rng, 200)
+        values[IGNORED:, 0] += 20
+        alarms += sum(c.seq >= IGNORED for c in Detector(**limit).update_many(values).changes)
+    assert alarms <= 2  # Chance gives 0.5.

@@ -57,6 +57,7 @@ def test_the_demo_finds_its_faults_serves_its_page_and_leaves_a_report(tmp_path)
     found = len(re.findall("^found ", printed, re.MULTILINE))
     assert found >= 11  # The black hole is the subtle one, and is sometimes missed.
     assert "(wrong)" not in printed
+    assert len(re.findall("^back +.*temperature_c", printed, re.MULTILINE)) == 6
     assert len(re.findall("^false alarm ", printed, re.MULTILINE)) <= 2
     assert f"Found {found} of 12 planted faults" in printed
     groups = re.findall("^(one group|recovered) +6 of 12 entities: temperature_c up", printed, re.M)

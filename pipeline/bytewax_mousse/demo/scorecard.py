@@ -14,6 +14,8 @@ from mousse_core import Config
 from mousse_core.scoring import Incident, score_alarms
 from mousse_core.simulate import Planted
 
+_BACK_POLLS = 5  # A change this soon after the outage is its end.
+
 
 class Scorecard:
     """Judges by the rule of `mousse detect --labels`. A router has at most one fault."""
@@ -49,7 +51,9 @@ class Scorecard:
     def judge(self, change: Mapping[str, Any]) -> Text:
         router, seq = change["entity"], change["seq"]
         score = score_alarms([seq], self.incidents.get(router, []), self._scenario.polls)
-        if score.false_alarms:
+        if router in self._scenario.hall and 0 <= seq - self._scenario.outage.stop < _BACK_POLLS:
+            verdict = "back", "green"
+        elif score.false_alarms:
             self._false_alarms += 1
             verdict = "false alarm", "bold red"
         elif score.caught and router not in self._found:

@@ -8,12 +8,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.service.rig import WARM_ROUNDS, Fleet, Rig, Row, figures_after, megabytes
+from benchmarks.service.rig import (
+    WARM_ROUNDS,
+    Fleet,
+    Rig,
+    Row,
+    figures_after,
+    megabytes,
+    peak_resident_bytes,
+)
 from mousse_connectors.kafka import Connection, TopicReader
 
 MODELS, TOUCHED = 50_000, 500
 ACTIVE, RATE, TICK = 100_000, 5000, 0.02
-INTERVAL = ACTIVE // RATE  # So that every entity is touched between two snapshots.
+INTERVAL = 60  # The default. Every entity is touched three times in it.
+LEAD_SECONDS, SECONDS = 10, 2 * INTERVAL + 10
 
 
 def bytes_written(rig: Rig) -> Iterator[Row]:
@@ -40,28 +49,39 @@ def bytes_written(rig: Rig) -> Iterator[Row]:
 
 
 def longest_pause(rig: Rig) -> Iterator[Row]:
-    """The longest that a partition commits nothing, over three snapshots under steady input.
+    """The longest that a partition commits nothing, over two snapshots under steady input.
 
     It includes the 0.1 s in which a batch gathers.
     """
-    ours, baseline = _pause(rig, {}), ("The interval", float(INTERVAL))
-    if rig.earlier:
-        folders = (str(rig.earlier.resolve() / each) for each in (".", "connectors", "pipeline"))
-        baseline = "The earlier release", _pause(rig, {"PYTHONPATH": os.pathsep.join(folders)})
-    title, (name, theirs) = f"Longest pause at {ACTIVE:,} active entities", baseline
-    yield title, f"{ours:.2f} s", name, f"{theirs:.2f} s", ours / theirs
+    ours, memory = _pause(rig, {})
+    pause = f"{ACTIVE:,} active entities: longest pause"
+    if not rig.earlier:
+        yield (
+            f"{title}: longest pause",
+            f"{ours:.2f} s",
+            "The interval",
+            "a minute",
+            ours / INTERVAL,
+        )
+        return
+    folders = (str(rig.earlier.resolve() / each) for each in (".", "connectors", "pipeline"))
+    theirs, its_memory = _pause(rig, {"PYTHONPATH": os.pathsep.join(folders)})
+    name = "The earlier release"
+    yield pause, f"{ours:.2f} s", name, f"{theirs:.2f} s", ours / theirs
+    ratio = memory / its_memory
+    yield "The same: peak memory", megabytes(memory), name, megabytes(its_memory), ratio
 
 
-def _pause(rig: Rig, variables: dict[str, str]) -> float:
+def _pause(rig: Rig, variables: dict[str, str]) -> tuple[float, int]:
     fleet = Fleet(rig.kafka)
     fleet.send_rounds(ACTIVE, WARM_ROUNDS, arrow=True)
     with rig.service(fleet.topic) as service:
         service.variables = variables
         run = service.start(delivery_snapshot_seconds=INTERVAL)
         figures_after(run, WARM_ROUNDS * ACTIVE)
-        sender = threading.Thread(target=_send_steadily, args=(fleet, 4 * INTERVAL))
+        sender = threading.Thread(target=_send_steadily, args=(fleet,))
         sender.start()
-        time.sleep(INTERVAL)  # The backlog's own snapshot passes.
+        time.sleep(LEAD_SECONDS)
         heard: dict[bytes | None, list[int]] = {}
         residuals = [f"{service.name}.residuals"]
         with TopicReader(Connection(rig.kafka.address), residuals, "latest") as reader:
@@ -69,12 +89,14 @@ def _pause(rig: Rig, variables: dict[str, str]) -> float:
                 for batch in batches:
                     for key, stamp in zip(batch.keys, batch.timestamps.tolist(), strict=True):
                         heard.setdefault(key, []).append(stamp)
-    return max(float(np.diff(stamps).max()) for stamps in heard.values()) / 1e9
+        figures_after(run, WARM_ROUNDS * ACTIVE + RATE * (LEAD_SECONDS + SECONDS))
+        peak = peak_resident_bytes(run)
+    return max(float(np.diff(stamps).max()) for stamps in heard.values()) / 1e9, peak
 
 
-def _send_steadily(fleet: Fleet, seconds: float) -> None:
+def _send_steadily(fleet: Fleet) -> None:
     count, start = int(RATE * TICK), time.monotonic()
-    for tick in range(int(seconds / TICK)):
+    for tick in range(round((LEAD_SECONDS + SECONDS) / TICK)):
         entities = np.arange(tick * count, (tick + 1) * count) % ACTIVE
         fleet.send_json(entities.tolist(), fleet.observe(count))
         time.sleep(max(0, start + (tick + 1) * TICK - time.monotonic()))

@@ -175,3 +175,47 @@ def test_the_report_opens_on_its_incidents(page, tmp_path):
     expect(page.locator("#open figure .main-svg").first).to_be_visible()
     page.click("#open a.entity")
     expect(page.locator("#incidents .badge")).to_have_text("major")
+
+
+def close_up(page, within):
+    """The first plot's traces by name, once it is drawn."""
+    expect(page.locator(f"{within} figure .main-svg").first).to_be_visible()
+    traces = page.locator(f"{within} .js-plotly-plot").first.evaluate(
+        "(chart) => chart.data.map(({ name, y }) => [name, y])"
+    )
+    return dict(traces)
+
+
+def test_the_report_draws_the_band_wherever_there_is_one(page, tmp_path):
+    batch, seen = stepped("leaf", change("leaf", 100, kind="calendar"))
+    low = np.full((200, 15), np.nan)
+    low[60:80, 0], low[90:, 0] = 15, 16
+    open_report(page, tmp_path, (batch, replace(seen, band=(low.ravel(), low.ravel() + 10))))
+    page.click("#entities a")
+    traces = close_up(page, "#changes")
+    assert list(traces) == ["band", "observed"]
+    assert (set(traces["band"]), traces["band"].count(None)) == ({15, 16, 25, 26, None}, 2)
+    expect(page.locator("#changes")).to_contain_text("cpu at 60, usually 20 at this time")
+    expect(page.locator("#changes .legend")).to_contain_text("usual for the time")
+
+
+def test_the_dashboard_draws_an_incidents_band(page):
+    fleet, record = Fleet(), incident("leaf", 50, kind="calendar")
+    record["features"][0] |= {"plot_low": [None] + [15.0] * 9, "plot_high": [None] + [25.0] * 9}
+    fleet.add_incidents(incidents(record))
+    with serve(fleet, lambda: {"problem": None, "idle_seconds": 0}, "test") as url:
+        page.goto(url)
+        assert set(close_up(page, "#open")["band"]) == {15, 25, None}
+        expect(page.locator("#open")).to_contain_text("cpu up to 60 (usually 20 at that time)")
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [("frozen", "cpu frozen at 60"), ("erratic", "cpu erratic around 20, last at 60")],
+)
+def test_what_is_no_move_is_not_told_as_one(page, tmp_path, kind, words):
+    open_report(page, tmp_path, stepped("leaf", change("leaf", 100, kind=kind)))
+    page.click("#entities a")
+    assert list(close_up(page, "#changes")) == ["observed", "expected"]
+    expect(page.locator("#changes summary")).to_contain_text(words)
+    expect(page.locator("#changes table")).not_to_contain_text("▲")

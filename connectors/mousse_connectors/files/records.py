@@ -7,8 +7,6 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-import numpy as np
-
 from mousse_connectors.errors import InputError
 from mousse_connectors.files.text import MAX_LINE_BYTES, line_blocks
 
@@ -61,11 +59,13 @@ def read_lines(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
 
 
 def _lines(data: bytes) -> list[bytes]:
-    if _is_tidy(data):
-        return data.split(b"\n")[:-1]
+    lines = data.split(b"\n")[:-1]
+    # Blanks and the marks of a comment sort before any digit, letter or bracket.
+    if data.isascii() and min(lines) >= b"0" and b"`" not in data:
+        return lines
     # A byte-order mark opens each part of files that were joined end to end.
-    lines = (line.removeprefix(codecs.BOM_UTF8).strip() for line in data.split(b"\n"))
-    return [_composed(line) for line in lines if line and not _is_comment(line)]
+    bare = (line.removeprefix(codecs.BOM_UTF8).lstrip() for line in lines)
+    return [_composed(line) for line in bare if line and not _is_comment(line)]
 
 
 def _is_comment(line: bytes) -> bool:
@@ -73,15 +73,6 @@ def _is_comment(line: bytes) -> bool:
     return line.startswith(_NOT_DATA) and not (
         re.match(rb"//\S", line) and _INFLUX_LINE.match(line)
     )
-
-
-def _is_tidy(data: bytes) -> bool:
-    """Whether each line is a message just as it stands."""
-    codes = np.frombuffer(data, np.uint8)
-    ends = np.flatnonzero(codes == ord("\n"))
-    firsts, lasts = codes[np.append(0, ends[:-1] + 1)], codes[ends - 1]
-    blank = min(firsts.min(), lasts.min()) <= ord(" ")
-    return data.isascii() and not blank and not np.isin(firsts, list(b"#/`")).any()
 
 
 def read_json(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:

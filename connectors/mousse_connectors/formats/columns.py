@@ -20,6 +20,9 @@ from mousse_connectors.times import parse_each, parse_times
 ABSENT = float("nan")
 """Fills the cell of a field that a record lacks. Unlike a null, it is told by identity."""
 
+NO_TEXT = pa.scalar("", pa.string())
+"""For an untyped scalar, Arrow tries to import dateutil: 0.1 ms a call where that is absent."""
+
 # A table may hold this many empty cells, and beyond that at most 7 for each full one.
 _FREE_CELLS, _CELLS_PER_VALUE = 8192, 8
 _TIME_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
@@ -121,7 +124,7 @@ def to_times(values: list[Any], unit: str | None, day_first: bool | None) -> NDA
 
 
 def _without_empty(texts: pa.Array) -> pa.Array:
-    empty = pc.equal(pc.binary_length(texts), 0)
+    empty = pc.equal(texts, NO_TEXT)
     return pc.if_else(empty, None, texts) if empty.true_count else texts
 
 

@@ -1,10 +1,11 @@
 """A batch of messages in any format, as tables of flat records."""
 
+import gc
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any, NamedTuple
 
 import msgspec
@@ -20,6 +21,7 @@ from mousse_connectors.formats import (
     influx_bulk,
     json_text,
     otlp,
+    prometheus,
     telegraf_bulk,
 )
 from mousse_connectors.formats.columns import ArrowColumns, Columns, tabulate
@@ -90,6 +92,8 @@ class Decoder:
             "telegraf": telegraf_bulk.Reader().read,
             "influx": influx_bulk.read_all,
         }
+        if self._opener.opens("prometheus"):
+            readers["prometheus"] = prometheus.read_all
         self._bulk = {
             name: read for name, read in readers.items() if format in (name, "auto") and not records
         }
@@ -107,10 +111,15 @@ class Decoder:
             decoded.pieces.append(Table(columns, np.repeat(np.arange(len(values)), counts)))
             decoded.empty = int(np.count_nonzero(counts == 0))
             return decoded
-        for _, run in groupby(self._items(values, decoded), lambda item: _kind(item[1])):
-            messages, items = zip(*run, strict=True)
-            decoded.pieces += self._pieces(np.array(messages), items)
+        with _no_collection():
+            self._read_each(values, decoded)
         return decoded
+
+    def _read_each(self, values: Sequence[bytes | None], decoded: Decoded) -> None:
+        for _, run in groupby(self._items(values, decoded), lambda part: _kind(part[1][0])):
+            messages, parts = zip(*run, strict=True)
+            items = list(chain.from_iterable(parts))
+            decoded.pieces += self._pieces(np.repeat(messages, list(map(len, parts))), items)
 
     def framed(self, batch: Messages) -> Messages:
         """With each schema's id that came in a header put in front of its key or value."""
@@ -158,7 +167,7 @@ class Decoder:
         return None
 
     def _items(self, values: Sequence[bytes | None], decoded: Decoded) -> Iterator[tuple[int, Any]]:
-        """Each record, Arrow batch and tombstone (None), with the index of its message."""
+        """Runs of records, Arrow batches or a tombstone (None), with their message's index."""
         for message, value in enumerate(values):
             try:
                 items = [None] if value is None else self._read(value)
@@ -166,7 +175,8 @@ class Decoder:
                 decoded.refusals.append((message, refusal.with_traceback(None)))
             else:
                 decoded.empty += not items
-                yield from ((message, item) for item in items)
+                one_kind = len(set(map(type, items))) == 1
+                yield from [(message, items)] if one_kind else ((message, [it]) for it in items)
 
     def _pieces(self, messages: NDArray[np.int64], items: Any) -> Iterator[Table | Tombstone]:
         if items[0] is None:
@@ -236,6 +246,18 @@ class Decoder:
             if refusal.code != "not line protocol":
                 raise
             raise Refused("not JSON", f"and {refusal}") from None
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """A batch's records have no cycles, and searching them for some would take half the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _kind(item: Any) -> object:

@@ -64,6 +64,9 @@ class Opener:
             f"{name}.{part}" for name in self._time_names for part in time_objects.TELLING
         ]
 
+    def opens(self, format: str) -> bool:
+        return any(each.format == format for each in self._envelopes)
+
     def open(self, document: Any) -> list[Record | Point]:
         is_number = isinstance(document, int | float) or (
             isinstance(document, str) and math.isfinite(to_number(document))

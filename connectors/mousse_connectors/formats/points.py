@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, count, repeat
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -46,12 +47,17 @@ class PointColumns:
 
     @classmethod
     def of(cls, points: Sequence[Point]) -> "PointColumns":
-        heads, fields, stamps = zip(*points, strict=True)
+        """Points that have the same object for a head share a series."""
+        heads, fields, stamps = (list(map(itemgetter(part), points)) for part in range(3))
         names, columns = numbered(chain.from_iterable(fields))
-        series, starts = np.arange(len(points)), starts_of(np.array(list(map(len, fields))))
+        _, firsts, series = np.unique(_each(id, heads), return_index=True, return_inverse=True)
+        distinct, starts = (
+            [heads[first] for first in firsts.tolist()],
+            starts_of(_each(len, fields)),
+        )
         values = list(chain.from_iterable(map(dict.values, fields)))
         cells = Cells(starts, columns, to_numbers(values))
-        return cls(list(heads), series, list(stamps), Fields.of(names, cells, lambda: values))
+        return cls(distinct, series, stamps, Fields.of(names, cells, lambda: values))
 
     def __len__(self) -> int:
         return len(self._series)
@@ -105,18 +111,30 @@ class PointColumns:
         return list(values)
 
 
-class Numbering(defaultdict[Any, int]):
-    """Gives each distinct item the next number."""
+class Texts:
+    """Gathers the text that tells each point's series, to find the distinct ones all at once."""
 
     def __init__(self) -> None:
-        super().__init__(count().__next__)
+        self._parts: list[bytes] = []
+        self._lengths: list[NDArray[np.int64]] = []
 
-    def number(self, items: Iterable[Any]) -> NDArray[np.int64]:
-        return np.fromiter(map(self.__getitem__, items), np.int64)
+    def add(self, texts: Sequence[Any]) -> None:
+        self._parts.append(b"".join(texts))
+        self._lengths.append(_each(len, texts))
+
+    def numbered(self) -> tuple[list[bytes], NDArray[np.int64]]:
+        ends = starts_of(np.concatenate(self._lengths))
+        buffers = [None, pa.py_buffer(ends), pa.py_buffer(b"".join(self._parts))]
+        coded = pa.Array.from_buffers(pa.large_binary(), len(ends) - 1, buffers).dictionary_encode()
+        return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)
 
 
 def numbered(items: Iterable[T]) -> tuple[list[T], NDArray[np.int64]]:
     """The distinct items, and each one's place among them."""
-    numbering = Numbering()
-    places = numbering.number(items)
-    return list(numbering), places
+    numbers: dict[T, int] = defaultdict(count().__next__)
+    places = np.fromiter(map(numbers.__getitem__, items), np.int64)
+    return list(numbers), places
+
+
+def _each(measure: Callable[[Any], int], items: Sequence[Any]) -> NDArray[np.int64]:
+    return np.fromiter(map(measure, items), np.int64, len(items))

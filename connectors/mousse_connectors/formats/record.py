@@ -74,6 +74,15 @@ class Point(NamedTuple):
         return Point(flatten(self.head, max_features), flatten(self.fields, max_features), stamp)
 
 
+class FlatPoint(Point):
+    """One whose format has seen to it that it holds only scalars, under names that are not long."""
+
+    __slots__ = ()
+
+    def flat(self, max_features: int) -> Point:
+        return self
+
+
 def head(measurement: str, tags: Mapping[str, Any]) -> Record:
     return {TAGS + name: value for name, value in tags.items()} | {MEASUREMENT: measurement}
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache, reduce
 from itertools import chain
 from operator import attrgetter, or_
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from mousse_connectors.formats.cells import Cells, distinct_numbers, starts_of
 from mousse_connectors.formats.columns import ABSENT, to_numbers
-from mousse_connectors.formats.points import Fields, Numbering, PointColumns, numbered
+from mousse_connectors.formats.points import Fields, PointColumns, Texts, numbered
 from mousse_connectors.formats.record import CACHED_SERIES, MAX_NAME, Record, Refused, head
 
 _SLICE = 400  # Messages decoded at a time: so few that their objects stay in the CPU's cache.
@@ -80,18 +80,21 @@ class Reader:
         """`parts` gets an item for each slice that is done."""
         if not self._decode:
             raise msgspec.ValidationError
-        tag_sets, stamps = Numbering(), list[Any]()
+        tag_sets, stamps = Texts(), list[Any]()
         for first in range(0, len(messages), _SLICE):
             metrics, lengths = self._decode(messages[first : first + _SLICE])
-            kinds = np.fromiter(map(self._places.__getitem__, map(type, metrics)), np.int64)
+            kinds = np.zeros(len(metrics), np.int64)
+            if len(self._places) > 1:
+                kinds[:] = list(map(self._places.__getitem__, map(type, metrics)))
             values = chain.from_iterable(map(msgspec.structs.astuple, map(_FIELDS, metrics)))
-            tagged = tag_sets.number(map(bytes, map(_TAGS, metrics)))
-            parts.append((kinds, tagged, to_numbers(list(values)), lengths))
+            tag_sets.add(list(map(_TAGS, metrics)))
+            parts.append((kinds, to_numbers(list(values)), lengths))
             stamps += map(_STAMP, metrics)
         if not stamps:
             return None
-        kinds, tagged, numbers, counts = map(np.concatenate, zip(*parts, strict=True))
-        layouts, tags = {name: list(keys) for name, keys in self._known.items()}, list(tag_sets)
+        kinds, numbers, counts = map(np.concatenate, zip(*parts, strict=True))
+        tags, tagged = tag_sets.numbered()
+        layouts = {name: list(keys) for name, keys in self._known.items()}
         names = list(layouts)
         distinct, series = distinct_numbers(tagged * len(names) + kinds)
         heads = [_head(names[each % len(names)], tags[each // len(names)]) for each in distinct]
@@ -116,15 +119,13 @@ class Reader:
                 return False
         if known == self._known or len(known) > _SPARSEST:
             return False
-        structs = [_struct(name, kinds) for name, kinds in known.items()]
-        # Only in a union is the name required, so there is always one more, which is never read.
-        never = msgspec.defstruct("Never", [], tag_field="name", tag="\0")
-        self._decode = _Decoder(reduce(or_, structs, never))
+        structs = [_struct(name, kinds, len(known) > 1) for name, kinds in known.items()]
+        self._decode = _Decoder(reduce(or_, structs))
         self._known, self._places = known, {kind: place for place, kind in enumerate(structs)}
         return True
 
 
-def _struct(name: str, kinds: dict[str, Any]) -> Any:
+def _struct(name: str, kinds: dict[str, Any], in_union: bool) -> Any:
     """`ValueError` for a key with a quote or a backslash, which a struct cannot have."""
     options: Any = {"forbid_unknown_fields": True, "gc": False}
     fields = [
@@ -132,8 +133,12 @@ def _struct(name: str, kinds: dict[str, Any]) -> Any:
         for place, (key, kind) in enumerate(kinds.items())
     ]
     parts: list[Any] = [("fields", msgspec.defstruct("Fields", fields, **options))]
+    if in_union:  # It reads the fields twice, as it first looks past them for the name.
+        options |= {"tag_field": "name", "tag": name}
+    else:
+        parts.append(("name", Literal[name]))
     parts += [("tags", msgspec.Raw), ("timestamp", _Scalar, None)]
-    return msgspec.defstruct("Metric", parts, tag_field="name", tag=name, **options)
+    return msgspec.defstruct("Metric", parts, **options)
 
 
 def _as_written(messages: Sequence[bytes], layouts: dict[str, list[str]]) -> Iterator[Any]:

@@ -70,7 +70,7 @@ class Emitter:
     ) -> pa.RecordBatch:
         rows = len(subjects.slots)
         columns = [
-            pa.repeat(self._topic, rows),
+            pa.repeat(pa.scalar(self._topic, pa.string()), rows),
             np.full(rows, self._partition, np.int32),
             subjects.causes,
             subjects.entities,

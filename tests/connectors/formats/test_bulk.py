@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mousse_connectors.formats import influx_bulk, telegraf_bulk
+from mousse_connectors.formats import influx_bulk, prometheus, telegraf_bulk
 from tests.connectors.formats.decoding import decoder, read
 
 
@@ -83,3 +83,26 @@ def test_what_telegraf_really_sends_is_read_in_bulk():
     assert influx_bulk.read_all(lines)[1].tolist() == [1, 2]
     metrics = [{"fields": {name: 1, "s": "x"}, "name": name, "tags": {}} for name in "ab"]
     assert len(telegraf_bulk.Reader().read([json.dumps(each).encode() for each in metrics])[0]) == 2
+
+
+label = st.sampled_from(["a", "", "a_total", "a_bucket", "+Inf", "0.5", 7])
+sample = st.fixed_dictionaries(
+    {
+        "labels": st.dictionaries(st.sampled_from(["__name__", "le", "instance", "job"]), label),
+        "value": scalars | st.sampled_from(["NaN", "+Inf", "0.25"]),
+    },
+    optional={"timestamp": scalars, "name": label},
+)
+
+
+@settings(max_examples=200)
+@given(st.lists(sample, min_size=1, max_size=2))
+def test_the_prometheus_adapter(samples):
+    assert_same([json.dumps(each).encode() for each in samples], "auto")
+
+
+def test_what_the_adapter_really_sends_is_read_in_bulk():
+    sent = (
+        b'{"labels":{"__name__":"up"},"name":"up","timestamp":"2025-01-01T00:00:00Z","value":"1"}'
+    )
+    assert prometheus.read_all([sent] * 3)[0].numbers(["up"]).tolist() == [[1]] * 3

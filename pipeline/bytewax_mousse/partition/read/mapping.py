@@ -97,7 +97,9 @@ class Mapper:
         entities = first_label(columns, plan.declared_entity) if plan.declared_entity else first()
         if entities.null_count:
             default = pa.scalar(self._settings.default_entity, pa.string())
-            entities = pc.coalesce(entities, first(), second(), default)
+            found = [it for it in (entities, first(), second()) if it.null_count < len(it)]
+            whole = found and not found[0].null_count
+            entities = found[0] if whole else pc.coalesce(entities, *found, default)
         return entities
 
     def records(self, table: Table, batch: Batch, refuse: Refuse) -> Records:

@@ -14,7 +14,7 @@ from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
 from mousse_connectors.batches import NO_TIME
 from mousse_connectors.formats.cells import Cells, distinct_numbers
-from mousse_connectors.formats.columns import Columns
+from mousse_connectors.formats.columns import NO_TEXT, Columns
 from mousse_connectors.formats.envelopes import FIRST_NAMING
 from mousse_connectors.formats.points import PointColumns
 from mousse_connectors.formats.record import (
@@ -31,6 +31,7 @@ from mousse_connectors.formats.record import (
 
 NO_KEY = -1
 _CACHED_SERIES = 16_384
+_CLOSING = pa.scalar("}", pa.string())
 
 
 class Kind(IntEnum):
@@ -180,7 +181,7 @@ class Namer:
     def _tags(self, columns: Columns, plan: Plan, entities: pa.Array) -> pa.Array:
         """Without a tag that only repeats the entity."""
         if not plan.tags:
-            return pa.repeat("", len(columns))
+            return pa.repeat(NO_TEXT, len(columns))
         found = list(map(columns.labels, plan.tags))
         alike = columns.alike(plan.tags) if isinstance(columns, PointColumns) else None
         repeats = {}
@@ -196,11 +197,15 @@ class Namer:
         for tag, values in zip(plan.tags, found, strict=True):
             own = values.take(pa.array(rows, mask=repeats[tag][rows] if tag in repeats else None))
             name = "instance" if tag == ENTITY else tag.removeprefix(TAGS).removeprefix(RESOURCE)
-            parts.append(pc.binary_join_element_wise(f",{name}=", own, ""))
-        coded = pc.binary_join_element_wise(*parts, "", null_handling="replace").dictionary_encode()
+            parts.append(
+                pc.binary_join_element_wise(pa.scalar(f",{name}=", pa.string()), own, NO_TEXT)
+            )
+        coded = pc.binary_join_element_wise(
+            *parts, NO_TEXT, null_handling="replace"
+        ).dictionary_encode()
         inside = pc.binary_replace_slice(coded.dictionary, 0, 1, "{")
-        braced = pc.binary_join_element_wise(inside, "}", "")
-        texts = pc.if_else(pc.equal(coded.dictionary, ""), "", braced)
+        braced = pc.binary_join_element_wise(inside, _CLOSING, NO_TEXT)
+        texts = pc.if_else(pc.equal(coded.dictionary, NO_TEXT), NO_TEXT, braced)
         return texts.take(coded.indices.to_numpy()[places])
 
 
@@ -208,5 +213,5 @@ def _coded(values: pa.Array) -> tuple[list[Any], NDArray[np.int64]]:
     """The distinct values, and each one's place among them. Null counts as ""."""
     if values.null_count == len(values):
         return [""], np.zeros(len(values), np.int64)
-    coded = values.fill_null("").dictionary_encode()
+    coded = (values.fill_null(NO_TEXT) if values.null_count else values).dictionary_encode()
     return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)

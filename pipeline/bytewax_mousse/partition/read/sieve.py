@@ -32,6 +32,9 @@ class Sieve:
             self.drop_one(row, refusal)
 
     def drop_long(self, names: pa.Array) -> None:
-        if (pc.max(pc.binary_length(names)).as_py() or 0) > MAX_NAME:
+        if (
+            names.null_count < len(names)
+            and (pc.max(pc.binary_length(names)).as_py() or 0) > MAX_NAME
+        ):
             too_long = pc.greater(pc.utf8_length(names), MAX_NAME).fill_null(False)
             self.drop(too_long, Refused.long_name())

@@ -56,13 +56,7 @@ def longest_pause(rig: Rig) -> Iterator[Row]:
     ours, memory = _pause(rig, {})
     pause = f"{ACTIVE:,} active entities: longest pause"
     if not rig.earlier:
-        yield (
-            f"{title}: longest pause",
-            f"{ours:.2f} s",
-            "The interval",
-            "a minute",
-            ours / INTERVAL,
-        )
+        yield (pause, f"{ours:.2f} s", "The interval", f"{INTERVAL} s", ours / INTERVAL)
         return
     folders = (str(rig.earlier.resolve() / each) for each in (".", "connectors", "pipeline"))
     theirs, its_memory = _pause(rig, {"PYTHONPATH": os.pathsep.join(folders)})

@@ -1,148 +1,169 @@
-"""The default preset, from the raw rows up to and including the first alarm."""
+"""The default preset without its calendar, from raw rows to verdicts, through any alarms.
+
+It takes no limits and no fixed threshold, and leaves out the guards against overflow. Features may
+join late, once there are enough for the tree's rank.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from mousse_core.kernels import aftermath, calibrated, calibration, evidence, presence
-from mousse_core.kernels.model import JUMP, RESIDUAL, RULES, SCORE_LEVELS, SHIFT
+from mousse_core.kernels.aftermath import REST_ROWS
+from mousse_core.kernels.book import FADE_ROWS, TURN_ROWS
+from mousse_core.kernels.memories import CLEARLY_MORE, FAST_STEP, FEW_ROWS, SMALL_SHARE, YOUNG_ROWS
+from mousse_core.kernels.model import (
+    CROWD,
+    DRIFT,
+    FROZEN,
+    JUMP,
+    LASTING,
+    RESIDUAL,
+    SHIFT,
+    STEP,
+    STILL,
+    TEST_COUNT,
+)
 from mousse_core.kernels.scaling import FIRST_VALUES, YOUNG_CLIP
-from mousse_core.rules import write_rules
+from mousse_core.kernels.thresholds import RECORD_FLOORS
+from mousse_core.rules import SETTLING_ROWS
+from tests.core.oracle.aftermath import Aftermath
+from tests.core.oracle.book import is_turn
+from tests.core.oracle.envelope import Envelope
+from tests.core.oracle.evidence import Evidence
+from tests.core.oracle.modes import CommonModes
 from tests.core.oracle.planting import plant
-from tests.core.oracle.views import CommonModes, Scaler, Views
-
-LEVELS = np.exp(calibration.LEVEL_STEP * np.arange(SCORE_LEVELS))
-
-
-class Nulls:
-    """One entry per view."""
-
-    def __init__(self):
-        self.count = 0
-        self.mean, self.variance, self.smoothed, self.smoothed_variance = np.zeros((4, 4))
-
-    def standardise(self, log_energies, features):
-        if self.count == 0:
-            self.mean = log_energies.copy()
-        sampling = 2 / (features * (self.count + 1))
-        self.spread = np.sqrt(self.variance + evidence.LEAST_SPREAD**2 + sampling)
-        return (log_energies - self.mean) / self.spread
-
-    def correlations(self):
-        independent = 2 * evidence.SMOOTHING_ROWS - 1
-        excess = np.maximum(self.smoothed_variance * independent - 1, 0)
-        return np.array(calibrated.CORRELATION_WEIGHTS) * excess / (independent - 1)
-
-    def learn(self, log_energies, standardised, pace):
-        self.count += 1
-        count, clip, young = self.count, evidence.NULL_CLIP, evidence.YOUNG_VARIANCE_FORGETTING
-        gap = log_energies - self.mean
-        if count > evidence.FIRST_ROWS:
-            gap = np.clip(gap, -clip * self.spread, clip * self.spread)
-        memory = 1 + (count - 1) / evidence.YOUNG_MEAN_FORGETTING
-        self.mean += pace * gap / np.minimum(memory, evidence.MEAN_MEMORIES)
-        if count > 1:
-            memory = min(1 + (count - 2) / young, evidence.VARIANCE_MEMORY)
-            self.variance += pace * (gap**2 - self.variance) / memory
-        clipped = np.clip(standardised, -clip, clip)
-        self.smoothed += pace * (clipped - self.smoothed) / evidence.SMOOTHING_ROWS
-        memory = min((count + 40) / young, evidence.VARIANCE_MEMORY)
-        self.smoothed_variance += pace * (self.smoothed**2 - self.smoothed_variance) / memory
+from tests.core.oracle.residuals import Residuals, Voters, by_feature, level_allowance
+from tests.core.oracle.scaling import Scales
+from tests.core.oracle.sight import Crowd, Moves
+from tests.core.oracle.slow import Runs, Shifts
+from tests.core.oracle.thresholds import TESTS, Thresholds
 
 
-def threshold(peaks, period, arl):
-    """From all block peaks so far, oldest first."""
-    c = calibration
-    keep = 1 - 1 / np.clip(c.MEMORY_IN_ARLS * arl / c.BLOCK_ROWS, c.LEAST_MEMORY, c.MOST_MEMORY)
-    weights = keep ** np.arange(len(peaks))[::-1]
-    blocks = c.PRIOR_BLOCKS * keep ** len(peaks) + weights.sum()
-    above = c.PRIOR * keep ** len(peaks) + weights @ (np.reshape(peaks, (-1, 1)) > LEVELS)
-    rows = blocks * c.BLOCK_ROWS
+class Verdict(NamedTuple):
+    residual: float = 0.0
+    score: float = 0.0
+    threshold: float = 0.0
+    test: int = RESIDUAL  # The one nearest its threshold.
 
-    def point(period):
-        """(rarity, log score) of the score that has come once in `period` rows."""
-        count, rarity = rows / period, np.log(np.log(period / 2))
-        level = max(np.sum(above >= count) - 1, 0)
-        pair = np.log([max(above[level + 1], 0.3 * count), above[level]])
-        return rarity, c.LEVEL_STEP * np.interp(np.log(count), pair, [level + 1, level])
-
-    target, common = np.log(np.log(period / 2)), point(c.COMMON_PERIOD)
-    rarer = point(max(min(rows / c.LEAST_COUNT, period / c.NEAREST_TARGET), 2 * c.COMMON_PERIOD))
-    far = point(rows / (rows / period + c.SPARE_COUNT))
-    own = (rarer[1] - common[1]) / (rarer[0] - common[0])
-    exponent = np.average([own, c.PRIOR_EXPONENT], weights=[blocks, c.EXPONENT_BLOCKS])
-    exponent = np.clip(exponent, c.LEAST_EXPONENT, c.MOST_EXPONENT)
-    own = np.clip((far[1] - common[1]) / max(far[0] - common[0], 0.2), exponent, c.MOST_EXPONENT)
-    heavy = max(np.average([own, exponent], weights=[blocks, c.FAR_BLOCKS]) - c.LIGHT_EXPONENT, 0)
-    fitted = rarer[1] + exponent * (target - rarer[0])
-    floor = far[1] + c.FLOOR_SHARE * (exponent + heavy) * (target - far[0])
-    doubt = c.DOUBT * max(target - np.log(np.log(rows / 2)), 0) ** 2 / np.sqrt(blocks)
-    return np.exp(max(fitted, floor) + doubt)
+    @property
+    def is_alarm(self):
+        return self.score > self.threshold
 
 
-def glr_scores(history, correlations):
-    """The best onset's score per view, from the window's evidence of shape (rows, views)."""
-    lengths = np.arange(1, len(history) + 1)[:, None]
-    sums = np.cumsum(history[::-1], axis=0)
-    return np.max(sums / np.sqrt(lengths + correlations * lengths * (lengths - 1)), axis=0).clip(0)
+class Entity:
+    def __init__(self, width, config):
+        self.config, self.rows = config.resolved(), 0
+        self.tree, self.warmup_rows = None, []
+        self.scales, self.voters, self.modes = Scales(width), Voters(width), CommonModes()
+        self.residuals, self.evidence = Residuals(width), Evidence(self.config.window)
+        self.envelope, self.moves, self.crowd = Envelope(width), Moves(width), Crowd()
+        self.shifts, self.runs = Shifts(width), Runs(width)
+        self.thresholds, self.aftermath = Thresholds(config.arl), Aftermath(width)
 
+    @property
+    def features(self):
+        return np.count_nonzero(self.scales.age)
 
-def verdicts(rows, config):
-    """Yields (residual, score, threshold) for each row after the warm-up."""
-    rules, width = np.zeros(1, RULES)[0], rows.shape[1]
-    write_rules(config, rules)
-    warmup, scaler = rules["warmup"], Scaler(rows[:FIRST_VALUES])
-    for row in rows[FIRST_VALUES:warmup]:
-        scaler.learn(row)
-    tree = plant(np.clip(scaler.scaled(rows[:warmup]), -YOUNG_CLIP, YOUNG_CLIP), config)
-    modes, views, nulls = CommonModes(width), Views(width), Nulls()
-    previous, level, lift = np.zeros((3, 4))
-    usual_voters, window, scores, peaks = 0.0, [], [], np.zeros((0, 5))
+    def update(self, values):
+        if np.isfinite(values).sum() <= (self.tree.rank if self.tree else 0):
+            return Verdict()
+        scores = self._look(values)
+        if self.tree:
+            verdict = self._track(values, scores)
+        else:
+            verdict = Verdict()
+            self.warmup_rows.append(values)
+            self.scales.learn(values, pace=1, absorbed=0)
+        if is_turn(self.rows):
+            self._turn_books()
+        self.rows += 1
+        if self.rows == self.config.warmup:
+            sample = self._fitted(np.array(self.warmup_rows))
+            self.tree = plant(sample.clip(-YOUNG_CLIP, YOUNG_CLIP), self.config)
+        return verdict
 
-    for used, row in enumerate(rows[warmup:], warmup):
-        tracked, judged = used - warmup, used >= rules["first_judged"]
-        scaled, seen = scaler.scaled(row), np.isfinite(row)
-        leaf, fit = tree.nearest(scaled)
-        subset, latest = leaf.subset, max(previous[[RESIDUAL, JUMP]]) * judged
-        pace = calibrated.WARY_PACE if latest > calibrated.STRONG_EVIDENCE else 1.0
-        inside = fit.coefficients * np.minimum(np.sqrt(subset.noise / subset.spread), 1)
-        views.tenure += seen
-        distance = fit.residual + subset.basis @ inside * seen
-        residual = modes.whiten(distance, views.mode_units(), seen, pace)
-        deviations = views.deviations(np.nan_to_num(scaled), residual, seen, calm=used)
-        established = views.tenure > min(presence.TENURE_TO_VOTE, presence.YOUNG_SHARE * tracked)
-        log_energies = views.log_energies(deviations, seen, established, pace, used)
-        voters = np.sum(seen & established)
-        usual_voters += (voters - usual_voters) / min(tracked + 1, calibrated.USUAL_VOTERS_MEMORY)
+    def _fitted(self, values):
+        """In the tree's coordinates, and without the features that are too new."""
+        wait = np.clip(SMALL_SHARE * self.rows, FIRST_VALUES, FEW_ROWS)
+        return np.where(self.scales.age >= wait, self.scales.scaled(values), np.nan)
 
-        score = limit = 0.0
-        if tracked >= calibrated.FIRST_ROWS:
-            whole = nulls.standardise(log_energies, width) * np.sqrt(min(voters / usual_voters, 1))
-            level += evidence.LEVEL_STEP * (whole - level)
-            lift = evidence.LIFT_KEEP * np.minimum(
-                lift, np.maximum(level + evidence.LIFT_MARGIN, 0)
-            )
-            settling = (np.arange(4) == SHIFT) & (used < aftermath.SHIFT_REST_ROWS)
-            lift = np.where(settling, np.maximum(level, 0), lift)
-            lasting = np.minimum(whole - lift, np.maximum(previous, 0) + calibrated.RISES)
-            gross = np.minimum(whole - lift, previous) * nulls.spread - calibrated.GROSS_LOG_RATIO
-            weight = calibrated.GROSS_WEIGHT / (1 + nulls.count / calibrated.GROSS_ROWS)
-            lasting[[RESIDUAL, JUMP]] += weight * np.maximum(gross[[RESIDUAL, JUMP]], 0)
-            previous, correlations = whole - lift, nulls.correlations()
-            wary = latest > calibrated.SOME_EVIDENCE
-            nulls.learn(log_energies, whole, calibrated.WARY_PACE if wary else 1.0)
-        if judged:
-            window.append(np.maximum(lasting, calibrated.LEAST_EVIDENCE) * ~settling)
-            windowed = glr_scores(np.array(window[-rules["window"] :]), correlations)
-            scores.append([*windowed, max(previous[RESIDUAL], 0)])
-            periods = config.arl / rules["budget"]
-            limits = np.array([threshold(peaks[:, i], periods[i], config.arl) for i in range(5)])
-            limits *= 1 + np.array(calibrated.YOUNG_ROWS) / (nulls.count + 1)
-            score, limit = np.max(scores[-1] / limits) * limits[0], limits[0]
-            if len(scores) == calibration.BLOCK_ROWS:
-                peaks, scores = np.vstack([peaks, np.max(scores, axis=0)]), []
-        yield np.sqrt(fit.distance), score, limit
-        if score > limit:
-            return
-        strong = judged and max(previous[[RESIDUAL, JUMP]]) > calibrated.STRONG_EVIDENCE
-        pace = calibrated.WARY_PACE if strong else 1.0
-        tree.learn(scaled, leaf, pace)
-        scaler.learn(row, pace)
+    def _look(self, values):
+        """The scores of the tests that need no tree."""
+        now, moves, aftermath = self.envelope, self.moves, self.aftermath
+        if aftermath.rest:
+            aftermath.forget_blips(values, now, self.shifts)
+        now.admit(values, self.scales, self.voters.back(np.isfinite(values)))
+        self.shifts.measure(now, moves, aftermath)
+        self.runs.measure(now, moves, aftermath)
+        aftermath.count_down(now)
+        moves.measure(now, aftermath)
+
+        scores, further = np.zeros(TEST_COUNT), now.gap > CLEARLY_MORE * aftermath.reported
+        scores[JUMP], scores[STEP] = np.max(further * moves.jump), moves.news.max()
+        scores[STILL] = np.sum(further * moves.still)
+        scores[SHIFT], scores[FROZEN] = self.shifts.ratios.max(), self.runs.ratios.max()
+        scores[CROWD] = self.crowd.score(now, moves.habit, self.scales.scale, self.features)
+        return scores
+
+    def _track(self, values, scores):
+        """Measure the row against the tree, judge it, and learn from it."""
+        tracked, row = self.rows - self.config.warmup, self._fitted(values)
+        judged, self.tree.features = tracked >= SETTLING_ROWS, self.features
+        leaf, fit = self.tree.nearest(row)
+        self.voters.choose(np.isfinite(row), self.envelope.repeated, tracked)
+        deviation = by_feature(leaf.subset, fit, self.voters.seen) * level_allowance(self.envelope)
+        scores[RESIDUAL] = self._weigh(deviation, tracked, self.evidence.pace if judged else 1.0)
+        scores[DRIFT] = np.max(self.residuals.drift * (self.aftermath.held == 0))
+
+        thresholds, turning = self.thresholds, is_turn(self.rows)
+        if turning or self.aftermath.rest == 1 or tracked == 0:
+            thresholds.set(self.features, self.rows, self.evidence.count + self.config.warmup)
+        if self.rows >= YOUNG_ROWS:
+            thresholds.learn(scores, turning)
+        verdict = self._decide(scores) if judged else Verdict()
+
+        pace = self.evidence.pace if judged and not self.aftermath.rest else 1.0
+        if not verdict.is_alarm:
+            self.tree.learn(row, leaf, pace)
+        self.scales.learn(values, pace, self.residuals.unsettled * FAST_STEP * fit.residual)
+        return verdict._replace(residual=np.sqrt(fit.distance))
+
+    def _weigh(self, deviation, tracked, pace):
+        """The GLR's score."""
+        voters, residuals, aftermath = self.voters, self.residuals, self.aftermath
+        self.modes.grow(self.scales.age > 0)
+        units = residuals.units(voters)
+        deviation = units * self.modes.whiten(deviation / units, voters.seen, pace, self.rows)
+        residuals.weigh(deviation, voters, aftermath.disturbed > 0, pace)
+        if tracked < LASTING or residuals.log_energy is None:
+            return self.evidence.glr(0.0)
+        upset = (voters.seen & residuals.unsettled) | (voters.moved & ~voters.established)
+        share, resting = upset.sum() / self.features, aftermath.rest > 0
+        return self.evidence.glr(
+            self.evidence.standardise(residuals.log_energy, self.features, share, pace, resting)
+        )
+
+    def _decide(self, scores):
+        """The test that is nearest its threshold speaks, on the scale of the GLR's threshold."""
+        thresholds, aftermath = self.thresholds, self.aftermath
+        excess = scores / thresholds.values
+        record = self.moves.record.max() / (RECORD_FLOORS * thresholds.floors[STEP])
+        excess[STEP] = max(excess[STEP], record)
+        if aftermath.rest:
+            if excess[CROWD] > 1:
+                aftermath.rest = REST_ROWS
+            excess *= np.isin(TESTS, [STEP, STILL]) & (not aftermath.is_same_onset)
+        unit = thresholds.values[RESIDUAL]
+        verdict = Verdict(score=excess.max() * unit, threshold=unit, test=excess.argmax())
+        if verdict.is_alarm:
+            aftermath.begin()
+        if aftermath.rest:
+            aftermath.take_rest(self)
+        return verdict
+
+    def _turn_books(self):
+        fade = TURN_ROWS / FADE_ROWS
+        for book in (*self.moves.books, self.residuals.drifts):
+            book.turn(fade=fade)
+        self.shifts.book.turn(np.abs(self.shifts.shift), fade=fade)
+        self.runs.book.turn(self.runs.length, fade=fade)

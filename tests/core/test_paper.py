@@ -1,9 +1,7 @@
 """The paper's preset: its tree and its test against the oracle, and what the paper claims."""
 
-import re
 import tomllib
 from dataclasses import asdict
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +15,7 @@ from mousse_core.simulate.manifolds import bump
 from mousse_core.simulate.stream import with_gaps
 from mousse_core.simulate.video import solar_video
 from tests.core.oracle.published import glr, track
+from tests.manual import snippets
 from tests.pipeline.records.logs import messages
 
 pytestmark = pytest.mark.filterwarnings("ignore::mousse_core.coverage.CoverageWarning")
@@ -214,10 +213,7 @@ def test_a_variant_gives_the_same_results_through_the_pipeline():
 
 
 def test_the_manuals_snippets_do_what_it_says():
-    manual = (Path(__file__).parents[2] / "docs" / "paper.md").read_text(encoding="utf-8")
-    (code,), (toml,) = (
-        re.findall(rf"```{kind}\n(.*?)```", manual, re.S) for kind in ("python", "toml")
-    )
+    (code,), (toml,) = snippets("docs/paper.md", "python"), snippets("docs/paper.md", "toml")
     names = {}
 
     exec(code, names)

@@ -11,13 +11,9 @@ from bytewax_mousse.settings.catalogue import catalogue
 from docs import make_settings
 from mousse_connectors.kafka import embedded_broker
 from tests.command import mousse
+from tests.manual import snippets
 
 SETTINGS = make_settings.PAGE.read_text(encoding="utf-8")
-FILES = make_settings.PAGE.with_name("files.md").read_text(encoding="utf-8")
-
-
-def snippets(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)
 
 
 def test_the_reference_is_current_and_whole():
@@ -26,7 +22,7 @@ def test_the_reference_is_current_and_whole():
 
 
 def test_the_example_file_loads(tmp_path):
-    (path := tmp_path / "mousse.toml").write_text(*snippets(SETTINGS, "toml"))
+    (path := tmp_path / "mousse.toml").write_text(*snippets("docs/settings.md", "toml"))
     settings = load_settings(path)
     assert (settings.input.entity, settings.kafka["sasl.username"]) == (("host",), "mousse")
 
@@ -45,10 +41,10 @@ def test_each_variable_sets_what_the_table_says(tmp_path, monkeypatch, variable,
 
 def test_the_commands_of_the_files_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(*snippets(FILES, "python"), {})
+    exec(*snippets("docs/files.md", "python"), {})
     with embedded_broker() as address:
-        lines = "".join(snippets(FILES, "sh")).replace("localhost:9092", address).splitlines()
-        for line in lines:
+        script = "".join(snippets("docs/files.md", "sh")).replace("localhost:9092", address)
+        for line in script.splitlines():
             ran = mousse(*shlex.split(line)[1:])
             assert "Sent 1,200 records" in ran.err if "produce" in line else "web-2" in ran.out
             assert "1 of 1" in ran.err or "--labels" not in line

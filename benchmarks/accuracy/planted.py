@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.accuracy.datasets import Stream
+from benchmarks.paper.protocol import bump_delay as bump_delay
 from mousse_core import Detector
 from mousse_core.scoring import UNSCORED, Incident
-from mousse_core.simulate.manifolds import bump
 from mousse_core.simulate.quiet import correlated
 
 BREAK_ROWS, BREAK_FADE, BREAK_EVERY = 100, 12, 1500
-BUMP_TRAINING = 400
 
 
 def with_broken_relations(stream: Stream, seed: int) -> Stream:
@@ -43,22 +42,6 @@ def with_broken_relations(stream: Stream, seed: int) -> Stream:
         values[here, chosen] += weight * (other - values[here, chosen])
         spans.append(Incident(start, start + BREAK_ROWS, "relation"))
     return replace(stream, values=values, incidents=spans)
-
-
-def bump_delay(jump: float, gaps: float, trials: int, **settings: object) -> tuple[float, float]:
-    """Mean delay and its standard error. A miss counts as the 200 rows that were watched.
-
-    As in the paper's definition, a trial counts only if no false alarm came before the jump.
-    """
-    delays = []
-    for seed in range(trials):
-        stream = bump(399, training=BUMP_TRAINING, jump=jump, gaps=gaps, seed=seed)
-        start = stream.planted[0].row
-        changes = Detector(arl=1000, **settings).update_many(stream.values).changes
-        first = min((c.seq for c in changes if c.seq >= BUMP_TRAINING), default=start + 199)
-        if first >= start:
-            delays.append(first - start + 1)
-    return float(np.mean(delays)), float(np.std(delays) / np.sqrt(len(delays)))
 
 
 def three_of_a_hundred(trials: int) -> tuple[int, int]:

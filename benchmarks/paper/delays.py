@@ -13,15 +13,16 @@ from benchmarks.paper.protocol import (
     ARLS,
     GAPS,
     JUMP_AT,
-    JUMP_SEED,
-    QUIET_SEED,
+    NEVER,
     QUIET_TRIALS,
     ROWS,
     SINGLE_SUBSPACE,
     TRAINING,
     TREE,
+    delays,
+    first_alarm,
     simulated_thresholds,
-    trial,
+    watched_trials,
 )
 from benchmarks.paper.run import Run
 from benchmarks.tables import print_table
@@ -30,23 +31,17 @@ from mousse_core.monte_carlo import UNREACHABLE
 
 METHODS = ("Default", "Paper preset", "Single subspace")
 JUMPS_AS_NAMED = (0.03, 0.05)
-NEVER = ROWS + 1
 
 FirstAlarms = dict[tuple[str, int], NDArray[np.int64]]
 """By method and ARL, the t of each trial's first alarm after training, or `NEVER`."""
 
 
 def _first_alarms(run: Run, gaps: float, jump: float, arls: tuple[int, ...] = ARLS) -> FirstAlarms:
-    """All methods see the same trials. None of those served to find a threshold."""
-    rng = np.random.default_rng(JUMP_SEED if jump else QUIET_SEED)
     slots = np.zeros(TRAINING + ROWS, np.int64)
     found: dict[tuple[str, int], list[int]] = {key: [] for key in product(METHODS, arls)}
-    for _ in range(run.trials * (1 if jump else QUIET_TRIALS)):
-        values = trial(rng, gaps, jump)
+    for values in watched_trials(gaps, jump, run.trials * (1 if jump else QUIET_TRIALS)):
         for arl in arls:
-            changes = Bank(Config(arl=arl)).update(slots, values).changes
-            times = (change.seq - TRAINING + 1 for change in changes if change.seq >= TRAINING)
-            found["Default", arl].append(next(times, NEVER))
+            found["Default", arl].append(first_alarm(Config(arl=arl), values))
         # Until its first alarm, the paper's score does not depend on the threshold.
         for method, config in zip(METHODS[1:], (TREE, SINGLE_SUBSPACE), strict=True):
             bank = Bank(replace(config, threshold=UNREACHABLE))
@@ -58,12 +53,11 @@ def _first_alarms(run: Run, gaps: float, jump: float, arls: tuple[int, ...] = AR
 
 
 def _delay(first_alarms: NDArray[np.int64]) -> str:
-    """Over the trials with no alarm before the jump. A miss counts as an alarm at `NEVER`."""
-    delays = first_alarms[first_alarms >= JUMP_AT] - JUMP_AT + 1
-    digits = 2 if delays.mean() < 10 else 0 if stats.sem(delays) >= 1 else 1
-    missed = np.mean(delays == NEVER - JUMP_AT + 1)
+    found = delays(first_alarms)
+    digits = 2 if found.mean() < 10 else 0 if stats.sem(found) >= 1 else 1
+    missed = np.mean(found == NEVER - JUMP_AT + 1)
     note = f" ({missed:.0%} missed)" if missed > 0.005 else ""
-    return f"{delays.mean():.{digits}f} ± {stats.sem(delays):.{digits}f}{note}"
+    return f"{found.mean():.{digits}f} ± {stats.sem(found):.{digits}f}{note}"
 
 
 def _run_length(first_alarms: NDArray[np.int64]) -> str:

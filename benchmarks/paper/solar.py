@@ -34,15 +34,24 @@ def _direction(result: Result, change: Change) -> str:
     return "up" if since_onset.mean() > before_judging[before_judging > 0].mean() else "down"
 
 
+def _timely(result: Result, incidents: list[Incident]) -> Change | None:
+    flare = next(incident for incident in incidents if incident.kind != UNSCORED)
+    return next((c for c in result.changes if flare.start - EARLY <= c.seq < flare.deadline), None)
+
+
+def _pixel(index: int) -> str:
+    return str(divmod(index, SHAPE[1]))
+
+
 def verdict(name: str, result: Result, incidents: list[Incident]) -> list[object]:
     """A row under `HEADER`, by the scoring rule of the accuracy benchmark."""
     flare = next(incident for incident in incidents if incident.kind != UNSCORED)
     alarms = [change.seq for change in result.changes]
     score = score_alarms(alarms, incidents, len(result.seq))
-    in_time = [c for c in result.changes if flare.start - EARLY <= c.seq < flare.deadline]
-    first = str(in_time[0].seq) if in_time else "none"
+    in_time = _timely(result, incidents)
+    first = str(in_time.seq) if in_time else "none"
     if in_time and name != "Default":  # Its null moves, so there is no one level to compare with.
-        first += f", e {_direction(result, in_time[0])}"
+        first += f", e {_direction(result, in_time)}"
     return [name, result.leaves[flare.start], score.false_alarms, first, len(alarms)]
 
 
@@ -91,9 +100,15 @@ def real_flare(run: Run) -> None:
     }
     to_the_letter = Detector(**PAPER).update_many(pixels * PAPERS_FACTOR)
     everything = {**results, "Paper preset, pixels times 1e-4": to_the_letter}
+    rows = []
+    for name, result in everything.items():
+        change = _timely(result, incidents)
+        named = _pixel(change.features[0].index) if change else ""
+        rows.append([*verdict(name, result, incidents), named])
+    centre = _pixel(int(np.argmax(pixels[SHOWN_FRAME].astype(float) - pixels[onset])))
     print_table(
-        f"The real flare, model-labelled as starting near frame {onset} of {len(pixels)}",
-        HEADER,
-        (verdict(name, result, incidents) for name, result in everything.items()),
+        f"The real flare at {centre}, model-labelled from near frame {onset} of {len(pixels)}",
+        [*HEADER, "Pixel that the timely alarm names first"],
+        rows,
     )
     draw(run, "solar", pixels.reshape(-1, *SHAPE), results, onset, SHOWN_FRAME)

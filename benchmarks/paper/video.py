@@ -90,9 +90,9 @@ def through_kafka(run: Run) -> None:
         np.array_equal(residuals[name].to_numpy(), getattr(direct, name))
         for name in ("residual", "score")
     )
-    alarms = [row["seq"] for row in residuals.to_pylist() if row["status"] == "alarm"]
+    alarms = [str(row["seq"]) for row in residuals.to_pylist() if row["status"] == "alarm"]
     print_table(
         "The same video through Kafka, with producer, broker and service on one machine",
         ["Frames", "Alarms at", "Same results as in memory", "Frames per second"],
-        [[len(residuals), ", ".join(map(str, alarms)), "yes" if same else "NO", f"{rate:,.0f}"]],
+        [[len(residuals), ", ".join(alarms) or "none", "yes" if same else "NO", f"{rate:,.0f}"]],
     )

@@ -1,18 +1,22 @@
 import pytest
 
 from benchmarks.accuracy import planted
+from benchmarks.paper.protocol import ARLS, GAPS, bump_delay
+from benchmarks.paper.published import TREE_DELAYS
 from mousse_core import Detector
 from mousse_core.simulate.quiet import correlated
 from mousse_core.simulate.routers import router
+from mousse_core.simulate.video import solar_video
 
 
-@pytest.mark.parametrize(("gaps", "published"), [(0, 3.69), (0.2, 4.02), (0.4, 5.38)])
-def test_the_bump_is_found_as_fast_as_published(gaps, published):
-    assert planted.bump_delay(0.07, gaps, trials=500)[0] <= published
+@pytest.mark.parametrize("gaps", GAPS)
+@pytest.mark.parametrize("jump", TREE_DELAYS)
+def test_the_bump_is_found_as_fast_as_published(jump, gaps):
+    assert bump_delay(jump, gaps, trials=500)[0] <= TREE_DELAYS[jump][ARLS[0]][GAPS.index(gaps)]
 
 
 def test_the_tree_beats_one_subspace_on_a_curve():
-    tree, single = (planted.bump_delay(0.07, 0, 40, max_leaves=n)[0] for n in (None, 1))
+    tree, single = (bump_delay(0.07, 0, 40, max_leaves=n)[0] for n in (None, 1))
     assert 3 * tree < single
 
 
@@ -37,3 +41,11 @@ def test_the_onset_of_a_plain_step_is_exact(features):
         values[300:, 1] += 10 * values[:, 1].std()
         onsets.append(Detector(arl=1e5).update_many(values).changes[-1].onset_seq)
     assert onsets.count(300) >= 45
+
+
+@pytest.mark.xfail(reason="in so wide an entity, many features count as one", strict=True)
+def test_a_flare_in_a_video_of_the_papers_size_is_found():
+    video = solar_video(232, flare_at=227)
+    (change,) = Detector().update_many(video.values).changes
+    assert change.seq >= 227
+    assert change.features[0].index in video.planted[0].features

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -21,11 +22,15 @@ FILE_ENTITIES, FILE_ROUNDS = 1000, 2000
 def json_in(rig: Rig) -> Iterator[Row]:
     fleet = Fleet(rig.kafka)
     ours = _service_cost(rig, fleet, arrow=False)
-    for baseline, title in [("stock", "Stock connectors"), ("bare", "Consume and decode")]:
+    measure = "JSON in, CPU per message", f"{ours:.1f} µs"
+    if rig.earlier:
+        theirs = _service_cost(rig, Fleet(rig.kafka), arrow=False, checkout=rig.earlier)
+        yield *measure, "The earlier release", f"{theirs:.1f} µs", ours / theirs
+    for baseline, title in [("bare", "Consume and decode"), ("stock", "Stock connectors")]:
         command = [sys.executable, "-m", "benchmarks.service.baselines", baseline]
         command += [rig.kafka.address, fleet.topic, str(WARM_ROUNDS * ENTITIES)]
         theirs = float(subprocess.check_output([*command, str(ROUNDS * ENTITIES)]))
-        yield "JSON in, CPU per message", f"{ours:.1f} µs", title, f"{theirs:.1f} µs", ours / theirs
+        yield *measure, title, f"{theirs:.1f} µs", ours / theirs
 
 
 def arrow_in(rig: Rig) -> Iterator[Row]:
@@ -61,10 +66,10 @@ def two_workers(rig: Rig) -> Iterator[Row]:
     yield "Two workers on Parquet", f"{two:,.0f} rows/s", "One", f"{one:,.0f} rows/s", two / one
 
 
-def _service_cost(rig: Rig, fleet: Fleet, arrow: bool) -> float:
+def _service_cost(rig: Rig, fleet: Fleet, arrow: bool, checkout: Path | None = None) -> float:
     """Over a backlog, as the baselines have it. Snapshots are measured apart."""
     fleet.send_rounds(ENTITIES, WARM_ROUNDS, arrow)
-    with rig.service(fleet.topic) as service:
+    with rig.service(fleet.topic, checkout) as service:
         run = service.start(delivery_snapshot_seconds=3600)
         before = figures_after(run, WARM_ROUNDS * ENTITIES)
         run.process.send_signal(signal.SIGSTOP)

@@ -1,5 +1,6 @@
 """What the benchmarks share: a simulated fleet, and a running service to read figures from."""
 
+import os
 import re
 import time
 from collections.abc import Iterator, Sequence
@@ -76,10 +77,14 @@ class Rig:
     earlier: Path | None = None
 
     @contextmanager
-    def service(self, topic: str) -> Iterator[Service]:
+    def service(self, topic: str, checkout: Path | None = None) -> Iterator[Service]:
         runs: list[Run] = []
+        service = Service(self.kafka.address, topic, Path(mkdtemp(dir=self.folder)), runs)
+        if checkout:
+            folders = (str(checkout.resolve() / each) for each in (".", "connectors", "pipeline"))
+            service.variables["PYTHONPATH"] = os.pathsep.join(folders)
         try:
-            yield Service(self.kafka.address, topic, Path(mkdtemp(dir=self.folder)), runs)
+            yield service
         finally:
             end_all(runs)
 

@@ -1,10 +1,10 @@
 """What a snapshot costs: the bytes that it writes, and how long the input waits."""
 
-import os
 import resource
 import threading
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -53,24 +53,22 @@ def longest_pause(rig: Rig) -> Iterator[Row]:
 
     It includes the 0.1 s in which a batch gathers.
     """
-    ours, memory = _pause(rig, {})
+    ours, memory = _pause(rig, None)
     pause = f"{ACTIVE:,} active entities: longest pause"
     if not rig.earlier:
         yield (pause, f"{ours:.2f} s", "The interval", f"{INTERVAL} s", ours / INTERVAL)
         return
-    folders = (str(rig.earlier.resolve() / each) for each in (".", "connectors", "pipeline"))
-    theirs, its_memory = _pause(rig, {"PYTHONPATH": os.pathsep.join(folders)})
+    theirs, its_memory = _pause(rig, rig.earlier)
     name = "The earlier release"
     yield pause, f"{ours:.2f} s", name, f"{theirs:.2f} s", ours / theirs
     ratio = memory / its_memory
     yield "The same: peak memory", megabytes(memory), name, megabytes(its_memory), ratio
 
 
-def _pause(rig: Rig, variables: dict[str, str]) -> tuple[float, int]:
+def _pause(rig: Rig, checkout: Path | None) -> tuple[float, int]:
     fleet = Fleet(rig.kafka)
     fleet.send_rounds(ACTIVE, WARM_ROUNDS, arrow=True)
-    with rig.service(fleet.topic) as service:
-        service.variables = variables
+    with rig.service(fleet.topic, checkout) as service:
         run = service.start(delivery_snapshot_seconds=INTERVAL)
         figures_after(run, WARM_ROUNDS * ACTIVE)
         sender = threading.Thread(target=_send_steadily, args=(fleet,))

@@ -78,9 +78,12 @@ def test_exactly_the_broken_hosts_fire_through_kills_and_restarts(
     wait_until(lambda: firing(alertmanager) == sorted(fleet), "all fire")
     wait_until(lambda: alertmanager.inbox.bodies, "a page arrives")
     (group,) = set(firing(alertmanager, "group"))
-    summary = alertmanager.firing()[0]["annotations"]
-    assert summary["group"] == "40 entities: latency up since 2023-11-15 05:00:00 UTC"
-    assert ": latency up to " in summary["summary"]
+    whole = {"40 entities: latency up since 2023-11-15 05:00:00 UTC"}
+    wait_until(
+        lambda: {each["annotations"]["group"] for each in alertmanager.firing()} == whole,
+        "the first alerts are sent again, with the size of the whole group",
+    )
+    assert ": latency up to " in alertmanager.firing()[0]["annotations"]["summary"]
 
     notifier.process.kill()
     detect(range(ONSET + 50, ONSET + 160))

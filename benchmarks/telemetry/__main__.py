@@ -90,11 +90,13 @@ def costs(folder: Path) -> Iterator[list[object]]:
     metrics = list(streams.metrics(50, 12, 500))
     as_json, payments = list(map(msgspec.json.encode, metrics)), streams.payments(50, 600)
     as_lines, parse = list(map(streams.as_line, metrics)), msgspec.json.Decoder().decode
+    samples = list(streams.as_samples(metrics[: 50 * 12 * 80]))
     del metrics
     for title, messages, same, settings in (
         ("Telegraf JSON", as_json, as_json, TELEGRAF),
         ("Line protocol", as_lines, as_json, TELEGRAF),
         ("Raw payments", payments, payments, PAYMENTS),
+        ("Prometheus samples", samples, samples, 'bucket = "10s"'),
     ):
         ours, bare = per_message(folder, messages, settings, decode(same, parse))
         yield [title, ours, bare, ours / bare]

@@ -1,6 +1,7 @@
 """Seeded messages, as Telegraf, a payment service and the OpenTelemetry collector write them."""
 
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import Any
 
 import msgspec
@@ -34,6 +35,17 @@ def as_line(metric: dict[str, Any]) -> bytes:
     tags = ",".join(f"{name}={value}" for name, value in metric["tags"].items())
     fields = ",".join(f"{name}={value}i" for name, value in metric["fields"].items())
     return f"{metric['name']},{tags} {fields} {metric['timestamp'] * 10**9}".encode()
+
+
+def as_samples(metrics: list[dict[str, Any]]) -> Iterator[bytes]:
+    """As prometheus-kafka-adapter writes them: a message for each counter."""
+    for metric in metrics:
+        tags = {"instance": metric["tags"]["host"], "device": metric["tags"]["interface"]}
+        stamp = datetime.fromtimestamp(metric["timestamp"], UTC)
+        for field, value in metric["fields"].items():
+            name = f"net_{field}_total"
+            sample = {"labels": {"__name__": name, **tags}, "name": name, "timestamp": stamp}
+            yield msgspec.json.encode(sample | {"value": str(value)})
 
 
 def payments(merchants: int, minutes: int) -> list[bytes]:

@@ -149,13 +149,22 @@ def _from_iso(column: pa.Array) -> NDArray[np.int64] | None:
     return None
 
 
+def _scales(numbers: NDArray[np.int64], unit: str | None) -> list[int]:
+    """The units that these may be in, finest first. Mostly there is only one."""
+    if unit:
+        return [_UNITS[unit]]
+    least, most = int(numbers.min(initial=_LATEST)), int(numbers.max(initial=0))
+    fitting = [scale for scale in reversed(_UNITS.values()) if max(least, 0) * scale <= _LATEST]
+    return fitting[-1:] if least >= 0 and most * fitting[-1] <= _LATEST else fitting
+
+
 def _from_floats(numbers: NDArray[np.float64], unit: str | None) -> NDArray[np.int64]:
     """As `_from_number` does."""
     usable = np.abs(numbers) < 2.0**63
     numbers = np.where(usable, numbers, 0)
     whole = np.floor(numbers).astype(np.int64)
     instants = np.full(len(numbers), NO_TIME)
-    for scale in [_UNITS[unit]] if unit else reversed(_UNITS.values()):
+    for scale in _scales(whole, unit):
         fraction = np.round((numbers - whole) * scale / 1000).astype(np.int64) * 1000
         fits = usable & (np.abs(whole) <= _LATEST // scale)
         scaled = np.where(fits, whole, 0) * scale
@@ -168,7 +177,7 @@ def _from_floats(numbers: NDArray[np.float64], unit: str | None) -> NDArray[np.i
 def _from_integers(column: pa.Array, unit: str | None) -> NDArray[np.int64]:
     numbers = column.fill_null(NO_TIME).to_numpy()
     instants = np.full(len(numbers), NO_TIME)
-    for scale in [_UNITS[unit]] if unit else reversed(_UNITS.values()):
+    for scale in _scales(numbers, unit):
         fits = (numbers >= -(_LATEST // scale)) & (numbers <= _LATEST // scale)
         np.multiply(numbers, scale, out=instants, where=fits)
     return instants

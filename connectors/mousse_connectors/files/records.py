@@ -15,7 +15,7 @@ _PREAMBLE = re.compile(rb"(?:\s+|(?:#|//|```)[^\r\n]*)*+")
 _BETWEEN_VALUES = re.compile(r"(?:[\s,]+|(?://|```)[^\r\n]*[\r\n])*+")
 _INFLUX_LINE = re.compile(rb'(?![{["])(?:[^\s\\]|\\.)++ (?:[^\s=,\\]|\\.)++=[-+.\d"tTfF]')
 _LINES_TO_TRY = 5
-_BATCH_LINES, _MOST_BLOCKS = 12_000, 4  # Enough to hide what a batch costs, whatever its length.
+_BATCH_LINES, _MOST_BLOCKS = 24_000, 6  # Enough to hide what a batch costs, whatever its length.
 
 
 def sniff_messages(head: bytes) -> str | None:

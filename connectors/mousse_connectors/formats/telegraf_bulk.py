@@ -5,6 +5,7 @@ reads the same, so what it has learnt is neither saved nor visible in the output
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cache, lru_cache, reduce
 from itertools import chain
 from operator import attrgetter, or_
@@ -12,6 +13,7 @@ from typing import Any, Literal
 
 import msgspec
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from mousse_connectors.formats.cells import Cells, distinct_numbers, starts_of
@@ -80,7 +82,7 @@ class Reader:
         """`parts` gets an item for each slice that is done."""
         if not self._decode:
             raise msgspec.ValidationError
-        tag_sets, stamps = Texts(), list[Any]()
+        tag_sets = Texts()
         for first in range(0, len(messages), _SLICE):
             metrics, lengths = self._decode(messages[first : first + _SLICE])
             kinds = np.zeros(len(metrics), np.int64)
@@ -88,11 +90,11 @@ class Reader:
                 kinds[:] = list(map(self._places.__getitem__, map(type, metrics)))
             values = chain.from_iterable(map(msgspec.structs.astuple, map(_FIELDS, metrics)))
             tag_sets.add(list(map(_TAGS, metrics)))
-            parts.append((kinds, to_numbers(list(values)), lengths))
-            stamps += map(_STAMP, metrics)
-        if not stamps:
+            parts.append((kinds, to_numbers(list(values)), _stamps(metrics), lengths))
+        kinds, numbers, times, counts = map(np.concatenate, zip(*parts, strict=True))
+        if not len(times):
             return None
-        kinds, numbers, counts = map(np.concatenate, zip(*parts, strict=True))
+        stamps = times.tolist() if times.dtype == object else pa.array(times)
         tags, tagged = tag_sets.numbered()
         layouts = {name: list(keys) for name, keys in self._known.items()}
         names = list(layouts)
@@ -123,6 +125,15 @@ class Reader:
         self._decode = _Decoder(reduce(or_, structs))
         self._known, self._places = known, {kind: place for place, kind in enumerate(structs)}
         return True
+
+
+def _stamps(metrics: list[Any]) -> NDArray[Any]:
+    """As integers if they all are, and else as written."""
+    stamps = list(map(_STAMP, metrics))
+    with suppress(OverflowError):
+        if set(map(type, stamps)) == {int}:
+            return np.fromiter(stamps, np.int64, len(stamps))
+    return np.fromiter(stamps, object, len(stamps))
 
 
 def _struct(name: str, kinds: dict[str, Any], in_union: bool) -> Any:

@@ -27,3 +27,8 @@ def lean(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """For one that only compiled code calls."""
     return cast(Function, register_jitable(**OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """An inner one so hot that passing it the tables would cost more than its work."""
+    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))

@@ -23,7 +23,7 @@ from bytewax_mousse.partition.assemble.tracks import (
     new_tally,
     release,
 )
-from bytewax_mousse.partition.compiled import inner, lean
+from bytewax_mousse.partition.compiled import inlined, inner, lean
 from bytewax_mousse.partition.read.series import NO_KEY
 from mousse_connectors.batches import NO_TIME
 
@@ -123,7 +123,7 @@ def _note_births(tables: Tables, first: int) -> None:
         )
 
 
-@inner
+@inlined
 def _has_room(tables: Tables, entity: Any, new: int) -> bool:
     head, rows = tables.head[0], entity["open"] + 2
     cells = 3 * rows * (entity["width"] + new)
@@ -163,7 +163,7 @@ def _plus(time: int, span: int) -> int:
     return min(time, _EVER - span) + span if span > 0 else max(time, NO_TIME + 1 - span) + span
 
 
-@inner
+@inlined
 def _only_joins(head: Any, entity: Any, tallies: NDArray[Any], start: int, time: int) -> bool:
     """Take a record's time, if it opens no bucket, closes none and is neither late nor a leap."""
     if not find_tally(tallies, entity["buckets"], start):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.partition.assemble.tables import Tables
-from bytewax_mousse.partition.compiled import compiled, inner
+from bytewax_mousse.partition.compiled import compiled, inlined, inner
 from bytewax_mousse.partition.read.series import NO_KEY, Kind
 
 GAUGE, COUNTER, TOTAL, AMOUNT, EVENTS, CATEGORY, NOVELTY, STATE, FIELD = map(int, Kind)
@@ -102,7 +102,7 @@ def release(head: Any, tallies: NDArray[Any], first: int, number: int) -> int:
     return first
 
 
-@inner
+@inlined
 def add(
     head: Any, tallies: NDArray[Any], track: Any, key: Any, start: int, time: int, value: float
 ) -> None:
@@ -121,7 +121,7 @@ def add(
         tally["highest"] = max(tally["highest"], value)
 
 
-@inner
+@inlined
 def add_mark(tables: Tables, slot: int, key: int, start: int, time: int) -> bool:
     """Count an event or a category, or set a state. Returns whether that shows a known series."""
     if key == NO_KEY:

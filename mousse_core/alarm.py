@@ -22,6 +22,7 @@ class Alarm:
     rules: Record
     raw: Floats
     verdict: Record
+    calendar: Record | None  # If the row was held against one.
 
     @property
     def test(self) -> int:
@@ -47,7 +48,7 @@ class Alarm:
 
     def level(self, relative: Floats) -> Floats:
         """Levels of the envelope, in the input's units."""
-        return np.asarray(self._trimmed(self.entity["origin"]) + relative)
+        return np.asarray(self.track("origin") + relative)
 
     def latest(self) -> Floats:
         """Each feature's latest values, of shape (newest first, features)."""

@@ -1,8 +1,7 @@
 """Many detectors with one configuration, fed by batches that mix their rows."""
 
-import struct
-from collections.abc import Callable, Iterable
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,50 +9,47 @@ from numpy.typing import ArrayLike, NDArray
 
 from mousse_core.alarm import Alarm
 from mousse_core.compile import compile_kernels
-from mousse_core.config import Config
 from mousse_core.explain import explain
-from mousse_core.kernels.model import LEAF, padded
-from mousse_core.kernels.row import scratch_dtype
-from mousse_core.kernels.step import BANK, VERDICT
+from mousse_core.holdings import Holdings
+from mousse_core.kernels.calendar.layout import SLOT
+from mousse_core.kernels.model import padded
+from mousse_core.kernels.step import VERDICT
 from mousse_core.limits import Limits
-from mousse_core.migration import first_dtype, migrate
-from mousse_core.results import OK, Change, Result, Subset, Summary
-from mousse_core.rules import write_rules
-from mousse_core.shelf import Away, Leaving, Shelf
-from mousse_core.state import Pieces, Saved, StateError, pack_in_pieces, unpack
-from mousse_core.store import Block, Store, aligned_zeros, field_offsets
+from mousse_core.results import OK, Change, Result
 from mousse_core.young import rows_of
-
-STATE_VERSION = 2
 
 NO_TIMES = np.zeros(0, np.int64)
 NO_VECTORS = np.zeros(0, np.float32)
+NO_BANDS = np.zeros(0, np.float64)
 
-_RECORD = struct.Struct("<II")  # Before an entity on a shelf: its format version, and its room.
+
+@dataclass(slots=True)
+class Batch:
+    """Checked arrays for the kernel. One that is not given, or not asked for, is empty."""
+
+    slots: NDArray[np.int64]
+    values: NDArray[np.float64]
+    starts: NDArray[np.int64]
+    times: NDArray[np.int64]
+    clock: NDArray[np.int64]
+    verdicts: NDArray[Any]
+    vectors: NDArray[np.float32]
+    bands: NDArray[np.float64]
+    banded: bool = False  # Whether `bands` is to be made once an entity has a calendar.
 
 
-class Bank:
+class Bank(Holdings):
     """One detector per slot. A slot is a small non-negative integer; first use creates it.
 
     An entity's results depend on its own rows alone, whatever the batch sizes and however
     entities interleave. The kernel releases the GIL, so separate banks can run in parallel, but
     one bank must not be used by two threads at once.
 
+    >>> from mousse_core import Config
     >>> bank = Bank(Config(arl=5000))
     >>> bank.update([0, 1, 0], [[1.0, 2.0], [5.0, 7.0], [1.1, np.nan]]).seq.tolist()
     [0, 0, 1]
     """
-
-    def __init__(self, config: Config | None = None) -> None:
-        self.config = config or Config()
-        self._shared = np.zeros(1, BANK)
-        self._rules = self._shared[0]["rules"]
-        write_rules(self.config, self._rules)
-        self._store = Store(self._rules)
-        self._scratch_room = 0
-        self._shelf: Shelf | None = None
-        self._away = Away()
-        self._forgotten: set[int] = set()  # Since the last `let_go`.
 
     def update(
         self,
@@ -63,6 +59,8 @@ class Bank:
         times: ArrayLike | None = None,
         residual_vectors: bool = False,
         limits: Callable[[int], Limits | None] | None = None,
+        clock: ArrayLike | None = None,
+        bands: bool = False,
     ) -> Result:
         """Feed row i to the entity in `slots[i]`, in order.
 
@@ -77,6 +75,9 @@ class Bank:
             limits: Called with the slot on an alarm. It may return each feature's least change
                 that matters and its direction (1 up, -1 down, 0 both). An alarm that rests on
                 lesser changes is dropped.
+            clock: Shape (rows,), the local time as `datetime64`, for the calendar. It neither
+                judges nor learns a row whose time is NaT.
+            bands: Whether to fill `Result.band`.
         """
         values = np.ascontiguousarray(values, np.float64)
         slots = np.ascontiguousarray(slots, np.int64)
@@ -84,275 +85,102 @@ class Bank:
         times = NO_TIMES if times is None else np.ascontiguousarray(times, np.int64)
         if times is not NO_TIMES and times.shape != slots.shape:
             raise ValueError(f"{len(slots)} slots need as many times, not shape {times.shape}")
+        seconds = NO_TIMES if clock is None else _seconds(clock, len(slots))
         self._store.reserve(int(slots.max(initial=0)) + 1)
         verdicts = np.empty(len(slots), VERDICT)
         vectors = np.full(values.size, np.nan, np.float32) if residual_vectors else NO_VECTORS
-        batch = slots, values.reshape(-1), starts, times, verdicts
-        changes = self._run(*batch, vectors, limits, self._keep_young(*batch))
+        flat, banded = values.reshape(-1), bands and clock is not None
+        batch = Batch(slots, flat, starts, times, seconds, verdicts, vectors, NO_BANDS, banded)
+        changes = self._run(batch, limits, self._keep_young(batch))
         columns: dict[str, Any] = {name: verdicts[name].copy() for name in VERDICT.names or ()}
         vector = vectors.reshape(values.shape) if residual_vectors else None
-        return Result(**columns, changes=changes, residual_vector=vector)
+        band = tuple(batch.bands.reshape(2, *values.shape)) if len(batch.bands) else None
+        return Result(**columns, changes=changes, residual_vector=vector, band=band)
 
-    def _keep_young(self, slots: NDArray[np.int64], *batch: Any) -> NDArray[np.int64] | None:
+    def _keep_young(self, batch: Batch) -> NDArray[np.int64] | None:
         """Fetch what is on the shelf, and keep young entities' rows. Returns `_run`'s `onward`."""
-        rooms = self._store.directory["room"]
+        slots, rooms = batch.slots, self._store.directory["room"]
         if rooms[slots].all():
             return None
         self._recall(self._away.among(slots))
-        kept = self._store.young.keep(np.flatnonzero(rooms[slots] == 0), slots, *batch)
+        given = slots, batch.values, batch.starts, batch.times, batch.verdicts
+        kept = self._store.young.keep(np.flatnonzero(rooms[slots] == 0), *given)
         onward = np.arange(len(slots))
         onward[kept] = len(slots)
         return np.minimum.accumulate(onward[::-1])[::-1]
 
     def _run(
         self,
-        slots: NDArray[np.int64],
-        values: NDArray[np.float64],
-        starts: NDArray[np.int64],
-        times: NDArray[np.int64],
-        verdicts: NDArray[Any],
-        vectors: NDArray[np.float32],
+        batch: Batch,
         limits: Callable[[int], Limits | None] | None,
         onward: NDArray[np.int64] | None = None,
     ) -> list[Change]:
-        """Run the kernel over checked arrays. It hands back to us for memory, and on an alarm.
+        """Run the kernel. It hands back to us for memory, and on an alarm.
 
         `onward` gives, for each row, the first from there on that has no verdict yet.
         """
         changes: list[Change] = []
         advance, store, row = compile_kernels(), self._store, 0
         while True:
+            if batch.banded and store.calendars:
+                batch.bands, batch.banded = np.full(2 * len(batch.values), np.nan), False
             row = advance(
-                self._shared, store.directory, slots, values, starts, times, verdicts, vectors, row
+                self._shared,
+                store.directory,
+                batch.slots,
+                batch.values,
+                batch.starts,
+                batch.times,
+                batch.clock,
+                batch.verdicts,
+                batch.vectors,
+                batch.bands,
+                row,
             )
-            if row == len(slots):
+            if row == len(batch.slots):
                 return changes
-            slot, width = int(slots[row]), int(self._shared[0]["room_needed"])
+            slot, width = int(batch.slots[row]), int(self._shared[0]["room_needed"])
             if onward is not None and onward[row] > row:
                 row = int(onward[row])
-                continue
-            if slot in store.young.entities:
+            elif slot in store.young.entities:
                 self._grow_up(slot)
-                continue
-            if width:
+            elif width:
                 self._reserve_scratch(padded(width))
                 store.widen(slot, width)
-                continue
-            entity, raw = store.entity(slot), values[starts[row] : starts[row + 1]]
-            alarm = Alarm(entity, self._scratch, self._rules, raw, verdicts[row])
-            change = explain(alarm, row, len(times) > 0, limits(slot) if limits else None)
-            if change is None:
-                verdicts[row]["status"] = OK
+            elif self._shared[0]["calendar_needed"]:
+                store.add_calendar(slot)
+                head = store.calendar(slot)["head"]
+                head["born"], head["time"] = batch.clock[row], batch.clock[row] - SLOT
             else:
-                changes.append(change)
-            row += 1
+                changes += self._explain(batch, row, limits(slot) if limits else None)
+                row += 1
+
+    def _explain(self, batch: Batch, row: int, limits: Limits | None) -> list[Change]:
+        slot, verdict = int(batch.slots[row]), batch.verdicts[row]
+        raw = batch.values[batch.starts[row] : batch.starts[row + 1]]
+        calendar = self._store.calendar(slot) if self._shared[0]["consulted"] else None
+        alarm = Alarm(self._store.entity(slot), self._scratch, self._rules, raw, verdict, calendar)
+        change = explain(alarm, row, len(batch.times) > 0, limits)
+        if change is None:
+            verdict["status"] = OK
+        return [change] if change else []
 
     def _grow_up(self, slot: int) -> None:
-        """Make a young entity's model from its rows."""
         values, starts, times = rows_of(self._store.young.pop(slot))
-        slots = np.full(len(starts) - 1, slot, np.int64)
-        self._run(slots, values, starts, times, np.empty(len(slots), VERDICT), NO_VECTORS, None)
-
-    def _reserve_scratch(self, room: int) -> None:
-        if room > self._scratch_room:
-            dtype = scratch_dtype(self._rules, room)
-            memory, address = aligned_zeros(dtype.itemsize)
-            self._scratch, self._scratch_room = memory.view(dtype)[0], room
-            self._shared["scratch"] = tuple(address + offset for offset in field_offsets(dtype))
-
-    def __len__(self) -> int:
-        return len(self._store.blocks) + len(self._store.young.entities) + len(self._away)
-
-    @property
-    def nbytes(self) -> int:
-        """The size of all entities' state, but for those on a shelf."""
-        return self._store.nbytes + self._store.young.nbytes
-
-    def entity_nbytes(self, width: int) -> int:
-        """The size of one entity with that many features. It does not grow with age."""
-        return self._store.dtype(padded(width)).itemsize
-
-    def forget(self, slots: Iterable[int]) -> None:
-        """Drop these entities. Their slots start afresh when next used."""
-        for slot in map(int, slots):
-            self._store.release(slot)
-            self._away.discard(slot)
-            if self._shelf:
-                self._forgotten.add(slot)
-
-    def warming(self) -> int:
-        """How many entities are not judged yet."""
-        here = len(self) - len(self._away)
-        return here - int(self._store.directory["judged"].sum()) + self._away.warming()
-
-    def describe(self, slot: int) -> Summary:
-        """One entity's progress and size."""
-        needed = int(self._rules["first_judged"])
-        if slot in self._away:  # A look changes nothing, so the entity need not stay.
-            mark = self._away.marks[slot]
-            self._recall([slot])
-            summary = self.describe(slot)
-            self._store.release(slot)
-            self._away.marks[slot] = mark
-            return summary
-        if slot not in self._store.blocks:
-            rows = self._store.young.entities.get(slot, b"")
-            values, starts, _ = rows_of(rows)
-            columns = np.arange(len(values)) - np.repeat(starts[:-1], np.diff(starts))
-            features = len(set(columns[np.isfinite(values)].tolist()))
-            return Summary(len(starts) - 1, True, needed, features, 0, len(rows))
-        head, size = self._store.entity(slot)["head"], len(self._store.blocks[slot])
-        warming = bool(head["used"] <= needed)
-        return Summary(
-            int(head["seen"]), warming, needed, int(head["features"]), int(head["leaves"]), size
+        slots, verdicts = (
+            np.full(len(starts) - 1, slot, np.int64),
+            np.empty(len(starts) - 1, VERDICT),
+        )
+        self._run(
+            Batch(slots, values, starts, times, NO_TIMES, verdicts, NO_VECTORS, NO_BANDS), None
         )
 
-    def subsets(self, slot: int) -> list[Subset]:
-        """Copies of one entity's leaves."""
-        self._recall(self._away.among(np.array([slot])))
-        if slot not in self._store.blocks:
-            return []
-        entity = self._store.entity(slot)
-        width, rank = entity["head"]["width"], entity["head"]["rank"]
-        leaves = []
-        for index in np.flatnonzero(entity["nodes"]["role"] == LEAF):
-            vectors = entity["vectors"][index * self._rules["subset_vectors"] :][: 1 + rank, :width]
-            spread, noise = entity["spreads"][index, :rank], entity["nodes"]["noise"][index]
-            leaves.append(
-                Subset(vectors[0].copy(), vectors[1:].T.copy(), spread.copy(), float(noise))
-            )
-        return leaves
 
-    def to_bytes(self) -> bytes:
-        """All state, versioned and checksummed."""
-        pieces: list[Any] = self.to_pieces()
-        return b"".join(pieces)
-
-    def to_pieces(self) -> Pieces:
-        """`to_bytes` before it is joined: views of the live state, valid until the next update."""
-        away = {"away": self._away.marks} if len(self._away) else {}
-        return self._pack(sorted(self._store.slots()), away)
-
-    def save(self, slots: Iterable[int]) -> bytes:
-        """Some of the entities, in the format of `to_bytes`. Slots without one are left out."""
-        asked = np.fromiter(slots, np.int64)
-        self._recall(self._away.among(asked))
-        pieces: list[Any] = self._pack([slot for slot in asked.tolist() if slot in self._store], {})
-        return b"".join(pieces)
-
-    def load(self, data: bytes | memoryview | NDArray[np.uint8], keep_seq: bool = False) -> None:
-        """Put saved entities back in their slots, in place of any that are there.
-
-        With `keep_seq` they go on counting rows from where the replaced ones stood, so that the
-        rows in between are unlearnt but keep their numbers.
-        """
-        self._take(unpack("bank", STATE_VERSION, data), keep_seq)
-
-    def load_as(self, slot: int, data: bytes) -> None:
-        """Put the one entity that `save` gave, if it gave any, in another slot."""
-        saved = unpack("bank", STATE_VERSION, data)
-        saved.arrays["slots"] = np.full(len(saved.arrays["slots"]), slot)
-        self._take(saved)
-
-    def use_shelf(self, shelf: Shelf) -> None:
-        """Find the entities that `let_go` hands over there. `to_bytes` leaves them out."""
-        self._shelf = shelf
-
-    def let_go(self) -> Leaving:
-        """Hand over every entity in memory, without copying any."""
-        store, self._store = self._store, Store(self._rules)
-        slots, forgotten, self._forgotten = store.slots(), self._forgotten, set()
-        self._away.leave(slots, store.directory["judged"][slots])
-
-        def record(slot: int) -> bytes | None:
-            if slot not in store:
-                return None
-            pieces: list[Any] = store.pieces(slot)
-            return b"".join([_RECORD.pack(STATE_VERSION, store.room(slot)), *pieces])
-
-        return Leaving(slots + [slot for slot in forgotten if slot not in store], record)
-
-    def _recall(self, slots: list[int]) -> None:
-        if not slots:
-            return
-        if self._shelf is None:
-            raise StateError("these entities were saved apart from the bank, and it has no shelf")
-        for slot, record in zip(slots, self._shelf(slots), strict=True):
-            version, room = _RECORD.unpack_from(record)
-            self._admit(version, slot, room, np.frombuffer(record, np.uint8, offset=_RECORD.size))
-
-    def _pack(self, slots: list[int], more: dict[str, Any]) -> Pieces:
-        entities = [self._store.pieces(slot) for slot in slots]
-        arrays: dict[str, Any] = {
-            "slots": np.array(slots, "<i8"),
-            "rooms": self._store.directory["room"][slots].astype("<i8"),
-            "sizes": np.array([sum(map(len, pieces)) for pieces in entities], "<i8"),
-            "entities": [piece for pieces in entities for piece in pieces],
-            **more,
-        }
-        # Every value is written out, so that a later change of defaults cannot alter this state.
-        return pack_in_pieces(
-            "bank", STATE_VERSION, {"config": asdict(self.config.resolved())}, arrays
-        )
-
-    @classmethod
-    def from_bytes(
-        cls, data: bytes | memoryview | NDArray[np.uint8], config: Config | None = None
-    ) -> "Bank":
-        """Carry on from `to_bytes`, with the saved settings or with a `config` that fits them.
-
-        Raises `StateError` if the state is damaged, newer, or learnt under other settings.
-        """
-        saved = unpack("bank", STATE_VERSION, data)
-        before = Config(**saved.meta["config"])
-        for name in config.model_differences(before) if config else ():
-            raise StateError(
-                f"the saved models were learnt with detector.{name} = {getattr(before, name)!r}, "
-                f"and cannot carry on with {getattr((config or before).resolved(), name)!r}"
-            )
-        bank = cls(config or before)
-        bank._away.marks = saved.arrays.get("away", bank._away.marks).copy()
-        bank._take(saved)
-        return bank
-
-    def _take(self, saved: Saved, keep_seq: bool = False) -> None:
-        slots, rooms = saved.arrays["slots"].tolist(), saved.arrays["rooms"].tolist()
-        sizes = saved.arrays.get("sizes")
-        if sizes is None:  # The first release saved whole blocks alone.
-            sizes = np.array([first_dtype(self._rules, room).itemsize for room in rooms])
-        position = 0
-        for slot, room, size in zip(slots, rooms, sizes, strict=True):
-            seen = self.describe(slot).seen if keep_seq else 0
-            self._admit(saved.version, slot, room, saved.arrays["entities"][position:][:size])
-            position += size
-            if seen > 0:
-                if slot in self._store.young.entities:
-                    self._grow_up(slot)
-                head = self._store.entity(slot)["head"]
-                head["seen"] = max(head["seen"], seen)
-
-    def _admit(self, version: int, slot: int, room: int, entity: Block) -> None:
-        """Put one entity, saved in the format `version`, in its slot. All loading comes here."""
-        store = self._store
-        self._away.discard(slot)
-        if not room:
-            store.reserve(slot + 1)
-            store.release(slot)
-            store.young.put(slot, entity.tobytes())
-            return
-        self._reserve_scratch(room)
-        block = store.create(slot, room)
-        if version == 1:
-            old = entity.view(first_dtype(self._rules, room))[0]
-            migrate(old, store.entity(slot), self._rules["paper"])
-        else:
-            block[:] = entity
-        used = store.entity(slot)["head"]["used"]
-        store.directory["judged"][slot] = used > self._rules["first_judged"]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # The directory holds addresses, so copies and pickles must go through the state format.
-        return self.from_bytes, (self.to_bytes(),)
+def _seconds(clock: ArrayLike, rows: int) -> NDArray[np.int64]:
+    local = np.asarray(clock)
+    if local.shape != (rows,) or (local.dtype.kind != "M" and rows):
+        raise ValueError(f"{rows} rows need as many datetime64, not {local.shape} of {local.dtype}")
+    return np.ascontiguousarray(local, "datetime64[s]").view(np.int64)
 
 
 def _row_starts(

@@ -1,12 +1,13 @@
 """The detector for one entity."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mousse_core.bank import NO_TIMES, NO_VECTORS, Bank
+from mousse_core.bank import NO_BANDS, NO_TIMES, NO_VECTORS, Bank, Batch
+from mousse_core.clock import Clock
 from mousse_core.config import Config
 from mousse_core.coverage import CoverageWatch
 from mousse_core.kernels.step import VERDICT
@@ -14,7 +15,7 @@ from mousse_core.limits import Limits
 from mousse_core.results import STATUSES, Result, Step, Subset
 from mousse_core.state import pack, unpack
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 
 _DIRECTIONS = {"up": 1, "down": -1, "both": 0}
 
@@ -24,7 +25,8 @@ class Detector:
 
     It needs no training, takes features in any units and with gaps, and judges from the 30th
     observation on. It finds changes that are abrupt next to the stream's own history; a drift slow
-    enough to track is, by design, normal.
+    enough to track is, by design, normal. Given the time of each row, it also learns what is usual
+    for the time of day and the day of the week.
 
     >>> rows = np.random.default_rng(0).normal(size=(400, 20))
     >>> rows[300:, 7] += 12
@@ -36,6 +38,8 @@ class Detector:
         min_change: By feature index, the least difference from the expected value that matters.
         direction: By feature index, `up` or `down` if only that way matters.
         residual_vector: Whether to report observed minus expected for every feature.
+        timezone: The IANA name of the zone whose clock the entity follows. UTC if None.
+        holidays: Dates, or (start, end) spans, in which the calendar neither judges nor learns.
         **settings: Those of `Config`, such as `arl`.
 
     Reference: Xie, Huang and Willett, "Change-point detection for high-dimensional time series
@@ -48,9 +52,12 @@ class Detector:
         min_change: Mapping[int, float] | None = None,
         direction: Mapping[int, str] | None = None,
         residual_vector: bool = False,
+        timezone: str | None = None,
+        holidays: Iterable[Any] = (),
         **settings: Any,
     ) -> None:
         self._bank = Bank(Config(**settings))
+        self._clock = Clock(timezone, holidays)
         self._coverage = CoverageWatch(self.config)
         self._min_change = {int(j): float(least) for j, least in (min_change or {}).items()}
         self._direction = {int(j): way for j, way in (direction or {}).items()}
@@ -62,45 +69,51 @@ class Detector:
         if not set(self._direction.values()) <= set(_DIRECTIONS):
             raise ValueError(f"a direction must be up, down or both: {direction}")
         # `update` reuses these: making them would cost more than the row does.
-        self._slot = np.zeros(1, np.int64)
-        self._starts = np.zeros(2, np.int64)
-        self._verdict = np.zeros(1, VERDICT)
+        slot, starts, verdict = np.zeros(1, np.int64), np.zeros(2, np.int64), np.zeros(1, VERDICT)
+        self._one = Batch(slot, NO_BANDS, starts, NO_TIMES, NO_TIMES, verdict, NO_VECTORS, NO_BANDS)
 
     @property
     def config(self) -> Config:
         return self._bank.config
 
-    def update(self, x: ArrayLike) -> Step:
-        """Judge one observation of shape (features,), then learn from it. NaN is missing."""
+    def update(self, x: ArrayLike, time: np.datetime64 | None = None) -> Step:
+        """Judge one observation of shape (features,), then learn from it. NaN is missing.
+
+        `time` is the instant of the observation, in UTC.
+        """
         values = np.ascontiguousarray(x, np.float64)
         if values.ndim != 1:
             raise ValueError(f"update takes one row, not shape {values.shape}: use update_many")
-        self._starts[1] = len(values)
+        one = self._one
         vector = np.full(len(values), np.nan, np.float32) if self._residual_vector else None
-        changes = self._bank._run(
-            self._slot,
-            values,
-            self._starts,
-            NO_TIMES,
-            self._verdict,
-            NO_VECTORS if vector is None else vector,
-            self._limits,
-        )
-        seq, residual, score, threshold, leaves, observed, status = self._verdict.item()
+        one.values, one.starts[1] = values, len(values)
+        one.vectors = NO_VECTORS if vector is None else vector
+        one.clock = NO_TIMES if time is None else self._read(time).reshape(1).view(np.int64)
+        changes = self._bank._run(one, self._limits)
+        seq, residual, score, threshold, leaves, observed, status = one.verdicts.item()
         self._coverage.warn(self._bank, (0,), (observed,))
         change = changes[0] if changes else None
         return Step(
             seq, STATUSES[status], residual, score, threshold, leaves, observed, change, vector
         )
 
-    def update_many(self, X: ArrayLike) -> Result:
-        """The same as `update` on each row of shape (rows, features), only faster."""
+    def update_many(self, X: ArrayLike, times: ArrayLike | None = None) -> Result:
+        """The same as `update` on each row of shape (rows, features), only faster.
+
+        With `times`, of shape (rows,), the result also has the calendar's `band`.
+        """
         values = np.asarray(X, np.float64)
         if values.ndim != 2:
             raise ValueError(f"update_many takes shape (rows, features), not {values.shape}")
         slots = np.zeros(len(values), np.int64)
+        clock = None if times is None else self._read(times)
         result = self._bank.update(
-            slots, values, residual_vectors=self._residual_vector, limits=self._limits
+            slots,
+            values,
+            residual_vectors=self._residual_vector,
+            limits=self._limits,
+            clock=clock,
+            bands=True,
         )
         self._coverage.warn(self._bank, slots, result.observed)
         return result
@@ -115,6 +128,7 @@ class Detector:
             "min_change": self._min_change,
             "direction": self._direction,
             "residual_vector": self._residual_vector,
+            **self._clock.settings(),
         }
         return pack("detector", STATE_VERSION, meta, {"bank": self._bank.to_pieces()})
 
@@ -129,6 +143,13 @@ class Detector:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_bytes, (self.to_bytes(),)
+
+    def _read(self, times: ArrayLike) -> NDArray[np.datetime64]:
+        """Row numbers are no time of day."""
+        given = np.asarray(times)
+        if given.dtype.kind in "iu":
+            return np.full(given.shape, np.datetime64("NaT", "s"))
+        return self._clock.read(given)
 
     def _limits(self, slot: int) -> Limits | None:
         if not self._min_change and not self._direction:

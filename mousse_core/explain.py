@@ -5,13 +5,13 @@ would show: whichever test fired, a feature that lies in plain sight is named fi
 described against its own level before the onset.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
+from mousse_core.account import Account
 from mousse_core.alarm import Alarm, Floats
-from mousse_core.kernels.memories import CLEARLY_MORE, OUTLYING, SMALL_SHARE
+from mousse_core.kernels.memories import CLEARLY_MORE, FEW_ROWS, OUTLYING, SMALL_SHARE
 from mousse_core.kernels.model import (
+    CALENDAR,
     CROWD,
     DRIFT,
     FROZEN,
@@ -27,6 +27,7 @@ from mousse_core.kernels.thresholds import FLOORS
 from mousse_core.limits import Limits, dismiss, within_limits
 from mousse_core.prediction import predict_from_the_unmoved
 from mousse_core.results import Change, Feature
+from mousse_core.schedule import Schedule
 
 MOST_FEATURES = 10
 
@@ -39,21 +40,17 @@ STILL_SPREAD = 0.01
 _KINDS = {JUMP: "jump", STEP: "step", STILL: "step", CROWD: "crowd"}
 
 
-class Account(NamedTuple):
-    """The arrays go by feature. A weight of 1 is enough for an alarm by itself."""
-
-    kind: str
-    back: int  # Rows since the onset.
-    weights: Floats
-    observed: Floats
-    expected: Floats
-    spread: Floats
-
-
 def explain(alarm: Alarm, row: int, timed: bool, limits: Limits | None) -> Change | None:
-    """The change, or None if it rests on nothing that the limits let through."""
+    """The change, or None if it is routine or rests on nothing that the limits let through."""
     paper = bool(alarm.rules["paper"])
-    kind, back, weights, observed, expected, spread = (_published if paper else _default)(alarm)
+    schedule = None if alarm.calendar is None else Schedule(alarm.calendar, alarm)
+    if schedule and alarm.test == CALENDAR:
+        account = schedule.account()
+    else:
+        account = (_published if paper else _default)(alarm)
+    if schedule and schedule.excuses(account):
+        return None
+    kind, back, weights, observed, expected, spread = account
     seq, (onset_seq, onset_time) = int(alarm.verdict["seq"]), alarm.mark(back)
     if paper:
         alarm.entity["window"] = 0  # The GLR's reset, which had to wait for the onset to be read.
@@ -153,10 +150,10 @@ def _slow(alarm: Alarm) -> Account:
     excess = alarm.ratios(alarm.test) / alarm.floor(alarm.test)
     weights, spread = np.square(excess) * (excess > 1 - SMALL_SHARE), _spreads(alarm)
     baseline = alarm.level(alarm.track("baseline"))
-    if alarm.test == SHIFT:
+    repeats = int(alarm.vector("repeats")[np.argmax(weights)])
+    if alarm.test == SHIFT and repeats < FEW_ROWS:  # One that sticks far out is a shift too.
         level = alarm.level(alarm.track("fast"))
         return Account("shift", len(alarm.entity["marks"]), weights, level, baseline, spread)
-    repeats = int(alarm.vector("repeats")[np.argmax(weights)])
     return Account("frozen", repeats - 1, weights, alarm.latest()[0], baseline, spread)
 
 
@@ -180,6 +177,8 @@ def _unexplained(alarm: Alarm) -> Account:
     expected = np.where(lowest >= 0, np.maximum(expected, 0), expected)  # As a count must be.
     if alarm.test == DRIFT:
         lead = int(np.argmax(weights))
-        moves = np.abs(np.diff(latest[: max(back, LASTING) + 2, lead] / 2))
-        kind = "erratic" if np.median(moves) > _spreads(alarm)[lead] else "drift"
+        moves = np.diff(latest[: max(back, LASTING) + 2, lead] / 2)
+        to_and_fro = abs(moves.mean()) * OUTLYING < np.abs(moves).mean()
+        scatters = np.median(np.abs(moves)) > _spreads(alarm)[lead]
+        kind = "erratic" if to_and_fro and scatters else "drift"
     return Account(kind, back, weights, latest[0], expected, alarm.scales() * np.sqrt(variance))

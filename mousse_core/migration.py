@@ -1,16 +1,29 @@
 """Entities as the first state format saved them, brought into today's layout.
 
 The tree, the scales, the common modes and the residuals' variances carry over, so the GLR is
-armed from the first row. That format kept no envelopes or books: they start as a new entity's do,
-and test from the 25th row on. The paper preset carries on to the last bit.
+armed from the first row. That format kept no envelopes or books, so they are drawn from each
+feature's recent mean, its noise and its habitual peak. The paper preset carries on to the last bit.
 """
 
 from typing import Any
 
 import numpy as np
 
-from mousse_core.kernels.memories import YOUNG_ROWS
-from mousse_core.kernels.model import MARK, MODES, NODE, Record, Tracks, padded
+from mousse_core.explain import WIDTH_IN_SPREADS
+from mousse_core.kernels.book import HABIT, REPEATS
+from mousse_core.kernels.envelope import HUGE
+from mousse_core.kernels.memories import OUTLYING, YOUNG_ROWS
+from mousse_core.kernels.model import (
+    BOOKS,
+    LATEST,
+    MARK,
+    MODES,
+    NODE,
+    Books,
+    Record,
+    Tracks,
+    padded,
+)
 
 _HEAD = np.dtype(
     [(name, "<i8") for name in ("seen", "used", "alarmed", "tested")]
@@ -26,7 +39,8 @@ _NULL = np.dtype(
     + [("others", "<f4", 5)]
 )
 _TRACKS = {"age": 0, "tenure": 1, "absence": 2, "clipped": 4, "variance": 10, "recent": 10}
-_LAST, _MODES, _TRACK_COUNT = 3, 18, 22
+_LAST, _RECENT, _JUMP_VARIANCE, _JUMP_PEAK, _MODES, _TRACK_COUNT = 3, 7, 11, 15, 18, 22
+_PEAK_SIGMAS, _PEAK_GROWTH = 4.5, 5.0  # One spike raised a peak's square at most this many times.
 
 
 def first_dtype(rules: Record, room: int) -> np.dtype[Any]:
@@ -63,8 +77,35 @@ def migrate(old: Record, new: Record, paper: bool) -> None:
     for name, place in _TRACKS.items():
         new["tracks"][Tracks._fields.index(name)] = old["tracks"][place]
     new["tracks"][MODES:][: _TRACK_COUNT - _MODES] = old["tracks"][_MODES:]
-    new["origin"] = new["last"] = old["location"] + old["scale"].clip(0) * old["tracks"][_LAST]
+    new["last"] = old["location"] + old["scale"].clip(0) * old["tracks"][_LAST]
+    if head["leaves"]:
+        _draw_envelopes(old, new)
     null = old["nulls"][0]
     head["null_count"] = head["mean_count"] = min(null["count"], YOUNG_ROWS)
     head["null_mean"], head["null_variance"] = null["mean"], null["variance"]
     head["typical_variance"] = null["typical_variance"]
+
+
+def _draw_envelopes(old: Record, new: Record) -> None:
+    """A peak that one spike could have raised is one repeat short of a habit."""
+    tracks, scale = old["tracks"].astype(np.float64), old["scale"].clip(0, HUGE / 1e3)
+    known = old["tracks"][_TRACKS["age"]] > YOUNG_ROWS
+    location = old["location"].clip(-HUGE, HUGE)
+    origin = location.astype(np.float32)
+    recent = location - origin + scale * tracks[_RECENT]
+    noise, peak = scale * np.sqrt(tracks[_JUMP_VARIANCE]), scale * np.sqrt(tracks[_JUMP_PEAK])
+    width, reach = WIDTH_IN_SPREADS * noise, np.maximum(OUTLYING * scale, peak)
+    drawn = {"origin": origin, "size": np.abs(location), "usual_width": width}
+    drawn |= {"fast": recent, "smooth": recent, "baseline": recent, "highest": reach}
+    drawn["lowest"] = np.where(location >= 0, np.maximum(-reach, -location), -reach)
+    for name, vector in drawn.items():
+        new["tracks"][Tracks._fields.index(name)] = vector
+    sides = np.resize([-0.5, 0.0, 0.5], MODES - LATEST)
+    new["tracks"][LATEST:MODES] = recent + sides[:, None] * width
+    new["head"]["watched"] = (YOUNG_ROWS + 1) * known.any()
+
+    entry = peak * (peak > _PEAK_SIGMAS * noise)
+    for name in ("jumps_up", "jumps_down", "steps_up", "steps_down"):
+        book = new["tracks"][BOOKS + Books._fields.index(name) * (REPEATS + 1) :]
+        book[:HABIT] = entry
+        book[HABIT] = entry * (peak > np.sqrt(_PEAK_GROWTH) * _PEAK_SIGMAS * noise)

@@ -68,7 +68,9 @@ class Result:
     """The verdicts on a batch, one entry per row. While warming, score and threshold are 0.
 
     `residual_vector`, if asked for, is laid out like the input: observed minus expected in the
-    input's units, NaN where a value was missing or not yet judged.
+    input's units, NaN where a value was missing or not yet judged. `band`, if asked for, is the
+    least and the most that the calendar expects, laid out in the same way and NaN where it is not
+    in use. It is None while no entity has a calendar.
     """
 
     seq: NDArray[np.int64]
@@ -80,6 +82,7 @@ class Result:
     observed: NDArray[np.int32]
     changes: list[Change]
     residual_vector: NDArray[np.float32] | None = None
+    band: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None
 
 
 @dataclass(frozen=True, slots=True)

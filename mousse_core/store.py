@@ -1,6 +1,6 @@
 """The memory of a bank's entities: one block each, found by slot through a directory.
 
-A young entity has no block, and no room: only its rows.
+A young entity has no block, and no room: only its rows. One with a calendar has a second block.
 """
 
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mousse_core.kernels.calendar.layout import calendar_dtype
 from mousse_core.kernels.model import ENTRY, PARTS, Record, entity_dtype, padded
 from mousse_core.young import Young
 
@@ -36,6 +37,7 @@ class Store:
         self._rules = rules
         self._layouts: dict[int, tuple[np.dtype[Any], list[int]]] = {}
         self.blocks: dict[int, Block] = {}
+        self.calendars: dict[int, Block] = {}
         self.directory = np.zeros(1, ENTRY)
         self.young = Young(int(rules["warmup"]))
         self.nbytes = 0
@@ -49,7 +51,8 @@ class Store:
     def pieces(self, slot: int) -> list[Block]:
         """All of an entity's memory. With its room, that is the entity as it is saved."""
         if slot in self.blocks:
-            return [self.blocks[slot]]
+            calendar = [self.calendars[slot]] if slot in self.calendars else []
+            return [self.blocks[slot], *calendar]
         return [np.frombuffer(self.young.entities[slot], np.uint8)]
 
     def dtype(self, room: int) -> np.dtype[Any]:
@@ -77,14 +80,31 @@ class Store:
         self.release(slot)
         self.reserve(slot + 1)
         self.blocks[slot] = block
-        self.directory[slot] = (room, 0, *[address + offset for offset in offsets])
+        self.directory[slot] = (room, 0, 0, *[address + offset for offset in offsets])
+        self.nbytes += len(block)
+        return block
+
+    def calendar(self, slot: int) -> Record:
+        """A live view of the fields of the entity's calendar."""
+        return self.calendars[slot].view(calendar_dtype(self.room(slot)))[0]
+
+    def add_calendar(self, slot: int) -> Block:
+        block, address = aligned_zeros(calendar_dtype(self.room(slot)).itemsize)
+        self.calendars[slot], self.directory["calendar"][slot] = block, address
         self.nbytes += len(block)
         return block
 
     def widen(self, slot: int, width: int) -> None:
         """Make room for `width` features, keeping what the entity has learnt."""
         old = self.entity(slot) if slot in self.blocks else None
+        calendar = self.calendar(slot) if slot in self.calendars else None
         self.create(slot, padded(width))
+        if calendar is not None:
+            self.add_calendar(slot)
+            wider = self.calendar(slot)
+            wider["head"], wider["book"] = calendar["head"], calendar["book"]
+            for name in ("origin", "vectors"):
+                wider[name][..., : len(calendar["origin"])] = calendar[name]
         if old is not None:
             self._copy(old, self.entity(slot))
 
@@ -93,7 +113,7 @@ class Store:
         block = self.blocks.pop(slot, None)
         if block is not None:
             self.directory[slot] = 0
-            self.nbytes -= len(block)
+            self.nbytes -= len(block) + len(self.calendars.pop(slot, b""))
 
     def _copy(self, old: Record, new: Record) -> None:
         new["head"] = old["head"]

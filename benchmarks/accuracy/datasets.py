@@ -22,8 +22,9 @@ class Stream:
     times: NDArray[Any]
     incidents: list[Incident]
 
-    def alarms(self, **settings: Any) -> list[int]:
-        return [change.seq for change in Detector(**settings).update_many(self.values).changes]
+    def alarms(self, timed: bool = True, **settings: Any) -> list[int]:
+        result = Detector(**settings).update_many(self.values, self.times if timed else None)
+        return [change.seq for change in result.changes]
 
     def score(self, alarms: Any) -> Score:
         return score_alarms(alarms, self.incidents, len(self.values))
@@ -48,6 +49,15 @@ def load_set(folder: Path) -> list[Stream]:
         )
         for entity in dict.fromkeys(entities)
     ]
+
+
+def set_aside(streams: list[Stream]) -> list[Stream]:
+    """Every third entity, from the second. The defaults were not chosen on these."""
+    return streams[1::3]
+
+
+def chosen_on(streams: list[Stream]) -> list[Stream]:
+    return [stream for index, stream in enumerate(streams) if index % 3 != 1]
 
 
 def thinned(streams: list[Stream], rate: float, seed: int = 0) -> list[Stream]:

@@ -8,6 +8,7 @@ the tree (`tree`, `subset`), which starts in `warmup` and `planting` and learns 
     what the tree cannot explain `modes`, `residuals`, `evidence`, `glr`
 
 against the habits in `book`, by `thresholds`. `aftermath` keeps one change to one event.
+Rows that come with a clock are also held against the `calendar`.
 
 `model` and `row` name the memory that all of them work on, `lanes` is their vector language, and
 `memories` holds the time scales that they share.

@@ -1,7 +1,7 @@
 """What follows an alarm, so that one change is one event and hides no other.
 
 The features that moved are held: they are news again only if they go clearly further. The entity
-rests from all tests but the step's, so a second lasting change is still reported. At the end of
+rests from all but steps and far larger jumps, so a second change is still reported. At the end of
 the rest the GLR is reset. The books hear none of this.
 """
 
@@ -9,7 +9,13 @@ from mousse_core.kernels import glr
 from mousse_core.kernels.envelope import bounds
 from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import Lanes, entries, greater, lesser, splat, where
-from mousse_core.kernels.memories import FRESH_COUNT, OUTLYING, SMALL_SHARE, YOUNG_ROWS
+from mousse_core.kernels.memories import (
+    CLEARLY_MORE,
+    FRESH_COUNT,
+    OUTLYING,
+    SMALL_SHARE,
+    YOUNG_ROWS,
+)
 from mousse_core.kernels.model import FROZEN, JUMP, LASTING, SHIFT, STEP, STILL, Model
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.sight import is_watched, local_width
@@ -18,6 +24,9 @@ from mousse_core.kernels.thresholds import FLOORS
 
 REST_ROWS = 24
 """Long enough for an envelope to have taken in a step, and short enough for another 30 rows on."""
+
+DWARFING = CLEARLY_MORE**2
+"""A jump this many times the one that was reported is a change of its own."""
 
 GROSS_WIDTHS = 1.5
 """A gap of this many widths is in plain sight, whether or not it is a habit."""
@@ -52,7 +61,8 @@ def forget_blips(model: Model, row: Row) -> None:
 
 
 @inlined
-def begin_rest(model: Model) -> None:
+def begin_rest(model: Model, jump: float) -> None:
+    model.head.loudest = max(jump, FLOORS[JUMP], model.head.loudest * (model.head.rest > 0))
     model.head.rest, model.head.alarmed = REST_ROWS + 1, model.head.used
 
 
@@ -60,6 +70,15 @@ def begin_rest(model: Model) -> None:
 def is_same_onset(model: Model) -> bool:
     """Whether a step that shows now began no later than the latest alarm."""
     return bool(model.head.used - model.head.alarmed < LASTING)
+
+
+@inlined
+def is_heeded(model: Model, test: int, score: float) -> bool:
+    if model.head.rest == 0:
+        return True
+    if test == JUMP:
+        return bool(score > DWARFING * model.head.loudest)
+    return test in (STEP, STILL) and not is_same_onset(model)
 
 
 @kernel
@@ -87,7 +106,10 @@ def _hold(model: Model, row: Row, j: int) -> None:
     # What a feature showed while it slept says nothing of it now.
     tracks.age[j] = where(woke, lesser(tracks.age[j], YOUNG_ROWS + 1), tracks.age[j])
 
+    # Noise that begins later in the rest is not part of this change, and is told after it.
     off = tracks.recent[j] > OUTLYING * tracks.variance[j]
+    if model.head.used - model.head.alarmed > LASTING:
+        off *= greater(tracks.lift[j], tracks.held[j]) > 0.0
     tracks.lift[j] = greater(tracks.lift[j], off * tracks.recent[j])
     if model.head.alarmed == model.head.used:
         off = greater(off, ratios[SHIFT][j] > floors[SHIFT])

@@ -7,7 +7,9 @@ from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import Numbers, across, entries, greater, largest, splat
 from mousse_core.kernels.memories import CLEARLY_MORE, YOUNG_ROWS
 from mousse_core.kernels.model import (
+    CALENDAR,
     CROWD,
+    DRIFT,
     FROZEN,
     FULL_BOOKS,
     JUMP,
@@ -98,14 +100,16 @@ def _decide(model: Model, row: Row, rules: Record, verdict: Record) -> None:
         head.rest = aftermath.REST_ROWS
     nearest, tally.test = 0.0, RESIDUAL
     for test in range(TEST_COUNT):
-        heeded = head.rest == 0 or (test in (STEP, STILL) and not aftermath.is_same_onset(model))
-        if heeded and excess[test] > nearest:
+        if aftermath.is_heeded(model, test, tally.scores[test]) and excess[test] > nearest:
             nearest, tally.test = excess[test], test
+    departure = tally.calendar * rules.watched[SHIFT] * limit
+    if departure > nearest and (nearest <= limit or tally.test in (SHIFT, DRIFT, RESIDUAL)):
+        nearest, tally.test = departure, CALENDAR
     verdict.score = nearest * thresholds[RESIDUAL]
     verdict.threshold = limit * thresholds[RESIDUAL]
     verdict.status = ALARM if verdict.score > verdict.threshold else OK
     if verdict.status == ALARM:
-        aftermath.begin_rest(model)
+        aftermath.begin_rest(model, tally.scores[JUMP])
     if head.rest > 0:
         aftermath.rest(model, row)
 

@@ -5,8 +5,6 @@ it after `BEFORE` values: there is no mean to poison. All is in the input's unit
 that keeps a large offset from using up a float32.
 """
 
-import math
-
 from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import (
     LANES,
@@ -27,6 +25,7 @@ from mousse_core.kernels.memories import (
     MEMORY,
     OUTLYING,
     SMOOTH_STEP,
+    YOUNG_ROWS,
 )
 from mousse_core.kernels.model import BEFORE, LASTING, Model
 from mousse_core.kernels.presence import is_back
@@ -48,18 +47,17 @@ RESOLUTION = 1e-7
 
 @inlined
 def read_levels(model: Model, row: Row, raw: Numbers, width: int) -> None:
-    """Fill `row.level`, `row.repeated`, and the float32 `row.origin` and `row.scale`."""
+    """Fill `row.level`, `row.repeated`, and the float32 `row.scale`."""
     present, level, repeated = entries(row.present), entries(row.level), entries(row.repeated)
-    origins, scales, age = entries(row.origin), entries(row.scale), entries(model.tracks.age)
-    origin, last = model.origin, model.last
+    origin, age = entries(model.tracks.origin), entries(model.tracks.age)
+    scales, last = entries(row.scale), model.last
     for j in range(width // LANES, len(row.level)):
-        row.level[j] = row.repeated[j] = row.origin[j] = row.scale[j] = splat(0.0)
+        row.level[j] = row.repeated[j] = row.scale[j] = splat(0.0)
     for j in range(width):
         value = raw[j] if present[j] else last[j]
         repeated[j] = present[j] if value == last[j] and age[j] else 0.0
-        last[j], origin[j] = value, origin[j] if age[j] else value
+        last[j], origin[j] = value, origin[j] if age[j] else min(max(value, -HUGE), HUGE)
         level[j] = min(max(value - origin[j], -HUGE), HUGE)
-        origins[j] = min(max(origin[j], -HUGE), HUGE)
         scales[j] = min(max(model.scale[j], 0.0), HUGE)
 
 
@@ -91,6 +89,8 @@ def admit(model: Model, row: Row, j: int) -> None:
     if largest(back) > 0:  # What it was long ago says nothing of now.
         for place in range(LASTING + BEFORE):
             latest[place][j] = where(back, row.level[j], latest[place][j])
+        tracks.held[j] = greater(tracks.held[j], back * YOUNG_ROWS)
+        tracks.stepped[j] = greater(tracks.stepped[j], back)
     for place in range(LASTING + BEFORE - 1, 0, -1):
         latest[place][j] = where(present, latest[place - 1][j], latest[place][j])
     latest[0][j] = where(present, row.level[j], latest[0][j])
@@ -133,7 +133,7 @@ def _learn_extent(model: Model, row: Row, j: int, known: Lanes) -> None:
     )
     tracks.usual_width[j] = (usual > TINY) * lesser(usual, reach)
 
-    size, own = tracks.size[j], abs(tracks.latest[0][j] + row.origin[j])
+    size, own = tracks.size[j], abs(tracks.latest[0][j] + tracks.origin[j])
     own = where(size, lesser(own, GROWTH_LIMIT * size), own)
     size += present * (own - size) / lesser(values, MEMORY)
     is_wild = (values < BEFORE + LASTING) * (values > LASTING)
@@ -143,13 +143,15 @@ def _learn_extent(model: Model, row: Row, j: int, known: Lanes) -> None:
 @kernel
 def move_far_origins(model: Model, row: Row, width: int) -> None:
     """A feature that now lies far from its origin takes its last value as the new one."""
-    tracks = model.tracks
+    tracks, origin = model.tracks, entries(model.tracks.origin)
     for j in range(width):
         low = min(entries(row.low)[j], entries(row.least)[j])
         high = max(entries(row.high)[j], entries(row.most)[j])
         noise = max(high - low, entries(tracks.usual_width)[j])
-        if max(low, -high) > FAR_WIDTHS * noise and math.isfinite(model.last[j]):
-            shift, model.origin[j] = entries(tracks.latest[0])[j], model.last[j]
+        if max(low, -high) > FAR_WIDTHS * noise:
+            before = float(origin[j])
+            origin[j] = min(max(model.last[j], -HUGE), HUGE)
+            shift = origin[j] - before
             for place in range(LASTING + BEFORE):
                 entries(tracks.latest[place])[j] -= shift
             for level in (

@@ -96,6 +96,19 @@ def where(condition: Lanes, positive: Lanes, otherwise: Lanes) -> Lanes:
     raise _compiled_only("where")
 
 
+def pair(first: Lanes, second: Lanes) -> Lanes:
+    """Two numbers in each lane, rounded to 8 significant bits. Only `where` may handle it."""
+    raise _compiled_only("pair")
+
+
+def first_of(pairs: Lanes) -> Lanes:
+    raise _compiled_only("first_of")
+
+
+def second_of(pairs: Lanes) -> Lanes:
+    raise _compiled_only("second_of")
+
+
 def named_vectors(stack: Stack, count: int) -> Any:
     """The first vectors as a tuple, to fill a named one in order. `count` must be a constant."""
     raise _compiled_only("named_vectors")

@@ -16,6 +16,7 @@ Emit = Callable[..., Any]  # Takes an IR builder and the operands; returns the r
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _BLOCK = ir.VectorType(ir.FloatType(), lanes.LANES)
+_WORDS = ir.VectorType(_I32, lanes.LANES)
 _RUN = ir.LiteralStructType([_BLOCK.as_pointer(), _I64])  # The first block; blocks per vector.
 
 
@@ -107,6 +108,25 @@ def _where(builder: Any, condition: Any, positive: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", condition, _BLOCK(None)), positive, otherwise)
 
 
+def _words(number: int) -> Any:
+    return _WORDS([number] * lanes.LANES)
+
+
+def _pair(builder: Any, first: Any, second: Any) -> Any:
+    """Each is cut to its upper half, which is a bfloat16."""
+    halves = [builder.add(builder.bitcast(x, _WORDS), _words(0x8000)) for x in (first, second)]
+    lower, upper = builder.lshr(halves[0], _words(16)), builder.and_(halves[1], _words(-0x10000))
+    return builder.bitcast(builder.or_(lower, upper), _BLOCK)
+
+
+def _first_of(builder: Any, pairs: Any) -> Any:
+    return builder.bitcast(builder.shl(builder.bitcast(pairs, _WORDS), _words(16)), _BLOCK)
+
+
+def _second_of(builder: Any, pairs: Any) -> Any:
+    return builder.bitcast(builder.and_(builder.bitcast(pairs, _WORDS), _words(-0x10000)), _BLOCK)
+
+
 def _fold(combine: Emit) -> Emit:
     """Combine the lanes pairwise, in an order that never varies."""
 
@@ -177,12 +197,15 @@ _BINARY: list[tuple[tuple[Any, ...], Emit]] = [
 ]
 for _functions, _emit in _BINARY:
     for _function in _functions:
-        for _pair in ((LanesType, LanesType), (LanesType, _NUMBER), (_NUMBER, LanesType)):
-            _define(_function, _pair, _LANES, _emit)
+        for _both in ((LanesType, LanesType), (LanesType, _NUMBER), (_NUMBER, LanesType)):
+            _define(_function, _both, _LANES, _emit)
 
 _define(abs, (LanesType,), _LANES, lambda b, x: _call(b, "llvm.fabs.v8f32", _BLOCK, x))
 _define(lanes.root, (LanesType,), _LANES, lambda b, x: _call(b, "llvm.sqrt.v8f32", _BLOCK, x))
 _define(lanes.where, (LanesType,) * 3, _LANES, _where)
+_define(lanes.pair, (LanesType,) * 2, _LANES, _pair)
+_define(lanes.first_of, (LanesType,), _LANES, _first_of)
+_define(lanes.second_of, (LanesType,), _LANES, _second_of)
 _define(lanes.splat, (_NUMBER,), _LANES, lambda b, x: x)
 _define(lanes.across, (LanesType,), types.float64, _fold(ir.IRBuilder.fadd))
 _define(lanes.largest, (LanesType,), types.float64, _fold(_pick(">")))

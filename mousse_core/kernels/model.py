@@ -27,6 +27,7 @@ Records = Any
 
 TEST_COUNT = LANES
 JUMP, STEP, DRIFT, SHIFT, FROZEN, RESIDUAL, CROWD, STILL = range(TEST_COUNT)
+CALENDAR = TEST_COUNT  # It keeps its own habit, in its own memory.
 
 BEFORE = 16
 """Values in a feature's envelope: enough to span its noise, and few enough to follow a ramp."""
@@ -37,9 +38,9 @@ LASTING = 3
 COMMON_MODES = 4
 """Directions of shared noise that are tracked beside the tree."""
 
-# Entries in the books that are not `REPEATS` deep. A feature seldom creeps or sticks, so the first
-# and the second time are habit enough. Entries of scores slide down, and need others to land on.
-SHIFT_DEPTH, RUN_DEPTH, SCORE_DEPTH = 1, 2, 2 * REPEATS
+# Entries in the books that are not `REPEATS` deep. A feature seldom creeps or sticks, so fewer
+# times are habit enough. Entries of scores slide down, and need others to land on.
+SHIFT_DEPTH, RUN_DEPTH, SCORE_DEPTH = 1, REPEATS - 1, 2 * REPEATS
 
 RULES = np.dtype(
     [
@@ -74,6 +75,8 @@ HEAD = np.dtype(
         ("watched", "<i8"),  # Those that the envelopes have had: fewer, after a migration.
         ("alarmed", "<i8"),  # `used` at the latest alarm.
         ("tested", "<i8"),  # Rows that entered the GLR window.
+        ("clock_slot", "<i8"),  # The latest with a row, until the entity has a calendar...
+        ("busy", "<f8"),  # ...and how many such there were of late.
         ("discounted_error", "<f8"),  # The paper's epsilon_t.
         ("null_count", "<f8"),  # The null of the GLR's evidence.
         ("null_mean", "<f8"),
@@ -82,6 +85,7 @@ HEAD = np.dtype(
         ("usual_count", "<f8"),  # ...and since the tests' usual scores did.
         ("calibrated_for", "<f8"),  # The arl behind the tests' thresholds.
         ("evidence", "<f4"),  # The last row's.
+        ("loudest", "<f4"),  # The highest jump of the latest alarm.
         ("routine", "<f4"),  # The share of a recent crowd that made its habitual jumps.
         ("typical_variance", "<f4"),  # The mean of the features' own.
         ("mode_spreads", "<f4", COMMON_MODES),
@@ -128,6 +132,7 @@ class Tracks(NamedTuple):
     leashed: Vector  # The last square, as far as it was believed.
     lift: Vector  # What stands in for the variance after an alarm, or 0.
     # In the input's units, and levels less the origin:
+    origin: Vector
     size: Vector  # Its mean absolute value.
     usual_width: Vector  # Of its envelope.
     fast: Vector  # Three means, each slower than the last.
@@ -207,7 +212,6 @@ class Model(NamedTuple):
     tests: Tests
     location: Numbers  # With `scale`, what brings a value into the tree's coordinates.
     scale: Numbers
-    origin: Numbers
     last: Numbers  # The latest value, as it came.
     warmup_rows: int  # The address of the tree's vectors, which hold raw rows until it is planted.
     blocks: int
@@ -224,7 +228,6 @@ def entity_dtype(rules: Record, width: int) -> np.dtype[Any]:
         [
             ("location", "<f8", width),
             ("scale", "<f8", width),
-            ("origin", "<f8", 0 if rules["paper"] else width),
             ("last", "<f8", 0 if rules["paper"] else width),
             ("tracks", "<f4", (1 if rules["paper"] else TRACK_COUNT, width)),
             ("window", "<f4", (len(Window._fields) - 1, padded(rules["window"]))),
@@ -240,9 +243,9 @@ def entity_dtype(rules: Record, width: int) -> np.dtype[Any]:
 
 PARTS = entity_dtype(np.ones(1, RULES)[0], LANES).names or ()
 
-ENTRY = np.dtype([(name, "i8") for name in ("room", "judged", *PARTS)])
+ENTRY = np.dtype([(name, "i8") for name in ("room", "judged", "calendar", *PARTS)])
 """Where an entity lives: its padded width (0 for none yet), whether it is past its warm-up, and
-the address of each part."""
+the address of its calendar (0 for none) and of each part."""
 
 
 @spliced
@@ -271,7 +274,6 @@ def open_model(entry: Record, rules: Record) -> Model:
         Tests(tests[0], tests[1], tests[2], tests[3], tests + 4),
         doubles_at(entry.location),
         doubles_at(entry.scale),
-        doubles_at(entry.origin),
         doubles_at(entry.last),
         entry.vectors,
         blocks,

@@ -53,7 +53,7 @@ def allow_for_level(model: Model, row: Row) -> None:
     tracks = model.tracks
     for j in range(len(row.deviation)):
         pad = SMALL_SHARE * tracks.usual_width[j] + TINY
-        level = abs(tracks.fast[j] + row.origin[j])
+        level = abs(tracks.fast[j] + tracks.origin[j])
         row.deviation[j] *= root(lesser((tracks.size[j] + pad) / (level + pad), 1.0))
 
 

@@ -26,6 +26,7 @@ TALLY = np.dtype(
         ("upset", "f8"),  # The share of the features that are new, or have just moved.
         ("scores", "f8", TEST_COUNT),
         ("record", "f8"),  # The highest ratio of a step beyond all that its feature has shown.
+        ("calendar", "f8"),  # Its score over its threshold.
         ("test", "i8"),  # The test nearest its threshold.
     ]
 )
@@ -49,7 +50,6 @@ class Row(NamedTuple):
     deviation: Vector  # What the tree and the modes leave unexplained...
     variance: Vector  # ...and the variance that it was weighed by.
     # In the input's units, and levels less the origin:
-    origin: Vector
     scale: Vector
     level: Vector
     repeated: Vector  # 1 where it equals the value before.

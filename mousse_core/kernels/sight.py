@@ -78,14 +78,14 @@ def measure_moves(model: Model, row: Row, j: int) -> None:
         lasting, greater(greater(usual, STEP_OF_JUMP * habit), SMALL_SHARE * local), least
     )
     # An outage at night is small beside the day's steps, and still takes all that there was.
-    falling = (1.0 - rising) * (1.0 - (lesser(row.low[j], row.least[j]) + row.origin[j] < 0.0))
-    now = abs(row.most[j] + row.origin[j])
+    falling = (1.0 - rising) * (1.0 - (lesser(row.low[j], row.least[j]) + tracks.origin[j] < 0.0))
+    now = abs(row.most[j] + tracks.origin[j])
     fall = falling * lesser(lasting / (now + pad), MOST_RATIO)
     usual_fall = greater(books.falls[HABIT][j], SMALL_SHARE)
     step = trust * greater(
         step, lesser(fall / usual_fall, _ratio(lasting, FALL_WIDTHS * width, least))
     )
-    lowest = greater(tracks.lowest[j] + row.origin[j], 0.0)
+    lowest = greater(tracks.lowest[j] + tracks.origin[j], 0.0)
     collapse = trust * falling * _ratio(lowest, now + least, least)
     _find_news(model, row, j, step, collapse)
 
@@ -100,16 +100,17 @@ def measure_moves(model: Model, row: Row, j: int) -> None:
 def _find_news(model: Model, row: Row, j: int, step: Lanes, collapse: Lanes) -> None:
     """Fill the ratio of a step, whether that is news, and the ratio of one beyond all before.
 
-    A feature that has just been reported is news only if it goes clearly further. While the
-    entity rests, a step must also be steady, as a feature that has turned erratic is not.
-    `collapse` is how many times its present level a feature's lowest ever was.
+    A feature that has just been reported is news only if it goes clearly further, or turns round
+    and goes beyond all before. While the entity rests, a step must also be steady, as a feature
+    that has turned erratic is not. `collapse` is how many times its level a feature's lowest was.
     """
     tracks, lasting = model.tracks, row.lasting_gap[j]
     scatter = (row.most[j] - row.least[j]) if model.head.rest > 0 else splat(0.0)
     news = lasting > CLEARLY_MORE * greater(tracks.reported[j], scatter)
     short = where(row.rising[j], row.least[j] < tracks.highest[j], row.most[j] > tracks.lowest[j])
     unheld = (lasting > 0.0) * (1.0 - (tracks.held[j] > 0.0))
-    row.record[j] = (1.0 - short) * greater(step * news, collapse * unheld)
+    turned = (tracks.told[j] * (0.5 - row.rising[j]) > 0.0) * (lasting > CLEARLY_MORE * scatter)
+    row.record[j] = (1.0 - short) * greater(step * greater(news, turned), collapse * unheld)
     row.news[j] = step * news
     row.ratios[STEP][j] = greater(step, row.record[j])
     tracks.lowest[j] = lesser(tracks.lowest[j], row.low[j])

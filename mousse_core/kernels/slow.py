@@ -9,6 +9,7 @@ from mousse_core.kernels.memories import MEMORY, SMALL_SHARE, YOUNG_ROWS
 from mousse_core.kernels.model import FROZEN, RUN_DEPTH, SHIFT, SHIFT_DEPTH, Model
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.sight import MOST_RATIO, is_watched, local_width
+from mousse_core.kernels.thresholds import FLOORS
 
 LEAST_RUN = 1.5
 """The yardstick of a feature that never repeats a value: between one repeat and two."""
@@ -22,7 +23,8 @@ def measure_shift(model: Model, row: Row, j: int) -> None:
     """The smooth level against the baseline, once that has a full memory behind it.
 
     Such episodes are few and long, so the yardstick is the highest, and one that has been told
-    lasts until the level crosses the baseline.
+    lasts until the level crosses the baseline. It enters the book only as far as an alarm would
+    have let it come, so that an incident cannot hide the next.
     """
     tracks, books, values = model.tracks, model.books, count(model, j)
     follows = greater(tracks.stepped[j], values < YOUNG_ROWS)
@@ -37,18 +39,19 @@ def measure_shift(model: Model, row: Row, j: int) -> None:
     yardstick = greater(greater(books.shifts[0][j], SMALL_SHARE * noise), resolution(model, j))
     tested = row.present[j] * (values > MEMORY) * (jumps > 0.0) * (1.0 - told)
     row.ratios[SHIFT][j] = tested * lesser(abs(shift) / yardstick, MOST_RATIO)
-    book.note(books.shifts, SHIFT_DEPTH, j, abs(shift))
+    most = where(greater(told, held), FLOORS[SHIFT] * yardstick, abs(shift))
+    book.note(books.shifts, SHIFT_DEPTH, j, lesser(abs(shift), most))
 
 
 @inlined
 def measure_run(model: Model, row: Row, j: int) -> None:
-    """Repeats of one value by a feature that used to move both ways. At 0 it is only idle."""
+    """Repeats of one value by a feature that used to move."""
     tracks, books = model.tracks, model.books
     longer = where(tracks.held[j], splat(TOLD_RUN), tracks.run[j] + 1.0)
     run = where(row.present[j], row.repeated[j] * longer, tracks.run[j])
     tracks.run[j] = row.repeats[j] = run
-    lively = (books.jumps_up[HABIT][j] > 0.0) * (books.jumps_down[HABIT][j] > 0.0)
-    tested = is_watched(model, row, j) * lively * (abs(row.level[j] + row.origin[j]) > 0.0)
+    lively = greater(books.jumps_up[HABIT][j], books.jumps_down[HABIT][j]) > 0.0
+    tested = is_watched(model, row, j) * lively
     yardstick = greater(books.runs[RUN_DEPTH - 1][j], LEAST_RUN)
     row.ratios[FROZEN][j] = tested * greater(run, 0.0) / yardstick
     book.note(books.runs, RUN_DEPTH, j, run)

@@ -1,11 +1,14 @@
 """One observation's way through the detector, and the compiled loop over a batch."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import from_dtype, njit, types
 
+from mousse_core.kernels.calendar import departure
+from mousse_core.kernels.calendar.layout import NO_CLOCK, open_calendar
+from mousse_core.kernels.calendar.slots import BUSY_SLOTS, count_slots, is_late
 from mousse_core.kernels.calibrated import close_row, judge, look
 from mousse_core.kernels.growth import add_dimension
 from mousse_core.kernels.jit import OPTIONS, inlined, source_digest, spliced
@@ -34,8 +37,30 @@ VERDICT = np.dtype(
     align=True,
 )
 
-BANK = np.dtype([("rules", RULES), ("scratch", SCRATCH), ("room_needed", "i8")], align=True)
+BANK = np.dtype(
+    [
+        ("rules", RULES),
+        ("scratch", SCRATCH),
+        ("room_needed", "i8"),  # Why the kernel handed back, if it did so for memory...
+        ("calendar_needed", "?"),
+        ("consulted", "?"),  # ...and whether the last row was held against a calendar.
+    ],
+    align=True,
+)
 """What all of a bank's entities share."""
+
+
+class Given(NamedTuple):
+    """One row. The last three are addresses to write to, or 0."""
+
+    raw: Numbers
+    width: int
+    time: int
+    clock: int
+    residuals: int
+    lows: int
+    highs: int
+
 
 _FLOAT32_LIMIT = float(np.finfo(np.float32).max)
 _CACHE_LINE = 64
@@ -77,11 +102,28 @@ def _write_residuals(
 
 
 @spliced
-def _observe(
-    model: Model, raw: Numbers, width: int, time: int, bank: Record, verdict: Record, residuals: int
-) -> None:
-    """`residuals` is the address for this row's residual vector, or 0."""
+def _consult(model: Model, row: Row, entry: Record, given: Given, rules: Record) -> bool:
+    """Hold the row against the entity's calendar. Returns whether there was one to ask."""
+    row.tally.calendar = 0.0
+    if given.clock == NO_CLOCK or model.head.leaves == 0:
+        return False
+    if entry.calendar == 0:
+        count_slots(model.head, given.clock)
+        return False
+    calendar = open_calendar(entry.calendar, entry.room)
+    if is_late(calendar.head, given.clock):
+        return False
+    row.tally.calendar = departure.measure(calendar, model, row, given.clock, rules)
+    if given.lows:
+        lows, highs = doubles_at(given.lows), doubles_at(given.highs)
+        departure.write_band(calendar, model, row, given.width, lows, highs)
+    return True
+
+
+@spliced
+def _observe(model: Model, entry: Record, given: Given, bank: Record, verdict: Record) -> None:
     rules, head, scratch = bank.rules, model.head, bank.scratch
+    raw, width, residuals = given.raw, given.width, given.residuals
     row = open_row(scratch, rules, model.blocks)
     read_row(model, row, raw, width, rules.paper)
     verdict.seq, verdict.observed, verdict.status = head.seen, total(row.present), WARMING
@@ -95,11 +137,14 @@ def _observe(
             count_features(model, row)
         else:
             look(model, row, raw, width)
+            bank.consulted = _consult(model, row, entry, given, rules)
         pace = 1.0
         if head.leaves == 0:
             keep_row(model, raw, width)
         else:
-            pace = _track(model, row, time, rules, verdict)
+            pace = _track(model, row, given.time, rules, verdict)
+        if bank.consulted and head.rest > 0:
+            departure.note_rest(open_calendar(entry.calendar, entry.room), model)
         if residuals and verdict.status in (OK, ALARM):
             _write_residuals(model, row, raw, width, rules.paper, floats_at(residuals))
         if verdict.status == ALARM:
@@ -126,17 +171,19 @@ def _entry_point(digest: str) -> Any:
         values: Any,
         starts: Any,
         times: Any,
+        clock: Any,
         verdicts: Records,
         vectors: Any,
+        bands: Any,
         first: int,
     ) -> int:
         """Run rows from `first` on, until one alarms or needs more room. Returns that row."""
         digest  # noqa: B018  Numba keys its cache on what a function closes over.
         bank = banks[0]
-        bank.room_needed = 0
+        bank.room_needed, bank.calendar_needed = 0, False
         for i in range(first, len(slots)):
             entry, width = directory[slots[i]], starts[i + 1] - starts[i]
-            raw = doubles_at(np.int64(values.ctypes.data) + values.itemsize * starts[i])
+            raw = doubles_at(_address(values, starts[i]))
             while width > 0 and not math.isfinite(raw[width - 1]):
                 width -= 1
             if entry.room < max(width, 1):
@@ -144,17 +191,32 @@ def _entry_point(digest: str) -> Any:
                 return i
             if i + 1 < len(slots) and slots[i + 1] != slots[i]:
                 _prefetch_entity(directory[slots[i + 1]])
-            model, time = open_model(entry, bank.rules), times[i] if len(times) else 0
-            residuals = (
-                np.int64(vectors.ctypes.data) + vectors.itemsize * starts[i] if len(vectors) else 0
+            model, now = open_model(entry, bank.rules), clock[i] if len(clock) else NO_CLOCK
+            if model.head.busy >= BUSY_SLOTS and entry.calendar == 0 and now != NO_CLOCK:
+                bank.calendar_needed = True
+                return i
+            given = Given(
+                raw,
+                width,
+                times[i] if len(times) else 0,
+                now,
+                _address(vectors, starts[i]),
+                _address(bands, starts[i]),
+                _address(bands, starts[i] + len(values)),
             )
-            _observe(model, raw, width, time, bank, verdicts[i], residuals)
+            _observe(model, entry, given, bank, verdicts[i])
             entry.judged = model.head.used > bank.rules.first_judged
             if verdicts[i].status == ALARM:
                 return i
         return len(slots)
 
     return advance
+
+
+@spliced
+def _address(array: Any, index: int) -> int:
+    """0 if the array is empty."""
+    return int(np.int64(array.ctypes.data) + array.itemsize * index) if len(array) else 0
 
 
 @inlined
@@ -179,8 +241,10 @@ SIGNATURE = (
     _array("f8", readonly=True),
     _array("i8", readonly=True),
     _array("i8", readonly=True),
+    _array("i8", readonly=True),
     _array(VERDICT),
     _array("f4"),
+    _array("f8"),
     types.int64,
 )
 

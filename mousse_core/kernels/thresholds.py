@@ -104,6 +104,13 @@ RECORD_FLOORS = 1.7
 
 
 @kernel
+def rarity(arl: float) -> float:
+    """What a floor is multiplied by. Below `FLOOR_ARL` it falls faster, so the budget is spent."""
+    logs = math.log(max(arl, math.e)) / math.log(FLOOR_ARL)
+    return float(min(logs, logs**TAIL_POWER))
+
+
+@kernel
 def set_thresholds(model: Model, rules: Record) -> None:
     head, tests = model.head, model.tests
     floors, thresholds, usual = (
@@ -111,9 +118,7 @@ def set_thresholds(model: Model, rules: Record) -> None:
         entries(tests.thresholds),
         entries(tests.usual),
     )
-    features, arl = max(head.features, 1), max(rules.arl, math.e)
-    rarity = math.log(arl) / math.log(FLOOR_ARL)
-    whole = min(rarity, rarity**TAIL_POWER)
+    features, whole = max(head.features, 1), rarity(rules.arl)
     width = math.log(FLOOR_ARL * features) / math.log(FLOOR_ARL * FLOOR_FEATURES)
     each = whole * width**TAIL_POWER
     for test in range(TEST_COUNT):

@@ -1,0 +1,137 @@
+"""The calendar's part in an alarm: it excuses routine, and accounts for its own departures."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mousse_core.account import Account
+from mousse_core.alarm import Alarm, Floats
+from mousse_core.kernels.calendar import layout
+from mousse_core.kernels.calendar.departure import DEVIATION, FLOOR
+from mousse_core.kernels.calendar.layout import AROUND, DAY, HOUR, RING, SLOT, SLOTS, WEEKDAYS
+from mousse_core.kernels.calendar.slots import PROOF
+from mousse_core.kernels.memories import CLEARLY_MORE, OUTLYING, SMALL_SHARE
+from mousse_core.kernels.model import CALENDAR, LASTING, Record
+
+SWING = 7.0
+"""Spreads. A range of twice what noise covers in a slot is a move that belongs to the clock."""
+
+RELEARNING = (2 * WEEKDAYS + 1) * DAY
+"""After this long, even a weekly routine has come twice at its new time."""
+
+
+class Schedule:
+    """An entity's calendar, just after the kernel judged a row with a clock."""
+
+    def __init__(self, calendar: Record, alarm: Alarm) -> None:
+        self._alarm, self._head = alarm, calendar["head"]
+        width = alarm.entity["head"]["width"]
+        self._vectors, self._origin = calendar["vectors"][:, :width], calendar["origin"][:width]
+        self._slot = int(self._head["time"]) // SLOT
+
+    def account(self) -> Account:
+        departure, missed = self._cycle("departure"), self._cycle("missed") > 0
+        observed = self._alarm.latest()[0]
+        expected = self._origin + (self._cycle("low") + self._cycle("high")) / 2
+        edge = self._origin + np.where(departure > 0, self._cycle("high"), self._cycle("low"))
+        # A range that holds the start of a job is no level, so its nearer edge speaks for it.
+        expected = np.where(np.abs(expected - edge) > np.abs(observed - edge) / 4, edge, expected)
+        if missed.any():
+            due = int(self._head["overdue"])
+            wanted = np.where(departure > 0, self._span(due, "trough"), self._span(due, "peak"))
+            expected = np.where(missed, self._origin + wanted, expected)
+        counts = self._alarm.level(self._alarm.track("lowest")) >= 0
+        expected = np.where(counts, np.maximum(expected, 0), expected)
+
+        weights = np.square(departure / FLOOR)
+        weights *= weights >= SMALL_SHARE * min(weights.max(), 1)
+        lead = int(np.argmax(weights))
+        rows = self._cycle("values")[lead]
+        slots = 1 + np.abs(self._cycle("carried")[lead]) / FLOOR**2
+        back = rows if missed[lead] else min(rows, LASTING) - 1 + rows * (slots - 1)
+        spread = np.maximum(DEVIATION * self._cycle("spread"), self._cycle("error"))
+        return Account("calendar", max(round(back), 0), weights, observed, expected, spread)
+
+    def excuses(self, account: Account) -> bool:
+        """Whether the alarm is the clock's own doing: routine, or routine that moved by an hour."""
+        leading = account.weights >= SMALL_SHARE * account.weights.max()
+        own, loose = account.kind == "calendar", self._head["time"] < self._head["loose_until"]
+        if not own and self._is_routine(account, AROUND if loose else 0)[leading].all():
+            return True
+        if loose:
+            return False
+        near = self._is_near(account.observed, AROUND) if own else self._is_routine(account, AROUND)
+        return bool(near[leading].all()) and self._has_moved(account)
+
+    def _is_routine(self, account: Account, around: int) -> NDArray[np.bool_]:
+        """Whether each feature did what it usually does just now, and that is more than noise."""
+        low, high = self._range(self._slot - 1 - around, self._slot + around)
+        if account.kind == "frozen":
+            return np.asarray(self._cycle("high") - self._cycle("low") <= account.spread / OUTLYING)
+        proven = self._cycle("gain") > PROOF * self._cycle("error")
+        arrived = self._is_near(account.observed, around)
+        if account.kind == "shift":
+            return np.asarray(arrived & proven)
+        margin, move = SMALL_SHARE * (high - low), np.abs(account.observed - account.expected)
+        left = (account.expected >= low - margin) & (account.expected <= high + margin)
+        swings = (high - low > SWING * account.spread) & (move > SMALL_SHARE * (high - low))
+        return np.asarray(arrived & left & swings)
+
+    def _is_near(self, values: Floats, around: int) -> NDArray[np.bool_]:
+        low, high = self._range(self._slot - around, self._slot + around)
+        widest = self._range(self._slot - 1 - around, self._slot + around)
+        margin = np.maximum(SMALL_SHARE * (widest[1] - widest[0]), self._cycle("error"))
+        return np.asarray((values >= low - margin) & (values <= high + margin))
+
+    def _has_moved(self, account: Account) -> bool:
+        """Two alarms in a day that an hour's shift explains are one change of the schedule.
+
+        The second must be the other end of the first, or yesterday must have brought what is
+        missing at about this time. Otherwise it is the same incident again.
+        """
+        head, lead = self._head, int(np.argmax(account.weights))
+        now, side = int(head["time"]), 1 if account.observed[lead] > account.expected[lead] else -1
+        recent = 0 <= now - head["told"] < DAY + CLEARLY_MORE * HOUR
+        least, most = self._yesterday(lead)
+        midway = account.observed[lead] / 2 + account.expected[lead] / 2
+        if recent and (
+            side != head["told_side"] or (least < midway if side > 0 else most > midway)
+        ):
+            head["loose_until"] = now + RELEARNING
+            self._take_back()
+            return True
+        head["told"], head["told_side"] = now, side
+        return False
+
+    def _take_back(self) -> None:
+        """What is truly missing must still be told, an hour later."""
+        if self._alarm.test == CALENDAR:
+            self._alarm.entity["head"]["rest"] = 0
+        for name in ("told", "carried", "last", "spread"):
+            self._vectors[layout.Cycles._fields.index(name)] = 0
+
+    def _yesterday(self, feature: int) -> tuple[float, float]:
+        slots = self._slot - SLOTS + np.arange(-AROUND - 1, AROUND + 2)
+        places = layout.PAST + slots % SLOTS * layout.WEEKS * WEEKDAYS + slots // SLOTS % WEEKDAYS
+        pairs = self._vectors[places, feature].view("<u4")
+        least, width = (pairs << 16).view("<f4"), (pairs >> 16 << 16).view("<f4")
+        had, origin = width > 0, float(self._origin[feature])
+        most = (least + width).max(initial=-np.inf, where=had)
+        return origin + float(least.min(initial=np.inf, where=had)), origin + float(most)
+
+    def _range(self, first: int, last: int) -> tuple[Floats, Floats]:
+        """What these slots and the present tick allow. NaN where nothing is expected now."""
+        known = np.where(self._cycle("spread") > 0, 0, np.nan)
+        low, high = self._cycle("low") + known, self._cycle("high") + known
+        for slot in range(first, last + 1):
+            if self._head["ring"][slot % RING] == slot:
+                expects = self._span(slot, "spread") > 0
+                low = np.where(expects, np.minimum(low, self._span(slot, "low")), low)
+                high = np.where(expects, np.maximum(high, self._span(slot, "high")), high)
+        return self._origin + low, self._origin + high
+
+    def _cycle(self, name: str) -> Floats:
+        return np.asarray(self._vectors[layout.Cycles._fields.index(name)], np.float64)
+
+    def _span(self, slot: int, name: str) -> Floats:
+        place = layout.CYCLES + slot % RING * layout.SPAN + layout.Span._fields.index(name)
+        return np.asarray(self._vectors[place], np.float64)

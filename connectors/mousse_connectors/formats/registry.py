@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
+from functools import partial
 from time import monotonic, sleep
 from typing import Any
 from uuid import UUID
@@ -24,11 +25,20 @@ Reader = Callable[[bytes, bool], Any]
 """From a payload, and whether bytes left over are a fault, to its document."""
 
 
+class _Denied(InputError):
+    def __init__(self, status: int) -> None:
+        super().__init__(
+            f"the Schema Registry answered HTTP {status}: check the url and the credentials in "
+            "input.schema_registry"
+        )
+        self.status = status
+
+
 class Registry:
     """Decodes with the writer's schema.
 
     A registry that cannot answer raises `TransportError`, and the caller tries again later: an
-    outage never turns into rejects. One that denies access raises `InputError`.
+    outage never turns into rejects. One that denies all access raises `InputError`.
     """
 
     def __init__(self, properties: Mapping[str, str], max_features: int, amounts: bool) -> None:
@@ -47,7 +57,7 @@ class Registry:
         self._readers: dict[int | UUID, Reader] = {}
         self._misses: dict[int | UUID, tuple[float, str]] = {}
         self._waited = -float(_MISS_SECONDS)
-        self._has_answered = False
+        self._served: Callable[[], object] | None = None  # Asks again for the last that it gave.
 
     def parse(self, message: bytes, is_key: bool = False) -> Any:
         """The document in a message. Any bytes may be a key, so one must fit its schema exactly."""
@@ -92,12 +102,14 @@ class Registry:
         wanted = named if isinstance(named, int) else str(named)
         try:
             schema = self._ask(get, wanted)
-        except InputError as error:
-            # A registry that has served others is sound, and only this message is at fault.
-            if self._has_answered and "HTTP 404" in str(error):
-                raise Refused("unknown schema", "answers HTTP 404") from None
-            raise
-        self._has_answered = True
+        except _Denied as error:
+            if not self._served:
+                raise
+            # If it still serves another, the registry is sound, and only this message is at fault.
+            client.clear_caches()
+            self._served()
+            raise Refused("unknown schema", f"answers HTTP {error.status}") from None
+        self._served = partial(self._ask, get, wanted)
         if schema.schema_type == "JSON":
             return lambda payload, _: json_text.parse(payload, self._max_features)
         if schema.schema_type != "PROTOBUF":
@@ -130,10 +142,7 @@ class Registry:
             if error.error_code in _NOT_KNOWN or status in _UNUSABLE:
                 raise Refused("unknown schema", f"answers error {error.error_code}") from None
             if status < 500 and status not in (408, 429):
-                raise InputError(
-                    f"the Schema Registry answered HTTP {status}: check the url and the "
-                    "credentials in input.schema_registry"
-                ) from None
+                raise _Denied(status) from None
             raise TransportError(f"the Schema Registry answered HTTP {status}") from None
         except Exception as error:  # The client passes on whatever its HTTP library raises.
             cause = type(error).__name__

@@ -89,6 +89,14 @@ def test_no_one_message_stops_the_reader(client, reader):
     assert read(reader, *values) == ["unknown schema", [{"x": 7}], *["unknown schema"] * 4]
 
 
+def test_one_forbidden_schema_is_a_reject_but_revoked_access_is_an_error(client, reader):
+    client[2] = client[3] = (403, 40301)
+    assert read(reader, framed(1), framed(2)) == [[{"x": 7}], "unknown schema"]
+    client[1] = client[2]
+    with pytest.raises(InputError, match="HTTP 403"):
+        reader.decode([framed(3)])
+
+
 def test_a_wrong_url_is_still_an_error(client, reader):
     client[1] = (404, 404)
     with pytest.raises(InputError, match="check the url"):

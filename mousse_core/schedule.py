@@ -66,7 +66,8 @@ class Schedule:
         """Whether each feature did what it usually does just now, and that is more than noise."""
         low, high = self._range(self._slot - 1 - around, self._slot + around)
         if account.kind == "frozen":
-            return np.asarray(self._cycle("high") - self._cycle("low") <= account.spread / OUTLYING)
+            still = self._cycle("high") - self._cycle("low") <= account.spread / OUTLYING
+            return np.asarray(still & (self._cycle("spread") > 0))
         proven = self._cycle("gain") > PROOF * self._cycle("error")
         arrived = self._is_near(account.observed, around)
         if account.kind == "shift":
@@ -74,7 +75,8 @@ class Schedule:
         margin, move = SMALL_SHARE * (high - low), np.abs(account.observed - account.expected)
         left = (account.expected >= low - margin) & (account.expected <= high + margin)
         swings = (high - low > SWING * account.spread) & (move > SMALL_SHARE * (high - low))
-        return np.asarray(arrived & left & swings)
+        # Most of a crowd is not among the features asked, so those must have a proven cycle.
+        return np.asarray(arrived & left & swings & (proven | (account.kind != "crowd")))
 
     def _is_near(self, values: Floats, around: int) -> NDArray[np.bool_]:
         low, high = self._range(self._slot - around, self._slot + around)

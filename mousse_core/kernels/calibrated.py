@@ -1,5 +1,7 @@
 """The default's verdict: eight tests, one notion of habit, and one budget of false alarms."""
 
+import math
+
 from mousse_core.kernels import aftermath, book, envelope, evidence, glr, sight, slow
 from mousse_core.kernels.book import FADE_ROWS, REPEATS, TURN_ROWS
 from mousse_core.kernels.crowd import crowd_score
@@ -28,7 +30,13 @@ from mousse_core.kernels.modes import whiten
 from mousse_core.kernels.presence import choose_voters
 from mousse_core.kernels.residuals import allow_for_level, weigh
 from mousse_core.kernels.row import Row
-from mousse_core.kernels.thresholds import RECORD_FLOORS, learn_scores, set_thresholds
+from mousse_core.kernels.thresholds import (
+    FLOORS,
+    RECORD_FLOORS,
+    learn_scores,
+    rarity,
+    set_thresholds,
+)
 from mousse_core.kernels.tree import distance_by_feature
 from mousse_core.results import ALARM, OK
 
@@ -40,7 +48,7 @@ def look(model: Model, row: Row, raw: Numbers, width: int) -> None:
     envelope.read_levels(model, row, raw, width)
     if model.head.rest > 0:
         aftermath.forget_blips(model, row)
-    jump = step = record = still = shift = frozen = splat(0.0)
+    jump = gross = step = record = still = shift = frozen = splat(0.0)
     for j in range(len(row.level)):
         envelope.admit(model, row, j)
         slow.measure_shift(model, row, j)
@@ -49,11 +57,13 @@ def look(model: Model, row: Row, raw: Numbers, width: int) -> None:
         sight.measure_moves(model, row, j)
         further = row.gap[j] > CLEARLY_MORE * tracks.reported[j]
         jump, still = greater(jump, further * ratios[JUMP][j]), still + further * ratios[STILL][j]
+        gross += further * (ratios[JUMP][j] > CLEARLY_MORE * FLOORS[JUMP])
         step, record = greater(step, row.news[j]), greater(record, row.record[j])
         shift, frozen = greater(shift, ratios[SHIFT][j]), greater(frozen, ratios[FROZEN][j])
     for test in range(TEST_COUNT):
         scores[test] = 0.0
     scores[JUMP], scores[STEP], scores[STILL] = largest(jump), largest(step), across(still)
+    row.tally.gross = across(gross)
     scores[SHIFT], scores[FROZEN] = largest(shift), largest(frozen)
     scores[CROWD], row.tally.record = crowd_score(model, row), largest(record)
 
@@ -95,6 +105,9 @@ def _decide(model: Model, row: Row, rules: Record, verdict: Record) -> None:
     if not rules.fixed_threshold:
         least = RECORD_FLOORS * entries(tests.floors)[STEP]
         excess[STEP] = max(excess[STEP], rules.watched[STEP] * tally.record / least)
+        if head.watched < head.features:  # One jump then says nothing, but many at once do.
+            many = FLOORS[JUMP] * math.log(head.features) * rarity(rules.arl)
+            excess[JUMP] = rules.watched[JUMP] * tally.gross / many
     limit = rules.threshold if rules.fixed_threshold else 1.0
     if head.rest > 0 and excess[CROWD] > limit:  # The same commotion goes on.
         head.rest = aftermath.REST_ROWS

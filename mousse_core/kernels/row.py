@@ -26,6 +26,7 @@ TALLY = np.dtype(
         ("upset", "f8"),  # The share of the features that are new, or have just moved.
         ("scores", "f8", TEST_COUNT),
         ("record", "f8"),  # The highest ratio of a step beyond all that its feature has shown.
+        ("gross", "f8"),  # How many features jumped clearly beyond the floor.
         ("calendar", "f8"),  # Its score over its threshold.
         ("test", "i8"),  # The test nearest its threshold.
     ]

@@ -45,7 +45,7 @@ def measure_shift(model: Model, row: Row, j: int) -> None:
 
 @inlined
 def measure_run(model: Model, row: Row, j: int) -> None:
-    """Repeats of one value by a feature that used to move."""
+    """Repeats of one value by a feature that used to move. Idling at 0 takes twice as many."""
     tracks, books = model.tracks, model.books
     longer = where(tracks.held[j], splat(TOLD_RUN), tracks.run[j] + 1.0)
     run = where(row.present[j], row.repeated[j] * longer, tracks.run[j])
@@ -53,5 +53,6 @@ def measure_run(model: Model, row: Row, j: int) -> None:
     lively = greater(books.jumps_up[HABIT][j], books.jumps_down[HABIT][j]) > 0.0
     tested = is_watched(model, row, j) * lively
     yardstick = greater(books.runs[RUN_DEPTH - 1][j], LEAST_RUN)
-    row.ratios[FROZEN][j] = tested * greater(run, 0.0) / yardstick
+    idle = 1.0 - (abs(row.level[j] + tracks.origin[j]) > 0.0)
+    row.ratios[FROZEN][j] = tested * greater(run, 0.0) / (yardstick * (1.0 + idle))
     book.note(books.runs, RUN_DEPTH, j, run)

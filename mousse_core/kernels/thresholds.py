@@ -139,8 +139,7 @@ def set_thresholds(model: Model, rules: Record) -> None:
 @inlined
 def _caution(test: int, features: int, rows: float) -> float:
     """What a floor is multiplied by, for the entity's age and width."""
-    young = 1.0 + YOUNG_ROWS / rows
-    wide = 1.0 + 1.0 / (rows / (WIDE_ROWS * features) + 1.0 / STEP_CEILING)
+    young, wide = 1.0 + YOUNG_ROWS / rows, 1.0 + WIDE_ROWS * features / rows
     if test == RESIDUAL:
         return young * (1.0 + (RELATION_FEATURES / features) ** 2)
     if test == CROWD:

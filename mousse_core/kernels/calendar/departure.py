@@ -55,8 +55,8 @@ DEVIATION = 0.6
 ERROR_SPREAD = 1.25
 """A Gaussian's standard deviation, over its mean absolute one."""
 
-AMPLITUDE_SHARE = 0.066
-"""The least spread, so that a departure must be nearly half of the amplitude."""
+AMPLITUDE_SHARE = 0.08
+"""The least spread, so that a departure must be over half of the amplitude."""
 
 FADING = 0.35
 """What a slot takes from the departures before it: they count for about two hours."""

@@ -198,9 +198,11 @@ class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
         rows: list[_Row],
         muted: NDArray[np.bool_],
     ) -> list[Any]:
-        times, vectors, _ = zip(*rows, strict=True)
+        times, vectors, zones = zip(*rows, strict=True)
         given = np.concatenate(vectors), np.cumsum([0, *map(len, vectors)])
-        it = self._bank.update(subjects.slots, *given, times)
+        named = pa.array(zones).dictionary_encode() if any(zones) else None
+        clock = self._calendar.read(subjects.times, muted, named)
+        it = self._bank.update(subjects.slots, *given, times, clock=clock, bands=clock is not None)
         judged = Judged(subjects, given, muted, it, [list(self._columns) for _ in it.changes], None)
         columns = (it.seq, it.status, it.residual, it.score, it.threshold, it.leaves, it.observed)
         verdicts = zip(times, *(column.tolist() for column in columns), strict=True)

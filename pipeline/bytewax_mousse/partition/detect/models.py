@@ -12,7 +12,6 @@ from bytewax_mousse.partition.detect.features import Features
 from bytewax_mousse.partition.detect.history import History, Model
 from bytewax_mousse.partition.detect.maintenance import Maintenance
 from bytewax_mousse.partition.events import (
-    Band,
     Departure,
     Event,
     Observations,
@@ -41,7 +40,6 @@ class Judged(NamedTuple):
     result: Result
     names: list[list[str]]
     seen: Observations | None
-    band: Band | None = None
 
 
 class Silent(NamedTuple):
@@ -126,9 +124,11 @@ class Models:
         return Model(entity, self.features.names(slot), bank)
 
     def _judge(self, rows: Rows, muted: NDArray[np.bool_]) -> Iterator[Judged]:
-        subjects, names, numbers, _ = rows
+        subjects, names, numbers, zones = rows
+        clock = self._calendar.read(subjects.times, muted, zones)
         for begin, values, starts in self.features.arrange(subjects.slots, names, numbers):
             part = subjects.cut(begin, len(starts) - 1)
+            own = slice(begin, begin + len(part.slots))
             result = self.bank.update(
                 part.slots,
                 values,
@@ -136,18 +136,20 @@ class Models:
                 times=part.times,
                 residual_vectors=self._residual_vector,
                 limits=self._limits if self._least or self._signs else None,
+                clock=None if clock is None else clock[own],
+                bands=clock is not None,
             )
             if notice := self._coverage.notice(self.bank, part.slots, result.observed):
                 self.notices.append(notice)
             seen = None
             if self._residual_vector or self._keep:
-                seen = Observations(values, starts, self._row_names(part.slots, starts))
+                seen = Observations(
+                    values, starts, self._row_names(part.slots, starts), result.band
+                )
                 if self._keep:
                     self.kept.append(seen)
             named = [self.features.names(part.slots[change.row]) for change in result.changes]
-            yield Judged(
-                part, (values, starts), muted[begin:][: len(part.slots)], result, named, seen
-            )
+            yield Judged(part, (values, starts), muted[own], result, named, seen)
 
     def _limits(self, slot: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
         """Each feature's least change and direction, by the first pattern that matches it."""

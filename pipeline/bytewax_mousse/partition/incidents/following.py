@@ -189,13 +189,7 @@ def _is_away(feature: Any, value: float, least: float, most: float, recover_rows
     if feature["fault"] == MISSING:
         feature["calm"], feature["latest"] = recover_rows, value
         return False
-    expected = feature["expected"]
-    if np.isnan(feature["slack"]):
-        _note_jump(feature, value)
-    else:
-        if least <= most:
-            feature["low"], feature["high"] = least - feature["slack"], most + feature["slack"]
-        expected = feature["low"] / 2 + feature["high"] / 2
+    expected = _follow_normal(feature, value, least, most)
     low, high = feature["low"], feature["high"]
     away = not (low <= value <= high or low <= value - feature["drift"] <= high)
     if feature["fault"] == FROZEN:  # A coarse gauge repeats itself often, even when it is well.
@@ -208,9 +202,27 @@ def _is_away(feature: Any, value: float, least: float, most: float, recover_rows
     calm = feature["calm"] - SETBACK if away else feature["calm"] + 1
     feature["calm"] = min(max(calm, 0), recover_rows + SETBACK)
     size = min(abs(value - expected) / feature["spread"], MOST)
-    if away and size > feature["severity"]:
+    if away and size > feature["severity"] and not least <= value <= most:
         feature["severity"], feature["farthest"], feature["expected"] = size, value, expected
     return bool(away)
+
+
+@compiled
+def _follow_normal(feature: Any, value: float, least: float, most: float) -> float:
+    """Bring the normal range up to date with the band `least` to `most`. Returns what is expected.
+
+    A move within the band is held against a fixed range, until the clock has taken the band away.
+    """
+    alarming = feature["origin"] + feature["move"]
+    is_fixed = np.isnan(feature["slack"])
+    if is_fixed and feature["fault"] == MOVED and (alarming < least or alarming > most):
+        feature["slack"], feature["drift"], is_fixed = 0.0, 0.0, False
+    if is_fixed:
+        _note_jump(feature, value)
+        return float(feature["expected"])
+    if least <= most:
+        feature["low"], feature["high"] = least - feature["slack"], most + feature["slack"]
+    return float(feature["low"] / 2 + feature["high"] / 2)
 
 
 @compiled

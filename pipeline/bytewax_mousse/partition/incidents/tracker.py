@@ -51,7 +51,7 @@ class Tracker:
     def _rows(self, judged: Judged) -> Iterator[Record]:
         subjects, changes = judged.subjects, judged.result.changes
         columns: list[Any] = [subjects.slots, judged.result.seq, subjects.times, *judged.input]
-        columns += [judged.muted, *(judged.band or _NO_BAND)]
+        columns += [judged.muted, *(judged.result.band or _NO_BAND)]
         feed = Feed(*(np.require(column, requirements=["C", "W"]) for column in columns))
         self._fetch(feed.slots)
         row = taken = 0

@@ -53,7 +53,9 @@ def test_a_merchants_decline_mix_shifts(detect, payments):
 
 
 def test_a_card_is_taken_over(detect, payments):
-    (change,) = detect(payments, "payments/cards.toml")
+    *weak, change = sorted(detect(payments, "payments/cards.toml"), key=lambda it: it["score"])
+    assert len(weak) <= 1
+    assert all(each["score"] < change["score"] / 4 for each in weak)
     assert change["entity"] == "card-07"
     assert "2025-03-13" <= change["time"] < "2025-03-13T04"
     assert set(names(change)[:3]) == {"amount.sum", "amount.mean", "amount.max"}

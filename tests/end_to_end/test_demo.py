@@ -55,7 +55,7 @@ def test_the_demo_finds_its_faults_serves_its_page_and_leaves_a_report(tmp_path)
         printed = process.stdout.read()
     assert len(re.findall("^planted ", printed, re.MULTILINE)) == 12, printed
     found = len(re.findall("^found ", printed, re.MULTILINE))
-    assert found >= 11  # The black hole is the subtle one, and is sometimes missed.
+    assert found == 12, printed
     assert "(wrong)" not in printed
     assert len(re.findall("^back +.*temperature_c", printed, re.MULTILINE)) == 6
     assert len(re.findall("^false alarm ", printed, re.MULTILINE)) <= 2

@@ -12,6 +12,7 @@ from mousse_core.simulate.routers import POLL_SECONDS, router_fleet
 ROUTERS = 12
 FAULTS = 6
 _OUTAGE_DEGREES = 25
+_BLACK_HOLE = 2 / 3  # The simulator's loses a quarter, which can be missed. This makes it half.
 _POLLS_A_SECOND = 20
 # A short demo runs faster, to leave time for learning; a long one slower, to bound its memory.
 _FEWEST_POLLS, _MOST_POLLS = 400, 12_000
@@ -23,6 +24,10 @@ class Scenario:
         self.polls = int(np.clip(seconds * _POLLS_A_SECOND, _FEWEST_POLLS, _MOST_POLLS))
         self.fleet = router_fleet(ROUTERS, self.polls, faults=FAULTS, seed=seed)
         self.names = next(iter(self.fleet.values())).names
+        for stream in self.fleet.values():
+            for fault in stream.planted:
+                if fault.what == "black hole":
+                    stream.values[fault.row :, list(fault.features)] *= _BLACK_HOLE
         # The healthy routers share an outage: the air conditioning of their hall fails for a while.
         self.hall = [router for router, stream in self.fleet.items() if not stream.planted]
         self.outage = range(round(0.55 * self.polls), round(0.75 * self.polls))

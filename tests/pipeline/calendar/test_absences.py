@@ -155,6 +155,25 @@ def test_the_command_and_the_operator_agree(tmp_path, flags, kinds):
     assert [(it.seq, it.kind) for _, it in got] == [(it["seq"], it["kind"]) for it in found]
 
 
+def test_the_operator_takes_a_keys_zone_from_a_field():
+    """The job is missed at 2 UTC on the 25th, when it is still the holiday in Panama."""
+    rows = table({"a": shop(job=False)}).drop_columns("entity").to_pylist()
+    zones = {"west": "America/Panama", "east": "Asia/Tokyo", "lost": "Mars"}
+    items = [(key, rows[0] | {"tz": zone}) for key, zone in zones.items()]
+    items += [(key, each) for each in rows[1:] for key in ("west", "east")]
+    flow, changes, rejects = Dataflow("test"), [], []
+    source = op.input("in", flow, TestingSource(items, batch_size=500))
+    calendar = {"holidays": ["2026-03-24"]}
+    streams = detect("mousse", source, arl=ARL, zone_field="tz", calendar=calendar)
+    op.output("changes", streams.changes, TestingSink(changes))
+    op.output("rejects", streams.rejects, TestingSink(rejects))
+    run_main(flow)
+    assert {key for key, change in changes if change.seq >= row(0)} == {"east"}
+    assert [(key, it.reason.partition(":")[0]) for key, it in rejects] == [
+        ("lost", "bad time zone")
+    ]
+
+
 def test_the_manuals_settings_load(tmp_path):
     (tmp_path / "mousse.toml").write_text(*snippets("docs/calendar.md", "toml"))
     loaded = load_settings(tmp_path / "mousse.toml")

@@ -1,7 +1,8 @@
 """CPU per message of `mousse detect`, beside only decoding the same content in the same run.
 
 Run `python -m benchmarks.telemetry`. The command runs in this process. Start-up is excluded by
-taking off a run on the file's first MiB. Each time is the least of a few tries, taken in turn.
+taking off a run on the file's first MiB. Each time is the least of a few tries, taken in turn. The
+shorter of two things is repeated to last about as long, or it alone would slip between other loads.
 """
 
 import io
@@ -12,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -28,7 +29,7 @@ from mousse_core import Config
 
 TELEGRAF = 'counters = ["*"]\nbucket = "10s"'
 PAYMENTS = 'entity = "merchant"\nevents = true\ncategories = ["result"]\nbucket = "1m"'
-_TRIES = 3
+_TRIES, _DECODES = 3, 4
 _OTLP_BATCH = 200
 
 Work = Callable[[], object]
@@ -53,8 +54,32 @@ def detect(folder: Path, name: str, messages: Sequence[bytes], settings: str) ->
     return run
 
 
-def decode(messages: Sequence[bytes], parse: Callable[[bytes], object]) -> Work:
-    return lambda: deque(map(parse, messages), 0)
+class Job(NamedTuple):
+    """It takes `count` messages or points more than `start` does."""
+
+    whole: Work
+    start: Work
+    count: int
+
+
+def command(
+    folder: Path, name: str, messages: Sequence[bytes], settings: str, times: int = 1
+) -> Job:
+    opening = messages[: 2**20 // len(messages[0])]
+    whole = detect(folder, name, messages, settings)
+    start = detect(folder, f"{name}-opening", opening, settings)
+    return Job(
+        repeated(whole, times), repeated(start, times), times * (len(messages) - len(opening))
+    )
+
+
+def decode(messages: Sequence[bytes], parse: Callable[[bytes], object], count: int) -> Job:
+    work = repeated(lambda: deque(map(parse, messages), 0), _DECODES)
+    return Job(work, lambda: None, _DECODES * count)
+
+
+def repeated(work: Work, times: int) -> Work:
+    return lambda: [work() for _ in range(times)]
 
 
 def process(messages: Sequence[bytes]) -> None:
@@ -66,24 +91,15 @@ def process(messages: Sequence[bytes]) -> None:
         processor.process(Messages("otlp", 0, offsets, times, [None] * len(values), values))
 
 
-def seconds(*works: Work) -> list[float]:
+def microseconds(*jobs: Job) -> list[float]:
     def once(work: Work) -> float:
         began = time.process_time()
         work()
         return time.process_time() - began
 
-    return np.min([list(map(once, works)) for _ in range(_TRIES)], axis=0).tolist()
-
-
-def per_message(
-    folder: Path, messages: Sequence[bytes], settings: str, *others: Work
-) -> list[float]:
-    """The command's microseconds for each message, then those of `others`."""
-    opening = messages[: 2**20 // len(messages[0])]
-    runs = detect(folder, "opening", opening, settings), detect(folder, "all", messages, settings)
-    start, whole, *rest = seconds(*runs, *others)
-    ours = (whole - start) / (len(messages) - len(opening))
-    return [1e6 * ours, *(1e6 * each / len(messages) for each in rest)]
+    tries = [[(once(job.whole), once(job.start)) for job in jobs] for _ in range(_TRIES)]
+    whole, start = np.min(tries, axis=0).T
+    return list(1e6 * (whole - start) / [job.count for job in jobs])
 
 
 def costs(folder: Path) -> Iterator[list[object]]:
@@ -98,11 +114,14 @@ def costs(folder: Path) -> Iterator[list[object]]:
         ("Raw payments", payments, payments, PAYMENTS),
         ("Prometheus samples", samples, samples, 'bucket = "10s"'),
     ):
-        ours, bare = per_message(folder, messages, settings, decode(same, parse))
+        ours, bare = microseconds(
+            command(folder, "all", messages, settings), decode(same, parse, len(same))
+        )
         yield [title, ours, bare, ours / bare]
     requests, points = streams.otlp(50, 12, 100), 50 * 12 * 100 * len(streams.COUNTERS)
-    ours, bare = seconds(partial(process, requests), decode(requests, MetricsData.FromString))
-    yield ["OTLP Protobuf, per data point", 1e6 * ours / points, 1e6 * bare / points, ours / bare]
+    processing = Job(partial(process, requests), lambda: None, points)
+    ours, bare = microseconds(processing, decode(requests, MetricsData.FromString, points))
+    yield ["OTLP Protobuf, per data point", ours, bare, ours / bare]
 
 
 def growth(folder: Path) -> Iterator[list[object]]:
@@ -116,8 +135,10 @@ def growth(folder: Path) -> Iterator[list[object]]:
         ("Raw payments", streams.payments, {"merchants": 50, "minutes": 100}, PAYMENTS),
     ):
         for what, count in size.items():
-            (less,) = per_message(folder, make(**size), settings)
-            (more,) = per_message(folder, make(**size | {what: 10 * count}), settings)
+            less, more = microseconds(
+                command(folder, "less", make(**size), settings, times=5),
+                command(folder, "more", make(**size | {what: 10 * count}), settings),
+            )
             yield [title, what, 10 * more / less]
 
 

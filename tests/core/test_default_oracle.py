@@ -31,8 +31,11 @@ def eventful(name):
     values[:, 1] += 30 * spread[1]
     values[:100, -1] = np.nan  # It joins late.
     values[:1100, 4] = 2  # It is constant, and then wakes.
+    values[34] += 50 * spread * (features > 34)  # Many jumps, while features outnumber rows.
     values[200, 0] += 25 * spread[0]  # A spike...
     values[210:, 0] += 20 * spread[0]  # ...and a step during the rest.
+    values[280:, 2] += 15 * spread[2]  # A step...
+    values[290, 3] += 1000 * spread[3]  # ...and a spike that dwarfs it.
     values[350:390, 1] = 0  # An outage.
     values[500:560, 2] = values[499, 2]  # A freeze.
     values[600:750, 3] = np.nan  # A long absence.

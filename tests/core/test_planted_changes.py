@@ -43,7 +43,6 @@ def test_the_onset_of_a_plain_step_is_exact(features):
     assert onsets.count(300) >= 45
 
 
-@pytest.mark.xfail(reason="in so wide an entity, many features count as one", strict=True)
 def test_a_flare_in_a_video_of_the_papers_size_is_found():
     video = solar_video(232, flare_at=227)
     (change,) = Detector().update_many(video.values).changes

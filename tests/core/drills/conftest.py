@@ -6,16 +6,9 @@ SHORTFALLS = {
     "test_a_fault_is_told": {
         "leak_in_a_young_entity": "no shift is tested before the baseline has a full memory",
         "ramp_over_an_hour": "no shift is tested before the baseline has a full memory",
-        "small_count_dies": "a run of zeros passes for idling",
-        "signed_sensor_sticks_at_zero": "a run of zeros passes for idling",
-        "rising_gauge_sticks": "only a feature that moves both ways can freeze",
         "last_feature_left_steps": "a row too sparse for the tree is not judged at all",
-        "another_feature_steps_on_its_heels": "it is held as part of an alarm that left it out",
-        "another_feature_spikes_just_after": "only steps are heeded during a rest",
         "another_feature_turns_erratic_just_after": "a rest takes its new noise for the usual",
         "surge_ends_in_an_outage": "a reported rise also holds back a fall",
-        "third_freeze": "two freezes make a habit",
-        "leak_returns_after_a_restart": "one leak makes a habit",
         "leak_after_garbage": "the garbage enters the book of shifts",
     },
     "test_routine_raises_at_most_twice_the_alarms_asked": {
@@ -27,14 +20,14 @@ SHORTFALLS = {
     },
     "test_the_first_change_has_the_faults_feature_kind_and_onset": {
         "step_beside_spiky_features": "the drift's test can be first, and calls a step erratic",
-        "sensor_sticks": "a value that sticks far from the mean passes for a shift",
     },
     "test_it_carries_on_warm_with_no_burst_of_alarms": dict.fromkeys(
-        ("on_off_flags", "bursts_of_work", "sawtooth"), "its books of habits start empty"
+        ("days_and_nights", "sparse_counts", "on_off_flags", "bursts_of_work", "sawtooth"),
+        "0.1.0 kept too little to fill the books of habits",
     ),
     "test_a_gross_change_while_its_envelopes_fill_is_told": dict.fromkeys(
-        ("noise", "overdispersed_counts", "days_and_nights"),
-        "nothing is in plain sight for 24 rows",
+        ("noise",),
+        "its first envelopes are only a guess",
     ),
 }
 

@@ -2,22 +2,34 @@
 
 import numpy as np
 
-from mousse_core.kernels.aftermath import GROSS_WIDTHS, REST_ROWS
+from mousse_core.kernels.aftermath import DWARFING, GROSS_WIDTHS, REST_ROWS
 from mousse_core.kernels.memories import FRESH_COUNT, OUTLYING, SMALL_SHARE, YOUNG_ROWS
-from mousse_core.kernels.model import FROZEN, JUMP, LASTING, SHIFT, STEP
+from mousse_core.kernels.model import FROZEN, JUMP, LASTING, SHIFT, STEP, STILL
 from mousse_core.kernels.thresholds import FLOORS
 from tests.core.oracle.envelope import outside
 
 
 class Aftermath:
     def __init__(self, width):
-        self.rest, self.since_alarm = 0, np.inf
+        self.rest, self.since_alarm, self.loudest = 0, np.inf, 0.0
         self.held, self.reported, self.disturbed = np.zeros((3, width))
         self.stepped = np.zeros(width, bool)
 
     @property
     def is_same_onset(self):
         return self.since_alarm < LASTING
+
+    def is_heeded(self, test, score):
+        if not self.rest:
+            return True
+        if test == JUMP:
+            return score > DWARFING * self.loudest
+        return test in (STEP, STILL) and not self.is_same_onset
+
+    def welcome(self, back):
+        """A feature that is back from a long absence is held, as if it had stepped."""
+        self.held = np.maximum(self.held, back * YOUNG_ROWS)
+        self.stepped |= back
 
     def forget_blips(self, values, envelope, shifts):
         """A value that was reported in the last few rows, and is back, leaves the envelope."""
@@ -36,7 +48,8 @@ class Aftermath:
         left = np.maximum(self.disturbed - now.present, self.held)
         self.disturbed = np.where(gross, REST_ROWS, left)
 
-    def begin(self):
+    def begin(self, jump):
+        self.loudest = max(jump, FLOORS[JUMP], self.loudest if self.rest else 0)
         self.rest, self.since_alarm = REST_ROWS + 1, 0
 
     def take_rest(self, entity):
@@ -50,6 +63,8 @@ class Aftermath:
 
         residuals, shifts, floors = entity.residuals, entity.shifts, entity.thresholds.floors
         off = residuals.recent > OUTLYING * residuals.variance
+        if self.since_alarm > LASTING:
+            off &= (residuals.lift > 0) | (self.held > 0)
         residuals.lift = np.maximum(residuals.lift, off * residuals.recent)
         if self.since_alarm == 0:
             off |= shifts.ratios > floors[SHIFT]

@@ -24,7 +24,7 @@ from mousse_core.kernels.model import (
     TEST_COUNT,
 )
 from mousse_core.kernels.scaling import FIRST_VALUES, YOUNG_CLIP
-from mousse_core.kernels.thresholds import RECORD_FLOORS
+from mousse_core.kernels.thresholds import FLOORS, RECORD_FLOORS
 from mousse_core.rules import SETTLING_ROWS
 from tests.core.oracle.aftermath import Aftermath
 from tests.core.oracle.book import is_turn
@@ -92,14 +92,17 @@ class Entity:
         now, moves, aftermath = self.envelope, self.moves, self.aftermath
         if aftermath.rest:
             aftermath.forget_blips(values, now, self.shifts)
-        now.admit(values, self.scales, self.voters.back(np.isfinite(values)))
+        back = self.voters.back(np.isfinite(values))
+        now.admit(values, self.scales, back)
+        aftermath.welcome(back)
         self.shifts.measure(now, moves, aftermath)
         self.runs.measure(now, moves, aftermath)
         aftermath.count_down(now)
-        moves.measure(now, aftermath)
+        moves.measure(now, aftermath, self.shifts.told)
 
         scores, further = np.zeros(TEST_COUNT), now.gap > CLEARLY_MORE * aftermath.reported
         scores[JUMP], scores[STEP] = np.max(further * moves.jump), moves.news.max()
+        self.gross_jumps = np.sum(further * moves.jump > CLEARLY_MORE * FLOORS[JUMP])
         scores[STILL] = np.sum(further * moves.still)
         scores[SHIFT], scores[FROZEN] = self.shifts.ratios.max(), self.runs.ratios.max()
         scores[CROWD] = self.crowd.score(now, moves.habit, self.scales.scale, self.features)
@@ -149,14 +152,16 @@ class Entity:
         excess = scores / thresholds.values
         record = self.moves.record.max() / (RECORD_FLOORS * thresholds.floors[STEP])
         excess[STEP] = max(excess[STEP], record)
-        if aftermath.rest:
-            if excess[CROWD] > 1:
-                aftermath.rest = REST_ROWS
-            excess *= np.isin(TESTS, [STEP, STILL]) & (not aftermath.is_same_onset)
+        if self.rows < self.features:
+            many = FLOORS[JUMP] * np.log(self.features) * thresholds.rarity
+            excess[JUMP] = self.gross_jumps / many
+        if aftermath.rest and excess[CROWD] > 1:
+            aftermath.rest = REST_ROWS
+        excess *= list(map(aftermath.is_heeded, TESTS, scores))
         unit = thresholds.values[RESIDUAL]
         verdict = Verdict(score=excess.max() * unit, threshold=unit, test=excess.argmax())
         if verdict.is_alarm:
-            aftermath.begin()
+            aftermath.begin(scores[JUMP])
         if aftermath.rest:
             aftermath.take_rest(self)
         return verdict

@@ -22,8 +22,8 @@ class Moves:
         self.books = [Book(width) for _ in range(5)]
         self.jumps_up, self.jumps_down, self.steps_up, self.steps_down, self.falls = self.books
 
-    def measure(self, now, aftermath):
-        """`now` is the envelope."""
+    def measure(self, now, aftermath, told):
+        """`now` is the envelope, and `told` the side on which each feature was reported."""
         up, least = now.rising, now.resolution
         self.habit = np.where(up, self.jumps_up.habit, self.jumps_down.habit)
         still = (now.width == 0) & (self.habit == 0)
@@ -44,18 +44,20 @@ class Moves:
         )
         step = trust * np.maximum(ratio(now.lasting_gap, *yardsticks), as_a_fall)
         collapse = trust * falling * ratio(now.lowest.clip(0), np.abs(now.most) + least)
-        self._find_news(now, aftermath, step, collapse)
+        self._find_news(now, aftermath, told, step, collapse)
 
         moves = now.gap * up, now.gap * ~up, now.lasting_gap * up, now.lasting_gap * ~up, fall
         for book, move in zip(self.books, moves, strict=True):
             book.note(move)
 
-    def _find_news(self, now, aftermath, step, collapse):
+    def _find_news(self, now, aftermath, told, step, collapse):
         scatter = (now.most - now.least) * (aftermath.rest > 0)
         self.news = step * (now.lasting_gap > CLEARLY_MORE * aftermath.reported.clip(scatter))
         beyond_all = np.where(now.rising, now.least >= now.highest, now.most <= now.lowest)
         unheld = (now.lasting_gap > 0) & (aftermath.held == 0)
-        self.record = beyond_all * np.maximum(self.news, collapse * unheld)
+        turned = np.where(now.rising, told < 0, told > 0)
+        turned &= now.lasting_gap > CLEARLY_MORE * scatter
+        self.record = beyond_all * np.max([self.news, step * turned, collapse * unheld], axis=0)
         self.step = np.maximum(step, self.record)
         now.lowest, now.highest = np.minimum(now.lowest, now.low), np.maximum(now.highest, now.high)
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from mousse_core.kernels.memories import MEMORY, SMALL_SHARE, YOUNG_ROWS
-from mousse_core.kernels.model import RUN_DEPTH, SHIFT_DEPTH
+from mousse_core.kernels.model import RUN_DEPTH, SHIFT, SHIFT_DEPTH
 from mousse_core.kernels.slow import LEAST_RUN
+from mousse_core.kernels.thresholds import FLOORS
 from tests.core.oracle.book import Book
 from tests.core.oracle.sight import ratio
 
@@ -29,8 +30,9 @@ class Shifts:
         noise = np.maximum(np.where(held, now.local_width, now.usual_width), jumps)
         tested = now.present & (now.count > MEMORY) & (jumps > 0) & ~known
         size = np.abs(self.shift)
-        self.ratios = tested * ratio(size, self.book.habit, SMALL_SHARE * noise, now.resolution)
-        self.book.note(size)
+        yardstick = np.max([self.book.habit, SMALL_SHARE * noise, now.resolution], axis=0)
+        self.ratios = tested * ratio(size, yardstick)
+        self.book.note(np.where(known | held, np.minimum(size, FLOORS[SHIFT] * yardstick), size))
 
 
 class Runs:
@@ -46,7 +48,7 @@ class Runs:
         )
         self.length = np.where(now.present, now.repeated * (self.length + 1), self.length)
         self.length *= ~self.told
-        lively = (moves.jumps_up.habit > 0) & (moves.jumps_down.habit > 0)
-        tested = now.watched & lively & (now.last != 0)
-        self.ratios = tested * self.length / np.maximum(self.book.habit, LEAST_RUN)
+        lively = (moves.jumps_up.habit > 0) | (moves.jumps_down.habit > 0)
+        yardstick = np.maximum(self.book.habit, LEAST_RUN) * np.where(now.last == 0, 2, 1)
+        self.ratios = (now.watched & lively) * self.length / yardstick
         self.book.note(self.length)

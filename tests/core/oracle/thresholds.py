@@ -34,7 +34,7 @@ TESTS = np.arange(TEST_COUNT)
 def caution(test, features, rows):
     """What a floor is multiplied by, for the entity's age and width."""
     young = 1 + YOUNG_ROWS / rows
-    wide = 1 + 1 / (rows / (tuning.WIDE_ROWS * features) + 1 / STEP_CEILING)
+    wide = 1 + tuning.WIDE_ROWS * features / rows
     if rows < features and test in (JUMP, FROZEN, SHIFT):
         return 1 / TINY
     return {
@@ -56,18 +56,19 @@ class Thresholds:
         self.arl, self.book = arl, Book(TEST_COUNT, SCORE_DEPTH)
         self.usual, self.usual_count = np.zeros(TEST_COUNT), 0
         self.floors = self.values = None
+        logs = np.log(arl) / np.log(FLOOR_ARL)
+        self.rarity = min(logs, logs**TAIL_POWER)
 
     def set(self, features, rows, tree_rows):
         """The tests of the tree's residuals count only the `tree_rows`."""
         rows = np.where(np.isin(TESTS, [RESIDUAL, DRIFT]), tree_rows, rows).clip(YOUNG_ROWS)
-        rarity = np.log(self.arl) / np.log(FLOOR_ARL)
-        rarity = min(rarity, rarity**TAIL_POWER)
         chances = np.log(FLOOR_ARL * features) / np.log(FLOOR_ARL * tuning.FLOOR_FEATURES)
         breadth = np.where(np.isin(TESTS, [RESIDUAL, CROWD]), 1, chances**TAIL_POWER)
-        self.floors = FLOORS * rarity * breadth * [caution(t, features, rows[t]) for t in TESTS]
+        cautions = [caution(test, features, rows[test]) for test in TESTS]
+        self.floors = FLOORS * self.rarity * breadth * cautions
         habits = self._habits(features, rows)
         habits[STEP] = min(habits[STEP], STEP_CEILING * self.floors[STEP])
-        usual = tuning.USUAL_MULTIPLES * rarity * self.usual
+        usual = tuning.USUAL_MULTIPLES * self.rarity * self.usual
         self.values = np.max([self.floors, usual, habits], axis=0)
 
     def _habits(self, features, rows):

@@ -70,7 +70,7 @@ class Execution:
             topics=topics,
             state=StateTopic(group, topics.layout.state) if topics.has_state else None,
             transactional=transactional,
-            rota=Rota(delivery.snapshot_seconds, ARRIVING_BYTES / max(len(local), 1)),
+            rota=Rota(delivery.snapshot_seconds, ARRIVING_BYTES / max(len(local), 1), local),
             health=health,
         )
         self._reading = partial(

@@ -29,11 +29,20 @@ early: a backlog can hold far more entities than an interval of live input."""
 
 @dataclass
 class Rota:
-    """A process's partitions save one at a time, so that few entities are in memory twice."""
+    """A process's `partitions` save one at a time, so that few entities are in memory twice.
+
+    Their turns are spread over the interval: back to back, they would starve the input of CPU.
+    """
 
     seconds: float
     arriving_bytes: float  # Each partition's share.
+    partitions: Sequence[Partition]
     waiting: deque["Keeper"] = field(default_factory=deque)
+    began: float = field(default_factory=time.time)
+
+    def next_turn(self, partition: Partition, now: float) -> float:
+        share = (1 + self.partitions.index(partition)) / len(self.partitions)
+        return now + self.seconds - (now - self.began - share * self.seconds) % self.seconds
 
 
 class Shelf:
@@ -105,7 +114,8 @@ class Keeper:
         for name, part in self._parts.items():
             part.use_shelf(self._shelves[name])
         self._copied = mirror is None
-        self._due = time.time() + rota.seconds
+        self._next_turn = partial(rota.next_turn, partition)
+        self._due = self._next_turn(time.time())
         self._thread = threading.Thread()
         self._complete = self._saved.offset if self._saved else None
         self._completed_at = time.time()
@@ -138,7 +148,7 @@ class Keeper:
         """Start a snapshot, unless nothing has changed. `then` is called once it is on disk."""
         if self._thread.is_alive():
             self._thread.join()
-        began, self._due = time.monotonic(), time.time() + self._rota.seconds
+        began, self._due = time.monotonic(), self._next_turn(time.time())
         last = self._saved
         if last and (last.offset, last.name) == (snapshot.offset, snapshot.name):
             then()

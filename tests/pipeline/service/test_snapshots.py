@@ -48,7 +48,7 @@ class Kept:
             self.processor = Processor("in", 0, settings, Config())
             if store.snapshot():
                 self.processor = Processor.from_bytes(store.head())
-        rota = Rota(3600, arriving_bytes)
+        rota = Rota(3600, arriving_bytes, [PARTITION])
         self.keeper = Keeper(
             self.folder, PARTITION, self.processor, None, rota, committed, lambda *_: None
         )
@@ -94,6 +94,15 @@ def test_a_folder_is_not_reset_under_any_running_process(tmp_path):
     assert folder.holds(PARTITION)
     folder.reset()
     assert not folder.holds(PARTITION)
+
+
+@pytest.mark.parametrize("now", [0, 20, 59, 1234])
+def test_turns_are_spread_over_the_interval(now):
+    partitions = [Partition("in", number) for number in range(4)]
+    rota = Rota(60, 0, partitions, began=0)
+    turns = [rota.next_turn(partition, now) for partition in partitions]
+    assert [turn % 60 for turn in turns] == [15, 30, 45, 0]
+    assert all(now < turn <= now + 60 for turn in turns)
 
 
 def fleet(entities, rounds, first=0):

@@ -75,7 +75,8 @@ class Alertmanager:
     def firing(self):
         """None if it does not answer."""
         try:
-            return urllib3.request("GET", f"{self.url}/api/v2/alerts", retries=False).json()
+            alerts = f"{self.url}/api/v2/alerts"
+            return urllib3.request("GET", alerts, retries=False, timeout=60).json()
         except urllib3.exceptions.HTTPError:
             return None
 

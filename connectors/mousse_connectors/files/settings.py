@@ -30,7 +30,7 @@ class FileSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     ] = None
     pad_short_rows: Annotated[
         bool,
-        Meta(description="Take a row with too few fields as ending in gaps, and not as a reject."),
+        Meta(description="Pad a short row with gaps, and do not reject it."),
     ] = False
     serial_dates: Annotated[
         bool | None,

@@ -31,9 +31,9 @@ _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
 class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Where the service reads, writes and keeps its state."""
 
-    brokers: Annotated[
-        str, Meta(description="Kafka brokers to start from, as `host:port` joined by commas.")
-    ] = ""
+    brokers: Annotated[str, Meta(description="Kafka brokers, as `host:port` joined by commas.")] = (
+        ""
+    )
     topics: Annotated[tuple[str, ...], Meta(description="The input topics.")] = ()
     name: Annotated[
         str, Meta(description="Prefix of the output topics, and the consumer group.")

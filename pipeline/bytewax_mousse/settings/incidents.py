@@ -61,12 +61,12 @@ class IncidentSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         Meta(
             ge=1,
             le=10_000,
-            description="An incident has recovered after this many observations back near normal.",
+            description="Observations near normal that end an incident.",
         ),
     ] = 10
     settle_after: Annotated[
         str,
-        Meta(description="A new level that lasts this long in event time is the new normal."),
+        Meta(description="Event time after which a new level is normal."),
     ] = "1d"
     maintenance: Annotated[
         tuple[Window, ...],

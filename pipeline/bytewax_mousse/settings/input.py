@@ -36,9 +36,7 @@ Format = Literal[
 class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """How messages and rows become observations. Plain JSON and plain tables need none of it."""
 
-    format: Annotated[
-        Format, Meta(description="The messages' format. `auto` tells it from each message.")
-    ] = "auto"
+    format: Annotated[Format, Meta(description="The messages' format.")] = "auto"
     schema_registry: Annotated[
         dict[str, str],
         Meta(
@@ -53,10 +51,7 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
 
     entity: Annotated[
         tuple[str, ...],
-        Meta(
-            description="The fields that name the entity, joined by `/`. Unset, it is the message "
-            "key, else the field `entity`, else a metric's tag `source` or `host`."
-        ),
+        Meta(description="The fields that name the entity, joined by `/`."),
     ] = ()
     default_entity: Annotated[
         str | None,
@@ -64,10 +59,7 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     ] = None
     time: Annotated[
         str | None,
-        Meta(
-            description="The field that holds the time. Unset, it is `time`, `timestamp` or `ts`, "
-            "else the Kafka timestamp."
-        ),
+        Meta(description="The field that holds the time."),
     ] = None
     time_unit: Annotated[
         Literal["s", "ms", "us", "ns", "ymd"] | None,
@@ -79,7 +71,7 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     ] = None
     zone_field: Annotated[
         str | None,
-        Meta(description="The field that names an entity's own time zone, for its calendar."),
+        Meta(description="The field that names an entity's calendar zone."),
     ] = None
     day_first: Annotated[
         bool | None, Meta(description="Whether 01/02/2024 is the first of February.")
@@ -87,14 +79,13 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
 
     include: Annotated[
         tuple[str, ...],
-        Meta(description="Patterns of the fields to take as features. Unset, all numeric ones."),
+        Meta(description="Patterns of the only fields to take as features."),
     ] = ()
     ignore: Annotated[tuple[str, ...], Meta(description="Patterns of fields to leave out.")] = ()
     tags: Annotated[
         tuple[str, ...],
         Meta(
-            description="Patterns of the fields whose values become part of the feature names, "
-            "as in `bytes{interface=eth0}`. Unset, a metric's own tags."
+            description="Patterns of fields to fold into feature names. Unset, a metric's own tags."
         ),
     ] = ()
     name_field: Annotated[
@@ -105,15 +96,15 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     )
     counters: Annotated[
         tuple[str, ...],
-        Meta(description="Patterns of cumulative fields, which become rates per second."),
+        Meta(description="Patterns of running totals, which become rates."),
     ] = ()
     counts: Annotated[
         tuple[str, ...],
-        Meta(description="Patterns of counts: they add up in a bucket, and an absent one is 0."),
+        Meta(description="Patterns of counts, which are 0 when absent."),
     ] = ()
     hold: Annotated[
         tuple[str, ...],
-        Meta(description="Patterns of values that are sent only on change, and hold in between."),
+        Meta(description="Patterns of values that are sent only on change."),
     ] = ()
 
     bucket: Annotated[
@@ -122,17 +113,11 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     ] = None
     lateness: Annotated[
         str | None,
-        Meta(
-            description="How long a bucket waits for stragglers after its end. Unset, one bucket, "
-            "but at most a minute."
-        ),
+        Meta(description="A bucket's wait for stragglers. Unset, one bucket, up to a minute."),
     ] = None
     events: Annotated[
         bool,
-        Meta(
-            description="Records are events, not samples: a bucket gives their count, and each "
-            "feature's sum, mean and max."
-        ),
+        Meta(description="Records are events, which each bucket sums up."),
     ] = False
     categories: Annotated[
         tuple[str, ...],
@@ -140,7 +125,7 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     ] = ()
     max_categories: Annotated[
         int,
-        Meta(ge=1, description="Values counted per entity and field. The rest are `(other)`."),
+        Meta(ge=1, description="Values counted per entity and field."),
     ] = 20
 
     min_change: Annotated[
@@ -153,7 +138,7 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     ] = {}
     silence: Annotated[
         str | None,
-        Meta(description="Report an entity, or a series of one, that sends nothing for this long."),
+        Meta(description="Report an entity or series that is silent for this long."),
     ] = None
     new_series: Annotated[
         bool, Meta(description="Report a series that is born in a settled entity.")
@@ -161,11 +146,9 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
 
     expire_after: Annotated[
         str | None,
-        Meta(description="Forget an entity that sends nothing for this long in event time."),
+        Meta(description="Forget an entity that is idle for this long in event time."),
     ] = None
-    max_entities: Annotated[
-        int, Meta(ge=1, description="Entities per partition. Beyond it the idlest are evicted.")
-    ] = 1_000_000
+    max_entities: Annotated[int, Meta(ge=1, description="Entities per partition.")] = 1_000_000
     max_features: Annotated[int, Meta(ge=1, description="Features per record and entity.")] = (
         100_000
     )

@@ -18,8 +18,7 @@ class NotifySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         Meta(
             ge=1,
             le=600,
-            description="How often open alerts are sent again. Alertmanager forgets them when it "
-            "restarts.",
+            description="How often open alerts are resent, in case Alertmanager restarted.",
         ),
     ] = 15
     webhook: Annotated[str, Meta(description="A URL that takes Slack's JSON.")] = ""
@@ -34,7 +33,7 @@ class NotifySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     cert_file: Annotated[str, Meta(description="A PEM client certificate.")] = ""
     key_file: Annotated[str, Meta(description="Its key, unless `cert_file` holds that too.")] = ""
     dashboard_url: Annotated[
-        str, Meta(description="Where people reach `mousse dashboard`. Alerts then link to it.")
+        str, Meta(description="The dashboard's address, for links in alerts.")
     ] = ""
     metrics_port: Annotated[
         Annotated[int, Meta(ge=0, le=65_535)] | None,

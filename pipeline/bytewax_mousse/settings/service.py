@@ -11,18 +11,17 @@ class OutputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
 
     changes_format: Annotated[
         Literal["arrow", "json"],
-        Meta(description="Encoding of changes and incidents. JSON suits alerting tools."),
+        Meta(description="Encoding of changes and incidents."),
     ] = "arrow"
     residual_vector: Annotated[
-        bool, Meta(description="Add each feature's residual to every residual row.")
+        bool, Meta(description="Add each feature's residual to every row.")
     ] = False
     max_message_bytes: Annotated[
         int,
         Meta(
             ge=4096,
             le=100_000_000,
-            description="Residuals and rejects are split into messages of at most this size, "
-            "or smaller if the topic demands it.",
+            description="The largest message of residuals or rejects, if the topic allows it.",
         ),
     ] = 900_000
 
@@ -44,16 +43,12 @@ class DeliverySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     on_lost_offsets: Annotated[
         Literal["stop", "skip"],
         Meta(
-            description="What to do when retention has deleted input that is still to be read, "
-            "or nothing tells how far the output has come."
+            description="What to do when unread input is gone, or the output's position is unknown."
         ),
     ] = "stop"
     repartition: Annotated[
         bool,
-        Meta(
-            description="Re-key the input by entity through an internal topic, for producers "
-            "that spread one entity over several partitions."
-        ),
+        Meta(description="Re-key the input by entity through an internal topic."),
     ] = False
     commit_seconds: Annotated[
         float,
@@ -64,15 +59,12 @@ class DeliverySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         Meta(
             ge=0.1,
             le=86_400,
-            description="Time between snapshots of the models. A crash replays this much input.",
+            description="Time between snapshots of the models.",
         ),
     ] = 60
     state_topic: Annotated[
         bool,
-        Meta(
-            description="Copy each snapshot to `<name>.state`, from which a lost disk is "
-            "restored. It needs `exactly-once`."
-        ),
+        Meta(description="Copy each snapshot to `<name>.state`. It needs `exactly-once`."),
     ] = True
 
     def __post_init__(self) -> None:
@@ -113,8 +105,8 @@ class ClusterSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     shared_state_dir: Annotated[
         bool,
         Meta(
-            description="Every process in `addresses` sees the same state folder, so none "
-            "hands state to another. It is needed only if the folder's locks are not shared."
+            description="All `addresses` share one state folder. Needed only if its locks are not"
+            " shared."
         ),
     ] = False
 

@@ -120,6 +120,27 @@ def against_peers() -> Iterator[list[Any]]:
             yield ["10,000 interleaved entities", *costs, f"{bank / cost:.1f}x the cost"]
 
 
+def with_a_calendar() -> Iterator[list[Any]]:
+    """Every feature has a daily cycle, and the calendar has had its three weeks."""
+    for name, seconds in (("minute", 60), ("5 minutes", 300), ("hour", 3600)):
+        learning, rows = 22 * 86_400 // seconds, 5000
+        ticks = np.arange(learning + REPEATS * rows) * seconds
+        values = stream(len(ticks), 30) + np.sin(2 * np.pi * ticks / 86_400)[:, None]
+        parts = np.split(np.arange(len(ticks)), learning + rows * np.arange(REPEATS))
+        timed = _cost_by_part(values, parts, ticks.astype("datetime64[s]"))
+        untimed = _cost_by_part(values, parts, None)
+        yield [name, untimed[0], timed[0], timed[0] / untimed[0], (timed[1] - untimed[1]) / 30e3]
+
+
+def _cost_by_part(values: Values, parts: list[Any], times: Any) -> tuple[float, int]:
+    """Microseconds a row after the first part, and bytes of state."""
+    detector = Detector()
+    batches = iter([(values[part], None if times is None else times[part]) for part in parts])
+    detector.update_many(*next(batches))
+    cost = microseconds(lambda: detector.update_many(*next(batches)), len(parts[1]))
+    return cost, len(detector.to_bytes())
+
+
 def by_width() -> Iterator[list[Any]]:
     costs = {width: many_cost(stream(600, width)) for width in (100, 1000, 10_000, 100_000)}
     for width, cost in costs.items():
@@ -139,5 +160,7 @@ if __name__ == "__main__":
     print_table(
         "Per row, 20% gaps", ["", "MOUSSE", "Baseline", "Its figure", "Ratio"], against_peers()
     )
+    header = ["A row each", "µs without times", "µs with", "Ratio", "KB more a feature"]
+    print_table("The calendar, D = 30", header, with_a_calendar())
     print_table("Cost by width", ["D", "µs a row", "ns a feature", "against D = 100"], by_width())
     print_table("From a new process to the first row", ["Start", "Seconds"], start_up())

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import cast
 
+from mousse_core.kernels.numba_internals import is_cached
 from mousse_core.kernels.step import SIGNATURE, advance
 
 
@@ -19,7 +20,4 @@ def compile_kernels() -> Callable[..., int]:
 
 def is_compiled() -> bool:
     """Whether the first observation will start without compiling."""
-    if advance.overloads:
-        return True
-    advance.targetctx.refresh()
-    return advance._cache.load_overload(SIGNATURE, advance.targetctx) is not None
+    return bool(advance.signatures) or is_cached(advance, SIGNATURE)

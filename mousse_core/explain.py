@@ -51,6 +51,9 @@ def explain(alarm: Alarm, row: int, timed: bool, limits: Limits | None) -> Chang
     if schedule and schedule.excuses(account):
         return None
     kind, back, weights, observed, expected, spread = account
+    if not paper:  # As for a count, nothing below 0 is expected of what has never been there.
+        never = alarm.level(alarm.track("lowest")) >= 0
+        expected = np.where(never, np.maximum(expected, 0), expected)
     seq, (onset_seq, onset_time) = int(alarm.verdict["seq"]), alarm.mark(back)
     if paper:
         alarm.entity["window"] = 0  # The GLR's reset, which had to wait for the onset to be read.
@@ -173,8 +176,6 @@ def _unexplained(alarm: Alarm) -> Account:
     weights = (excess if excess.any() else energy) / (CLEARLY_MORE * OUTLYING) ** 2
 
     latest, expected = alarm.latest(), alarm.in_user_units(predicted)
-    lowest = alarm.level(alarm.track("lowest"))
-    expected = np.where(lowest >= 0, np.maximum(expected, 0), expected)  # As a count must be.
     if alarm.test == DRIFT:
         lead = int(np.argmax(weights))
         moves = np.diff(latest[: max(back, LASTING) + 2, lead] / 2)

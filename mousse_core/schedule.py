@@ -39,17 +39,21 @@ class Schedule:
             due = int(self._head["overdue"])
             wanted = np.where(departure > 0, self._span(due, "trough"), self._span(due, "peak"))
             expected = np.where(missed, self._origin + wanted, expected)
-        counts = self._alarm.level(self._alarm.track("lowest")) >= 0
-        expected = np.where(counts, np.maximum(expected, 0), expected)
 
         weights = np.square(departure / FLOOR)
         weights *= weights >= SMALL_SHARE * min(weights.max(), 1)
         lead = int(np.argmax(weights))
         rows = self._cycle("values")[lead]
-        slots = 1 + np.abs(self._cycle("carried")[lead]) / FLOOR**2
-        back = rows if missed[lead] else min(rows, LASTING) - 1 + rows * (slots - 1)
+        back = rows if missed[lead] else self._rows_away(lead, expected[lead], rows)
         spread = np.maximum(DEVIATION * self._cycle("spread"), self._cycle("error"))
         return Account("calendar", max(round(back), 0), weights, observed, expected, spread)
+
+    def _rows_away(self, feature: int, expected: float, rows: float) -> float:
+        """Back to its last value near `expected`, and no further than its departures go."""
+        away = np.abs(self._alarm.latest()[:, feature] / 2 - expected / 2)
+        near = np.flatnonzero(away < away[0] / CLEARLY_MORE)
+        carried = LASTING - 1 + rows * np.abs(self._cycle("carried")[feature]) / FLOOR**2
+        return float(near[0] - 1 if len(near) else carried)
 
     def excuses(self, account: Account) -> bool:
         """Whether the alarm is the clock's own doing: routine, or routine that moved by an hour."""

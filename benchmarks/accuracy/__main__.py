@@ -7,8 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.accuracy import planted
-from benchmarks.accuracy.datasets import Stream, load_set, score_detector, thinned
+from benchmarks.accuracy import calendar, planted
+from benchmarks.accuracy.datasets import (
+    LABELLED,
+    Stream,
+    chosen_on,
+    load_set,
+    score_detector,
+    set_aside,
+    thinned,
+)
 from benchmarks.accuracy.leaderboard import leaderboard_score
 from benchmarks.accuracy.peers import PEERS, Z_SCORES, at_every_threshold
 from benchmarks.tables import print_table
@@ -19,59 +27,69 @@ from mousse_core.simulate.quiet import QUIET_STREAMS
 Sets = dict[str, list[Stream]]
 Rows = Iterator[list[Any]]
 
-ARL = 2000
-LEADERBOARD_SET = "skab"  # It has a scoring rule of its own.
-NOT_SCORED = ("solar",)  # One model-labelled event; the paper benchmark covers it.
-LEAST_QUIET_ROWS = 10_000  # Fewer say nothing about a false-alarm rate.
+LEAST_QUIET_ROWS = 20_000  # Fewer say nothing about a false-alarm rate.
+RELATED, RELATIONS_ARL = ("asd", "smd"), 2000  # Long, with many features; and room for misses.
 TREE_VIEWS = ("residual", "drift")
 
 ABLATIONS: dict[str, dict[str, Any]] = {
-    "MOUSSE": {},
-    **{f"without `{gone}`": {"views": [v for v in VIEWS if v != gone]} for gone in VIEWS},
-    "without the tree's two views": {"views": [v for v in VIEWS if v not in TREE_VIEWS]},
-    "one subspace in place of the tree": {"max_leaves": 1},
-    "one subspace, `residual` alone": {"max_leaves": 1, "views": ["residual"]},
+    "All": {},
+    **{f"Without `{gone}`": {"views": [v for v in VIEWS if v != gone]} for gone in VIEWS},
+    "Without the tree's two views": {"views": [v for v in VIEWS if v not in TREE_VIEWS]},
+    "One subspace for the tree": {"max_leaves": 1},
 }
 
 
-def _with_mean(name: str, scores: list[float]) -> list[Any]:
-    return [name, *scores, float(np.mean(scores))]
+def _labelled(sets: Sets) -> Sets:
+    return {name: sets[name] for name in LABELLED if name in sets}
+
+
+def _print_with_means(title: str, header: list[str], rows: list[list[Any]]) -> None:
+    columns = [[x for x in column if isinstance(x, float)] for column in zip(*rows, strict=True)]
+    means = [f"{np.mean(column):.3f}" if column else "" for column in columns[1:]]
+    print_table(title, ["", *header], [*rows, ["Mean", *means]])
 
 
 def ours(sets: Sets) -> None:
-    def rows() -> Rows:
-        scores = [score_detector(streams, arl=ARL) for streams in sets.values()]
-        yield _with_mean("MOUSSE", [score.f1 for score in scores])
-        yield [
-            "caught, false",
-            *(f"{s.caught} of {s.incidents}, {s.false_alarms}" for s in scores),
-            "",
-        ]
-        gappy = [
-            float(np.mean([score_detector(thinned(s, 0.3, seed), arl=ARL).f1 for seed in range(5)]))
-            for s in sets.values()
-        ]
-        yield _with_mean("30% of entries removed (5 seeds)", gappy)
-
-    print_table(f"F1 at the detector's own threshold, arl={ARL}", ["", *sets, "mean"], rows())
+    rows = []
+    for name, streams in _labelled(sets).items():
+        parts = (set_aside(streams), chosen_on(streams), streams)
+        score, untimed = score_detector(streams), score_detector(streams, timed=False)
+        gappy = np.mean([score_detector(thinned(streams, 0.3, seed)).f1 for seed in range(3)])
+        counts = f"{score.caught} of {score.incidents}, {score.false_alarms}"
+        scores = [score_detector(part).f1 if part else "" for part in parts]
+        rows.append([name, *scores, counts, untimed.f1, float(gappy)])
+    header = ["Set aside", "Chosen on", "All", "Caught, false", "Without times", "30% gaps"]
+    _print_with_means("F1 with the default settings", header, rows)
+    if "skab" in sets:
+        rows = [[arl, leaderboard_score(sets["skab"], arl)] for arl in (50, 100, 500, 10_000)]
+        print_table("skab, by its leaderboard's rule", ["arl", "Score"], rows)
 
 
 def peers(sets: Sets) -> None:
-    rows = (
-        _with_mean(name, [max(s.f1 for s in at_every_threshold(peer, x)) for x in sets.values()])
-        for name, peer in PEERS.items()
-    )
-    print_table("F1 of the peers, at each set's best threshold", ["", *sets, "mean"], rows)
+    rows = [
+        [name, *(max(s.f1 for s in at_every_threshold(peer, streams)) for peer in PEERS.values())]
+        for name, streams in _labelled(sets).items()
+    ]
+    _print_with_means("F1 of the peers, at each set's best threshold", list(PEERS), rows)
+
+
+def clocks(sets: Sets) -> None:
+    if "online_retail" in sets:
+        header = ["", "Changes a fortnight", "Days planted", "Told by the 11:00 row", "By 12:00"]
+        print_table("A shop's day without orders", header, calendar.shop(*sets["online_retail"]))
+    if "abilene" in sets:
+        header = ["", "Days planted", "With an alarm", "With one when nothing is planted"]
+        print_table("A backbone's flat day", header, calendar.flat_days(sets["abilene"]))
 
 
 def ablations(sets: Sets) -> None:
     def rows() -> Rows:
         for name, settings in ABLATIONS.items():
-            scores = [score_detector(streams, arl=ARL, **settings).f1 for streams in sets.values()]
+            scores = [score_detector(x, **settings).f1 for x in _labelled(sets).values()]
             delay = planted.bump_delay(0.07, 0.2, 100, **settings)[0]
-            yield [*_with_mean(name, scores), delay, planted.small_shift_delay(100, **settings)]
+            yield [name, float(np.mean(scores)), delay, planted.small_shift_delay(100, **settings)]
 
-    print_table("Ablations", ["", *sets, "mean F1", "bump delay", "small-shift delay"], rows())
+    print_table("Ablations", ["", "Mean F1", "Bump delay", "Small-shift delay"], rows())
 
 
 def false_alarms(sets: Sets) -> None:
@@ -80,7 +98,7 @@ def false_alarms(sets: Sets) -> None:
         return sum(len(Detector(arl=arl).update_many(x).changes) for x in streams) / 200
 
     def rows() -> Rows:
-        for name, streams in sets.items():
+        for name, streams in _labelled(sets).items():
             scores = {arl: score_detector(streams, arl=arl) for arl in (1000, 10_000)}
             if scores[1000].quiet_rows >= LEAST_QUIET_ROWS:
                 yield [name, *(s.false_alarms * arl / s.quiet_rows for arl, s in scores.items())]
@@ -94,11 +112,9 @@ def false_alarms(sets: Sets) -> None:
 
 def relations(sets: Sets) -> None:
     def rows() -> Rows:
-        for name, streams in sets.items():
-            if len(streams[0].values) < 8 * planted.BREAK_EVERY:
-                continue
+        for name, streams in ((name, sets[name]) for name in RELATED if name in sets):
             broken = [planted.with_broken_relations(s, seed) for seed, s in enumerate(streams)]
-            score = score_detector(broken, arl=ARL)
+            score = score_detector(broken, arl=RELATIONS_ARL)
             theirs = [
                 max(
                     s.caught
@@ -113,20 +129,7 @@ def relations(sets: Sets) -> None:
     print_table("Broken relations caught, at equal false alarms", header, rows())
 
 
-def simulated(_: Sets) -> None:
-    rows = (
-        [
-            jump,
-            *(
-                "{:.2f} ± {:.2f}".format(*planted.bump_delay(jump, gaps, 500))
-                for gaps in (0, 0.2, 0.4)
-            ),
-        ]
-        for jump in (0.07, 0.05)
-    )
-    print_table(
-        "Mean delay on the bump, arl=1000", ["jump", "no gaps", "20% gaps", "40% gaps"], rows
-    )
+def naming(_: Sets) -> None:
     header = ["trials", "found within 30 rows", "named as the top three"]
     print_table(
         "3 of 100 features shift by 4 sigma", header, [[300, *planted.three_of_a_hundred(300)]]
@@ -134,7 +137,8 @@ def simulated(_: Sets) -> None:
 
 
 PARTS = {
-    part.__name__: part for part in (ours, ablations, false_alarms, relations, simulated, peers)
+    part.__name__: part
+    for part in (ours, false_alarms, clocks, relations, naming, ablations, peers)
 }
 
 
@@ -144,15 +148,11 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     arguments = parser.parse_args()
     folders = [path.parent for path in sorted(arguments.data.glob("*/labels.csv"))]
-    sets = {folder.name: load_set(folder) for folder in folders if folder.name not in NOT_SCORED}
+    sets = {folder.name: load_set(folder) for folder in folders}
     if not sets:
         parser.error(f"no folder in {arguments.data} has series.parquet and labels.csv")
-    leaderboard = sets.pop(LEADERBOARD_SET, None)
     for name in arguments.only:
         PARTS[name](sets)
-        if name == "ours" and leaderboard:
-            rows = [[arl, leaderboard_score(leaderboard, arl)] for arl in (50, 100, 200, 500, ARL)]
-            print_table(f"{LEADERBOARD_SET}: leaderboard score", ["arl", "score"], rows)
 
 
 if __name__ == "__main__":

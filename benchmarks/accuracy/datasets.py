@@ -13,6 +13,11 @@ from mousse_core import Detector
 from mousse_core.scoring import Incident, Score, score_alarms
 from mousse_core.simulate.stream import with_gaps
 
+LABELLED = (
+    *("cisco_fabric", "cisco_leaf7", "petshop", "nezha", "asd", "smd", "smd_more"),
+    *("jumpstarter", "bgp", "ms_cloud", "nab"),
+)
+
 
 @dataclass(frozen=True)
 class Stream:

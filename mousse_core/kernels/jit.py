@@ -8,12 +8,12 @@ from typing import Any, TypeVar, cast
 from numba import njit, types
 
 import mousse_core.kernels.lowering  # noqa: F401  (defines the vector language)
+from mousse_core.kernels.numba_internals import NO_RUNTIME, NO_WRAPPERS, convert_argument_types
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Without Numba's runtime a kernel cannot allocate, and pays for no reference counting. There is
-# no fast-math: sums are ordered by `lanes`, so results do not depend on the CPU's vector width.
-OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+# No fast-math: sums are ordered by `lanes`, so results do not depend on the CPU's vector width.
+OPTIONS = {"nogil": True, "error_model": "numpy", **NO_RUNTIME}
 
 
 def kernel(function: Function) -> Function:
@@ -42,11 +42,9 @@ def source_digest() -> str:
 
 
 def _compile(function: Function, forceinline: bool) -> Function:
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": forceinline}
-    dispatcher = njit(**options, **OPTIONS)(function)
+    dispatcher = njit(forceinline=forceinline, **NO_WRAPPERS, **OPTIONS)(function)
     # Numba would compile a copy for every literal and integer size that a kernel is called with.
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda given, named: resolve(tuple(map(_widen, given)), named)
+    convert_argument_types(dispatcher, _widen)
     return cast(Function, dispatcher)
 
 

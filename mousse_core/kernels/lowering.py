@@ -6,11 +6,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 from mousse_core.kernels import lanes
+from mousse_core.kernels.numba_internals import AbstractTemplate, cgutils, infer_global
 
 Emit = Callable[..., Any]  # Takes an IR builder and the operands; returns the result.
 

@@ -110,7 +110,8 @@ def _find_news(model: Model, row: Row, j: int, step: Lanes, collapse: Lanes) -> 
     short = where(row.rising[j], row.least[j] < tracks.highest[j], row.most[j] > tracks.lowest[j])
     unheld = (lasting > 0.0) * (1.0 - (tracks.held[j] > 0.0))
     turned = (tracks.told[j] * (0.5 - row.rising[j]) > 0.0) * (lasting > CLEARLY_MORE * scatter)
-    row.record[j] = (1.0 - short) * greater(step * greater(news, turned), collapse * unheld)
+    record = greater(step * greater(news, turned), collapse * greater(unheld, turned))
+    row.record[j] = (1.0 - short) * record
     row.news[j] = step * news
     row.ratios[STEP][j] = greater(step, row.record[j])
     tracks.lowest[j] = lesser(tracks.lowest[j], row.low[j])

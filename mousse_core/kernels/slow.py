@@ -35,11 +35,12 @@ def measure_shift(model: Model, row: Row, j: int) -> None:
     tracks.told[j] *= greater(told, held)
 
     jumps = greater(books.jumps_up[HABIT][j], books.jumps_down[HABIT][j])
-    noise = greater(where(held, local_width(model, row, j), tracks.usual_width[j]), jumps)
-    yardstick = greater(greater(books.shifts[0][j], SMALL_SHARE * noise), resolution(model, j))
+    noise = greater(tracks.usual_width[j], jumps)
+    usual = greater(greater(books.shifts[0][j], SMALL_SHARE * noise), resolution(model, j))
+    yardstick = greater(usual, held * SMALL_SHARE * local_width(model, row, j))
     tested = row.present[j] * (values > MEMORY) * (jumps > 0.0) * (1.0 - told)
     row.ratios[SHIFT][j] = tested * lesser(abs(shift) / yardstick, MOST_RATIO)
-    most = where(greater(told, held), FLOORS[SHIFT] * yardstick, abs(shift))
+    most = where(greater(told, held), FLOORS[SHIFT] * usual, abs(shift))
     book.note(books.shifts, SHIFT_DEPTH, j, lesser(abs(shift), most))
 
 

@@ -1,26 +1,37 @@
 """Floors under the accuracy tables. Small changes to the detector move an F1 by a few points."""
 
+import numpy as np
 import pytest
 
-from benchmarks.accuracy.datasets import load_set, score_detector, thinned
+from benchmarks.accuracy import calendar
+from benchmarks.accuracy.datasets import LABELLED, load_set, score_detector, thinned
 from benchmarks.accuracy.leaderboard import leaderboard_score
 
 pytestmark = pytest.mark.real_data
 
-FLOORS = {"cisco_fabric": 0.92, "cisco_leaf7": 0.8, "asd": 0.45, "smd": 0.45, "bgp": 0.25}
+
+@pytest.fixture(scope="module")
+def sets(data_dir):
+    return {name: load_set(data_dir / name) for name in LABELLED}
 
 
-@pytest.mark.parametrize("name", FLOORS)
-def test_incidents_are_caught_with_and_without_gaps(data_dir, name):
-    streams = load_set(data_dir / name)
-    assert score_detector(streams, arl=2000).f1 >= FLOORS[name]
-    assert score_detector(thinned(streams, 0.3), arl=2000).f1 >= FLOORS[name] - 0.1
+def test_incidents_are_caught_within_the_budget_of_false_alarms(sets):
+    scores = [score_detector(streams) for streams in sets.values()]
+    assert np.mean([score.f1 for score in scores]) >= 0.58
+    assert min(score.f1 for score in scores) >= 0.25
+    assert max(s.false_alarms * 10_000 / s.quiet_rows for s in scores if s.quiet_rows > 20_000) <= 4
 
 
-@pytest.mark.parametrize("name", ["asd", "smd", "bgp"])
-def test_false_alarms_stay_within_the_budget(data_dir, name):
-    score = score_detector(load_set(data_dir / name), arl=1000)
-    assert score.false_alarms <= 1.5 * score.quiet_rows / 1000
+def test_they_are_caught_through_gaps(sets):
+    assert np.mean([score_detector(thinned(streams, 0.3)).f1 for streams in sets.values()]) >= 0.52
+
+
+def test_a_shop_is_quiet_and_a_day_without_orders_is_told_by_noon(data_dir):
+    _, changes_a_fortnight, _, _, by_noon = next(
+        calendar.shop(*load_set(data_dir / "online_retail"))
+    )
+    assert changes_a_fortnight <= 1
+    assert int(by_noon.removesuffix("%")) >= 90
 
 
 def test_the_pump_test_bed_beats_the_published_best(data_dir):

@@ -19,11 +19,14 @@ from mousse_core.kernels.model import (
     MARK,
     MODES,
     NODE,
+    RUN_DEPTH,
+    RUNS,
     Books,
     Record,
     Tracks,
     padded,
 )
+from mousse_core.kernels.presence import LONG_ABSENCE
 
 _HEAD = np.dtype(
     [(name, "<i8") for name in ("seen", "used", "alarmed", "tested")]
@@ -97,15 +100,19 @@ def _draw_envelopes(old: Record, new: Record) -> None:
     width, reach = WIDTH_IN_SPREADS * noise, np.maximum(OUTLYING * scale, peak)
     drawn = {"origin": origin, "size": np.abs(location), "usual_width": width}
     drawn |= {"fast": recent, "smooth": recent, "baseline": recent, "highest": reach}
-    drawn["lowest"] = np.where(location >= 0, np.maximum(-reach, -location), -reach)
+    drawn["lowest"] = np.where(location >= 0, np.maximum(-reach, -origin), -reach)
     for name, vector in drawn.items():
         new["tracks"][Tracks._fields.index(name)] = vector
     sides = np.resize([-0.5, 0.0, 0.5], MODES - LATEST)
-    new["tracks"][LATEST:MODES] = recent + sides[:, None] * width
+    new["tracks"][LATEST:MODES] = np.maximum(recent + sides[:, None] * width, drawn["lowest"])
     new["head"]["watched"] = (YOUNG_ROWS + 1) * known.any()
 
-    entry = peak * (peak > _PEAK_SIGMAS * noise)
+    spiky, repeated = peak > _PEAK_SIGMAS * noise, peak > _PEAK_GROWTH**0.5 * _PEAK_SIGMAS * noise
+    gap = np.maximum(peak - width / 2, 0)
     for name in ("jumps_up", "jumps_down", "steps_up", "steps_down"):
         book = new["tracks"][BOOKS + Books._fields.index(name) * (REPEATS + 1) :]
-        book[:HABIT] = entry
-        book[HABIT] = entry * (peak > np.sqrt(_PEAK_GROWTH) * _PEAK_SIGMAS * noise)
+        book[:HABIT] = gap * (spiky | name.startswith("jumps"))
+        book[HABIT] = book[0] * (repeated | ~spiky)
+    # A feature that is mostly 0, or on and off, may stand still for long.
+    idles = spiky | (np.abs(location) < OUTLYING * scale)
+    new["tracks"][RUNS:][:RUN_DEPTH] = LONG_ABSENCE * idles

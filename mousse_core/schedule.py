@@ -72,7 +72,7 @@ class Schedule:
         if account.kind == "frozen":
             still = self._cycle("high") - self._cycle("low") <= account.spread / OUTLYING
             return np.asarray(still & (self._cycle("spread") > 0))
-        proven = self._cycle("gain") > PROOF * self._cycle("error")
+        proven = (self._cycle("gain") > PROOF * self._cycle("error")) | (self._cycle("merit") > 0)
         arrived = self._is_near(account.observed, around)
         if account.kind == "shift":
             return np.asarray(arrived & proven)

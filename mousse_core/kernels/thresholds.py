@@ -78,7 +78,7 @@ book that kept them for long would go deaf to the next."""
 HABIT_MARGIN = 1.2
 """A routine that varies by a tenth either way stays under its habit times this."""
 
-REACH_WEIGHT = 0.3
+REACH_WEIGHT = 0.45
 """How much of a power law's rise is believed: the two points behind it hold incidents too."""
 
 WIDE_ROWS = 0.23

@@ -102,7 +102,6 @@ def measure(calendar: Calendar, model: Model, row: Row, clock: int, rules: Recor
     floor = FLOOR * rarity(rules.arl) if largest(top) > 0 else FLOOR
     threshold = max(floor, HABIT_MARGIN * entries(calendar.book[HABIT])[0])
     score = min(largest(top), CLEARLY_MORE * threshold)
-    head.highest = max(head.highest, score)
     book.note(calendar.book, REPEATS, 0, splat(score))
     resting = model.head.rest > 0 and clock - head.alarmed < REST
     return 0.0 if resting or clock - head.born < WEEKDAYS * DAY else largest(news) / threshold

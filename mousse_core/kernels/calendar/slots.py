@@ -38,8 +38,11 @@ BUSY_SLOTS, BUSY_MEMORY = 16.0, 3.0 * SLOTS
 
 WEEK = float(WEEKDAYS * SLOTS)
 
-PROOF = 0.6
-"""A forecast is used once its gain is this share of its error."""
+PROOF = 1.0
+"""A forecast is used once its gain is this many times its error. That may be in squares, in which
+a job that fills one slot of the week counts for enough."""
+
+LARGEST_ERROR = 1e18  # Its square fits a float32.
 
 HABIT_SLOTS = 6.0 * WEEK
 """The entity's habit of departures fades over this many slots, so holidays do not deafen it."""
@@ -59,7 +62,8 @@ def count_slots(head: Record, clock: int) -> None:
 
 @inlined
 def is_proven(calendar: Calendar, j: int) -> Lanes:
-    return calendar.cycles.gain[j] > PROOF * calendar.cycles.error[j] + TINY
+    cycles = calendar.cycles
+    return greater(cycles.gain[j] - PROOF * cycles.error[j], cycles.merit[j]) > TINY
 
 
 @inlined
@@ -100,7 +104,7 @@ def turn_to(calendar: Calendar, row: Row, clock: int) -> None:
 
 @inlined
 def _file(calendar: Calendar, row: Row, slot: int) -> None:
-    head, span = calendar.head, span_of(calendar.ring, slot)
+    span = span_of(calendar.ring, slot)
     past = past_of(calendar, slot) + weekday(slot)
     for j in range(len(row.level)):
         had, newer = span.values[j], pair(span.least[j], span.most[j] - span.least[j] + TINY)
@@ -108,8 +112,7 @@ def _file(calendar: Calendar, row: Row, slot: int) -> None:
             older = past[week * WEEKDAYS][j]
             past[week * WEEKDAYS][j], newer = where(had, newer, older), older
         _learn(calendar, row, span, j)
-    book.turn(calendar.book, REPEATS, 0, splat(head.highest), splat(0.0), 1.0 / HABIT_SLOTS)
-    head.highest = 0.0
+    book.turn(calendar.book, REPEATS, 0, splat(0.0), splat(0.0), 1.0 / HABIT_SLOTS)
 
 
 @inlined
@@ -134,9 +137,11 @@ def _learn(calendar: Calendar, row: Row, span: Span, j: int) -> None:
     least = lesser(greater(span.least[j], low - reach), low + reach)
     most = lesser(greater(span.most[j], high - reach), high + reach)
     error = 0.5 * (abs(least - low) + abs(most - high))
-    gain = 0.5 * (abs(least - flat_low) + abs(most - flat_high)) - error
+    flat_error = 0.5 * (abs(least - flat_low) + abs(most - flat_high))
+    own, flat = lesser((1.0 + PROOF) * error, LARGEST_ERROR), lesser(flat_error, LARGEST_ERROR)
     level = root(abs(0.5 * (low + high) + cycles.origin[j]))
     cycles.error[j] += weekly * (error - cycles.error[j])
-    cycles.gain[j] += weekly * (gain - cycles.gain[j])
+    cycles.gain[j] += weekly * (flat_error - error - cycles.gain[j])
+    cycles.merit[j] += weekly * (flat * flat - own * own - cycles.merit[j])
     cycles.root[j] += weekly * (level - cycles.root[j])
     cycles.values[j] += daily * (span.values[j] - cycles.values[j])

@@ -7,7 +7,7 @@ from mousse_core.account import Account
 from mousse_core.alarm import Alarm, Floats
 from mousse_core.kernels.calendar import layout
 from mousse_core.kernels.calendar.departure import DEVIATION, FLOOR
-from mousse_core.kernels.calendar.layout import AROUND, DAY, HOUR, RING, SLOT, SLOTS, WEEKDAYS
+from mousse_core.kernels.calendar.layout import AROUND, DAY, RING, SLOT, SLOTS, WEEKDAYS
 from mousse_core.kernels.calendar.slots import PROOF
 from mousse_core.kernels.memories import CLEARLY_MORE, OUTLYING, SMALL_SHARE
 from mousse_core.kernels.model import CALENDAR, LASTING, Record
@@ -17,6 +17,8 @@ SWING = 7.0
 
 RELEARNING = (2 * WEEKDAYS + 1) * DAY
 """After this long, even a weekly routine has come twice at its new time."""
+
+_SUDDEN = ("jump", "step")  # Beyond the noise already, or they would be no alarm.
 
 
 class Schedule:
@@ -63,45 +65,49 @@ class Schedule:
             return True
         if loose:
             return False
-        near = self._is_near(account.observed, AROUND) if own else self._is_routine(account, AROUND)
+        near = self._is_near(account, AROUND) if own else self._is_routine(account, AROUND)
         return bool(near[leading].all()) and self._has_moved(account)
 
     def _is_routine(self, account: Account, around: int) -> NDArray[np.bool_]:
         """Whether each feature did what it usually does just now, and that is more than noise."""
-        low, high = self._range(self._slot - 1 - around, self._slot + around)
+        # The level before the move lies some rows back, which in hourly rows is several slots.
+        behind = 1 + around if self._cycle("values").max() > LASTING else RING - AROUND - 1
+        low, high = self._range(self._slot - behind, self._slot + around)
         if account.kind == "frozen":
             still = self._cycle("high") - self._cycle("low") <= account.spread / OUTLYING
             return np.asarray(still & (self._cycle("spread") > 0))
-        proven = (self._cycle("gain") > PROOF * self._cycle("error")) | (self._cycle("merit") > 0)
-        arrived = self._is_near(account.observed, around)
+        proven = self._cycle("gain") > PROOF * self._cycle("error")
+        arrived = self._is_near(account, around)
         if account.kind == "shift":
             return np.asarray(arrived & proven)
         margin, move = SMALL_SHARE * (high - low), np.abs(account.observed - account.expected)
         left = (account.expected >= low - margin) & (account.expected <= high + margin)
-        swings = (high - low > SWING * account.spread) & (move > SMALL_SHARE * (high - low))
+        noise = np.maximum(self._cycle("error"), account.spread * (account.kind not in _SUDDEN))
+        swings = (high - low > SWING * noise) & (move > SMALL_SHARE * (high - low))
         # Most of a crowd is not among the features asked, so those must have a proven cycle.
         return np.asarray(arrived & left & swings & (proven | (account.kind != "crowd")))
 
-    def _is_near(self, values: Floats, around: int) -> NDArray[np.bool_]:
+    def _is_near(self, account: Account, around: int) -> NDArray[np.bool_]:
+        """Whether the observed value is a usual one, judged beside the size of the move."""
         low, high = self._range(self._slot - around, self._slot + around)
-        widest = self._range(self._slot - 1 - around, self._slot + around)
-        margin = np.maximum(SMALL_SHARE * (widest[1] - widest[0]), self._cycle("error"))
-        return np.asarray((values >= low - margin) & (values <= high + margin))
+        move = np.abs(account.observed / 2 - account.expected / 2)
+        margin = np.maximum(2 * SMALL_SHARE * move, self._cycle("error"))
+        return np.asarray((account.observed >= low - margin) & (account.observed <= high + margin))
 
     def _has_moved(self, account: Account) -> bool:
-        """Two alarms in a day that an hour's shift explains are one change of the schedule.
+        """Two alarms that an hour's shift explains are one change of the schedule.
 
         The second must be the other end of the first, or yesterday must have brought what is
         missing at about this time. Otherwise it is the same incident again.
         """
         head, lead = self._head, int(np.argmax(account.weights))
         now, side = int(head["time"]), 1 if account.observed[lead] > account.expected[lead] else -1
-        recent = 0 <= now - head["told"] < DAY + CLEARLY_MORE * HOUR
+        since = now - head["told"]
         least, most = self._yesterday(lead)
         midway = account.observed[lead] / 2 + account.expected[lead] / 2
-        if recent and (
-            side != head["told_side"] or (least < midway if side > 0 else most > midway)
-        ):
+        other_end = side != head["told_side"] and since < DAY
+        came_near = least < midway if side > 0 else most > midway
+        if 0 <= since < RELEARNING and (other_end or came_near):
             head["loose_until"] = now + RELEARNING
             self._take_back()
             return True

@@ -39,7 +39,7 @@ from mousse_core.kernels.lanes import (
 from mousse_core.kernels.memories import CLEARLY_MORE, SMALL_SHARE
 from mousse_core.kernels.model import Model, Record
 from mousse_core.kernels.row import Row
-from mousse_core.kernels.sight import MOST_RATIO, STEP_OF_JUMP
+from mousse_core.kernels.sight import JUMP_WIDTHS, MOST_RATIO, STEP_OF_JUMP
 from mousse_core.kernels.thresholds import rarity
 from mousse_core.kernels.vectors import TINY
 
@@ -102,6 +102,7 @@ def measure(calendar: Calendar, model: Model, row: Row, clock: int, rules: Recor
     floor = FLOOR * rarity(rules.arl) if largest(top) > 0 else FLOOR
     threshold = max(floor, HABIT_MARGIN * entries(calendar.book[HABIT])[0])
     score = min(largest(top), CLEARLY_MORE * threshold)
+    head.highest = max(head.highest, score)
     book.note(calendar.book, REPEATS, 0, splat(score))
     resting = model.head.rest > 0 and clock - head.alarmed < REST
     return 0.0 if resting or clock - head.born < WEEKDAYS * DAY else largest(news) / threshold
@@ -191,7 +192,10 @@ def _missed(calendar: Calendar, model: Model, row: Row, j: int) -> Lanes:
     level = where(short, most, greater(least, due.trough[j]))
     expected = where(short, due.peak[j], due.trough[j])
     full = due.values[j] > greater((1.0 - SMALL_SHARE) * calendar.cycles.values[j], 1.0)
-    score = _score(calendar, _is_signed(model, row, j), level, expected, due.spread[j], j)
+    # An extreme varies less than its values do, so their own noise is the least spread.
+    noise = JUMP_WIDTHS * model.tracks.usual_width[j]
+    spread = where(due.spread[j], greater(due.spread[j], noise), splat(0.0))
+    score = _score(calendar, _is_signed(model, row, j), level, expected, spread, j)
     return row.present[j] * full * score
 
 

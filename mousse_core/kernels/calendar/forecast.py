@@ -32,8 +32,8 @@ Range = tuple[Lanes, Lanes]
 
 
 @kernel
-def forecast(past: Stack, weekday: int, span: Span, j: int) -> None:
-    """Fill a block of `span`, and clear what it has seen."""
+def forecast(past: Stack, weekday: int, span: Span, j: int, moving: bool) -> None:
+    """Fill a block of `span`, and clear what it has seen. A `moving` schedule is being relearnt."""
     span.values[j] = span.spread[j] = days = splat(0.0)
     for day in range(WEEKDAYS):
         days += second_of(past[day][j]) > 0.0
@@ -46,9 +46,9 @@ def forecast(past: Stack, weekday: int, span: Span, j: int) -> None:
 
     own = past + weekday
     a, b, c = _entry(own, j), _entry(own + WEEKDAYS, j), _entry(own + 2 * WEEKDAYS, j)
-    had = (a[2], b[2], c[2])
-    own_low, low_by = _own((a[0], b[0], c[0]), (low, second[0], third[0]), had, spread)
-    own_high, high_by = _own((a[1], b[1], c[1]), (high, second[1], third[1]), had, spread)
+    had, slack = (a[2], b[2], c[2]), splat(HUGE) if moving else spread
+    own_low, low_by = _own((a[0], b[0], c[0]), (low, second[0], third[0]), had, slack)
+    own_high, high_by = _own((a[1], b[1], c[1]), (high, second[1], third[1]), had, slack)
     own_low, own_high = lesser(own_low, own_high), greater(own_low, own_high)
     apart = greater(abs(low_by), abs(high_by)) > STANDING_OUT * spread
     low, high = where(apart, own_low, low), where(apart, own_high, high)
@@ -121,17 +121,17 @@ def _own(
     values: tuple[Lanes, Lanes, Lanes],
     medians: tuple[Lanes, Lanes, Lanes],
     had: tuple[Lanes, Lanes, Lanes],
-    spread: Lanes,
+    slack: Lanes,
 ) -> Range:
     """The weekday's own level, and how far it has twice stood out from its weeks.
 
-    If the level of all days has moved since, it stands out from the new one by as much.
+    If all days have moved by more than `slack` since, it stands out from their new level.
     """
     daily = medians[0]
     offsets = (values[0] - daily, values[1] - medians[1], values[2] - medians[2])
     offset = _middle(offsets[0], had[1] * offsets[1], had[2] * offsets[2])
     nearer = where(abs(offsets[0]) < abs(offsets[1]), values[0], values[1])
-    level = where(had[2], _middle(*values), where(abs(offset), nearer, daily))
-    stale = abs(level - daily) > OUTLYING * (abs(offset) + spread)
+    level = where(had[2], _middle(*values), nearer)
+    stale = abs(level - daily) > OUTLYING * (abs(offset) + slack)
     level = where(had[1], where(stale, daily + offset, level), values[0])
     return where(had[0], level, daily), offset

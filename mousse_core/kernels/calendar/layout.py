@@ -53,6 +53,7 @@ HEAD = np.dtype(
         ("overdue", "<i8"),  # The slot whose peak is due in the row in hand, or NO_CLOCK.
         ("checked", "<i8"),  # The last that was.
         ("ring", "<i8", RING),  # The slot in each place.
+        ("highest", "<f8"),  # The entity's highest score in this slot.
     ]
 )
 
@@ -80,7 +81,7 @@ class Cycles(NamedTuple):
     values: Vector  # How many come in one.
     error: Vector  # Of the forecast.
     gain: Vector  # How much less that is than the error of a forecast with no cycle.
-    merit: Vector  # The same in squares, less what the gain must be.
+    hit: Vector  # Its best gain in one slot, fading.
     root: Vector  # The mean root of the level.
     flat_low: Vector  # The forecast's own mean over a day.
     flat_high: Vector

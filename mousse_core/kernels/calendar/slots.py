@@ -39,10 +39,10 @@ BUSY_SLOTS, BUSY_MEMORY = 16.0, 3.0 * SLOTS
 WEEK = float(WEEKDAYS * SLOTS)
 
 PROOF = 1.0
-"""A forecast is used once its gain is this many times its error. That may be in squares, in which
-a job that fills one slot of the week counts for enough."""
+"""A forecast is used once its gain is this many times its error..."""
 
-LARGEST_ERROR = 1e18  # Its square fits a float32.
+HIT = 18.0
+"""...or was this many times in one slot, since a weekly job fills too few to show in a mean."""
 
 HABIT_SLOTS = 6.0 * WEEK
 """The entity's habit of departures fades over this many slots, so holidays do not deafen it."""
@@ -63,7 +63,7 @@ def count_slots(head: Record, clock: int) -> None:
 @inlined
 def is_proven(calendar: Calendar, j: int) -> Lanes:
     cycles = calendar.cycles
-    return greater(cycles.gain[j] - PROOF * cycles.error[j], cycles.merit[j]) > TINY
+    return greater(cycles.gain[j] / PROOF, cycles.hit[j] / HIT) > cycles.error[j] + TINY
 
 
 @inlined
@@ -83,8 +83,9 @@ def turn_to(calendar: Calendar, row: Row, clock: int) -> None:
     for near in range(slot - AROUND, slot + AROUND + 1):
         if head.ring[near % RING] != near:
             head.ring[near % RING] = near
+            past, span = past_of(calendar, near), span_of(calendar.ring, near)
             for j in range(len(row.level)):
-                forecast(past_of(calendar, near), weekday(near), span_of(calendar.ring, near), j)
+                forecast(past, weekday(near), span, j, head.time < head.loose_until)
 
     start = clock // TICK * TICK
     first, last = (start - leeway(head)) // SLOT, (start + leeway(head)) // SLOT
@@ -104,7 +105,7 @@ def turn_to(calendar: Calendar, row: Row, clock: int) -> None:
 
 @inlined
 def _file(calendar: Calendar, row: Row, slot: int) -> None:
-    span = span_of(calendar.ring, slot)
+    head, span = calendar.head, span_of(calendar.ring, slot)
     past = past_of(calendar, slot) + weekday(slot)
     for j in range(len(row.level)):
         had, newer = span.values[j], pair(span.least[j], span.most[j] - span.least[j] + TINY)
@@ -112,7 +113,8 @@ def _file(calendar: Calendar, row: Row, slot: int) -> None:
             older = past[week * WEEKDAYS][j]
             past[week * WEEKDAYS][j], newer = where(had, newer, older), older
         _learn(calendar, row, span, j)
-    book.turn(calendar.book, REPEATS, 0, splat(0.0), splat(0.0), 1.0 / HABIT_SLOTS)
+    book.turn(calendar.book, REPEATS, 0, splat(head.highest), splat(0.0), 1.0 / HABIT_SLOTS)
+    head.highest = 0.0
 
 
 @inlined
@@ -138,10 +140,15 @@ def _learn(calendar: Calendar, row: Row, span: Span, j: int) -> None:
     most = lesser(greater(span.most[j], high - reach), high + reach)
     error = 0.5 * (abs(least - low) + abs(most - high))
     flat_error = 0.5 * (abs(least - flat_low) + abs(most - flat_high))
-    own, flat = lesser((1.0 + PROOF) * error, LARGEST_ERROR), lesser(flat_error, LARGEST_ERROR)
+    hit = greater(_hit(least, low, flat_low), _hit(most, high, flat_high))
     level = root(abs(0.5 * (low + high) + cycles.origin[j]))
     cycles.error[j] += weekly * (error - cycles.error[j])
     cycles.gain[j] += weekly * (flat_error - error - cycles.gain[j])
-    cycles.merit[j] += weekly * (flat * flat - own * own - cycles.merit[j])
+    cycles.hit[j] = greater(cycles.hit[j] * (1.0 - scored / (WEEKS * WEEK)), scored * hit)
     cycles.root[j] += weekly * (level - cycles.root[j])
     cycles.values[j] += daily * (span.values[j] - cycles.values[j])
+
+
+@inlined
+def _hit(seen: Lanes, foreseen: Lanes, flat: Lanes) -> Lanes:
+    return abs(seen - flat) - OUTLYING * abs(seen - foreseen)

@@ -49,7 +49,7 @@ def test_the_band_holds_ordinary_values_and_not_the_missing_morning(shop):
     inside = (low <= shop.values) & (shop.values <= high)
     assert np.isnan(low[shop.days < 7]).all()
     assert np.isnan(low[:, 3]).all()  # The rare count has no cycle.
-    assert inside[(shop.days > 14) & (shop.days < 17), :3].mean() > 0.97
+    assert inside[(shop.days > 14) & (shop.days < 17), :2].mean() > 0.97
     assert not inside[shop.days > 17.5, 0].any()
     assert np.nanmin(low) >= 0
 

@@ -1,7 +1,7 @@
 """Many detectors with one configuration, fed by batches that mix their rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ from mousse_core.young import rows_of
 NO_TIMES = np.zeros(0, np.int64)
 NO_VECTORS = np.zeros(0, np.float32)
 NO_BANDS = np.zeros(0, np.float64)
+
+_CACHE_BYTES = 2**21  # A smaller bank stays in the CPU's cache.
 
 
 @dataclass(slots=True)
@@ -91,11 +93,36 @@ class Bank(Holdings):
         vectors = np.full(values.size, np.nan, np.float32) if residual_vectors else NO_VECTORS
         flat, banded = values.reshape(-1), bands and clock is not None
         batch = Batch(slots, flat, starts, times, seconds, verdicts, vectors, NO_BANDS, banded)
-        changes = self._run(batch, limits, self._keep_young(batch))
+        if self._store.nbytes > _CACHE_BYTES and len(slots) >= 2 * len(np.unique(slots)) > 0:
+            changes = self._run_by_entity(batch, limits)
+        else:
+            changes = self._run(batch, limits, self._keep_young(batch))
         columns: dict[str, Any] = {name: verdicts[name].copy() for name in VERDICT.names or ()}
         vector = vectors.reshape(values.shape) if residual_vectors else None
         band = tuple(batch.bands.reshape(2, *values.shape)) if len(batch.bands) else None
         return Result(**columns, changes=changes, residual_vector=vector, band=band)
+
+    def _run_by_entity(
+        self, batch: Batch, limits: Callable[[int], Limits | None] | None
+    ) -> list[Change]:
+        """Take each entity's rows together, so that its model comes from main memory once."""
+        rows = np.argsort(batch.slots, kind="stable")
+        widths = np.diff(batch.starts)[rows]
+        starts = np.concatenate([[0], np.cumsum(widths)])
+        cells = np.repeat(batch.starts[rows] - starts[:-1], widths) + np.arange(starts[-1])
+        times, clock = (each[rows] if len(each) else each for each in (batch.times, batch.clock))
+        verdicts, vectors = np.empty_like(batch.verdicts), batch.vectors[: len(cells)].copy()
+        given = batch.slots[rows], batch.values[cells], starts, times, clock
+        grouped = Batch(*given, verdicts, vectors, NO_BANDS, batch.banded)
+        changes = self._run(grouped, limits, self._keep_young(grouped))
+        batch.verdicts[rows] = verdicts
+        if len(vectors):
+            batch.vectors[cells] = vectors
+        if len(grouped.bands):
+            batch.bands = np.full(2 * len(batch.values), np.nan)
+            batch.bands.reshape(2, -1)[:, cells] = grouped.bands.reshape(2, -1)
+        moved = (replace(change, row=int(rows[change.row])) for change in changes)
+        return sorted(moved, key=lambda change: change.row)
 
     def _keep_young(self, batch: Batch) -> NDArray[np.int64] | None:
         """Fetch what is on the shelf, and keep young entities' rows. Returns `_run`'s `onward`."""

@@ -27,6 +27,7 @@ from mousse_core.kernels.model import (
     padded,
 )
 from mousse_core.kernels.presence import LONG_ABSENCE
+from mousse_core.kernels.sight import PAD_SHARE
 
 _HEAD = np.dtype(
     [(name, "<i8") for name in ("seen", "used", "alarmed", "tested")]
@@ -109,10 +110,13 @@ def _draw_envelopes(old: Record, new: Record) -> None:
 
     spiky, repeated = peak > _PEAK_SIGMAS * noise, peak > _PEAK_GROWTH**0.5 * _PEAK_SIGMAS * noise
     gap = np.maximum(peak - width / 2, 0)
-    for name in ("jumps_up", "jumps_down", "steps_up", "steps_down"):
+    # A flag or a rare count moves by 1, and stands still for long.
+    last = new["last"].clip(-HUGE, HUGE)
+    flag = (location > 0) & (location < 1) & (np.abs(last - np.round(last)) < scale / 1e3)
+    jump, step = np.maximum(gap, flag), np.maximum(gap * spiky, flag)
+    fall = flag / (PAD_SHARE * np.where(flag, location, 1))
+    entries = {"jumps_up": jump, "jumps_down": jump, "steps_up": step, "steps_down": step}
+    for name, entry in (entries | {"falls": fall}).items():
         book = new["tracks"][BOOKS + Books._fields.index(name) * (REPEATS + 1) :]
-        book[:HABIT] = gap * (spiky | name.startswith("jumps"))
-        book[HABIT] = book[0] * (repeated | ~spiky)
-    # A feature that is mostly 0, or on and off, may stand still for long.
-    idles = spiky | (np.abs(location) < OUTLYING * scale)
-    new["tracks"][RUNS:][:RUN_DEPTH] = LONG_ABSENCE * idles
+        book[:HABIT], book[HABIT] = entry, entry * (repeated | flag | ~spiky)
+    new["tracks"][RUNS:][:RUN_DEPTH] = LONG_ABSENCE * (spiky | flag)

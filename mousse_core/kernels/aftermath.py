@@ -106,7 +106,7 @@ def _hold(model: Model, row: Row, j: int) -> None:
     # What a feature showed while it slept says nothing of it now.
     tracks.age[j] = where(woke, lesser(tracks.age[j], YOUNG_ROWS + 1), tracks.age[j])
 
-    # Noise that begins later in the rest is not part of this change, and is told after it.
+    # Noise that begins later in the rest is not part of this change.
     off = tracks.recent[j] > OUTLYING * tracks.variance[j]
     if model.head.used - model.head.alarmed > LASTING:
         off *= greater(tracks.lift[j], tracks.held[j]) > 0.0
@@ -115,6 +115,7 @@ def _hold(model: Model, row: Row, j: int) -> None:
         off = greater(off, ratios[SHIFT][j] > floors[SHIFT])
         stuck = ratios[FROZEN][j] > (1.0 - SMALL_SHARE) * floors[FROZEN]
         tracks.run[j] = where(stuck, splat(TOLD_RUN), tracks.run[j])
+    off *= 1.0 - (tracks.reported[j] > 0.0)  # That one's side is known, and its baseline follows.
     told = where(off, _sign(tracks.smooth[j] > tracks.baseline[j]), tracks.told[j])
     tracks.told[j] = where(moved, _sign(row.rising[j]), told)
 

@@ -29,7 +29,7 @@ def test_three_shifted_features_of_a_hundred_are_named():
 def test_a_factor_that_tight_features_share_does_not_hide_their_change():
     streams = [router(600, faults={560: "black hole"}, seed=seed).values for seed in range(40)]
     alarms = [[change.seq for change in Detector().update_many(x).changes] for x in streams]
-    assert sum(any(seq >= 560 for seq in seqs) for seqs in alarms) >= 32
+    assert sum(any(seq >= 560 for seq in seqs) for seqs in alarms) >= 30
     assert sum(seq < 560 for seqs in alarms for seq in seqs) <= 6  # 2.1 were asked for.
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from mousse_core import STATUSES, Detector
 from mousse_core.simulate.manifolds import bump
+from tests.core.calendar.weeks import every, opening_hours, orders
 
 FOLDER = Path(__file__).with_name("saved_states")
 
@@ -17,6 +18,13 @@ CASES = {
     "grown": ({"direction": {0: "up"}}, 400),
     "paper": ({"preset": "paper", "max_leaves": 4, "null": "online", "arl": 1e6}, 400),
 }
+CALENDAR_ROWS = 400  # Hourly. Its last morning never comes.
+
+
+def shop():
+    days = every(60, 17.6)
+    rng = np.random.default_rng(0)
+    return orders(rng, days, np.where(days > 17, 0.05, opening_hours(rng, days)))
 
 
 def stream():
@@ -26,10 +34,14 @@ def stream():
 
 
 def test_every_case_is_kept():
-    assert {path.suffix[1:] for path in FOLDER.iterdir()} == set(CASES)
+    assert {path.suffix[1:] for path in FOLDER.iterdir()} == {*CASES, "calendar"}
 
 
-@pytest.mark.parametrize("path", sorted(FOLDER.iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path",
+    [p for case in CASES for p in sorted(FOLDER.glob(f"*.{case}"))],
+    ids=lambda path: path.name,
+)
 def test_a_saved_detector_carries_on(path):
     seen = CASES[path.suffix[1:]][1]
     result = Detector.from_bytes(path.read_bytes()).update_many(stream()[seen:])
@@ -39,7 +51,17 @@ def test_a_saved_detector_carries_on(path):
     assert (change.onset_seq, change.features[0].index) == (440, 3)
 
 
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.calendar")), ids=lambda path: path.name)
+def test_a_saved_calendar_carries_on(path):
+    rest = shop().values[CALENDAR_ROWS:], shop().times[CALENDAR_ROWS:]
+    (change,) = Detector.from_bytes(path.read_bytes()).update_many(*rest).changes
+    assert (change.kind, change.seq // 24) == ("calendar", 17)
+
+
 if __name__ == "__main__":
+    detector = Detector()
+    detector.update_many(shop().values[:CALENDAR_ROWS], shop().times[:CALENDAR_ROWS])
+    (FOLDER / f"{version('bytewax-mousse')}.calendar").write_bytes(detector.to_bytes())
     for case, (settings, rows) in CASES.items():
         detector = Detector(**settings)
         detector.update_many(stream()[:rows])

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mousse_core import Bank, Detector
+from mousse_core.bank import _CACHE_BYTES
 from tests.core.calendar.weeks import START, every, opening_hours, orders
 
 
@@ -105,3 +106,22 @@ def test_any_values_and_times_give_finite_output(shop, wild, stamps):
     assert not np.isinf(result.band).any()
     for change in result.changes:
         assert np.isfinite([(f.share, f.observed, f.expected) for f in change.features]).all()
+
+
+def test_a_large_bank_gives_each_entity_what_it_would_get_alone(shop):
+    entities, alone = (
+        70,
+        Bank().update([0] * len(shop.days), shop.values, clock=shop.times, bands=True),
+    )
+    bank, results = Bank(), []
+    for rows in np.array_split(np.arange(len(shop.days)), 20):
+        slots, rows = np.tile(np.arange(entities), len(rows)), np.repeat(rows, entities)
+        given = {"clock": shop.times[rows], "bands": True, "residual_vectors": True}
+        results.append(bank.update(slots, shop.values[rows], **given))
+        assert all(slots[c.row] == n % entities for n, c in enumerate(results[-1].changes))
+    assert bank.nbytes > _CACHE_BYTES
+    assert [c for result in results for c in result.changes][5::entities] == alone.changes
+    last, rows = results[-1], len(results[-1].seq) // entities
+    np.testing.assert_array_equal(last.score[5::entities], alone.score[-rows:])
+    np.testing.assert_array_equal(last.band[1][5::entities], alone.band[1][-rows:])
+    assert np.isfinite(last.residual_vector).all()

@@ -8,8 +8,7 @@ SHORTFALLS = {
         "ramp_over_an_hour": "no shift is tested before the baseline has a full memory",
         "last_feature_left_steps": "a row too sparse for the tree is not judged at all",
         "another_feature_turns_erratic_just_after": "a rest takes its new noise for the usual",
-        "surge_ends_in_an_outage": "a reported rise also holds back a fall",
-        "leak_after_garbage": "the garbage enters the book of shifts",
+        "leak_after_garbage": "a leak after a few rows of garbage is told in only six trials of ten",
     },
     "test_routine_raises_at_most_twice_the_alarms_asked": {
         "machine_that_is_switched_off": "in a wide entity, some switches still pass for a crowd",
@@ -22,7 +21,7 @@ SHORTFALLS = {
         "step_beside_spiky_features": "the drift's test can be first, and calls a step erratic",
     },
     "test_it_carries_on_warm_with_no_burst_of_alarms": dict.fromkeys(
-        ("days_and_nights", "sparse_counts", "on_off_flags", "bursts_of_work", "sawtooth"),
+        ("days_and_nights", "bursts_of_work", "sawtooth"),
         "0.1.0 kept too little to fill the books of habits",
     ),
     "test_a_gross_change_while_its_envelopes_fill_is_told": dict.fromkeys(

@@ -70,6 +70,7 @@ class Aftermath:
             off |= shifts.ratios > floors[SHIFT]
             entity.runs.told |= entity.runs.ratios > (1 - SMALL_SHARE) * floors[FROZEN]
             entity.runs.length *= ~entity.runs.told
+        off &= self.reported == 0
         shifts.told[off] = np.where(shifts.shift > 0, 1, -1)[off]
         shifts.told[moved] = np.where(entity.envelope.rising, 1, -1)[moved]
 

@@ -75,8 +75,9 @@ PERIODS = _by_test(2.0, {CROWD: 0.1})
 """Most tests have half a false alarm to spend. Incidents on servers are mostly crowds, and a
 book that kept them for long would go deaf to the next."""
 
-HABIT_MARGIN = 1.2
-"""A routine that varies by a tenth either way stays under its habit times this."""
+HABIT_MARGINS = _by_test(1.5, {CROWD: 1.2})
+"""A routine that varies by a fifth either way stays under its habit times this. A crowd's score is
+clipped, and varies half as much."""
 
 REACH_WEIGHT = 0.45
 """How much of a power law's rise is believed: the two points behind it hold incidents too."""
@@ -165,11 +166,11 @@ def _habit(model: Model, test: int, rows: float, period: float) -> float:
     usual = max(entries(tests.usual)[test], SMALL_SHARE * FLOORS[test])
     covered = max(min(rows / REPEATS, period), REPEATS)
     if habit <= usual or covered >= period:
-        return HABIT_MARGIN * habit
+        return float(HABIT_MARGINS[test] * habit)
     reach = REACH_WEIGHT * min(math.log(period / covered) / math.log(covered), OUTLYING)
     if test == JUMP:  # A lone feature's own book has already allowed for its tail.
         reach *= 1.0 - 1.0 / max(model.head.features, 1)
-    return float(HABIT_MARGIN * habit * (habit / usual) ** reach)
+    return float(HABIT_MARGINS[test] * habit * (habit / usual) ** reach)
 
 
 @inlined

@@ -46,7 +46,7 @@ from mousse_core.kernels.vectors import TINY
 FLOOR = 6.8
 """Spreads. A count of about ten an hour passes it in its second or third hour at 0."""
 
-HABIT_MARGIN = 1.45
+HABIT_MARGIN = 1.6
 """Over the entity's fourth highest score. Days differ more than routine does within a day."""
 
 DEVIATION = 0.6

@@ -21,7 +21,7 @@ SHORTFALLS = {
         "step_beside_spiky_features": "the drift's test can be first, and calls a step erratic",
     },
     "test_it_carries_on_warm_with_no_burst_of_alarms": dict.fromkeys(
-        ("days_and_nights", "bursts_of_work", "sawtooth"),
+        ("bursts_of_work", "sawtooth"),
         "0.1.0 kept too little to fill the books of habits",
     ),
     "test_a_gross_change_while_its_envelopes_fill_is_told": dict.fromkeys(

@@ -78,7 +78,7 @@ class Thresholds:
         reach = tuning.REACH_WEIGHT * (np.log(period / covered) / np.log(covered)).clip(0, OUTLYING)
         reach[JUMP] *= 1 - 1 / features
         rise = np.maximum(habit / np.maximum(self.usual, SMALL_SHARE * FLOORS), 1)
-        return tuning.HABIT_MARGIN * habit * rise**reach
+        return tuning.HABIT_MARGINS * habit * rise**reach
 
     def learn(self, scores, turning):
         most = np.where(TESTS == STILL, np.inf, CLEARLY_MORE * self.values)

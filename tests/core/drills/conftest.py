@@ -8,7 +8,7 @@ SHORTFALLS = {
         "ramp_over_an_hour": "no shift is tested before the baseline has a full memory",
         "last_feature_left_steps": "a row too sparse for the tree is not judged at all",
         "another_feature_turns_erratic_just_after": "a rest takes its new noise for the usual",
-        "leak_after_garbage": "a leak after a few rows of garbage is told in only six trials of ten",
+        "leak_after_garbage": "it is told in only six trials of ten",
     },
     "test_routine_raises_at_most_twice_the_alarms_asked": {
         "machine_that_is_switched_off": "in a wide entity, some switches still pass for a crowd",

@@ -75,9 +75,9 @@ PERIODS = _by_test(2.0, {CROWD: 0.1})
 """Most tests have half a false alarm to spend. Incidents on servers are mostly crowds, and a
 book that kept them for long would go deaf to the next."""
 
-HABIT_MARGINS = _by_test(1.5, {CROWD: 1.2})
-"""A routine that varies by a fifth either way stays under its habit times this. A crowd's score is
-clipped, and varies half as much."""
+HABIT_MARGINS = _by_test(1.2, {JUMP: 1.5})
+"""A routine that varies by a tenth either way stays under its habit times this. A jump rests on one
+value, and varies twice as much."""
 
 REACH_WEIGHT = 0.45
 """How much of a power law's rise is believed: the two points behind it hold incidents too."""

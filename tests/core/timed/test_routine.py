@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from mousse_core import Detector
-from tests.core.calendar.weeks import (
+from tests.core.drills.scenery import gauges, generators, measured
+from tests.core.timed.weeks import (
     HOUR,
     START,
     Timed,
@@ -13,7 +14,6 @@ from tests.core.calendar.weeks import (
     orders,
     with_jobs,
 )
-from tests.core.drills.scenery import gauges, generators, measured
 
 TRIALS = 8
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.core.calendar.weeks import HOUR, MINUTE, every, opening_hours, orders, with_jobs
 from tests.core.drills.scenery import generators
+from tests.core.timed.weeks import HOUR, MINUTE, every, opening_hours, orders, with_jobs
 
 TRIALS = 12
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from mousse_core import Bank, Detector
 from mousse_core.bank import _CACHE_BYTES
-from tests.core.calendar.weeks import START, every, opening_hours, orders
+from tests.core.timed.weeks import START, every, opening_hours, orders
 
 
 @pytest.fixture(scope="module")

@@ -24,10 +24,6 @@ SHORTFALLS = {
         ("bursts_of_work", "sawtooth"),
         "0.1.0 kept too little to fill the books of habits",
     ),
-    "test_a_gross_change_while_its_envelopes_fill_is_told": dict.fromkeys(
-        ("noise",),
-        "its first envelopes are only a guess",
-    ),
 }
 
 

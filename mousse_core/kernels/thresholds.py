@@ -52,7 +52,7 @@ def _by_test(
 FLOORS = _by_test(
     math.nan,
     {
-        JUMP: 2.8,  # Yardsticks. A lone Gaussian value must be about 7 spreads out...
+        JUMP: 3.0,  # Yardsticks. A lone Gaussian value must be about 7 spreads out...
         STEP: 4.0,  # ...and three in a row about 6.
         DRIFT: 2.1,  # Three times the usual spread, for ten rows.
         SHIFT: 2.2,  # Over twice the furthest that the feature has crept before.
@@ -67,7 +67,7 @@ FLOOR_ARL, FLOOR_FEATURES = 10_000.0, 30.0  # The case that the floors are given
 TAIL_POWER = 0.7
 """A floor grows as this power of the log of its chances: between Gaussian and exponential tails."""
 
-USUAL_MULTIPLES = _by_test(2.0, {RESIDUAL: 3.0, CROWD: 4.5})
+USUAL_MULTIPLES = _by_test(2.0, {RESIDUAL: 3.0, CROWD: 5.0})
 """The highest of many features' ratios varies little, the GLR's score more, and a crowd's most,
 since one common factor can move all of it."""
 

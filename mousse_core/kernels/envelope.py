@@ -5,6 +5,8 @@ it after `BEFORE` values: there is no mean to poison. All is in the input's unit
 that keeps a large offset from using up a float32.
 """
 
+import math
+
 from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import (
     LANES,
@@ -48,16 +50,20 @@ RESOLUTION = 1e-7
 @inlined
 def read_levels(model: Model, row: Row, raw: Numbers, width: int) -> None:
     """Fill `row.level`, `row.repeated`, and the float32 `row.scale`."""
-    present, level, repeated = entries(row.present), entries(row.level), entries(row.repeated)
+    level, repeated = entries(row.level), entries(row.repeated)
     origin, age = entries(model.tracks.origin), entries(model.tracks.age)
     scales, last = entries(row.scale), model.last
     for j in range(width // LANES, len(row.level)):
         row.level[j] = row.repeated[j] = row.scale[j] = splat(0.0)
+    for j in range(width):  # Gaps come at random, so these loops must compile without branches.
+        given, before = raw[j], last[j]
+        repeated[j] = (given == before) & (age[j] != 0)
+        last[j] = given if abs(given) < math.inf else before
     for j in range(width):
-        value = raw[j] if present[j] else last[j]
-        repeated[j] = present[j] if value == last[j] and age[j] else 0.0
-        last[j], origin[j] = value, origin[j] if age[j] else min(max(value, -HUGE), HUGE)
-        level[j] = min(max(value - origin[j], -HUGE), HUGE)
+        first, kept = min(max(last[j], -HUGE), HUGE), origin[j]
+        origin[j] = kept if age[j] else first
+        level[j] = min(max(last[j] - origin[j], -HUGE), HUGE)
+    for j in range(width):
         scales[j] = min(max(model.scale[j], 0.0), HUGE)
 
 

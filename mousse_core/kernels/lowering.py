@@ -157,6 +157,8 @@ def _load(builder: Any, vector: Any, block: Any) -> Any:
 
 
 def _store(builder: Any, vector: Any, block: Any, value: Any) -> Any:
+    """Unfenced, a `where` that keeps old values becomes a masked store, which is slow on AMD."""
+    value = _call(builder, "llvm.arithmetic.fence.v8f32", _BLOCK, value)
     return builder.store(value, _block_at(builder, vector, block), align=4)
 
 

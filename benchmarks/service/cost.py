@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,21 +17,27 @@ from mousse_core import Bank, Config
 
 ENTITIES = 10_000
 ROUNDS = 60
+TURNS = 3
 FILE_ENTITIES, FILE_ROUNDS = 1000, 2000
 
 
 def json_in(rig: Rig) -> Iterator[Row]:
-    fleet = Fleet(rig.kafka)
-    ours = _service_cost(rig, fleet, arrow=False)
-    measure = "JSON in, CPU per message", f"{ours:.1f} µs"
-    if rig.earlier:
-        theirs = _service_cost(rig, Fleet(rig.kafka), arrow=False, checkout=rig.earlier)
-        yield *measure, "The earlier release", f"{theirs:.1f} µs", ours / theirs
-    for baseline, title in [("bare", "Consume and decode"), ("stock", "Stock connectors")]:
-        command = [sys.executable, "-m", "benchmarks.service.baselines", baseline]
-        command += [rig.kafka.address, fleet.topic, str(WARM_ROUNDS * ENTITIES)]
-        theirs = float(subprocess.check_output([*command, str(ROUNDS * ENTITIES)]))
-        yield *measure, title, f"{theirs:.1f} µs", ours / theirs
+    """Each takes its turn a few times and its least cost counts, since a machine's speed varies."""
+    costs: dict[str, list[float]] = defaultdict(list)
+    for _ in range(TURNS):
+        fleet = Fleet(rig.kafka)
+        costs["Ours"].append(_service_cost(rig, fleet, arrow=False))
+        if rig.earlier:
+            earlier = _service_cost(rig, Fleet(rig.kafka), arrow=False, checkout=rig.earlier)
+            costs["The earlier release"].append(earlier)
+        for baseline, title in [("bare", "Consume and decode"), ("stock", "Stock connectors")]:
+            command = [sys.executable, "-m", "benchmarks.service.baselines", baseline]
+            command += [rig.kafka.address, fleet.topic, str(WARM_ROUNDS * ENTITIES)]
+            costs[title].append(float(subprocess.check_output([*command, str(ROUNDS * ENTITIES)])))
+    ours = min(costs.pop("Ours"))
+    for title, spent in costs.items():
+        theirs = min(spent)
+        yield "JSON in, CPU per message", f"{ours:.1f} µs", title, f"{theirs:.1f} µs", ours / theirs
 
 
 def arrow_in(rig: Rig) -> Iterator[Row]:

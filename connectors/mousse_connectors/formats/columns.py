@@ -5,7 +5,8 @@ import struct
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
-from itertools import chain
+from itertools import chain, starmap
+from operator import itemgetter
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -54,36 +55,43 @@ class Columns(Protocol):
 class ObjectColumns:
     """Columns over rows of Python scalars."""
 
-    def __init__(self, names: tuple[str, ...], rows: Iterator[Any], count: int) -> None:
+    def __init__(self, names: tuple[str, ...], rows: Iterator[tuple[Any, ...]]) -> None:
         self.names = names
         self._index = {name: column for column, name in enumerate(names)}
-        cells = np.fromiter(chain.from_iterable(rows), object, count * len(names))
-        self._cells = cells.reshape(count, len(names))
+        self._rows = list(rows)
 
     def __len__(self) -> int:
-        return len(self._cells)
+        return len(self._rows)
 
     def numbers(self, names: Sequence[str]) -> NDArray[np.float64]:
-        columns = [self._index[name] for name in names]
+        shape = len(self), len(names)
+        if len(names) < 2:  # Then `itemgetter` gives no tuples.
+            return to_numbers(self._column(names[0]) if names else []).reshape(shape)
+        pick = itemgetter(*(self._index[name] for name in names))
+        with suppress(struct.error, OverflowError):
+            packed = starmap(struct.Struct(f"{len(names)}d").pack, map(pick, self._rows))
+            return np.frombuffer(bytearray().join(packed)).reshape(shape)
+        cells = np.fromiter(chain.from_iterable(map(pick, self._rows)), object).reshape(shape)
         try:
-            return self._cells.take(columns, axis=1).astype(np.float64)
+            return cells.astype(np.float64)
         except (ValueError, OverflowError):
-            return np.column_stack(
-                [to_numbers(self._cells[:, column].tolist()) for column in columns]
-            )
+            return np.column_stack([to_numbers(column.tolist()) for column in cells.T])
 
     def cells(self, names: Sequence[str]) -> Cells:
         return Cells.of_table(self.numbers(names))
 
     def labels(self, name: str) -> pa.Array:
-        return to_labels(self._cells[:, self._index[name]])
+        return to_labels(self._column(name))
 
     def times(self, name: str, unit: str | None, day_first: bool | None) -> NDArray[np.int64]:
-        return to_times(self._cells[:, self._index[name]].tolist(), unit, day_first)
+        return to_times(self._column(name), unit, day_first)
 
     def record(self, row: int) -> Record:
-        cells = zip(self.names, self._cells[row], strict=True)
+        cells = zip(self.names, self._rows[row], strict=True)
         return {name: value for name, value in cells if value is not ABSENT}
+
+    def _column(self, name: str) -> list[Any]:
+        return list(map(itemgetter(self._index[name]), self._rows))
 
 
 def tabulate(records: Sequence[Record]) -> Iterator[ObjectColumns]:
@@ -94,8 +102,8 @@ def tabulate(records: Sequence[Record]) -> Iterator[ObjectColumns]:
         yield from tabulate(records[: len(records) // 2])
         yield from tabulate(records[len(records) // 2 :])
     elif records:
-        rows = ((blank | record).values() for record in records)
-        yield ObjectColumns(tuple(blank), rows, len(records))
+        rows = (tuple((blank | record).values()) for record in records)
+        yield ObjectColumns(tuple(blank), rows)
 
 
 def to_numbers(values: list[Any]) -> NDArray[np.float64]:

@@ -41,8 +41,7 @@ class Shape:
             rows = map(self._cells, map(self._decode, unread))
             try:
                 if self._names:
-                    count = len(messages)
-                    return ObjectColumns(self._names, rows, count), np.ones(count, np.int64)
+                    return ObjectColumns(self._names, rows), np.ones(len(messages), np.int64)
                 next(unread)
             except ValueError:
                 pass

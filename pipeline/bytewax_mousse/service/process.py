@@ -1,5 +1,6 @@
 """The life of the service: checks, then one process or several, until a signal or the end."""
 
+import gc
 import logging
 import os
 import signal
@@ -87,6 +88,7 @@ def _work(
     settings: Settings, place: Place, until_end: bool, born: int, stop: Stop, health: Health
 ) -> None:
     _compile()
+    gc.freeze()  # Or every full collection would search the libraries' objects again.
     while True:
         health.starting()
         born = max(born, Execution(settings, place, until_end, born, stop, health).run())

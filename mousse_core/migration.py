@@ -96,12 +96,13 @@ def _draw_envelopes(old: Record, new: Record) -> None:
     known = old["tracks"][_TRACKS["age"]] > YOUNG_ROWS
     location = old["location"].clip(-HUGE, HUGE)
     origin = location.astype(np.float32)
-    recent = location - origin + scale * tracks[_RECENT]
+    middle = location - origin
+    recent = middle + scale * tracks[_RECENT]
     noise, peak = scale * np.sqrt(tracks[_JUMP_VARIANCE]), scale * np.sqrt(tracks[_JUMP_PEAK])
     width, reach = WIDTH_IN_SPREADS * noise, np.maximum(OUTLYING * scale, peak)
     drawn = {"origin": origin, "size": np.abs(location), "usual_width": width}
-    drawn |= {"fast": recent, "smooth": recent, "baseline": recent, "highest": reach}
-    drawn["lowest"] = np.where(location >= 0, np.maximum(-reach, -origin), -reach)
+    drawn |= {"fast": recent, "smooth": recent, "baseline": recent, "highest": middle + reach}
+    drawn["lowest"] = np.maximum(middle - reach, np.where(location >= 0, -origin, -np.inf))
     for name, vector in drawn.items():
         new["tracks"][Tracks._fields.index(name)] = vector
     sides = np.resize([-0.5, 0.0, 0.5], MODES - LATEST)

@@ -92,9 +92,14 @@ def admit(model: Model, row: Row, j: int) -> None:
     """Take a block's new values, and fill the row's envelope and gaps."""
     tracks, present = model.tracks, row.present[j]
     latest, back = tracks.latest, is_back(tracks, j, present)
-    if largest(back) > 0:  # What it was long ago says nothing of now.
+    new = present * (tracks.age[j] < 0.5)
+    # A first level is the origin's rounding error, which must not count as a move from 0. And
+    # what a feature was long ago says nothing of now.
+    if largest(new + back) > 0:
         for place in range(LASTING + BEFORE):
-            latest[place][j] = where(back, row.level[j], latest[place][j])
+            latest[place][j] = where(new + back, row.level[j], latest[place][j])
+        tracks.lowest[j] = where(new, row.level[j], tracks.lowest[j])
+        tracks.highest[j] = where(new, row.level[j], tracks.highest[j])
         tracks.held[j] = greater(tracks.held[j], back * YOUNG_ROWS)
         tracks.stepped[j] = greater(tracks.stepped[j], back)
     for place in range(LASTING + BEFORE - 1, 0, -1):
@@ -148,7 +153,10 @@ def _learn_extent(model: Model, row: Row, j: int, known: Lanes) -> None:
 
 @kernel
 def move_far_origins(model: Model, row: Row, width: int) -> None:
-    """A feature that now lies far from its origin takes its last value as the new one."""
+    """A feature that now lies far from its origin takes its last value as the new one.
+
+    Its envelope is hung from that value, so that a repeat of it leaves no gap of rounding error.
+    """
     tracks, origin = model.tracks, entries(model.tracks.origin)
     for j in range(width):
         low = min(entries(row.low)[j], entries(row.least)[j])
@@ -157,9 +165,10 @@ def move_far_origins(model: Model, row: Row, width: int) -> None:
         if max(low, -high) > FAR_WIDTHS * noise:
             before = float(origin[j])
             origin[j] = min(max(model.last[j], -HUGE), HUGE)
-            shift = origin[j] - before
+            shift, newest = origin[j] - before, entries(tracks.latest[0])[j]
+            rest = min(max(model.last[j] - origin[j], -HUGE), HUGE)
             for place in range(LASTING + BEFORE):
-                entries(tracks.latest[place])[j] -= shift
+                entries(tracks.latest[place])[j] = entries(tracks.latest[place])[j] - newest + rest
             for level in (
                 tracks.fast,
                 tracks.smooth,

@@ -137,6 +137,17 @@ def test_units_and_offsets_do_not_matter():
     assert [f.index for f in scaled.features[:2]] == [f.index for f in plain.features[:2]]
 
 
+@pytest.mark.parametrize("unit", [0.1, 1.7, 1 / 255])
+@pytest.mark.parametrize("states", [[0, 1], [3, 1000], [2, 7, 5], range(1, 50)])
+def test_features_that_stand_still_do_so_in_any_unit(states, unit):
+    """A float32 holds these whole numbers exactly, and few of their multiples."""
+    moves = np.cumsum(np.random.default_rng(0).random((1500, 40)) < 0.001, axis=0)
+    values = np.take(states, moves + np.arange(40), mode="wrap").astype(float)
+    whole = alarms(values)
+    assert whole
+    assert alarms(values * unit) == whole
+
+
 @pytest.mark.parametrize("features", [1, 2, 3, 4, 5])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_few_features(features, seed):

@@ -2,19 +2,21 @@
 
 The tree, the scales, the common modes and the residuals' variances carry over, so the GLR is
 armed from the first row. That format kept no envelopes or books, so they are drawn from each
-feature's recent mean, its noise and its habitual peak. The paper preset carries on to the last bit.
+feature's recent mean, noise and habitual peaks. The paper preset carries on to the last bit.
 """
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mousse_core.explain import WIDTH_IN_SPREADS
 from mousse_core.kernels.book import HABIT, REPEATS
 from mousse_core.kernels.envelope import HUGE
-from mousse_core.kernels.memories import OUTLYING, YOUNG_ROWS
+from mousse_core.kernels.memories import CLEARLY_MORE, OUTLYING, YOUNG_ROWS
 from mousse_core.kernels.model import (
     BOOKS,
+    LASTING,
     LATEST,
     MARK,
     MODES,
@@ -27,7 +29,11 @@ from mousse_core.kernels.model import (
     padded,
 )
 from mousse_core.kernels.presence import LONG_ABSENCE
-from mousse_core.kernels.sight import PAD_SHARE
+from mousse_core.kernels.residuals import RECENT_STEP
+from mousse_core.kernels.sight import MOST_RATIO, PAD_SHARE
+from mousse_core.kernels.vectors import TINY
+
+Doubles = NDArray[np.float64]
 
 _HEAD = np.dtype(
     [(name, "<i8") for name in ("seen", "used", "alarmed", "tested")]
@@ -43,7 +49,9 @@ _NULL = np.dtype(
     + [("others", "<f4", 5)]
 )
 _TRACKS = {"age": 0, "tenure": 1, "absence": 2, "clipped": 4, "variance": 10, "recent": 10}
-_LAST, _RECENT, _JUMP_VARIANCE, _JUMP_PEAK, _MODES, _TRACK_COUNT = 3, 7, 11, 15, 18, 22
+_LAST, _RECENT, _JUMP_VARIANCE, _RESIDUAL_PEAK, _JUMP_PEAK = 3, 7, 11, 14, 15
+_MODES, _TRACK_COUNT = 18, 22
+_AT_REST = 1e-4  # Scales. The recent mean comes this near a value that is repeated some 25 times.
 _PEAK_SIGMAS, _PEAK_GROWTH = 4.5, 5.0  # One spike raised a peak's square at most this many times.
 
 
@@ -84,6 +92,7 @@ def migrate(old: Record, new: Record, paper: bool) -> None:
     new["last"] = old["location"] + old["scale"].clip(0) * old["tracks"][_LAST]
     if head["leaves"]:
         _draw_envelopes(old, new)
+        _draw_books(old, new)
     null = old["nulls"][0]
     head["null_count"] = head["mean_count"] = min(null["count"], YOUNG_ROWS)
     head["null_mean"], head["null_variance"] = null["mean"], null["variance"]
@@ -91,14 +100,13 @@ def migrate(old: Record, new: Record, paper: bool) -> None:
 
 
 def _draw_envelopes(old: Record, new: Record) -> None:
-    """A peak that one spike could have raised is one repeat short of a habit."""
     tracks, scale = old["tracks"].astype(np.float64), old["scale"].clip(0, HUGE / 1e3)
     known = old["tracks"][_TRACKS["age"]] > YOUNG_ROWS
     location = old["location"].clip(-HUGE, HUGE)
     origin = location.astype(np.float32)
     middle = location - origin
     recent = middle + scale * tracks[_RECENT]
-    noise, peak = scale * np.sqrt(tracks[_JUMP_VARIANCE]), scale * np.sqrt(tracks[_JUMP_PEAK])
+    noise, peak = scale * np.sqrt(tracks[[_JUMP_VARIANCE, _JUMP_PEAK]])
     width, reach = WIDTH_IN_SPREADS * noise, np.maximum(OUTLYING * scale, peak)
     drawn = {"origin": origin, "size": np.abs(location), "usual_width": width}
     drawn |= {"fast": recent, "smooth": recent, "baseline": recent, "highest": middle + reach}
@@ -109,15 +117,42 @@ def _draw_envelopes(old: Record, new: Record) -> None:
     new["tracks"][LATEST:MODES] = np.maximum(recent + sides[:, None] * width, drawn["lowest"])
     new["head"]["watched"] = (YOUNG_ROWS + 1) * known.any()
 
+
+def _draw_books(old: Record, new: Record) -> None:
+    """A peak that one spike could have raised is one repeat short of a habit."""
+    tracks, scale = old["tracks"].astype(np.float64), old["scale"].clip(0, HUGE / 1e3)
+    location, last = old["location"].clip(-HUGE, HUGE), new["last"].clip(-HUGE, HUGE)
+    noise, peak = scale * np.sqrt(tracks[[_JUMP_VARIANCE, _JUMP_PEAK]])
     spiky, repeated = peak > _PEAK_SIGMAS * noise, peak > _PEAK_GROWTH**0.5 * _PEAK_SIGMAS * noise
-    gap = np.maximum(peak - width / 2, 0)
-    # A flag or a rare count moves by 1, and stands still for long.
-    last = new["last"].clip(-HUGE, HUGE)
-    flag = (location > 0) & (location < 1) & (np.abs(last - np.round(last)) < scale / 1e3)
-    jump, step = np.maximum(gap, flag), np.maximum(gap * spiky, flag)
-    fall = flag / (PAD_SHARE * np.where(flag, location, 1))
+    gap = np.maximum(peak - WIDTH_IN_SPREADS * noise / 2, 0)
+    # A flag, a rare count or a rounded reading moves by 1, and stands still for long.
+    flag = _is_whole(last, location, scale) & (noise < 1)
+    jump, step, size = np.maximum(gap, flag), np.maximum(gap * spiky, flag), np.abs(location)
+    fall = np.minimum(step / ((size - step).clip(0) + PAD_SHARE * size + TINY), MOST_RATIO)
     entries = {"jumps_up": jump, "jumps_down": jump, "steps_up": step, "steps_down": step}
     for name, entry in (entries | {"falls": fall}).items():
-        book = new["tracks"][BOOKS + Books._fields.index(name) * (REPEATS + 1) :]
+        book = _book(new, name)
         book[:HABIT], book[HABIT] = entry, entry * (repeated | flag | ~spiky)
-    new["tracks"][RUNS:][:RUN_DEPTH] = LONG_ABSENCE * (spiky | flag)
+    # How far a few rows at the habitual peak raise the recent mean square.
+    _book(new, "drifts")[:] = np.sqrt(LASTING * RECENT_STEP * tracks[_RESIDUAL_PEAK])
+
+    # That format learnt variances from repeated values too, so a resting feature's is too small.
+    resting = (scale == 0) | (np.abs(tracks[_LAST] - tracks[_RECENT]) < _AT_REST)
+    new["tracks"][Tracks._fields.index("tenure")][resting] = 0
+    new["tracks"][RUNS:][:RUN_DEPTH] = LONG_ABSENCE * (spiky | flag | resting)
+
+
+def _is_whole(last: Doubles, mean: Doubles, scale: Doubles) -> NDArray[np.bool_]:
+    """Whole numbers with a mean of n + p have a variance of p(1 - p) or more.
+
+    That tells them from a small ratio that happens to be 0. The scale was learnt through a clip,
+    and may be short.
+    """
+    part = mean % 1
+    is_wide = CLEARLY_MORE * scale > np.sqrt(part * (1 - part))
+    return np.asarray(is_wide & (np.abs(last - np.round(last)) < scale.clip(max=1) / 1e3))
+
+
+def _book(new: Record, name: str) -> NDArray[np.float32]:
+    start = BOOKS + Books._fields.index(name) * (REPEATS + 1)
+    return np.asarray(new["tracks"][start : start + REPEATS])

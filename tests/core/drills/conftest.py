@@ -20,10 +20,9 @@ SHORTFALLS = {
     "test_the_first_change_has_the_faults_feature_kind_and_onset": {
         "step_beside_spiky_features": "the drift's test can be first, and calls a step erratic",
     },
-    "test_it_carries_on_warm_with_no_burst_of_alarms": dict.fromkeys(
-        ("bursts_of_work", "sawtooth"),
-        "0.1.0 kept too little to fill the books of habits",
-    ),
+    "test_it_carries_on_warm_with_no_burst_of_alarms": {
+        "bursts_of_work": "0.1.0 kept too little to fill the books of habits",
+    },
 }
 
 

@@ -18,13 +18,21 @@ from tests.core.drills.scenery import generators
 ARCHIVE = Path(__file__).with_name("saved_by_0.1.0.zip")
 SAVED_AT, WIDEST = 5000, 16  # Wider ones would only make the archive larger.
 LIVELY = ("noise", "overdispersed_counts", "days_and_nights", "wandering_gauges")
-NAMES = (*LIVELY, "sparse_counts", "on_off_flags", "bursts_of_work", "sawtooth")
+FITFUL = ("sparse_counts", "on_off_flags", "bursts_of_work", "sawtooth", "backup_every_night")
+NAMES = (*LIVELY, *FITFUL, "small_ratios")
 TRIALS = range(3)  # The last has gaps.
+
+
+def small_ratios(rng):
+    """Shares of requests that failed. Like flags they lie from 0 to 1, and are mostly 0."""
+    values = rng.poisson(0.2, (7000, 4)) / 1000
+    values[SAVED_AT - 1] = 0
+    return values, 0
 
 
 def stream(name, trial):
     rng = list(generators(name, trial + 1))[-1]
-    values = ROUTINES[name](rng)[0][:, :WIDEST]
+    values = ROUTINES.get(name, small_ratios)(rng)[0][:, :WIDEST]
     return with_gaps(values, 0.1, rng) if trial == 2 else values
 
 
@@ -52,7 +60,7 @@ def first_reports(name, trial, rows):
         yield [change.features[0].index for change in changes if change.row >= row]
 
 
-@pytest.mark.parametrize("name", LIVELY)
+@pytest.mark.parametrize("name", [*LIVELY, "small_ratios"])
 def test_a_gross_change_in_its_first_row_is_told(name):
     assert [next(first_reports(name, trial, [0])) for trial in TRIALS] == [[0]] * len(TRIALS)
 

@@ -15,12 +15,13 @@ from mousse_connectors.kafka import Connection, embedded_broker
 
 @contextmanager
 def demo(folder, *arguments):
-    """Runs in a process group of its own, as from a shell, and must leave nothing behind."""
+    """Runs in a process group of its own, as a background job, and must leave nothing behind."""
     (folder / "tmp").mkdir()
     # The user's own settings are not the demo's.
     environment = os.environ | {"TMPDIR": str(folder / "tmp"), "MOUSSE_INPUT_IGNORE": "*"}
+    shell = ["sh", "-c", 'trap "" INT; exec "$@"', "sh"]
     with subprocess.Popen(
-        [sys.executable, "-m", "bytewax_mousse", "demo", "--no-browser", *arguments],
+        [*shell, sys.executable, "-m", "bytewax_mousse", "demo", "--no-browser", *arguments],
         cwd=folder,
         env=environment,
         stdout=subprocess.PIPE,

@@ -47,7 +47,9 @@ def command(
     """
     if not os.access(report.parent, os.W_OK):
         raise UsageError(f"cannot write {report}; name another place with --report")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A shell's background job starts with SIGINT ignored, though the service would stop on it.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
     _compile()
     scenario = Scenario(seconds, seed)
     say = terminal.out.print

@@ -10,7 +10,7 @@ from mousse_connectors.errors import TransportError
 from mousse_connectors.kafka.connection import Connection
 
 _DEFAULTS = {
-    "enable.idempotence": True,  # Retries keep the order, and repeat nothing.
+    "enable.idempotence": True,  # Retries keep the order. Only transactions rule out repeats.
     "partitioner": "murmur2_random",  # A key goes where a Java producer would send it.
     "compression.type": "lz4",
     "message.timeout.ms": 30_000,

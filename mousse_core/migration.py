@@ -5,11 +5,12 @@ armed from the first row. That format kept no envelopes or books, so they are dr
 feature's recent mean, noise and habitual peaks. The paper preset carries on to the last bit.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mousse_core.alarm import Floats
 from mousse_core.explain import WIDTH_IN_SPREADS
 from mousse_core.kernels.book import HABIT, REPEATS
 from mousse_core.kernels.envelope import HUGE
@@ -33,8 +34,6 @@ from mousse_core.kernels.residuals import RECENT_STEP
 from mousse_core.kernels.sight import MOST_RATIO, PAD_SHARE
 from mousse_core.kernels.vectors import TINY
 
-Doubles = NDArray[np.float64]
-
 _HEAD = np.dtype(
     [(name, "<i8") for name in ("seen", "used", "alarmed", "tested")]
     + [(name, "<f8") for name in ("discounted_error", "null_count", "null_mean", "null_variance")]
@@ -53,6 +52,16 @@ _LAST, _RECENT, _JUMP_VARIANCE, _RESIDUAL_PEAK, _JUMP_PEAK = 3, 7, 11, 14, 15
 _MODES, _TRACK_COUNT = 18, 22
 _AT_REST = 1e-4  # Scales. The recent mean comes this near a value that is repeated some 25 times.
 _PEAK_SIGMAS, _PEAK_GROWTH = 4.5, 5.0  # One spike raised a peak's square at most this many times.
+
+
+class _Features(NamedTuple):
+    """What the first format knew of each feature. All but `tracks` are in the input's units."""
+
+    tracks: Floats
+    location: Floats
+    scale: Floats
+    noise: Floats
+    peak: Floats
 
 
 def first_dtype(rules: Record, room: int) -> np.dtype[Any]:
@@ -91,22 +100,27 @@ def migrate(old: Record, new: Record, paper: bool) -> None:
     new["tracks"][MODES:][: _TRACK_COUNT - _MODES] = old["tracks"][_MODES:]
     new["last"] = old["location"] + old["scale"].clip(0) * old["tracks"][_LAST]
     if head["leaves"]:
-        _draw_envelopes(old, new)
-        _draw_books(old, new)
+        features = _read_features(old)
+        _draw_envelopes(features, new)
+        _draw_books(features, new)
     null = old["nulls"][0]
     head["null_count"] = head["mean_count"] = min(null["count"], YOUNG_ROWS)
     head["null_mean"], head["null_variance"] = null["mean"], null["variance"]
     head["typical_variance"] = null["typical_variance"]
 
 
-def _draw_envelopes(old: Record, new: Record) -> None:
+def _read_features(old: Record) -> _Features:
     tracks, scale = old["tracks"].astype(np.float64), old["scale"].clip(0, HUGE / 1e3)
-    known = old["tracks"][_TRACKS["age"]] > YOUNG_ROWS
-    location = old["location"].clip(-HUGE, HUGE)
+    noise, peak = scale * np.sqrt(tracks[[_JUMP_VARIANCE, _JUMP_PEAK]])
+    return _Features(tracks, old["location"].clip(-HUGE, HUGE), scale, noise, peak)
+
+
+def _draw_envelopes(features: _Features, new: Record) -> None:
+    tracks, location, scale, noise, peak = features
+    known = tracks[_TRACKS["age"]] > YOUNG_ROWS
     origin = location.astype(np.float32)
     middle = location - origin
     recent = middle + scale * tracks[_RECENT]
-    noise, peak = scale * np.sqrt(tracks[[_JUMP_VARIANCE, _JUMP_PEAK]])
     width, reach = WIDTH_IN_SPREADS * noise, np.maximum(OUTLYING * scale, peak)
     drawn = {"origin": origin, "size": np.abs(location), "usual_width": width}
     drawn |= {"fast": recent, "smooth": recent, "baseline": recent, "highest": middle + reach}
@@ -118,15 +132,13 @@ def _draw_envelopes(old: Record, new: Record) -> None:
     new["head"]["watched"] = (YOUNG_ROWS + 1) * known.any()
 
 
-def _draw_books(old: Record, new: Record) -> None:
+def _draw_books(features: _Features, new: Record) -> None:
     """A peak that one spike could have raised is one repeat short of a habit."""
-    tracks, scale = old["tracks"].astype(np.float64), old["scale"].clip(0, HUGE / 1e3)
-    location, last = old["location"].clip(-HUGE, HUGE), new["last"].clip(-HUGE, HUGE)
-    noise, peak = scale * np.sqrt(tracks[[_JUMP_VARIANCE, _JUMP_PEAK]])
+    tracks, location, scale, noise, peak = features
     spiky, repeated = peak > _PEAK_SIGMAS * noise, peak > _PEAK_GROWTH**0.5 * _PEAK_SIGMAS * noise
     gap = np.maximum(peak - WIDTH_IN_SPREADS * noise / 2, 0)
     # A flag, a rare count or a rounded reading moves by 1, and stands still for long.
-    flag = _is_whole(last, location, scale) & (noise < 1)
+    flag = _is_whole(new["last"].clip(-HUGE, HUGE), location, scale) & (noise < 1)
     jump, step, size = np.maximum(gap, flag), np.maximum(gap * spiky, flag), np.abs(location)
     fall = np.minimum(step / ((size - step).clip(0) + PAD_SHARE * size + TINY), MOST_RATIO)
     entries = {"jumps_up": jump, "jumps_down": jump, "steps_up": step, "steps_down": step}
@@ -142,7 +154,7 @@ def _draw_books(old: Record, new: Record) -> None:
     new["tracks"][RUNS:][:RUN_DEPTH] = LONG_ABSENCE * (spiky | flag | resting)
 
 
-def _is_whole(last: Doubles, mean: Doubles, scale: Doubles) -> NDArray[np.bool_]:
+def _is_whole(last: Floats, mean: Floats, scale: Floats) -> NDArray[np.bool_]:
     """Whole numbers with a mean of n + p have a variance of p(1 - p) or more.
 
     That tells them from a small ratio that happens to be 0. The scale was learnt through a clip,

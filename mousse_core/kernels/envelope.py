@@ -30,7 +30,7 @@ from mousse_core.kernels.memories import (
     YOUNG_ROWS,
 )
 from mousse_core.kernels.model import BEFORE, LASTING, Model
-from mousse_core.kernels.presence import is_back
+from mousse_core.kernels.presence import is_back, is_new
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.vectors import TINY
 
@@ -92,7 +92,7 @@ def admit(model: Model, row: Row, j: int) -> None:
     """Take a block's new values, and fill the row's envelope and gaps."""
     tracks, present = model.tracks, row.present[j]
     latest, back = tracks.latest, is_back(tracks, j, present)
-    new = present * (tracks.age[j] < 0.5)
+    new = is_new(tracks, j, present)
     # A first level is the origin's rounding error, which must not count as a move from 0. And
     # what a feature was long ago says nothing of now.
     if largest(new + back) > 0:

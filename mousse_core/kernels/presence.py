@@ -12,10 +12,15 @@ LONG_ABSENCE = 100.0
 
 
 @inlined
+def is_new(tracks: Tracks, j: int, present: Lanes) -> Lanes:
+    return present * (tracks.age[j] < 0.5)
+
+
+@inlined
 def count_features(model: Model, row: Row) -> None:
     new, tracks = splat(0.0), model.tracks
     for j in range(len(row.present)):
-        new += row.present[j] * (tracks.age[j] < 0.5)
+        new += is_new(tracks, j, row.present[j])
         tracks.age[j] += row.present[j]
     model.head.features += int(across(new))
 

@@ -30,9 +30,12 @@ def small_ratios(rng):
     return values, 0
 
 
+STREAMS = ROUTINES | {"small_ratios": small_ratios}
+
+
 def stream(name, trial):
     rng = list(generators(name, trial + 1))[-1]
-    values = ROUTINES.get(name, small_ratios)(rng)[0][:, :WIDEST]
+    values = STREAMS[name](rng)[0][:, :WIDEST]
     return with_gaps(values, 0.1, rng) if trial == 2 else values
 
 

@@ -11,6 +11,9 @@ from mousse_connectors.kafka.connection import Connection
 
 _DEFAULTS = {
     "enable.idempotence": True,  # Retries keep the order. Only transactions rule out repeats.
+    # With more, a second batch can overtake a refused first one, which is then reported as
+    # delivered and lost, even in a transaction (KAFKA-15591); or a batch repeats (librdkafka#4953).
+    "max.in.flight.requests.per.connection": 1,
     "partitioner": "murmur2_random",  # A key goes where a Java producer would send it.
     "compression.type": "lz4",
     "message.timeout.ms": 30_000,

@@ -11,7 +11,6 @@ import time
 import urllib.error
 import urllib.request
 import uuid
-from collections import Counter
 from contextlib import suppress
 from itertools import zip_longest
 from pathlib import Path
@@ -52,7 +51,7 @@ class Feed:
     """A seeded fleet that reports in rounds, with big changes and a few bad messages."""
 
     def __init__(self, address, topic, entities=UNEVEN, features=30, start_ms=START_MS):
-        self._address, self.topic = address, topic
+        self.topic = topic
         self.ends = dict.fromkeys(range(len(entities)), 0)
         self.rounds = 0
         self._start_ms = start_ms
@@ -80,16 +79,6 @@ class Feed:
                 self.ends[partition] += 1
             self.rounds += 1
         self._producer.flush()
-        return self
-
-    def recount(self):
-        """After a broker's death, even an idempotent producer may have written a batch twice.
-
-        See confluentinc/librdkafka#4953.
-        """
-        held = Counter(message.partition() for message in read_topic(self._address, self.topic))
-        assert held >= Counter(self.ends)
-        self.ends.update(held)
         return self
 
     @property

@@ -22,6 +22,7 @@ from confluent_kafka.admin import (  # type: ignore[attr-defined]
     ConfigResource,
     NewTopic,
     TopicDescription,
+    TopicMetadata,
 )
 
 from mousse_connectors.errors import DeniedError, InputError, TransportError
@@ -39,6 +40,9 @@ _DEFAULTS: dict[str, Any] = {
     "log_level": 0,  # librdkafka logs every failed attempt to connect. We say what matters, once.
     "reconnect.backoff.max.ms": 2000,
 }
+
+_SPREAD_SECONDS = 2.0
+"""Brokers hear of a new topic one by one, so for this long a denial is not believed."""
 
 # How a hosted cluster turns down a compacted topic, or one beyond its quota.
 _UNWELCOME = {KafkaError.INVALID_CONFIG, KafkaError.INVALID_PARTITIONS, KafkaError.POLICY_VIOLATION}
@@ -106,9 +110,10 @@ class Connection:
         self, topics: Iterable[str], *, missing_ok: bool = False, timeout: float = REQUEST_SECONDS
     ) -> list[Partition]:
         """Every partition of `topics`, sorted. Asking does not create a topic."""
-        known = self._metadata(timeout).topics
+        wanted = set(topics)
+        known = self._await_topics(set() if missing_ok else wanted, _SPREAD_SECONDS, timeout)
         found = []
-        for topic in sorted(set(topics)):
+        for topic in sorted(wanted):
             if topic in known:
                 found += [Partition(topic, number) for number in sorted(known[topic].partitions)]
             elif not missing_ok:
@@ -184,10 +189,18 @@ class Connection:
                 raise DeniedError(f"cannot create the topic {topic}: {refusal.args[0].str()}")
             if refusal and code != KafkaError.TOPIC_ALREADY_EXISTS:
                 raise failure(f"create the topic {topic}", refusal.args[0], "; create it yourself")
-        deadline = time.monotonic() + REQUEST_SECONDS
-        while set(absent) - set(self._metadata(REQUEST_SECONDS).topics):
-            if time.monotonic() > deadline:
-                raise TransportError(f"the new topics {', '.join(absent)} did not appear in time")
+        if set(absent) - self._await_topics(set(absent), REQUEST_SECONDS, REQUEST_SECONDS).keys():
+            raise TransportError(f"the new topics {', '.join(absent)} did not appear in time")
+
+    def _await_topics(
+        self, wanted: set[str], seconds: float, timeout: float
+    ) -> dict[str, TopicMetadata]:
+        """All topics, once the `wanted` are among them or the `seconds` are over."""
+        deadline = time.monotonic() + seconds
+        while True:
+            known = self._metadata(timeout).topics
+            if wanted <= known.keys() or time.monotonic() > deadline:
+                return known
             time.sleep(0.05)
 
     @cached_property

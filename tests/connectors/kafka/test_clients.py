@@ -54,3 +54,12 @@ def test_a_bad_property_is_named_without_its_secret():
     with pytest.raises(InputError, match=r"\[hidden\].*security.protocol") as raised:
         connection.partitions(["in"])
     assert "hunter2" not in str(raised.value)
+
+
+def test_a_broker_that_has_not_heard_of_a_new_topic_is_asked_again(connection, monkeypatch):
+    ask = connection._metadata
+    stale = [ask(10)]
+    connection.create_topics(["new"])
+    monkeypatch.setattr(connection, "_metadata", lambda wait: stale.pop() if stale else ask(wait))
+    assert {each.topic for each in connection.partitions(["new"])} == {"new"}
+    assert not stale

@@ -13,7 +13,7 @@ from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Rows
 from mousse_core import Config
-from mousse_core.scoring import EARLY, UNSCORED, Incident
+from mousse_core.evaluate.scoring import EARLY, UNSCORED, LabelledSpan
 
 SETS = "cisco_fabric cisco_leaf7 petshop nezha asd smd smd_more jumpstarter bgp ms_cloud nab"
 NEAR_ROWS = 10
@@ -31,7 +31,7 @@ class Fit:
     settled: int = 0
 
     def add(
-        self, label: Incident, alarms: list[int], ours: list[dict[str, Any]], rows: int
+        self, label: LabelledSpan, alarms: list[int], ours: list[dict[str, Any]], rows: int
     ) -> None:
         """Ours are those that a change during the label, or until its deadline, belongs to."""
         self.labels += 1

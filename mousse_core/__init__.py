@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mousse_core.config import Config
-from mousse_core.coverage import CoverageWarning
 from mousse_core.results import STATUSES, Change, Feature, Result, Step
 from mousse_core.state import StateError
+from mousse_core.subspace.coverage import CoverageWarning
 
 if TYPE_CHECKING:
     from mousse_core.bank import Bank
     from mousse_core.detector import Detector
-    from mousse_core.monte_carlo import monte_carlo_threshold
+    from mousse_core.evaluate.monte_carlo import monte_carlo_threshold
     from mousse_core.threshold import glr_threshold
 
 __all__ = [
@@ -34,7 +34,7 @@ _LAZY = {
     "Bank": "bank",
     "Detector": "detector",
     "glr_threshold": "threshold",
-    "monte_carlo_threshold": "monte_carlo",
+    "monte_carlo_threshold": "evaluate.monte_carlo",
 }
 
 

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mousse_core.bank import NO_BANDS, NO_TIMES, NO_VECTORS, Bank, Batch
-from mousse_core.clock import Clock
 from mousse_core.config import Config
-from mousse_core.coverage import CoverageWatch
 from mousse_core.kernels.step import VERDICT
 from mousse_core.limits import Limits
 from mousse_core.results import STATUSES, Result, Step, Subset
+from mousse_core.seasonal.clock import Clock
 from mousse_core.state import pack, unpack
+from mousse_core.subspace.coverage import CoverageWatch
 
 STATE_VERSION = 2
 

@@ -16,8 +16,8 @@ from mousse_core.kernels.step import BANK
 from mousse_core.migration import first_dtype, migrate
 from mousse_core.results import Subset, Summary
 from mousse_core.rules import write_rules
-from mousse_core.shelf import Away, Leaving, Shelf
-from mousse_core.state import Pieces, Saved, StateError, pack_in_pieces, unpack
+from mousse_core.state.container import Pieces, Saved, StateError, pack_in_pieces, unpack
+from mousse_core.state.spill import Away, Spill, SpillReader
 from mousse_core.store import Block, Store, aligned_zeros, field_offsets
 from mousse_core.young import rows_of
 
@@ -36,9 +36,9 @@ class Holdings(ABC):
         write_rules(self.config, self._rules)
         self._store = Store(self._rules)
         self._scratch_room = 0
-        self._shelf: Shelf | None = None
+        self._shelf: SpillReader | None = None
         self._away = Away()
-        self._forgotten: set[int] = set()  # Since the last `let_go`.
+        self._forgotten: set[int] = set()  # Since the last `spill`.
 
     @abstractmethod
     def _grow_up(self, slot: int) -> None:
@@ -145,11 +145,11 @@ class Holdings(ABC):
         saved.arrays["slots"] = np.full(len(saved.arrays["slots"]), slot)
         self._take(saved)
 
-    def use_shelf(self, shelf: Shelf) -> None:
-        """Find the entities that `let_go` hands over there. `to_bytes` leaves them out."""
+    def use_spill_reader(self, shelf: SpillReader) -> None:
+        """Find the entities that `spill` hands over there. `to_bytes` leaves them out."""
         self._shelf = shelf
 
-    def let_go(self) -> Leaving:
+    def spill(self) -> Spill:
         """Hand over every entity in memory, without copying any."""
         store, self._store = self._store, Store(self._rules)
         slots, forgotten, self._forgotten = store.slots(), self._forgotten, set()
@@ -161,7 +161,7 @@ class Holdings(ABC):
             pieces: list[Any] = store.pieces(slot)
             return b"".join([_RECORD.pack(STATE_VERSION, store.room(slot)), *pieces])
 
-        return Leaving(slots + [slot for slot in forgotten if slot not in store], record)
+        return Spill(slots + [slot for slot in forgotten if slot not in store], record)
 
     def _recall(self, slots: list[int]) -> None:
         if not slots:

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from mousse_core import Detector
-from mousse_core.scoring import Incident, Score, score_alarms
+from mousse_core.evaluate.scoring import LabelledSpan, Score, score_alarms
 from mousse_core.simulate.stream import with_gaps
 
 LABELLED = (
@@ -25,7 +25,7 @@ class Stream:
 
     values: NDArray[np.float64]
     times: NDArray[Any]
-    incidents: list[Incident]
+    incidents: list[LabelledSpan]
 
     def alarms(self, timed: bool = True, **settings: Any) -> list[int]:
         result = Detector(**settings).update_many(self.values, self.times if timed else None)
@@ -47,7 +47,7 @@ def load_set(folder: Path) -> list[Stream]:
             values[entities == entity],
             table["time"].to_numpy()[entities == entity],
             [
-                Incident(int(label["start"]), int(label["end"]), label["kind"])
+                LabelledSpan(int(label["start"]), int(label["end"]), label["kind"])
                 for label in labels
                 if label["entity"] == entity
             ],

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.accuracy.datasets import Stream
-from mousse_core.scoring import UNSCORED
+from mousse_core.evaluate.scoring import UNSCORED
 
 WINDOW_SECONDS = 60
 MISS, FALSE_ALARM = -1.0, -0.11

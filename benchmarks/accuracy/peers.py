@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.accuracy.datasets import Stream
-from mousse_core.scoring import Score
+from mousse_core.evaluate.scoring import Score
 
 Values = NDArray[np.float64]
 

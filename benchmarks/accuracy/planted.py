@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.accuracy.datasets import Stream
 from benchmarks.paper.protocol import bump_delay as bump_delay
 from mousse_core import Detector
-from mousse_core.scoring import UNSCORED, Incident
+from mousse_core.evaluate.scoring import UNSCORED, LabelledSpan
 from mousse_core.simulate.quiet import correlated
 
 BREAK_ROWS, BREAK_FADE, BREAK_EVERY = 100, 12, 1500
@@ -22,9 +22,9 @@ def with_broken_relations(stream: Stream, seed: int) -> Stream:
     rng = np.random.default_rng(seed)
     values, rows = stream.values.copy(), len(stream.values)
     real = [span for span in stream.incidents if span.kind != UNSCORED]
-    spans = [Incident(0, BREAK_EVERY, UNSCORED)]
+    spans = [LabelledSpan(0, BREAK_EVERY, UNSCORED)]
     spans += [
-        Incident(span.start - 2, span.deadline + span.end - span.start + 20, UNSCORED)
+        LabelledSpan(span.start - 2, span.deadline + span.end - span.start + 20, UNSCORED)
         for span in real
     ]
     varying = np.flatnonzero(values.std(axis=0) > 0)
@@ -40,7 +40,7 @@ def with_broken_relations(stream: Stream, seed: int) -> Stream:
         here, donor = slice(start, start + BREAK_ROWS), rng.choice(donors)
         other = stream.values[donor : donor + BREAK_ROWS, chosen]
         values[here, chosen] += weight * (other - values[here, chosen])
-        spans.append(Incident(start, start + BREAK_ROWS, "relation"))
+        spans.append(LabelledSpan(start, start + BREAK_ROWS, "relation"))
     return replace(stream, values=values, incidents=spans)
 
 

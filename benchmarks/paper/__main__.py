@@ -17,7 +17,7 @@ from benchmarks.paper import (
 )
 from benchmarks.paper.run import Run
 from mousse_core.compile import compile_kernels
-from mousse_core.coverage import CoverageWarning
+from mousse_core.subspace.coverage import CoverageWarning
 
 EXPERIMENTS = {
     "trackers": trackers.compare,

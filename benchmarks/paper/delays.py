@@ -27,7 +27,7 @@ from benchmarks.paper.protocol import (
 from benchmarks.paper.run import Run
 from benchmarks.tables import print_table
 from mousse_core import Bank, Config
-from mousse_core.monte_carlo import UNREACHABLE
+from mousse_core.evaluate.monte_carlo import UNREACHABLE
 
 METHODS = ("Default", "Paper preset", "Single subspace")
 JUMPS_AS_NAMED = (0.03, 0.05)

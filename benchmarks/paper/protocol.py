@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from mousse_core import Bank, Config
-from mousse_core.monte_carlo import peak_scores, threshold_from_peaks
+from mousse_core.evaluate.monte_carlo import peak_scores, threshold_from_peaks
 from mousse_core.simulate.manifolds import bump
 
 TRAINING, ROWS, JUMP_AT = 400, 400, 200

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from benchmarks.paper.run import Run
 from benchmarks.tables import print_table
 from mousse_core import Change, Detector, Result
+from mousse_core.evaluate.scoring import EARLY, UNSCORED, LabelledSpan, score_alarms
 from mousse_core.rules import FIRST_RESIDUALS
-from mousse_core.scoring import EARLY, UNSCORED, Incident, score_alarms
 
 PAPER: dict[str, Any] = {"preset": "paper", "epsilon": 0.3, "mu": 0.3, "alpha": 0.85}
 METHODS: dict[str, dict[str, Any]] = {
@@ -34,7 +34,7 @@ def _direction(result: Result, change: Change) -> str:
     return "up" if since_onset.mean() > before_judging[before_judging > 0].mean() else "down"
 
 
-def _timely(result: Result, incidents: list[Incident]) -> Change | None:
+def _timely(result: Result, incidents: list[LabelledSpan]) -> Change | None:
     flare = next(incident for incident in incidents if incident.kind != UNSCORED)
     return next((c for c in result.changes if flare.start - EARLY <= c.seq < flare.deadline), None)
 
@@ -43,7 +43,7 @@ def _pixel(index: int) -> str:
     return str(divmod(index, SHAPE[1]))
 
 
-def verdict(name: str, result: Result, incidents: list[Incident]) -> list[object]:
+def verdict(name: str, result: Result, incidents: list[LabelledSpan]) -> list[object]:
     """A row under `HEADER`, by the scoring rule of the accuracy benchmark."""
     flare = next(incident for incident in incidents if incident.kind != UNSCORED)
     alarms = [change.seq for change in result.changes]
@@ -92,7 +92,7 @@ def real_flare(run: Run) -> None:
     table = pq.read_table(run.data / "solar" / "series.parquet").drop_columns(["entity", "time"])
     pixels = np.column_stack([column.to_numpy() for column in table.columns])
     labels = csv.read_csv(run.data / "solar" / "labels.csv").to_pylist()
-    incidents = [Incident(label["start"], label["end"], label["kind"]) for label in labels]
+    incidents = [LabelledSpan(label["start"], label["end"], label["kind"]) for label in labels]
     onset = next(incident.start for incident in incidents if incident.kind != UNSCORED)
     results = {
         name: Detector(residual_vector=True, **settings).update_many(pixels / WHITE)

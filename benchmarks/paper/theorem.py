@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from benchmarks.paper.run import Run
 from benchmarks.tables import print_table
-from mousse_core.coverage import RISK, SLACK, required_entries
 from mousse_core.simulate.manifolds import NOISE, bump_curve
+from mousse_core.subspace.coverage import RISK, SLACK, required_entries
 
 FEATURES, DRAWS = 100, 2000
 OBSERVED = (3, 5, 10, 20, 36, 60, 80, 95)

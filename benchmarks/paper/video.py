@@ -17,7 +17,7 @@ from bytewax_mousse.display.read_back import decode
 from mousse_connectors.kafka import CheckedProducer, Connection, TopicReader
 from mousse_connectors.schemas import encode
 from mousse_core import Detector
-from mousse_core.scoring import Incident
+from mousse_core.evaluate.scoring import LabelledSpan
 from mousse_core.simulate.video import SHAPE, solar_video
 from tests.kafka_broker import Broker
 
@@ -37,7 +37,7 @@ def in_memory(run: Run) -> None:
         assert result.residual_vector is not None
         brightest = np.argsort(result.residual_vector[SHOWN_FRAME])[-BRIGHTEST:]
         located = np.isin(brightest, video.planted[0].features).mean()
-        found = verdict(name, result, [Incident(FLARE_AT, FRAMES)])
+        found = verdict(name, result, [LabelledSpan(FLARE_AT, FRAMES)])
         rows.append([*found, f"{located:.0%}", f"{rate:,.0f}"])
         results[name] = result
     print_table(

@@ -7,7 +7,6 @@ the rest the GLR is reset. The books hear none of this.
 
 from mousse_core.kernels import glr
 from mousse_core.kernels.envelope import bounds
-from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import Lanes, entries, greater, lesser, splat, where
 from mousse_core.kernels.memories import (
     CLEARLY_MORE,
@@ -21,6 +20,7 @@ from mousse_core.kernels.row import Row
 from mousse_core.kernels.sight import is_watched, local_width
 from mousse_core.kernels.slow import TOLD_RUN
 from mousse_core.kernels.thresholds import FLOORS
+from mousse_core.simd.jit import inlined, kernel
 
 REST_ROWS = 24
 """Long enough for an envelope to have taken in a step, and short enough for another 30 rows on."""

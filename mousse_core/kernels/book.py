@@ -6,9 +6,9 @@ or large it was it is one entry. The yardstick is entry `HABIT`: three incidents
 and a fourth repeat is routine, whatever its size.
 """
 
-from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import Lanes, Stack, greater, lesser, splat, where
 from mousse_core.kernels.memories import CLEARLY_MORE
+from mousse_core.simd.jit import inlined
 
 REPEATS = 4
 """What has happened this often is a habit."""

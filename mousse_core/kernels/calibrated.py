@@ -5,7 +5,6 @@ import math
 from mousse_core.kernels import aftermath, book, envelope, evidence, glr, sight, slow
 from mousse_core.kernels.book import FADE_ROWS, REPEATS, TURN_ROWS
 from mousse_core.kernels.crowd import crowd_score
-from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import Numbers, across, entries, greater, largest, splat
 from mousse_core.kernels.memories import CLEARLY_MORE, YOUNG_ROWS
 from mousse_core.kernels.model import (
@@ -39,6 +38,7 @@ from mousse_core.kernels.thresholds import (
 )
 from mousse_core.kernels.tree import distance_by_feature
 from mousse_core.results import ALARM, OK
+from mousse_core.simd.jit import inlined, kernel
 
 
 @kernel

@@ -1,7 +1,6 @@
 """Many features that move at once, though each may stay within its own habit."""
 
 from mousse_core.kernels.envelope import resolution
-from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import across, greater, lesser, splat
 from mousse_core.kernels.memories import SMOOTH_STEP
 from mousse_core.kernels.model import CROWD, Model
@@ -9,6 +8,7 @@ from mousse_core.kernels.row import Row
 from mousse_core.kernels.sight import habitual_jump, is_watched, local_width
 from mousse_core.kernels.thresholds import FLOORS
 from mousse_core.kernels.vectors import TINY
+from mousse_core.simd.jit import inlined
 
 MEMBER_SCALES = 8.0
 """No feature counts for more scales than this: a crowd is a matter of how many."""

@@ -7,7 +7,6 @@ that keeps a large offset from using up a float32.
 
 import math
 
-from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import (
     LANES,
     Lanes,
@@ -33,6 +32,7 @@ from mousse_core.kernels.model import BEFORE, LASTING, Model
 from mousse_core.kernels.presence import is_back, is_new
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.vectors import TINY
+from mousse_core.simd.jit import inlined, kernel
 
 WIDTH_STEP = 0.01
 """The usual width steadies a chance narrow envelope, and follows the noise within some hours."""

@@ -2,7 +2,6 @@
 
 import math
 
-from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.memories import (
     FEW_ROWS,
     FORGETTING,
@@ -14,6 +13,7 @@ from mousse_core.kernels.memories import (
 )
 from mousse_core.kernels.model import Record
 from mousse_core.kernels.residuals import MOST_SIGMAS
+from mousse_core.simd.jit import inlined
 
 LEAST_SPREAD = 0.1
 """A change in energy of under 10% is never a sigma, however steady the stream has been."""

@@ -3,10 +3,10 @@
 For each of the last `window` rows as a candidate onset k, the score is (S_t - S_k) / sqrt(t - k).
 """
 
-from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import entries, greater, largest, root, splat
 from mousse_core.kernels.model import Record, Window
 from mousse_core.kernels.vectors import fill
+from mousse_core.simd.jit import inlined
 
 
 @inlined

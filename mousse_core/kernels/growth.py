@@ -2,13 +2,13 @@
 
 import math
 
-from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.memories import FRESH_COUNT
 from mousse_core.kernels.model import FREE, INNER, LEAF, VIRTUAL, Record, Tree
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.subset import subset_at
 from mousse_core.kernels.trackers import reset_gains
 from mousse_core.kernels.vectors import accumulate, assign, gram_schmidt, irregular
+from mousse_core.simd.jit import inlined, kernel
 
 # A split must pay clearly and a merge may cost almost nothing. The space between the two ratios,
 # and the longer trial before a merge, keep the tree from flickering.

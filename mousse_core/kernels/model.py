@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mousse_core.kernels.book import REPEATS
-from mousse_core.kernels.jit import spliced
 from mousse_core.kernels.lanes import (
     LANES,
     Numbers,
@@ -21,6 +20,7 @@ from mousse_core.kernels.lanes import (
     records_at,
     stack_at,
 )
+from mousse_core.simd.jit import spliced
 
 Record = Any  # One element of a structured array, whose fields kernels read as attributes.
 Records = Any

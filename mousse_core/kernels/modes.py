@@ -8,13 +8,13 @@ noisiest features would hide a factor that the tight ones share.
 
 import math
 
-from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import across, greater, root, splat, where
 from mousse_core.kernels.memories import FORGETTING, OUTLYING, SHORT_MEMORY
 from mousse_core.kernels.model import COMMON_MODES, Model
 from mousse_core.kernels.residuals import variance_floor
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.vectors import TINY, assign, dot, irregular
+from mousse_core.simd.jit import inlined
 
 FEATURES_PER_MODE = 3
 """With more modes than this allows, too little would be left to judge."""

@@ -7,13 +7,13 @@ from mousse_core.kernels.growth import (
     add_virtual_children,
     split_leaf,
 )
-from mousse_core.kernels.jit import kernel
 from mousse_core.kernels.lanes import Numbers, Stack, Vector, across, greater, splat
 from mousse_core.kernels.model import LEAF, Record, Tree
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.subset import Subset, subset_at
 from mousse_core.kernels.trackers import reset_gains
 from mousse_core.kernels.vectors import TINY, accumulate, assign, dot, gram_schmidt, irregular
+from mousse_core.simd.jit import kernel
 
 PCA_ITERATIONS = 8
 """Rounds of subspace iteration. Tracking refines whatever they leave."""

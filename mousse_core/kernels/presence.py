@@ -1,11 +1,11 @@
 """Which features take part in a row. One that is new, or long absent, must earn its say."""
 
-from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import Lanes, across, splat
 from mousse_core.kernels.memories import FEW_ROWS, SMALL_SHARE, YOUNG_ROWS
 from mousse_core.kernels.model import Model, Record, Tracks
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.scaling import FIRST_VALUES
+from mousse_core.simd.jit import inlined
 
 LONG_ABSENCE = 100.0
 """After this many rows, what the model knew of a regular feature is stale."""

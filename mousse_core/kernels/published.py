@@ -4,10 +4,10 @@ import math
 
 from mousse_core.config import NULLS
 from mousse_core.kernels import glr
-from mousse_core.kernels.jit import kernel
 from mousse_core.kernels.model import Model, Record
 from mousse_core.kernels.vectors import TINY
 from mousse_core.results import ALARM, OK
+from mousse_core.simd.jit import kernel
 
 ONLINE = NULLS.index("online")
 

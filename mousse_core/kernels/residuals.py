@@ -8,7 +8,6 @@ import math
 
 from mousse_core.kernels import book
 from mousse_core.kernels.book import HABIT, REPEATS
-from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import Lanes, across, greater, largest, lesser, root, splat, where
 from mousse_core.kernels.memories import (
     CLEARLY_MORE,
@@ -22,6 +21,7 @@ from mousse_core.kernels.model import DRIFT, LASTING, RESIDUAL, Model, Record
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.scaling import CLIP
 from mousse_core.kernels.vectors import TINY
+from mousse_core.simd.jit import inlined
 
 LEAST_VARIANCE = 0.003
 """The floor for a quantised feature, in scales squared."""

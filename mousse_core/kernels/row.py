@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mousse_core.config import MAX_RANK
-from mousse_core.kernels.jit import spliced
 from mousse_core.kernels.lanes import (
     Numbers,
     Stack,
@@ -16,6 +15,7 @@ from mousse_core.kernels.lanes import (
     stack_at,
 )
 from mousse_core.kernels.model import RULES, TEST_COUNT, Record, Records
+from mousse_core.simd.jit import spliced
 
 TALLY = np.dtype(
     [

@@ -7,11 +7,11 @@ that is not positive marks a feature that has been constant.
 
 import math
 
-from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import LANES, Numbers, across, entries, greater, lesser, root, splat
 from mousse_core.kernels.memories import MEMORY
 from mousse_core.kernels.model import LASTING, Model
 from mousse_core.kernels.row import Row
+from mousse_core.simd.jit import inlined
 
 CLIP = 24.0
 """No value counts for more scales than this, so a wild one cannot wreck what has been learnt."""

@@ -8,12 +8,12 @@ still  Three values of a feature that has hardly ever moved, and so has no yards
 from mousse_core.kernels import book
 from mousse_core.kernels.book import HABIT, REPEATS
 from mousse_core.kernels.envelope import count, resolution
-from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import Lanes, greater, lesser, splat, where
 from mousse_core.kernels.memories import CLEARLY_MORE, SMALL_SHARE, YOUNG_ROWS
 from mousse_core.kernels.model import JUMP, STEP, STILL, Model
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.vectors import TINY
+from mousse_core.simd.jit import inlined
 
 JUMP_WIDTHS = 0.5
 """A jump's yardstick is at least this much of the envelope: what Gaussian noise comes to."""

@@ -3,13 +3,13 @@
 from mousse_core.kernels import book
 from mousse_core.kernels.book import HABIT
 from mousse_core.kernels.envelope import count, resolution
-from mousse_core.kernels.jit import inlined
 from mousse_core.kernels.lanes import greater, lesser, splat, where
 from mousse_core.kernels.memories import MEMORY, SMALL_SHARE, YOUNG_ROWS
 from mousse_core.kernels.model import FROZEN, RUN_DEPTH, SHIFT, SHIFT_DEPTH, Model
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.sight import MOST_RATIO, is_watched, local_width
 from mousse_core.kernels.thresholds import FLOORS
+from mousse_core.simd.jit import inlined
 
 LEAST_RUN = 1.5
 """The yardstick of a feature that never repeats a value: between one repeat and two."""

@@ -11,7 +11,6 @@ from mousse_core.kernels.calendar.layout import NO_CLOCK, open_calendar
 from mousse_core.kernels.calendar.slots import BUSY_SLOTS, count_slots, is_late
 from mousse_core.kernels.calibrated import close_row, judge, look
 from mousse_core.kernels.growth import add_dimension
-from mousse_core.kernels.jit import OPTIONS, inlined, source_digest, spliced
 from mousse_core.kernels.lanes import Numbers, doubles_at, entries, floats_at, prefetch
 from mousse_core.kernels.model import ENTRY, RULES, Model, Record, Records, open_model
 from mousse_core.kernels.presence import choose_fitted, count_features
@@ -23,6 +22,7 @@ from mousse_core.kernels.tree import find_nearest_leaf, learn
 from mousse_core.kernels.vectors import fill, total
 from mousse_core.kernels.warmup import allowed_rank, keep_row, plant_from_kept_rows
 from mousse_core.results import ALARM, OK, SPARSE, WARMING
+from mousse_core.simd.jit import OPTIONS, inlined, source_digest, spliced
 
 VERDICT = np.dtype(
     [

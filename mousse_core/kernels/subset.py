@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from mousse_core.kernels.jit import inlined, kernel, spliced
 from mousse_core.kernels.lanes import Numbers, Stack, Vector, across, after, splat
 from mousse_core.kernels.model import Record, Tree
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.vectors import TINY
+from mousse_core.simd.jit import inlined, kernel, spliced
 
 RIDGE = 1e-5
 """Added to the observed rows' Gram matrix, which gaps can make singular. Its diagonal is near 1."""

@@ -16,7 +16,6 @@ import numpy as np
 
 from mousse_core.kernels import book
 from mousse_core.kernels.book import HABIT, REPEATS, TURN_ROWS
-from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import Lanes, entries, greater, lesser, splat
 from mousse_core.kernels.memories import (
     CLEARLY_MORE,
@@ -41,6 +40,7 @@ from mousse_core.kernels.model import (
     Record,
 )
 from mousse_core.kernels.vectors import TINY
+from mousse_core.simd.jit import inlined, kernel
 
 
 def _by_test(

@@ -3,12 +3,12 @@
 import math
 
 from mousse_core.config import TRACKERS
-from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import Numbers, Stack, greater, root, splat
 from mousse_core.kernels.model import Record
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.subset import Subset, find_residual
 from mousse_core.kernels.vectors import TINY, accumulate, assign, dot, fill, gram_schmidt
+from mousse_core.simd.jit import inlined, kernel
 
 PETRELS_DIAGONAL, PETRELS_FO, PETRELS_GS, GROUSE = range(len(TRACKERS))
 

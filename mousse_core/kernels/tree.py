@@ -3,7 +3,6 @@
 import math
 
 from mousse_core.kernels.growth import reshape_by_errors, reshape_by_tolerance
-from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import Vector
 from mousse_core.kernels.memories import OUTLYING
 from mousse_core.kernels.model import FREE, LEAF, Record, Tree
@@ -11,6 +10,7 @@ from mousse_core.kernels.row import Row
 from mousse_core.kernels.subset import find_residual, project, subset_at
 from mousse_core.kernels.trackers import update_subset
 from mousse_core.kernels.vectors import TINY, assign
+from mousse_core.simd.jit import inlined, kernel
 
 OUTLIER_POWER = 0.75
 """An outlying row's step shrinks by this power of its excess, so it still teaches a little."""

@@ -2,8 +2,8 @@
 
 import math
 
-from mousse_core.kernels.jit import kernel
 from mousse_core.kernels.lanes import Stack, Vector, across, entries, splat
+from mousse_core.simd.jit import kernel
 
 TINY = 1e-30
 """Keeps a quotient finite. Its reciprocal still fits a float32."""

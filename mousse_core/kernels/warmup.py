@@ -2,7 +2,6 @@
 
 import math
 
-from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import LANES, Numbers, doubles_at, greater, lesser, stack_at
 from mousse_core.kernels.model import Model, Record
 from mousse_core.kernels.planting import Sample, plant
@@ -10,6 +9,7 @@ from mousse_core.kernels.presence import choose_fitted
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.scaling import YOUNG_CLIP, read_row
 from mousse_core.kernels.vectors import assign, fill
+from mousse_core.simd.jit import inlined, kernel
 
 _DOUBLE_BYTES = 8
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mousse_core.clock import Clock
+from mousse_core.seasonal.clock import Clock
 
 # Half an hour of summer time, a skipped day, quarter-hour offsets and a change for Ramadan.
 ZONES = ["Europe/Berlin", "Australia/Lord_Howe", "Pacific/Apia", "Asia/Kathmandu"]

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from mousse_core import Bank, Config
-from mousse_core.coverage import CoverageWarning, CoverageWatch, required_entries
 from mousse_core.simulate.stream import with_gaps
+from mousse_core.subspace.coverage import CoverageWarning, CoverageWatch, required_entries
 
 
 def noise(rows, features, gaps):

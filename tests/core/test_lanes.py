@@ -3,7 +3,6 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from mousse_core.kernels.jit import OPTIONS
 from mousse_core.kernels.lanes import (
     Vector,
     across,
@@ -15,6 +14,7 @@ from mousse_core.kernels.lanes import (
     stack_at,
     where,
 )
+from mousse_core.simd.jit import OPTIONS
 
 
 @njit(**OPTIONS)

@@ -6,8 +6,8 @@ import numba
 import numpy as np
 import pytest
 
-from mousse_core.kernels.jit import kernel
 from mousse_core.kernels.numba_internals import NO_RUNTIME, is_cached
+from mousse_core.simd.jit import kernel
 
 
 def test_a_function_without_the_runtime_cannot_allocate():

@@ -10,7 +10,7 @@ from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings.input import InputSettings
 from mousse_core import STATUSES, Config, Detector
 from mousse_core.config import TRACKERS
-from mousse_core.monte_carlo import monte_carlo_threshold
+from mousse_core.evaluate.monte_carlo import monte_carlo_threshold
 from mousse_core.simulate.manifolds import bump
 from mousse_core.simulate.stream import with_gaps
 from mousse_core.simulate.video import solar_video
@@ -18,7 +18,7 @@ from tests.core.oracle.published import glr, track
 from tests.manual import snippets
 from tests.pipeline.records.logs import messages
 
-pytestmark = pytest.mark.filterwarnings("ignore::mousse_core.coverage.CoverageWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::mousse_core.subspace.coverage.CoverageWarning")
 
 
 def paper(**settings):

@@ -1,8 +1,8 @@
 import pytest
 
-from mousse_core.scoring import Incident, Score, score_alarms
+from mousse_core.evaluate.scoring import LabelledSpan, Score, score_alarms
 
-SHORT, LONG = Incident(100, 105), Incident(400, 800)
+SHORT, LONG = LabelledSpan(100, 105), LabelledSpan(400, 800)
 
 
 @pytest.mark.parametrize(
@@ -16,7 +16,7 @@ def test_the_edges_of_an_incident(alarm, caught, false):
 
 
 def test_unscored_and_overlapping_spans_are_not_quiet():
-    spans = [Incident(0, 110, "unscored"), SHORT, Incident(990, 995)]
+    spans = [LabelledSpan(0, 110, "unscored"), SHORT, LabelledSpan(990, 995)]
     assert score_alarms([5, 103, 104], spans, 1000) == Score(2, 1, 0, 1000 - 150 - 12, (3,))
 
 

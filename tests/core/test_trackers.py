@@ -12,7 +12,7 @@ from tests.core.oracle.published import track
 
 pytestmark = [
     pytest.mark.parametrize("tracker", TRACKERS),
-    pytest.mark.filterwarnings("ignore::mousse_core.coverage.CoverageWarning"),
+    pytest.mark.filterwarnings("ignore::mousse_core.subspace.coverage.CoverageWarning"),
 ]
 
 

@@ -60,26 +60,26 @@ def test_entities_come_back_from_a_shelf_as_they_left(seed, chance):
 
     def shelve(bank):
         if chance.random() < 0.7:
-            leaving = bank.let_go()
+            leaving = bank.spill()
             records.update({slot: leaving.record(slot) for slot in leaving.slots})
             assert bank.nbytes == 0
             assert sum(record is not None for record in records.values()) == len(bank)
             bank = Bank.from_bytes(bank.to_bytes())
-            bank.use_shelf(lambda slots: [records[slot] for slot in slots])
+            bank.use_spill_reader(lambda slots: [records[slot] for slot in slots])
         return bank
 
     bank = Bank()
-    bank.use_shelf(lambda slots: [records[slot] for slot in slots])
+    bank.use_spill_reader(lambda slots: [records[slot] for slot in slots])
     assert story(bank, seed, shelve) == story(Bank(), seed)
 
 
 def test_only_what_was_touched_leaves_again():
     bank = Bank()
     bank.update(np.arange(400) % 10, np.random.default_rng(0).normal(size=(400, 4)))
-    first = bank.let_go()
+    first = bank.spill()
     with pytest.raises(StateError, match="no shelf"):
         bank.update([3], np.ones((1, 4)))
-    bank.use_shelf(lambda slots: map(first.record, slots))
+    bank.use_spill_reader(lambda slots: map(first.record, slots))
     bank.update([3], np.ones((1, 4)))
     assert bank.describe(5).seen == 40
-    assert bank.let_go().slots == [3]
+    assert bank.spill().slots == [3]

@@ -24,7 +24,6 @@ from mousse_core.kernels.calendar.layout import (
 )
 from mousse_core.kernels.calendar.slots import CALM, is_proven, turn_to
 from mousse_core.kernels.envelope import HUGE, RESOLUTION
-from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import (
     Lanes,
     Numbers,
@@ -42,6 +41,7 @@ from mousse_core.kernels.row import Row
 from mousse_core.kernels.sight import JUMP_WIDTHS, MOST_RATIO, STEP_OF_JUMP
 from mousse_core.kernels.thresholds import rarity
 from mousse_core.kernels.vectors import TINY
+from mousse_core.simd.jit import inlined, kernel
 
 FLOOR = 6.8
 """Spreads. A count of about ten an hour passes it in its second or third hour at 0."""

@@ -7,7 +7,6 @@ Where it stood out only a little, or has been seen only once, both forecasts are
 
 from mousse_core.kernels.calendar.layout import WEEKDAYS, WEEKS, Span
 from mousse_core.kernels.envelope import HUGE
-from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import (
     Lanes,
     Stack,
@@ -21,6 +20,7 @@ from mousse_core.kernels.lanes import (
 )
 from mousse_core.kernels.memories import OUTLYING
 from mousse_core.kernels.vectors import TINY
+from mousse_core.simd.jit import inlined, kernel
 
 FEWEST_DAYS = 3
 """With fewer, a median is no vote."""

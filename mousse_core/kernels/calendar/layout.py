@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mousse_core.kernels.book import REPEATS
-from mousse_core.kernels.jit import inlined, spliced
 from mousse_core.kernels.lanes import (
     LANES,
     Numbers,
@@ -21,6 +20,7 @@ from mousse_core.kernels.lanes import (
     stack_at,
 )
 from mousse_core.kernels.model import Record
+from mousse_core.simd.jit import inlined, spliced
 
 NO_CLOCK = np.iinfo(np.int64).min  # NaT.
 

@@ -26,12 +26,12 @@ from mousse_core.kernels.calendar.layout import (
     weekday,
 )
 from mousse_core.kernels.envelope import HUGE
-from mousse_core.kernels.jit import inlined, kernel
 from mousse_core.kernels.lanes import Lanes, greater, lesser, pair, root, splat, where
 from mousse_core.kernels.memories import CLEARLY_MORE, OUTLYING
 from mousse_core.kernels.model import Record
 from mousse_core.kernels.row import Row
 from mousse_core.kernels.vectors import TINY
+from mousse_core.simd.jit import inlined, kernel
 
 BUSY_SLOTS, BUSY_MEMORY = 16.0, 3.0 * SLOTS
 """A calendar goes to an entity with rows in this many slots of the last three days or so."""

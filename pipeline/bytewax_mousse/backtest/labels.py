@@ -20,7 +20,7 @@ from mousse_connectors.files.reading import Request, open_file
 from mousse_connectors.files.settings import FileSettings
 from mousse_connectors.formats.record import to_label
 from mousse_connectors.times import TimeError, lacks_zone, parse_time
-from mousse_core.scoring import UNSCORED, Incident, Score, score_alarms
+from mousse_core.evaluate.scoring import UNSCORED, LabelledSpan, Score, score_alarms
 
 _LEAST_EPOCH = 10**9  # The year 2001 in seconds. No entity has that many rows.
 
@@ -39,9 +39,9 @@ class _Label:
     end: _Bound | None
     kind: str
 
-    def incident(self) -> Incident:
+    def incident(self) -> LabelledSpan:
         end = self.end.row if self.end else 0
-        return Incident(self.start.row, max(end, self.start.row + 1), self.kind)
+        return LabelledSpan(self.start.row, max(end, self.start.row + 1), self.kind)
 
 
 class Labels:
@@ -84,7 +84,7 @@ class Labels:
         for change in changes.select(["entity", "seq"]).to_pylist():
             alarms[change["entity"]].append(change["seq"])
 
-    def incidents(self) -> dict[str, list[Incident]]:
+    def incidents(self) -> dict[str, list[LabelledSpan]]:
         """By entity, those that start within its rows."""
         return {
             entity: [label.incident() for label in labels if label.start.row < self._rows[entity]]
@@ -99,7 +99,7 @@ class Labels:
         )
         return sum(scores, Score())
 
-    def missed(self, arl: float) -> list[tuple[str, Incident]]:
+    def missed(self, arl: float) -> list[tuple[str, LabelledSpan]]:
         return [
             (entity, incident)
             for entity, incidents in sorted(self.incidents().items())

@@ -127,7 +127,7 @@ def _saved(folder: StateFolder) -> Iterator[tuple[Snapshot, Processor, int]]:
             if snapshot := store.snapshot():
                 processor = Processor.from_bytes(store.head())
                 for name, part in processor.shelved().items():
-                    part.use_shelf(partial(store.fetch, name))
+                    part.use_spill_reader(partial(store.fetch, name))
                 seen.add(snapshot.partition)
                 yield snapshot, processor, store.nbytes
     for snapshot, whole in legacy.snapshots(folder.path):

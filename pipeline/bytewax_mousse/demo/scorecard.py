@@ -11,7 +11,7 @@ from bytewax_mousse.demo.scenario import Scenario
 from bytewax_mousse.display.groups import Board
 from bytewax_mousse.display.lines import moved_features
 from mousse_core import Config
-from mousse_core.scoring import Incident, score_alarms
+from mousse_core.evaluate.scoring import LabelledSpan, score_alarms
 from mousse_core.simulate import Planted
 
 _BACK_POLLS = 5  # A change this soon after the outage is its end.
@@ -31,7 +31,7 @@ class Scorecard:
         self._false_alarms = 0
         self.incidents = {
             router: [
-                Incident(
+                LabelledSpan(
                     fault.row,
                     scenario.outage.stop if router in scenario.hall else fault.row + 1,
                     fault.what,

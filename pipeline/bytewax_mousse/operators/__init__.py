@@ -37,7 +37,7 @@ from mousse_connectors.formats.record import (
 from mousse_connectors.times import TimeError, parse_time
 from mousse_core import STATUSES, Bank, Config
 from mousse_core import Change as CoreChange
-from mousse_core.clock import Clock
+from mousse_core.seasonal.clock import Clock
 from mousse_core.state import pack, unpack
 
 __all__ = ["Change", "DetectOut", "Feature", "Incident", "Reject", "Residual", "detect"]

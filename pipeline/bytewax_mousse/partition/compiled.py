@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
-from mousse_core.kernels.jit import OPTIONS
+from mousse_core.simd.jit import OPTIONS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -26,8 +26,8 @@ from mousse_connectors.batches import NO_TIME, Batch
 from mousse_connectors.formats.record import natural_order
 from mousse_connectors.schemas import Outputs
 from mousse_core import Config, StateError
-from mousse_core.shelf import Shelved
 from mousse_core.state import pack, unpack
+from mousse_core.state.spill import Spillable
 
 _KIND, _VERSION = "partition", 2
 
@@ -133,7 +133,7 @@ class Processor:
         for slot in slots[~self._models.features.without_any(slots)].tolist():
             yield self._models.model(slot, str(roster.names[slot]))
 
-    def shelved(self) -> dict[str, Shelved]:
+    def shelved(self) -> dict[str, Spillable]:
         """What keeps its idle entities out of memory. The names are part of saved state."""
         return {
             "models": self._models.bank,

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
-from mousse_core.clock import Clock
+from mousse_core.seasonal.clock import Clock
 
 
 class CalendarSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

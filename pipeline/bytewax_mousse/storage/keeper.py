@@ -20,7 +20,7 @@ from bytewax_mousse.storage.folder import StateFolder
 from bytewax_mousse.storage.mirror import Mirror
 from bytewax_mousse.storage.store import Snapshot
 from mousse_connectors.kafka import Partition
-from mousse_core.shelf import Leaving
+from mousse_core.state.spill import Spill
 
 ARRIVING_BYTES = 2**28
 """In one process, entities that were idle or unknown may take this much before a snapshot is due
@@ -51,7 +51,7 @@ class Shelf:
     def __init__(self, fetch: Callable[[Sequence[int]], Iterator[bytes]], seconds: float) -> None:
         self._fetch = fetch
         self._seconds = seconds
-        self._unwritten: tuple[frozenset[int], Leaving] | None = None
+        self._unwritten: tuple[frozenset[int], Spill] | None = None
         self._left_at = np.zeros(0)
         self.returned_bytes = 0
         """Of the entities in memory, those that had left it less than an interval before."""
@@ -63,7 +63,7 @@ class Shelf:
                 self.returned_bytes += len(record)
             yield record
 
-    def hold(self, leaving: Leaving) -> None:
+    def hold(self, leaving: Spill) -> None:
         self._unwritten, self.returned_bytes = (frozenset(leaving.slots), leaving), 0
         more = max(leaving.slots, default=-1) + 1 - len(self._left_at)
         self._left_at = np.pad(self._left_at, (0, max(more, 0)))
@@ -112,7 +112,7 @@ class Keeper:
             name: Shelf(partial(self._reader.fetch, name), rota.seconds) for name in self._parts
         }
         for name, part in self._parts.items():
-            part.use_shelf(self._shelves[name])
+            part.use_spill_reader(self._shelves[name])
         self._copied = mirror is None
         self._next_turn = partial(rota.next_turn, partition)
         self._due = self._next_turn(time.time())
@@ -155,7 +155,7 @@ class Keeper:
             if not self._copied:
                 self._in_background(self._copy)
             return
-        leaving = {name: part.let_go() for name, part in self._parts.items()}
+        leaving = {name: part.spill() for name, part in self._parts.items()}
         for name, shelf in self._shelves.items():
             shelf.hold(leaving[name])
         head, self._saved = self._processor.to_bytes(), snapshot

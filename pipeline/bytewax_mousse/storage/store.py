@@ -20,8 +20,8 @@ import pyarrow as pa
 
 from mousse_connectors.kafka import Partition
 from mousse_connectors.kafka.state_topic import Record
-from mousse_core.shelf import Leaving
 from mousse_core.state import StateError
+from mousse_core.state.spill import Spill
 
 _VERSION = 1
 _TABLES = f"""
@@ -150,12 +150,12 @@ class Store:
                 (size,) = _SIZE.unpack_from(value)
                 yield codec.decompress(memoryview(value)[_SIZE.size :], size, asbytes=True)
 
-    def save(self, snapshot: Snapshot, head: bytes, parts: Mapping[str, Leaving]) -> None:
+    def save(self, snapshot: Snapshot, head: bytes, parts: Mapping[str, Spill]) -> None:
         def piece(number: int) -> bytes | None:
             return head[number * _HEAD_PIECE_BYTES : (number + 1) * _HEAD_PIECE_BYTES] or None
 
         pieces = max(-(-len(head) // _HEAD_PIECE_BYTES), self._head_pieces())
-        parts = {**parts, _HEAD: Leaving(range(pieces), piece)}
+        parts = {**parts, _HEAD: Spill(range(pieces), piece)}
         self.take(snapshot, chain.from_iterable(_encode(*each) for each in parts.items()))
 
     def take(self, snapshot: Snapshot, records: Iterable[Record]) -> None:
@@ -211,7 +211,7 @@ def _codec(part: str) -> pa.Codec:
     return _TIGHT if part == _HEAD else _FAST
 
 
-def _encode(part: str, leaving: Leaving) -> Iterator[Record]:
+def _encode(part: str, leaving: Spill) -> Iterator[Record]:
     base, codec = _first_key(part), _codec(part)
     for slot in sorted(leaving.slots):
         if (plain := leaving.record(slot)) is None:

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from mousse_core.coverage import CoverageWarning
+from mousse_core.subspace.coverage import CoverageWarning
 from tests.core.drills.faults import FAULTS
 from tests.core.drills.routines import ROUTINES, excess_of_alarms
 from tests.core.drills.scenery import generators

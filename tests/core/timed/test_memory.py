@@ -30,10 +30,10 @@ def test_batches_single_rows_and_restarts_give_the_same(shop):
 
 def test_it_goes_to_the_shelf_and_back(shop):
     bank, shelf, changes = Bank(), {}, []
-    bank.use_shelf(lambda slots: [shelf[slot] for slot in slots])
+    bank.use_spill_reader(lambda slots: [shelf[slot] for slot in slots])
     for rows in np.array_split(np.arange(len(shop.days)), 30):
         changes += bank.update([2] * len(rows), shop.values[rows], clock=shop.times[rows]).changes
-        leaving = bank.let_go()
+        leaving = bank.spill()
         shelf.update({slot: leaving.record(slot) for slot in leaving.slots})
     assert changes == [change for _, change in shop.changes()]
 

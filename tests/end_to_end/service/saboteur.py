@@ -70,13 +70,13 @@ def after_output(count):
 def hold_back_output(_):
     """No commit gets through, and the end comes well after a snapshot has begun."""
     Committer.commit = lambda *_: threading.Event().wait()
-    after(Bank, "let_go", 1, soon(2000))
+    after(Bank, "spill", 1, soon(2000))
 
 
 MOMENTS = {
     "written-not-committed": lambda count: after(CheckedProducer, "flush", count),
     "just-committed": after_output,
-    "letting-go": lambda count: after(Bank, "let_go", count),
+    "letting-go": lambda count: after(Bank, "spill", count),
     "writing-store": lambda count: among_records(Store, "take", 1, 37 * count + 1),
     "around-store-commit": lambda count: among_records(Store, "take", 1, 200, soon(count)),
     "store-written": lambda count: after(Store, "take", count),

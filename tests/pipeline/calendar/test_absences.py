@@ -117,10 +117,12 @@ def test_batches_restarts_and_shelves_change_nothing():
     shelves = {name: {} for name in made.shelved()}
     for end in [100, 5000, *range(2 * row(0), 2 * row(15), 37), len(rows)]:
         for name, holder in made.shelved().items():
-            holder.use_shelf(lambda slots, shelf=shelves[name]: [shelf[slot] for slot in slots])
+            holder.use_spill_reader(
+                lambda slots, shelf=shelves[name]: [shelf[slot] for slot in slots]
+            )
         records += made.process(batch(rows[:end])).incidents.to_pylist()
         for name, holder in made.shelved().items() if end % 2 else ():
-            leaving = holder.let_go()
+            leaving = holder.spill()
             shelves[name] |= {slot: leaving.record(slot) for slot in leaving.slots}
         made = Processor.from_bytes(made.to_bytes())
     assert records == processor().process(batch(rows)).incidents.to_pylist()

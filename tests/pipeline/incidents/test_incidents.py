@@ -273,12 +273,14 @@ def test_batches_restarts_and_shelves_change_nothing(cuts):
     shelves, records = {name: {} for name in processor.shelved()}, []
     for end, shelving in [*sorted(cuts), (len(rows), False)]:
         for name, holder in processor.shelved().items():
-            holder.use_shelf(lambda slots, shelf=shelves[name]: [shelf[slot] for slot in slots])
+            holder.use_spill_reader(
+                lambda slots, shelf=shelves[name]: [shelf[slot] for slot in slots]
+            )
         records += processor.process(
             Rows("in", 0, np.arange(end), rows[:end])
         ).incidents.to_pylist()
         for name, holder in processor.shelved().items() if shelving else ():
-            leaving = holder.let_go()
+            leaving = holder.spill()
             shelves[name] |= {slot: leaving.record(slot) for slot in leaving.slots}
         processor = Processor.from_bytes(processor.to_bytes(), incidents=rules(**chosen))
     assert records == steps(fleet, {"silence": "10m"}, **chosen)

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 from bytewax_mousse.pages.dashboard.fleet import Fleet
 from bytewax_mousse.pages.dashboard.server import serve
 from bytewax_mousse.pages.report import Report
-from mousse_core.scoring import Incident
+from mousse_core.evaluate.scoring import LabelledSpan
 from tests.pipeline.pages.records import (
     HOSTILE,
     HOSTILE_FEATURE,
@@ -65,7 +65,9 @@ def assert_fits_a_phone(page):
 def test_the_report_says_what_moved_since_when_and_against_what(page, tmp_path):
     second = change("leaf", 150, "memory")
     batches = stepped("calm"), stepped("leaf", change("leaf", 100), second)
-    open_report(page, tmp_path, *batches, labels={"leaf": [Incident(start=98, end=120, kind="x")]})
+    open_report(
+        page, tmp_path, *batches, labels={"leaf": [LabelledSpan(start=98, end=120, kind="x")]}
+    )
 
     expect(page.locator("nav .name")).to_have_text(["leaf", "calm"])
     first = page.locator(".change").first

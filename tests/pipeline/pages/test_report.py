@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from bytewax_mousse.pages.points import POINT, thin
 from bytewax_mousse.pages.report import Report, collector, ranking, spool
-from mousse_core.scoring import Incident
+from mousse_core.evaluate.scoring import LabelledSpan
 from tests.pipeline.pages.records import change, observations, outputs, residuals
 
 
@@ -142,6 +142,9 @@ def test_what_is_left_out_of_a_large_report_is_the_weakest_and_is_owned_up_to(
 
 def test_labels_are_drawn_unless_unscored(report, tmp_path):
     report.add(outputs(residuals("a", range(90))))
-    labels = [Incident(start=0, end=30, kind="unscored"), Incident(start=50, end=60, kind="x")]
+    labels = [
+        LabelledSpan(start=0, end=30, kind="unscored"),
+        LabelledSpan(start=50, end=60, kind="x"),
+    ]
     (entity,) = written(report, tmp_path, labels={"a": labels})["entities"]
     assert entity["labels"] == [{"start": 50, "end": 60}]

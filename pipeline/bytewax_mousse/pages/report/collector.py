@@ -19,7 +19,7 @@ from bytewax_mousse.pages.report.ranking import MOST_CHANGES, Entity, Ranking
 from bytewax_mousse.pages.report.spool import Chunk, Spool
 from bytewax_mousse.partition.events import Observations
 from mousse_connectors.schemas import Outputs
-from mousse_core.scoring import UNSCORED, Incident
+from mousse_core.evaluate.scoring import UNSCORED, LabelledSpan
 
 MOST_LISTED = 20_000
 MOST_CHARTED = 300
@@ -66,7 +66,7 @@ class Report:
     def write(
         self,
         path: Path,
-        labels: Mapping[str, Sequence[Incident]] | None = None,
+        labels: Mapping[str, Sequence[LabelledSpan]] | None = None,
         facts: Mapping[str, str] | None = None,
     ) -> None:
         """`labels` are known incidents by entity, and `facts` join the figures at the top."""

@@ -20,7 +20,7 @@ from bytewax_mousse.partition.compiled import compiled, inner
 from bytewax_mousse.partition.read.series import Key
 from bytewax_mousse.settings.patterns import Patterns
 from mousse_core import StateError
-from mousse_core.shelf import Leaving, Shelf
+from mousse_core.state.spill import Spill, SpillReader
 
 _HEADER = struct.Struct("<4I")  # The layout, the keys' bytes, and how many tracks and tallies.
 _LAYOUT = TRACK.dtype, TALLY.dtype
@@ -90,11 +90,11 @@ def _put_back(
 
 
 class ShelvingStore(Store):
-    """It is `Shelved`. `admit` brings entities back."""
+    """It is `Spillable`. `admit` brings entities back."""
 
     def __init__(self, held: Patterns, rules: dict[str, int]) -> None:
         super().__init__(held, rules)
-        self._shelf: Shelf | None = None
+        self._shelf: SpillReader | None = None
         self._away = np.zeros(0, bool)
         self._shelved = np.zeros(0, bool)  # Whether the shelf has a record, be it outdated.
         self._layouts = [_LAYOUT]  # Of tracks and tallies, in every release that wrote a record.
@@ -104,7 +104,7 @@ class ShelvingStore(Store):
         tallies = len(self._tallies) - 1 - int(self.head["spare_tallies"])
         return (int(self.head["tracks"]) - 1) * TRACK.itemsize + tallies * TALLY.itemsize
 
-    def use_shelf(self, shelf: Shelf) -> None:
+    def use_spill_reader(self, shelf: SpillReader) -> None:
         self._shelf = shelf
 
     def admit(self, slots: NDArray[np.int64]) -> None:
@@ -118,7 +118,7 @@ class ShelvingStore(Store):
         super().forget(slots)
         self._away[slots[slots < len(self._away)]] = False
 
-    def let_go(self) -> Leaving:
+    def spill(self) -> Spill:
         self._away = np.pad(self._away, (0, len(self.entities) - len(self._away)))
         firsts, buckets = self.entities["tracks"].copy(), self.entities["buckets"].copy()
         here = (firsts | buckets) > 0
@@ -148,7 +148,7 @@ class ShelvingStore(Store):
             columns = counts.astype(_COUNT), old[0][tracks], old[1][tallies]
             return b"".join([header, names, *(column.tobytes() for column in columns)])
 
-        return Leaving(slots.tolist(), record)
+        return Spill(slots.tolist(), record)
 
     def _recall(self, slots: NDArray[np.int64]) -> None:
         if self._shelf is None:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from bytewax_mousse.settings.calendar import CalendarSettings
-from mousse_core.clock import Clock
+from mousse_core.seasonal.clock import Clock
 
 _DAY = 86_400 * 10**9
 YEAR_1973 = 10**17  # An earlier "time" is a row number or an elapsed time, and no date.

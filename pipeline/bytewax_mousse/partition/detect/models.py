@@ -26,7 +26,7 @@ from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
 from mousse_connectors.formats.cells import Cells
 from mousse_core import Bank, Config, Result
-from mousse_core.coverage import CoverageWatch
+from mousse_core.subspace.coverage import CoverageWatch
 
 _SIGNS = {"up": 1, "down": -1, "both": 0}
 

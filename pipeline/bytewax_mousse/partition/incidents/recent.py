@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.compiled import compiled
 from mousse_core import StateError
-from mousse_core.shelf import Leaving, Shelf
+from mousse_core.state.spill import Spill, SpillReader
 
 DENSE, SPARSE, STRIDE = 8, 8, 12  # They reach back about 100 rows, for 64 bytes a feature.
 PLACES = DENSE + SPARSE
@@ -134,12 +134,12 @@ def _block(store: Store, slot: int) -> NDArray[np.int64]:
 
 
 class Recent:
-    """It is `Shelved`. Call `fetch` for a slot before anything else."""
+    """It is `Spillable`. Call `fetch` for a slot before anything else."""
 
     def __init__(self, name: str) -> None:
         self._starts, self._words = f"{name}_starts", f"{name}_words"  # In saved state.
         self.store = _store(np.zeros(0, np.int64), np.zeros(0, np.int64), 0)
-        self._shelf: Shelf | None = None
+        self._shelf: SpillReader | None = None
         self._forgotten: set[int] = set()
 
     @property
@@ -184,14 +184,14 @@ class Recent:
             self._forgotten.update(slots[self.store.starts[slots] != NO_BLOCK].tolist())
         self.store.starts[slots] = NO_BLOCK
 
-    def use_shelf(self, shelf: Shelf) -> None:
+    def use_spill_reader(self, shelf: SpillReader) -> None:
         self._shelf = shelf
 
-    def let_go(self) -> Leaving:
+    def spill(self) -> Spill:
         old, here = self.store, self.store.starts >= 0
         self.store = _store(np.where(here, SHELVED, old.starts), np.zeros(0, np.int64), 0)
         slots, self._forgotten = self._forgotten.union(np.flatnonzero(here).tolist()), set()
-        return Leaving(sorted(slots), lambda at: _block(old, at).tobytes() if here[at] else None)
+        return Spill(sorted(slots), lambda at: _block(old, at).tobytes() if here[at] else None)
 
     def save(self) -> dict[str, NDArray[Any]]:
         self._compact(spare=0, growth=1)

@@ -37,7 +37,7 @@ def spliced(function: Function) -> Function:
 
 def source_digest() -> str:
     """A hash of all kernel sources. Numba's cache watches only the entry point's own file."""
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 HERE, WARMING, JUDGED = range(3)
 
 
-class Shelf(Protocol):
+class SpillReader(Protocol):
     """Gives the latest record of each slot, all of which have one, or raises `StateError`."""
 
     def __call__(self, slots: Sequence[int], /) -> Iterable[bytes | memoryview]: ...
 
 
-class Leaving(NamedTuple):
+class Spill(NamedTuple):
     """What was let go of. It no longer changes, so any thread may ask for a slot's `record`.
 
     The record of a slot that has been forgotten is None.
@@ -29,16 +29,16 @@ class Leaving(NamedTuple):
     record: Callable[[int], bytes | None]
 
 
-class Shelved(Protocol):
+class Spillable(Protocol):
     """A holder of per-entity state. What it saves by itself leaves out what is on the shelf."""
 
     @property
     def nbytes(self) -> int:
         """The size of the entities in memory."""
 
-    def use_shelf(self, shelf: Shelf) -> None: ...
+    def use_spill_reader(self, shelf: SpillReader) -> None: ...
 
-    def let_go(self) -> Leaving:
+    def spill(self) -> Spill:
         """Hand over every entity in memory. From now on the shelf must have them."""
 
 

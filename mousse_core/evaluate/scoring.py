@@ -17,7 +17,7 @@ UNSCORED = "unscored"
 
 
 @dataclass(frozen=True, slots=True)
-class Incident:
+class LabelledSpan:
     """Rows `start` up to `end` of one entity. A span of kind `unscored` is not judged."""
 
     start: int
@@ -54,7 +54,7 @@ class Score:
         )
 
 
-def score_alarms(alarms: Iterable[int], incidents: Iterable[Incident], rows: int) -> Score:
+def score_alarms(alarms: Iterable[int], incidents: Iterable[LabelledSpan], rows: int) -> Score:
     """Judge one entity's alarms, given as row numbers. A delay counts rows from the start."""
     raised = np.sort(np.fromiter(alarms, np.int64))
     spans, delays, judged = [], [], 0

@@ -1,0 +1,1 @@
+"""Measuring a detector: scores against labels, and thresholds by simulation."""

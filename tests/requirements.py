@@ -1,4 +1,7 @@
-"""One rule for tests that need something from outside: skip on a laptop, fail under CI."""
+"""One rule for tests that need a program: skip on a laptop, and fail under CI, which installs it.
+
+Name the program in the reason, so that `skip_summary.py` can say how to get it.
+"""
 
 import os
 

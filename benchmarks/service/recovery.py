@@ -3,10 +3,14 @@
 from collections.abc import Iterator
 
 from benchmarks.service.rig import Rig, Row
+from tests.end_to_end.service.failure_scenarios import (
+    CRASH_POINTS,
+    kill_repeatedly,
+    rescale_and_lose_a_disk,
+)
 from tests.end_to_end.service.harness import UNEVEN, Feed, Service, differences
-from tests.end_to_end.service.ordeals import AIMED, kill_repeatedly, rescale_and_lose_a_disk
 
-KILLS = [*AIMED, None] * 20
+KILLS = [*CRASH_POINTS, None] * 20
 
 
 def kills(rig: Rig) -> Iterator[Row]:

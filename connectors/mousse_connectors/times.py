@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mousse_connectors.batches import NO_TIME
-from mousse_connectors.spellings import (
+from mousse_connectors.date_formats import (
     COMPACT,
     DIGITS,
     YEARLESS,

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mousse_connectors.batches import NO_TIME
-from mousse_connectors.spellings import AmbiguousDateError
+from mousse_connectors.date_formats import AmbiguousDateError
 from mousse_connectors.times import TimeError, parse_each, parse_time, parse_times
 
 INSTANT = 1_706_708_700 * 10**9  # 2024-01-31 13:45:00 UTC

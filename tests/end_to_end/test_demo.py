@@ -84,7 +84,9 @@ def test_the_summary_owns_up_to_misses_and_false_alarms():
     scorecard = Scorecard(scenario)
     (first, (fault,)), (second, (other_fault,)), *_ = scorecard.incidents.items()
     alarms = [(first, fault.start + 3), (first, fault.start + 9), (second, other_fault.start - 40)]
-    lines = [scorecard.judge({"entity": name, "seq": seq, "features": []}) for name, seq in alarms]
+    lines = [
+        scorecard.classify({"entity": name, "seq": seq, "features": []}) for name, seq in alarms
+    ]
     assert [line.plain[:11].strip() for line in lines] == ["found", "late/repeat", "false alarm"]
     assert scorecard.verdict(scenario.polls).splitlines() == [
         "Found 1 of 12 planted faults. Late or repeated alarms: 1.",

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from bytewax_mousse.backtest.opening import open_input
-from bytewax_mousse.partition.read.stage import Reader
+from bytewax_mousse.backtest.input_file import open_input
+from bytewax_mousse.partition.read.stage import ReadStage
 from bytewax_mousse.settings import load_settings
 from mousse_connectors.errors import InputError
 from mousse_connectors.files import columnar
@@ -31,7 +31,7 @@ def read(tmp_path):
             mapping,
         ):
             for batch in file.batches():
-                for records, *_ in Reader(mapping).read(batch).pieces:
+                for records, *_ in ReadStage(mapping).read(batch).pieces:
                     for time, row in zip(records.times, records.numbers.tolist(), strict=True):
                         found.append(
                             (time // 10**9 - DAY, dict(zip(records.names, row, strict=True)))
@@ -132,7 +132,7 @@ def test_numbers_that_spell_dates_in_json(read):
 
 
 def test_an_arrow_batch_that_would_inflate_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(columnar, "_MOST_INFLATED", 2**20)
+    monkeypatch.setattr(columnar, "_MOST_DECOMPRESSED", 2**20)
     batch, options = (
         pa.record_batch({"x": pa.repeat(0.0, 2**18)}),
         pa.ipc.IpcWriteOptions(compression="lz4"),

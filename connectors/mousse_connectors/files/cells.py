@@ -32,7 +32,7 @@ _GRAMMARS = {".": _grammar(r"\.", ","), ",": _grammar(",", r"\.")}
 _ANY_NUMBER = re.compile("|".join(_GRAMMARS.values()), re.ASCII)
 _PLAIN = r"^[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)$"
 _WORDS = {"true": "1", "false": "0"}
-_DRESS = re.compile(r"^[$€£¥] ?| ?[$€£¥%]$")
+_CURRENCY_OR_PERCENT = re.compile(r"^[$€£¥] ?| ?[$€£¥%]$")
 _NEGATIVE = re.compile(r"^\((.+)\)$|^(.*\d)-$")
 _PROBE_CELLS = 32
 
@@ -48,7 +48,7 @@ def tidy(cell: str) -> str:
         sign, cell = "-", negative[1] or negative[2]
     elif cell.startswith("-"):
         sign, cell = "-", cell[1:]
-    return sign + _WORDS.get(cell, _DRESS.sub("", cell))
+    return sign + _WORDS.get(cell, _CURRENCY_OR_PERCENT.sub("", cell))
 
 
 def is_number(cell: str) -> bool:
@@ -78,7 +78,7 @@ class Column:
     first_unreadable: tuple[int, str] | None = None
 
 
-class Typer:
+class ColumnTyper:
     """Types the blocks of one table. `decimal` is the mark, if the user gave it."""
 
     def __init__(self, columns: list[Column], delimiter: str, decimal: str | None) -> None:
@@ -91,9 +91,9 @@ class Typer:
         pairs = list(zip(self.columns, block, strict=True))
         quick = [self._quickly(column, cells) for column, cells in pairs]
         # Every column gives its evidence of the decimal mark before any is read by it.
-        slow = {i: _Spellings(*pairs[i]) for i, array in enumerate(quick) if array is None}
-        for index, spellings in slow.items():
-            quick[index] = spellings.read(self._mark(spellings, lines), lines)
+        slow = {i: _DistinctCells(*pairs[i]) for i, array in enumerate(quick) if array is None}
+        for index, distinct in slow.items():
+            quick[index] = distinct.read(self._mark(distinct, lines), lines)
         return quick
 
     def _quickly(self, column: Column, cells: pa.Array) -> pa.Array | None:
@@ -113,25 +113,25 @@ class Typer:
             column.has_numbers = True
         return numbers
 
-    def _mark(self, spellings: "_Spellings", lines: Sequence[int]) -> str:
+    def _mark(self, distinct: "_DistinctCells", lines: Sequence[int]) -> str:
         """The decimal mark of cells such as 1,234 that make a number under both."""
-        doubtful = spellings.doubtful()
-        if self._decimal or not len(doubtful):
+        ambiguous = distinct.ambiguous()
+        if self._decimal or not len(ambiguous):
             return self._decimal or "."
-        shown = spellings.column.marks or set().union(*(column.marks for column in self.columns))
+        shown = distinct.column.marks or set().union(*(column.marks for column in self.columns))
         if len(shown) == 1:
             return next(iter(shown))
-        if self._delimiter != ";" and not pc.any(pc.match_substring(doubtful, ",")).as_py():
+        if self._delimiter != ";" and not pc.any(pc.match_substring(ambiguous, ",")).as_py():
             return "."
-        cell = doubtful[0].as_py()
-        line = lines[spellings.row_of(cell)]
+        cell = ambiguous[0].as_py()
+        line = lines[distinct.row_of(cell)]
         raise InputError(
-            f"line {line}: {cell!r} in column {spellings.column.name!r} may have a decimal mark or "
+            f"line {line}: {cell!r} in column {distinct.column.name!r} may have a decimal mark or "
             "a thousands separator. Give --decimal . or --decimal ,"
         )
 
 
-class _Spellings:
+class _DistinctCells:
     """A block of a column, as its distinct cells and how each reads under each decimal mark."""
 
     def __init__(self, column: Column, cells: pa.Array) -> None:
@@ -174,7 +174,7 @@ class _Spellings:
         self._factors[np.asarray(chosen)] = [factor for _, factor, _ in parts]
         return pc.replace_with_mask(self._distinct, chosen, pa.array(each[0] for each in parts))
 
-    def doubtful(self) -> pa.Array:
+    def ambiguous(self) -> pa.Array:
         if self._is_text:
             return self._tidy[:0]
         marked = pc.match_substring_regex(self._tidy, "[.,]")

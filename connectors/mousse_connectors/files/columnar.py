@@ -16,14 +16,14 @@ from numpy.typing import NDArray
 from mousse_connectors.errors import InputError
 from mousse_connectors.files.source import CHUNK_BYTES
 from mousse_connectors.files.width import check_width
-from mousse_connectors.formats.inflation import FILE_MAGIC, inflated_sizes
+from mousse_connectors.formats.decompressed_size import FILE_MAGIC, decompressed_sizes
 
 Part = tuple[pa.RecordBatch, float]
 """Some rows, and the share of the file that is read with them."""
 
 _BATCH_CELLS = 1 << 20  # 8 MB as float64: enough to hide the cost of a batch.
 _MOST_ROWS = 1 << 16
-_MOST_INFLATED = 1 << 30
+_MOST_DECOMPRESSED = 1 << 30
 _PANDAS_INDEX = "__index_level_0__"
 
 
@@ -63,20 +63,20 @@ def _ipc_batches(file: IO[bytes], size: int) -> Iterator[pa.RecordBatch]:
     indexed = file.read(len(FILE_MAGIC)) == FILE_MAGIC
     file.seek(0)
     if indexed:
-        _check_inflation(file)
+        _check_decompressed_size(file)
         reader = pa.ipc.open_file(file)
         yield from map(reader.get_batch, range(reader.num_record_batches))
     while not indexed and file.tell() < size:
-        _check_inflation(file)
+        _check_decompressed_size(file)
         yield from pa.ipc.open_stream(file)
 
 
-def _check_inflation(file: IO[bytes]) -> None:
+def _check_decompressed_size(file: IO[bytes]) -> None:
     start = file.tell()
-    if (largest := max(inflated_sizes(file), default=0)) > _MOST_INFLATED:
+    if (largest := max(decompressed_sizes(file), default=0)) > _MOST_DECOMPRESSED:
         raise ValueError(
             f"one batch holds {largest >> 20:,} MiB once decompressed, and the limit is "
-            f"{_MOST_INFLATED >> 20:,} MiB. Write it in smaller batches, or as Parquet"
+            f"{_MOST_DECOMPRESSED >> 20:,} MiB. Write it in smaller batches, or as Parquet"
         )
     file.seek(start)
 

@@ -9,9 +9,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mousse_connectors.batches import NO_TIME
+from mousse_connectors.date_formats import (
+    CLOCK,
+    COMPACT,
+    AmbiguousDateError,
+    day_comes_first,
+    is_date,
+)
 from mousse_connectors.errors import InputError
 from mousse_connectors.schemas import TIME
-from mousse_connectors.spellings import CLOCK, COMPACT, AmbiguousDateError, day_comes_first, is_date
 from mousse_connectors.times import TIME_NAMES, TimeError, lacks_zone, parse_time, parse_times
 from mousse_connectors.zones import InOrder
 

@@ -19,7 +19,7 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from mousse_connectors.errors import InputError
-from mousse_connectors.files.cells import Column, Typer
+from mousse_connectors.files.cells import Column, ColumnTyper
 from mousse_connectors.files.findings import BadLine, Findings
 from mousse_connectors.files.header import SAMPLE_LINES, Header, find_header
 from mousse_connectors.files.settings import FileSettings
@@ -59,9 +59,9 @@ def read_delimited(
     header = find_header([line.decode() + "\n" for line in opening], settings, findings.note)
     check_width(len(header.names), max_features)
     body = Block(header.first_line, head.data.split(b"\n", header.first_line - 1)[-1])
-    splitter = _Splitter(header, settings.pad_short_rows, findings.reject)
+    splitter = _RowSplitter(header, settings.pad_short_rows, findings.reject)
     names = _unique(header.names, findings)
-    typer = Typer(
+    typer = ColumnTyper(
         [Column(name, is_name(name)) for name in names], header.delimiter, settings.decimal
     )
     kept = None
@@ -89,7 +89,7 @@ def read_delimited(
     _warn_of_unreadable(typer.columns, findings)
 
 
-class _Splitter:
+class _RowSplitter:
     def __init__(self, header: Header, pad: bool, reject: Callable[[list[BadLine]], None]) -> None:
         self._delimiter = header.delimiter
         self._width = len(header.names)

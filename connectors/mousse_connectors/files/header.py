@@ -13,15 +13,15 @@ from functools import lru_cache
 from itertools import accumulate, islice, pairwise, takewhile
 from typing import NamedTuple
 
+from mousse_connectors.date_formats import is_date
 from mousse_connectors.errors import InputError
 from mousse_connectors.files.cells import MISSING, is_number, measure
 from mousse_connectors.files.settings import FileSettings
-from mousse_connectors.spellings import is_date
 
 SAMPLE_LINES = 200
 
 _DELIMITERS = "\t;|, "  # Rarest first: a line of decimal commas splits well at commas too.
-_JUDGED_COLUMNS = 64
+_SAMPLED_COLUMNS = 64
 _MOST_HEADINGS = 12
 _QUERY_ID = re.compile(r"[a-z]{1,2}\d+(_\d+)?")
 _KNOWN_NAMES = {"entity", "time", "timestamp", "ts"}
@@ -36,7 +36,7 @@ class Header:
     first_line: int
 
 
-class _Row(NamedTuple):
+class _ParsedLine(NamedTuple):
     line: int
     end: int  # The line after its last.
     cells: list[str]
@@ -56,9 +56,9 @@ def find_header(lines: list[str], settings: FileSettings, note: Callable[[str], 
             "holds no table" + (f" from line {settings.header}" * bool(settings.header))
         )
     width = _usual_width(rows)
-    judge, names = _Judge(rows, width), rows[0] if settings.header else None
+    classifier, names = _RowClassifier(rows, width), rows[0] if settings.header else None
     if settings.header is None:
-        names = _names(rows, judge)
+        names = _names(rows, classifier)
     if names is None:
         first = next(row for row in rows if len(row.cells) == width)
         if settings.header is None:
@@ -68,7 +68,9 @@ def find_header(lines: list[str], settings: FileSettings, note: Callable[[str], 
     if names is not rows[0]:
         note(f"The column names are on line {names.line}; the lines above it were skipped.")
     later = [row for row in rows if row.line >= names.end]
-    below = list(takewhile(judge.is_heading, later[:_MOST_HEADINGS])) if judge.columns else []
+    below = (
+        list(takewhile(classifier.is_heading, later[:_MOST_HEADINGS])) if classifier.columns else []
+    )
     if len(below) == len(later[:_MOST_HEADINGS]) > 1 or (settings.header and len(below) < 2):
         below = []  # Those are the table's own rows.
     if len(below) == 1:
@@ -84,7 +86,7 @@ def find_header(lines: list[str], settings: FileSettings, note: Callable[[str], 
     return Header(delimiter, cells, [names, *below][-1].end)
 
 
-def _told_apart(names: list[str], neighbours: list[_Row], line: int) -> list[str]:
+def _told_apart(names: list[str], neighbours: list[_ParsedLine], line: int) -> list[str]:
     """Repeated names joined with the row above or below, as in `cpu.max`, if that settles it."""
     given = [name for name in names if name]
     for row in neighbours if len(set(given)) < len(given) else ():
@@ -108,20 +110,22 @@ def _filled(last: str, cell: str) -> str:
     return cell or last
 
 
-def _rows(lines: list[str], delimiter: str) -> list[_Row]:
+def _rows(lines: list[str], delimiter: str) -> list[_ParsedLine]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, line = [], 1
     try:
         for cells in reader:
             if any(map(str.strip, cells)) and not cells[0].startswith("```"):
-                rows.append(_Row(line, reader.line_num + 1, [cell.strip() for cell in cells]))
+                rows.append(
+                    _ParsedLine(line, reader.line_num + 1, [cell.strip() for cell in cells])
+                )
             line = reader.line_num + 1
     except csv.Error:
         pass  # The rows so far will do; reading them for good explains the fault.
     return rows
 
 
-def _usual_width(rows: list[_Row]) -> int:
+def _usual_width(rows: list[_ParsedLine]) -> int:
     """Judged by the later rows, which a long preamble does not reach."""
     widths = Counter(len(row.cells) for row in rows[len(rows) // 2 :])
     return max(widths, key=lambda width: (widths[width], width))
@@ -133,7 +137,7 @@ def _delimiter(lines: list[str]) -> str:
         if not rows or (width := _usual_width(rows)) == 1:
             return False, 0
         alike = [row for row in rows if len(row.cells) == width]
-        values = sum(map(_is_value, alike[-1].cells[:_JUDGED_COLUMNS]))
+        values = sum(map(_is_value, alike[-1].cells[:_SAMPLED_COLUMNS]))
         if delimiter == " " and (len(alike) < len(rows) or not values):
             return False, 0  # Spaces also stand inside dates and names.
         return values > 0, len(alike) / len(rows)
@@ -152,22 +156,22 @@ def _is_label(cell: str) -> bool:
     return cell.lower() not in MISSING and not _is_value(cell)
 
 
-class _Judge:
+class _RowClassifier:
     """Tells rows apart by what they hold in the columns that the later rows fill with values."""
 
-    def __init__(self, rows: list[_Row], width: int) -> None:
+    def __init__(self, rows: list[_ParsedLine], width: int) -> None:
         body = [row.cells for row in rows[len(rows) // 2 :] if len(row.cells) == width][-20:]
         holding_values = (
             index
             for index, cells in enumerate(zip(*body, strict=True))
             if sum(map(_is_value, cells)) > sum(map(_is_label, cells))
         )
-        self.columns = list(islice(holding_values, _JUDGED_COLUMNS))
+        self.columns = list(islice(holding_values, _SAMPLED_COLUMNS))
         self.width = width
         self._hashed = any(cells[0].startswith("#") for cells in body)
         self._filled = max(map(_filled_width, body), default=width)
 
-    def is_data(self, row: _Row) -> bool:
+    def is_data(self, row: _ParsedLine) -> bool:
         if len(row.cells) != self.width or _is_numbered_header(row.cells):
             return False
         if row.cells[0].startswith("#") and not self._hashed:
@@ -175,31 +179,33 @@ class _Judge:
         values = self._count(_is_value, row)
         return values > self._count(_is_label, row) and values >= len(self.columns) / 2
 
-    def may_be_names(self, row: _Row) -> bool:
+    def may_be_names(self, row: _ParsedLine) -> bool:
         labelled = self._count(_is_label, row) or _is_numbered_header(row.cells)
         return len(row.cells) >= self._filled and bool(labelled or not self.columns)
 
-    def is_heading(self, row: _Row) -> bool:
+    def is_heading(self, row: _ParsedLine) -> bool:
         """No value, and either a label in place of one, or dashes alone."""
         dashes = set(row.cells) <= {"", "-"} and len(row.cells) > 1
         return not self._count(_is_value, row) and (dashes or self._count(_is_label, row) > 0)
 
-    def _count(self, test: Callable[[str], bool], row: _Row) -> int:
+    def _count(self, test: Callable[[str], bool], row: _ParsedLine) -> int:
         return sum(test(row.cells[index]) for index in self.columns if index < len(row.cells))
 
 
-def _names(rows: list[_Row], judge: _Judge) -> _Row | None:
-    if not judge.columns:
-        return next(filter(judge.may_be_names, rows), rows[0])
-    above = takewhile(lambda row: not judge.is_data(row), rows)
+def _names(rows: list[_ParsedLine], classifier: _RowClassifier) -> _ParsedLine | None:
+    if not classifier.columns:
+        return next(filter(classifier.may_be_names, rows), rows[0])
+    above = takewhile(lambda row: not classifier.is_data(row), rows)
     # Details such as "Rows,80" can pass for data, but then an empty line sets the table off.
     set_off = (row for last, row in pairwise(rows[: len(rows) // 2 + 1]) if row.line > last.end)
-    found = list(filter(judge.may_be_names, above)) or list(filter(judge.may_be_names, set_off))
+    found = list(filter(classifier.may_be_names, above)) or list(
+        filter(classifier.may_be_names, set_off)
+    )
 
-    def merit(row: _Row) -> tuple[bool, bool, int, bool]:
+    def merit(row: _ParsedLine) -> tuple[bool, bool, int, bool]:
         # Among several headings, those like m1 and m2 say least.
         says_little = len(found) > 2 and all(map(_QUERY_ID.fullmatch, row.cells[1:]))
-        fits = _filled_width(row.cells) <= judge.width  # A line of details may be longer.
+        fits = _filled_width(row.cells) <= classifier.width  # A line of details may be longer.
         return not row.cells[0].startswith("#"), fits, len(set(row.cells) - {""}), not says_little
 
     return max(found, key=merit, default=None)
@@ -216,7 +222,7 @@ def _filled_width(cells: list[str]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
 
 
-def _refuse_labels_above(above: list[_Row], first: _Row) -> None:
+def _refuse_labels_above(above: list[_ParsedLine], first: _ParsedLine) -> None:
     """Narrow text right over rows without names means that the rows were split wrongly."""
     if above and above[-1].end == first.line and not above[-1].cells[0].startswith("#"):
         raise InputError(

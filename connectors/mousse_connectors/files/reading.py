@@ -42,7 +42,7 @@ _SILENT = Findings(note=lambda _: None, warn=lambda _: None, reject=lambda _: No
 
 
 @dataclass(frozen=True, slots=True)
-class Request:
+class FileRequest:
     """A file, and what the mapping knows of it. `is_name` tells the columns that name things."""
 
     path: Path
@@ -61,7 +61,7 @@ class OpenFile:
     A file's rows are one partition of a topic that is named after it.
     """
 
-    def __init__(self, request: Request, findings: Findings, closing: ExitStack) -> None:
+    def __init__(self, request: FileRequest, findings: Findings, closing: ExitStack) -> None:
         self._request = request
         self._findings = findings
         self._raw = _RawFile(request, findings, closing)
@@ -151,7 +151,7 @@ class OpenFile:
 
 
 @contextmanager
-def open_file(request: Request, findings: Findings) -> Iterator[OpenFile]:
+def open_file(request: FileRequest, findings: Findings) -> Iterator[OpenFile]:
     """Raises `InputError`, here or from the batches, naming the file and what is wrong with it."""
     with ExitStack() as closing:
         with _naming(request.path):
@@ -162,7 +162,7 @@ def open_file(request: Request, findings: Findings) -> Iterator[OpenFile]:
 class _RawFile:
     """The batches as their reader gives them."""
 
-    def __init__(self, request: Request, findings: Findings, closing: ExitStack) -> None:
+    def __init__(self, request: FileRequest, findings: Findings, closing: ExitStack) -> None:
         self._source = Source(request.path, closing)
         self._topic = plain_name(request.path).stem
         self._share: float | None = None
@@ -172,7 +172,7 @@ class _RawFile:
     def progress(self) -> float | None:
         return self._source.progress() if self._share is None else self._share
 
-    def _read(self, request: Request, findings: Findings) -> Iterator[Batch]:
+    def _read(self, request: FileRequest, findings: Findings) -> Iterator[Batch]:
         head, settings = self._source.head, request.settings
         if not head:
             raise InputError("is empty")

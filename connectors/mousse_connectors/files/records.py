@@ -77,7 +77,7 @@ def _is_comment(line: bytes) -> bool:
 
 def read_json(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
     """The text of each JSON value, and of each item of an outermost array, however long it is."""
-    splitter = _Splitter()
+    splitter = _JsonSplitter()
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
     for chunk in chunks:
         yield list(splitter.feed(decoder.decode(chunk), last=False))
@@ -92,7 +92,7 @@ def _composed(message: bytes) -> bytes:
     return unicodedata.normalize("NFC", text).encode(errors="surrogateescape")
 
 
-class _Splitter:
+class _JsonSplitter:
     def __init__(self) -> None:
         self._decoder = json.JSONDecoder(parse_int=str, parse_float=str)  # Only the extent matters.
         self._rest = ""

@@ -6,14 +6,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mousse_connectors.formats.inflation import FILE_MAGIC, inflated_sizes
+from mousse_connectors.formats.decompressed_size import FILE_MAGIC, decompressed_sizes
 from mousse_connectors.formats.record import MAX_DEPTH, MAX_NAME, SPARE_FIELDS, Refused
 
 MAGIC = (b"\xff\xff\xff\xff", FILE_MAGIC)
 
 # Compressed, null and dictionary columns can stand for far more values than they have bytes.
 _MOST_VALUES = 32_000_000
-_MOST_INFLATED = 256 << 20
+_MOST_DECOMPRESSED = 256 << 20
 
 # Few of Arrow's functions take views.
 _UNVIEWED = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
@@ -22,8 +22,10 @@ _UNVIEWED = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_bin
 def parse(message: bytes) -> Iterator[pa.RecordBatch]:
     """The message's batches, checked so that reading them is safe."""
     try:
-        if sum(inflated_sizes(pa.BufferReader(message))) > _MOST_INFLATED:
-            raise Refused("too large", f"the limit is {_MOST_INFLATED >> 20} MiB once decompressed")
+        if sum(decompressed_sizes(pa.BufferReader(message))) > _MOST_DECOMPRESSED:
+            raise Refused(
+                "too large", f"the limit is {_MOST_DECOMPRESSED >> 20} MiB once decompressed"
+            )
         values = 0
         for batch in _batches(message):
             values += batch.num_rows * (batch.num_columns + 1)

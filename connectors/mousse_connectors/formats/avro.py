@@ -44,7 +44,7 @@ for _kind in _MICROSECONDS:
 _READERS[f"int-{_OWN}time-millis"] = _READERS[f"long-{_OWN}time-micros"] = _time_of_day
 
 
-class Reader:
+class AvroReader:
     def __init__(self, schema: str, references: Mapping[str, str]) -> None:
         self._texts = [*references.values(), schema]
         self._schema: Any = None

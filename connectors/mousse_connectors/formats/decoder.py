@@ -25,10 +25,10 @@ from mousse_connectors.formats import (
     telegraf_bulk,
 )
 from mousse_connectors.formats.columns import ArrowColumns, Columns, tabulate
-from mousse_connectors.formats.envelopes import FIRST_NAMING, NAMING, Opener, objects
+from mousse_connectors.formats.envelopes import FIRST_NAMING, NAMING, Unwrapper, objects
+from mousse_connectors.formats.json_bulk import TypedJsonReader
 from mousse_connectors.formats.points import PointColumns
 from mousse_connectors.formats.record import SPARE_FIELDS, Point, Record, Refused, flatten
-from mousse_connectors.formats.shape import Shape
 
 # Starts a message written by `encode_records`, which is read whatever the format is set to.
 # No UTF-8, Arrow or registry message starts with its first byte.
@@ -40,7 +40,7 @@ BulkReader = Callable[[Sequence[Any]], tuple[Columns, NDArray[np.int64]] | None]
 """From messages to their table and each one's number of records, or None if it cannot."""
 
 
-class Table(NamedTuple):
+class DecodedTable(NamedTuple):
     """Records in log order, and for each the index of its message in the batch."""
 
     columns: Columns
@@ -55,7 +55,7 @@ class Tombstone(NamedTuple):
 class Decoded:
     """`pieces` are in log order. `refusals` go by the index of the message."""
 
-    pieces: list[Table | Tombstone] = field(default_factory=list)
+    pieces: list[DecodedTable | Tombstone] = field(default_factory=list)
     refusals: list[tuple[int, Refused]] = field(default_factory=list)
     empty: int = 0  # Sound messages that hold no record, such as deletes.
 
@@ -86,13 +86,13 @@ class Decoder:
         self._format, self._naming = format, naming
         self._max_features = max_features
         self._max_bytes = max_message_bytes
-        self._opener = Opener(format, records, named, naming, max_features)
+        self._unwrapper = Unwrapper(format, records, named, naming, max_features)
         readers: dict[str, BulkReader] = {
-            "json": Shape(self._opener.marks, max_features).read,
-            "telegraf": telegraf_bulk.Reader().read,
+            "json": TypedJsonReader(self._unwrapper.marks, max_features).read,
+            "telegraf": telegraf_bulk.TelegrafReader().read,
             "influx": influx_bulk.read_all,
         }
-        if self._opener.opens("prometheus"):
+        if self._unwrapper.opens("prometheus"):
             readers["prometheus"] = prometheus.read_all
         self._bulk = {
             name: read for name, read in readers.items() if format in (name, "auto") and not records
@@ -108,7 +108,7 @@ class Decoder:
         decoded = Decoded()
         if bulk := self._read_all(values):
             columns, counts = bulk
-            decoded.pieces.append(Table(columns, np.repeat(np.arange(len(values)), counts)))
+            decoded.pieces.append(DecodedTable(columns, np.repeat(np.arange(len(values)), counts)))
             decoded.empty = int(np.count_nonzero(counts == 0))
             return decoded
         with _no_collection():
@@ -178,18 +178,20 @@ class Decoder:
                 one_kind = len(set(map(type, items))) == 1
                 yield from [(message, items)] if one_kind else ((message, [it]) for it in items)
 
-    def _pieces(self, messages: NDArray[np.int64], items: Any) -> Iterator[Table | Tombstone]:
+    def _pieces(
+        self, messages: NDArray[np.int64], items: Any
+    ) -> Iterator[DecodedTable | Tombstone]:
         if items[0] is None:
             yield from map(Tombstone, messages.tolist())
         elif isinstance(items[0], pa.RecordBatch):
             (batch,) = pa.Table.from_batches(items).combine_chunks().to_batches()
-            yield Table(ArrowColumns(batch), np.repeat(messages, list(map(len, items))))
+            yield DecodedTable(ArrowColumns(batch), np.repeat(messages, list(map(len, items))))
         elif isinstance(items[0], Point):
-            yield Table(PointColumns.of(items), messages)
+            yield DecodedTable(PointColumns.of(items), messages)
         else:
             done = 0
             for columns in tabulate(items):
-                yield Table(columns, messages[done : done + len(columns)])
+                yield DecodedTable(columns, messages[done : done + len(columns)])
                 done += len(columns)
 
     def _read(self, value: bytes) -> list[Any]:
@@ -220,7 +222,7 @@ class Decoder:
         if self._format == "otlp_proto":
             return otlp.parse(value)
         if self._registry and (value[:1] in _FRAMED or self._format in ("avro", "protobuf")):
-            return self._opener.open(self._registry.parse(value))
+            return self._unwrapper.open(self._registry.parse(value))
         if value[:2] == b"\0\0":
             raise Refused("not JSON", "it may be Avro or Protobuf: set input.schema_registry")
         if self._format == "auto" and value.startswith(otlp.FIRST_BYTE):
@@ -234,7 +236,7 @@ class Decoder:
             if not _BARE_NUMBER.fullmatch(value):
                 raise
             document = float(value)
-        return self._opener.open(document)
+        return self._unwrapper.open(document)
 
     def _as_lines(self, value: bytes, as_json: Refused) -> list[Point]:
         """A measurement's name may start with anything, so only the whole message can tell."""

@@ -39,7 +39,7 @@ _ENVELOPES = (
 )
 
 
-class Opener:
+class Unwrapper:
     """`named` are the fields that the settings speak of. `marks` are as `Shape` takes them."""
 
     def __init__(
@@ -61,7 +61,7 @@ class Opener:
         self._time_names = {*TIME_NAMES, *named} if naming > FIRST_NAMING else set()
         self.marks = [*connect.MARKS, *(mark for each in self._envelopes for mark in each.marks)]
         self.marks += [
-            f"{name}.{part}" for name in self._time_names for part in time_objects.TELLING
+            f"{name}.{part}" for name in self._time_names for part in time_objects.MARKER_FIELDS
         ]
 
     def opens(self, format: str) -> bool:

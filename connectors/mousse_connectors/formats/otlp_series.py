@@ -33,7 +33,10 @@ _DESCRIPTIVE = (
 )
 _OF_A_PROCESS = ("process.executable.name", "process.pid")  # Tags too, where no service is named.
 
-_ROOM, _BYTES_PER_FIELD = 32 << 20, 100  # Of all heads together. Beyond it they are forgotten.
+_CACHE_BYTES, _BYTES_PER_FIELD = (
+    32 << 20,
+    100,
+)  # Of all heads together. Beyond it they are forgotten.
 _LONGEST_SUFFIX = 32  # That a field adds to its metric's name.
 
 
@@ -67,7 +70,7 @@ class _Resources(dict[tuple[Any, ...], Heads]):
 
     def spend(self, head: Record, attributes: tuple[Any, ...]) -> None:
         self.spent += _BYTES_PER_FIELD * len(head) + 2 * len(repr(attributes))
-        if self.spent > _ROOM:
+        if self.spent > _CACHE_BYTES:
             self.clear()
             self.spent = 0
 

@@ -18,7 +18,7 @@ from mousse_connectors.formats.record import Refused
 _BUILT_IN = {"google/": "", "confluent/": "confluent_kafka.schema_registry."}
 
 
-class Reader:
+class ProtobufReader:
     """With `amounts`, a duration, a decimal or a sum of money is one number, and not its parts."""
 
     def __init__(self, schema: str, references: Mapping[str, str], amounts: bool) -> None:

@@ -42,7 +42,7 @@ class Registry:
     """
 
     def __init__(self, properties: Mapping[str, str], max_features: int, amounts: bool) -> None:
-        """`amounts` is as `protobuf.Reader` takes it."""
+        """`amounts` is as `protobuf.ProtobufReader` takes it."""
         typed = {
             name: int(value) if value.isdigit() and "auth" not in name else value
             for name, value in properties.items()
@@ -76,14 +76,14 @@ class Registry:
         until, why = self._misses.get(schema, (0, ""))
         if monotonic() >= until:
             try:
-                reader = self._readers[schema] = self._fetch_patiently(schema, is_key)
+                reader = self._readers[schema] = self._fetch_with_retry(schema, is_key)
                 return reader
             except Refused as refusal:
                 why = refusal.detail
                 self._misses[schema] = (monotonic() + _MISS_SECONDS, why)
         raise Refused("unknown schema", f"the registry {why} for schema {schema}")
 
-    def _fetch_patiently(self, schema: int | UUID, is_key: bool) -> Reader:
+    def _fetch_with_retry(self, schema: int | UUID, is_key: bool) -> Reader:
         """Ask twice for a value's schema, unless that has just been done for another."""
         try:
             return self._fetch(schema)
@@ -101,7 +101,7 @@ class Registry:
         get = client.get_schema if isinstance(named, int) else client.get_schema_by_guid
         wanted = named if isinstance(named, int) else str(named)
         try:
-            schema = self._ask(get, wanted)
+            schema = self._request(get, wanted)
         except _Denied as error:
             if not self._served:
                 raise
@@ -109,15 +109,15 @@ class Registry:
             client.clear_caches()
             self._served()
             raise Refused("unknown schema", f"answers HTTP {error.status}") from None
-        self._served = partial(self._ask, get, wanted)
+        self._served = partial(self._request, get, wanted)
         if schema.schema_type == "JSON":
             return lambda payload, _: json_text.parse(payload, self._max_features)
         if schema.schema_type != "PROTOBUF":
-            return avro.Reader(schema.schema_str, self._references(schema, None, {}, 0))
+            return avro.AvroReader(schema.schema_str, self._references(schema, None, {}, 0))
         client.clear_caches()  # The cache would answer with the text form again.
-        schema = self._ask(get, wanted, fmt="serialized")
+        schema = self._request(get, wanted, fmt="serialized")
         references = self._references(schema, "serialized", {}, 0)
-        return protobuf.Reader(schema.schema_str, references, self._amounts)
+        return protobuf.ProtobufReader(schema.schema_str, references, self._amounts)
 
     def _references(
         self, schema: Schema, form: str | None, found: dict[str, str], depth: int
@@ -127,14 +127,14 @@ class Registry:
             raise Refused("unknown schema", "has references that never end")
         for each in schema.references or []:
             if each.name not in found:
-                version = self._ask(
+                version = self._request(
                     self._client.get_version, each.subject, each.version, True, form
                 )
                 self._references(version.schema, form, found, depth + 1)
                 found[str(each.name)] = version.schema.schema_str
         return found
 
-    def _ask(self, request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    def _request(self, request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         try:
             return request(*arguments, **options)
         except SchemaRegistryError as error:

@@ -24,14 +24,14 @@ from mousse_connectors.formats.record import CACHED_SERIES, MAX_NAME, Record, Re
 _SLICE = 400  # Messages decoded at a time: so few that their objects stay in the CPU's cache.
 _MOST_FIELDS = 10_000  # Of all measurements together. Beyond it, learning starts again.
 _SPARSEST = 256  # A measurement of more fields must have a quarter of them in a message.
-_LESSONS = 8  # Per batch, since each compiles a decoder.
+_MOST_RECOMPILES = 8  # Per batch, since each compiles a decoder.
 
 _Scalar = float | int | str | bool | None
 _FIELDS, _TAGS, _STAMP = map(attrgetter, ("fields", "tags", "timestamp"))
 _decode_tags = msgspec.json.Decoder(dict[str, _Scalar]).decode
 
 
-class _Metric(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+class _TelegrafMetric(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     fields: dict[str, _Scalar]
     name: str
     tags: msgspec.Raw
@@ -53,10 +53,10 @@ class _Decoder:
         return list(chain.from_iterable(batches)), np.array(list(map(len, batches)))
 
 
-_decode_plainly = _Decoder(_Metric)
+_decode_plainly = _Decoder(_TelegrafMetric)
 
 
-class Reader:
+class TelegrafReader:
     def __init__(self) -> None:
         self._known: dict[str, dict[str, Any]] = {}  # Each measurement's fields and their types.
         self._places: dict[type, int] = {}  # In `_known`, by the measurement's struct.
@@ -65,7 +65,7 @@ class Reader:
     def read(self, messages: Sequence[Any]) -> tuple[PointColumns, NDArray[np.int64]] | None:
         """The messages' points and how many each has, or None unless all are plainly Telegraf's."""
         try:
-            for _ in range(_LESSONS):
+            for _ in range(_MOST_RECOMPILES):
                 parts: list[Any] = []
                 try:
                     return self._read(messages, parts)

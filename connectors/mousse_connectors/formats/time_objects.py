@@ -16,7 +16,7 @@ _NAMES = (
     ("nano",),
 )
 
-TELLING = (*_WHOLE, *_WRAPPERS, *_MILLIS, "year", "date", "dateTime")
+MARKER_FIELDS = (*_WHOLE, *_WRAPPERS, *_MILLIS, "year", "date", "dateTime")
 """Each such object has one of these fields."""
 
 

@@ -26,8 +26,8 @@ from confluent_kafka.admin import (  # type: ignore[attr-defined]
 )
 
 from mousse_connectors.errors import DeniedError, InputError, TransportError
-from mousse_connectors.kafka.asking import ATTEMPT_SECONDS, REQUEST_SECONDS, failure, patiently
 from mousse_connectors.kafka.embedded import CLUSTER_ID_PREFIX
+from mousse_connectors.kafka.retries import ATTEMPT_SECONDS, REQUEST_SECONDS, failure, with_retries
 
 Client = TypeVar("Client", Producer, Consumer, AdminClient)
 
@@ -41,11 +41,15 @@ _DEFAULTS: dict[str, Any] = {
     "reconnect.backoff.max.ms": 2000,
 }
 
-_SPREAD_SECONDS = 2.0
+_PROPAGATION_SECONDS = 2.0
 """Brokers hear of a new topic one by one, so for this long a denial is not believed."""
 
 # How a hosted cluster turns down a compacted topic, or one beyond its quota.
-_UNWELCOME = {KafkaError.INVALID_CONFIG, KafkaError.INVALID_PARTITIONS, KafkaError.POLICY_VIOLATION}
+_CREATION_REFUSED = {
+    KafkaError.INVALID_CONFIG,
+    KafkaError.INVALID_PARTITIONS,
+    KafkaError.POLICY_VIOLATION,
+}
 
 # Errors that waiting does not mend, with what to look at.
 _REFUSALS = {
@@ -73,9 +77,9 @@ def redact(text: str, properties: Mapping[str, str]) -> str:
     return text
 
 
-def watermarks(consumer: Consumer, partition: Partition) -> tuple[int, int]:
+def offset_range(consumer: Consumer, partition: Partition) -> tuple[int, int]:
     """The first offset that is still kept, and the end of what is committed."""
-    first, end = patiently(
+    first, end = with_retries(
         f"find the offsets of {partition}",
         lambda: consumer.get_watermark_offsets(partition.at(0), timeout=ATTEMPT_SECONDS),
         lambda: consumer.list_topics(partition.topic, ATTEMPT_SECONDS),
@@ -111,7 +115,7 @@ class Connection:
     ) -> list[Partition]:
         """Every partition of `topics`, sorted. Asking does not create a topic."""
         wanted = set(topics)
-        known = self._await_topics(set() if missing_ok else wanted, _SPREAD_SECONDS, timeout)
+        known = self._await_topics(set() if missing_ok else wanted, _PROPAGATION_SECONDS, timeout)
         found = []
         for topic in sorted(wanted):
             if topic in known:
@@ -157,7 +161,7 @@ class Connection:
         if self.is_embedded():
             return {}
         resource = ConfigResource(ConfigResource.Type.TOPIC, topic)
-        config = patiently(
+        config = with_retries(
             f"read the configuration of the topic {topic}",
             lambda: self._admin.describe_configs([resource])[resource].result(),
         )
@@ -185,7 +189,7 @@ class Connection:
         for topic, answer in answers.items():
             refusal = answer.exception()
             code = refusal and refusal.args[0].code()
-            if refusal and code in _UNWELCOME:
+            if refusal and code in _CREATION_REFUSED:
                 raise DeniedError(f"cannot create the topic {topic}: {refusal.args[0].str()}")
             if refusal and code != KafkaError.TOPIC_ALREADY_EXISTS:
                 raise failure(f"create the topic {topic}", refusal.args[0], "; create it yourself")
@@ -218,7 +222,7 @@ class Connection:
             found = self._admin.describe_topics(asked, request_timeout=ATTEMPT_SECONDS, **options)
             return {topic: answer.result() for topic, answer in found.items()}
 
-        return patiently(f"describe the topic {', '.join(topics)}", describe, self._refresh)
+        return with_retries(f"describe the topic {', '.join(topics)}", describe, self._refresh)
 
     def _refresh(self) -> None:
         self._admin.list_topics(timeout=ATTEMPT_SECONDS)

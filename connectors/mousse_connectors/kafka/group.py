@@ -9,9 +9,9 @@ from typing import TypeVar
 from confluent_kafka import Consumer, KafkaException
 
 from mousse_connectors.errors import DeniedError, TransportError
-from mousse_connectors.kafka.asking import REQUEST_SECONDS, failure, patiently
-from mousse_connectors.kafka.bookmark import Bookmark
-from mousse_connectors.kafka.connection import Connection, Partition, watermarks
+from mousse_connectors.kafka.committed_offset import CommittedOffset
+from mousse_connectors.kafka.connection import Connection, Partition, offset_range
+from mousse_connectors.kafka.retries import REQUEST_SECONDS, failure, with_retries
 
 T = TypeVar("T")
 
@@ -27,40 +27,41 @@ class FencedError(DeniedError):
     """A newer copy of the service has taken over."""
 
 
-class Group:
-    """Offsets under the group `name`, which nobody joins: Bytewax assigns the partitions.
+class ConsumerGroup:
+    """The offsets of the consumer group `name`. Any thread may call its methods.
 
-    `bookmarks` is the last that this process has committed, and `topic_ids` identify the input
-    `topics`. This copy of the service was `born` at that `term_now`. Any thread may call.
+    Nobody joins the group, because Bytewax assigns the partitions. `committed_offsets` holds the
+    last that this process has committed, and `topic_ids` identify the input `topics`. `started_at`
+    is what `term_now` gave when this copy of the service started.
     """
 
     def __init__(
-        self, connection: Connection, name: str, topics: Collection[str] = (), born: int = 0
+        self, connection: Connection, name: str, topics: Collection[str] = (), started_at: int = 0
     ) -> None:
         self.connection = connection
         self.name = name
-        self.bookmarks: dict[Partition, Bookmark] = {}
+        self.committed_offsets: dict[Partition, CommittedOffset] = {}
         self.topic_ids = connection.topic_ids(topics)
-        self._born = born
+        self._started_at = started_at
         self._confirmed = time.monotonic()
         self._confirming = threading.Lock()
-        self._settled, self._hasty = (
+        self._read_committed, self._read_uncommitted = (
             connection.consumer({}, {"group.id": name, "isolation.level": level})
             for level in ("read_committed", "read_uncommitted")
         )
         self._lock = threading.Lock()
-        self.metadata = self._settled.consumer_group_metadata()
+        self.metadata = self._read_committed.consumer_group_metadata()
 
-    def read(self, partitions: Sequence[Partition]) -> dict[Partition, Bookmark]:
+    def read(self, partitions: Sequence[Partition]) -> dict[Partition, CommittedOffset]:
         """The committed bookmarks. This waits for an open transaction, so fence it first.
 
         One under another id, from before a change of the delivery settings, has to time out.
         """
-        return self._read(self._settled, partitions, _SETTLE_SECONDS)
+        return self._read(self._read_committed, partitions, _SETTLE_SECONDS)
 
-    def peek(self, partitions: Sequence[Partition]) -> dict[Partition, Bookmark]:
+    def peek(self, partitions: Sequence[Partition]) -> dict[Partition, CommittedOffset]:
         """The same without waiting, so a transaction that is being committed may be missed."""
-        return self._read(self._hasty, partitions, REQUEST_SECONDS)
+        return self._read(self._read_uncommitted, partitions, REQUEST_SECONDS)
 
     def next_term(self, partitions: Sequence[Partition]) -> int:
         """The term in which to take over: the time of our start, but above any earlier term.
@@ -68,9 +69,9 @@ class Group:
         A term between our start and now belongs to a copy that started while we stood still.
         """
         last = max((each.term for each in self.peek(partitions).values()), default=0)
-        if self._born < last <= term_now():
+        if self._started_at < last <= term_now():
             raise self.fenced(partitions)
-        return max(self._born, last + 1)
+        return max(self._started_at, last + 1)
 
     def check_term(self, partitions: Sequence[Partition], term: int) -> None:
         if any(each.term > term for each in self.peek(partitions).values()):
@@ -95,11 +96,14 @@ class Group:
                     )
             self._confirmed = now
 
-    def commit(self, bookmarks: dict[Partition, Bookmark]) -> None:
+    def commit(self, committed_offsets: dict[Partition, CommittedOffset]) -> None:
         """Commit outside any transaction. Raises `KafkaException`, for the caller to judge."""
-        offsets = [each.at(mark.next_offset, mark.to_text()) for each, mark in bookmarks.items()]
+        offsets = [
+            each.at(committed.next_offset, committed.to_text())
+            for each, committed in committed_offsets.items()
+        ]
         with self._lock:
-            answers = self._settled.commit(offsets=offsets, asynchronous=False)
+            answers = self._read_committed.commit(offsets=offsets, asynchronous=False)
         for answer in answers or []:
             if answer.error:
                 raise KafkaException(answer.error)
@@ -108,34 +112,38 @@ class Group:
         """0 if the topic does not exist."""
         try:
             with self._lock:
-                return len(self._settled.list_topics(topic, timeout).topics[topic].partitions)
+                return len(
+                    self._read_committed.list_topics(topic, timeout).topics[topic].partitions
+                )
         except KafkaException as error:
             raise TransportError(f"no broker answers ({error.args[0].str()})") from None
 
-    def watermarks(self, partition: Partition, committed: bool = True) -> tuple[int, int]:
+    def offset_range(self, partition: Partition, committed: bool = True) -> tuple[int, int]:
         """The first offset that is still kept, and the end of what is committed, or of all."""
         with self._lock:
-            return watermarks(self._settled if committed else self._hasty, partition)
+            return offset_range(
+                self._read_committed if committed else self._read_uncommitted, partition
+            )
 
     def offset_at(self, partition: Partition, instant: datetime) -> int | None:
         """The first offset whose timestamp is `instant` or later, if there is one."""
         asked = [partition.at(max(0, int(instant.timestamp() * 1000)))]
-        (answer,) = self._ask(
+        (answer,) = self._request(
             f"find {instant} in {partition}",
-            lambda: self._settled.offsets_for_times(asked, timeout=REQUEST_SECONDS),
+            lambda: self._read_committed.offsets_for_times(asked, timeout=REQUEST_SECONDS),
         )
         return answer.offset if answer.offset >= 0 else None
 
     def close(self) -> None:
         with self._lock:
-            self._settled.close()
-            self._hasty.close()
+            self._read_committed.close()
+            self._read_uncommitted.close()
 
     def _read(
         self, client: Consumer, partitions: Sequence[Partition], seconds: float
-    ) -> dict[Partition, Bookmark]:
+    ) -> dict[Partition, CommittedOffset]:
         asked = [partition.at(0) for partition in partitions]
-        answers = self._ask(
+        answers = self._request(
             f"read the offsets of the group {self.name}",
             lambda: client.committed(asked, timeout=seconds) if asked else [],
         )
@@ -145,9 +153,9 @@ class Group:
                 what = f"read the offset of {partition} in the group {self.name}"
                 raise failure(what, answer.error)
             if answer.offset >= 0:
-                found[partition] = Bookmark.from_text(answer.metadata or "", answer.offset)
+                found[partition] = CommittedOffset.from_text(answer.metadata or "", answer.offset)
         return found
 
-    def _ask(self, what: str, question: Callable[[], T]) -> T:
+    def _request(self, what: str, request: Callable[[], T]) -> T:
         with self._lock:
-            return patiently(what, question)
+            return with_retries(what, request)

@@ -10,26 +10,26 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mousse_connectors.errors import DeniedError
-from mousse_connectors.kafka.bookmark import Bookmark
+from mousse_connectors.kafka.committed_offset import CommittedOffset
 from mousse_connectors.kafka.connection import Partition
 
 log = logging.getLogger(__name__)
 
 
-class Saved(NamedTuple):
+class SavedPosition(NamedTuple):
     """The state holds the input below `offset`. It is `final` if no output lies beyond that."""
 
     offset: int
     final: bool
 
 
-def differ(topic_id: str, other: str) -> bool:
+def topic_ids_differ(topic_id: str, other: str) -> bool:
     """Some brokers have no topic ids, and older bookmarks have none."""
     return bool(topic_id and other and topic_id != other)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Resumption:
+class ResumePolicy:
     """What is known of one partition.
 
     Attributes:
@@ -41,30 +41,30 @@ class Resumption:
     partition: Partition
     group: str
     topic_id: str
-    saved: Saved | None
-    recorded: Callable[[], Bookmark | None]
-    begin: Callable[[bool], Bookmark]
+    saved: SavedPosition | None
+    recorded: Callable[[], CommittedOffset | None]
+    begin: Callable[[bool], CommittedOffset]
     skip: bool
 
-    def settle(self, found: Bookmark | None) -> Bookmark:
+    def settle(self, found: CommittedOffset | None) -> CommittedOffset:
         """The bookmark to go on from, given the group's."""
         saved = self.saved.offset if self.saved else 0
-        bookmark = found
+        committed_offset = found
         if found is None or found.edited or found.next_offset < saved:
-            bookmark = self._mend(found, saved)
-        if bookmark is None:
-            bookmark = self.begin(False)
-        elif differ(bookmark.topic_id, self.topic_id):
+            committed_offset = self._repair(found, saved)
+        if committed_offset is None:
+            committed_offset = self.begin(False)
+        elif topic_ids_differ(committed_offset.topic_id, self.topic_id):
             log.warning("%s: the topic was made anew; reading it from its start", self.partition)
-            bookmark = self.begin(True)
-        return bookmark._replace(topic_id=self.topic_id, edited=False)
+            committed_offset = self.begin(True)
+        return committed_offset._replace(topic_id=self.topic_id, edited=False)
 
-    def _mend(self, found: Bookmark | None, saved: int) -> Bookmark | None:
+    def _repair(self, found: CommittedOffset | None, saved: int) -> CommittedOffset | None:
         fault = f"the group {self.group} has " + (
             f"offset {found.next_offset}" if found else "no offset"
         )
         recorded = self.recorded()
-        if recorded and not differ(recorded.topic_id, self.topic_id):
+        if recorded and not topic_ids_differ(recorded.topic_id, self.topic_id):
             if found and self.skip and found.next_offset > max(recorded.next_offset, saved):
                 return recorded._replace(next_offset=found.next_offset)
             if recorded.next_offset >= saved:
@@ -76,7 +76,9 @@ class Resumption:
             return found or recorded
         return self._without_journal(found, self.saved, fault)
 
-    def _without_journal(self, found: Bookmark | None, state: Saved, fault: str) -> Bookmark:
+    def _without_journal(
+        self, found: CommittedOffset | None, state: SavedPosition, fault: str
+    ) -> CommittedOffset:
         """The group's offset is missing, edited or behind the saved state."""
         saved = state.offset
         if found and not found.edited:

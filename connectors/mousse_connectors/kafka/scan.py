@@ -8,14 +8,14 @@ from confluent_kafka import KafkaError, Message
 
 from mousse_connectors.errors import DeniedError, TransportError
 from mousse_connectors.kafka.connection import Partition
-from mousse_connectors.kafka.group import Group
+from mousse_connectors.kafka.group import ConsumerGroup
 from mousse_connectors.kafka.reader import FATAL_READS
 
 LONGEST_TRANSACTION_SECONDS = 600
 """Of those that this service opens. A scan may have to wait that long for one to end."""
 
 
-def scan(group: Group, partition: Partition, start: int, end: int) -> Iterator[Message]:
+def scan(group: ConsumerGroup, partition: Partition, start: int, end: int) -> Iterator[Message]:
     """The committed messages that are still kept, from `start` and below `end`."""
     if start >= end:
         return

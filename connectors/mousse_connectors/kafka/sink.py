@@ -14,21 +14,21 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 import pyarrow as pa
 
-from mousse_connectors.kafka.bookmark import Witness
+from mousse_connectors.kafka.committed_offset import Fingerprint
 from mousse_connectors.kafka.connection import Partition
-from mousse_connectors.kafka.group import Group
-from mousse_connectors.kafka.layout import Layout
+from mousse_connectors.kafka.group import ConsumerGroup
+from mousse_connectors.kafka.output_topics import OutputTopics
 from mousse_connectors.kafka.transactions import RENEW_SECONDS, Committer
 from mousse_connectors.schemas import Outputs
 
 _RECORDS = ("residuals", "changes", "rejects", "incidents")
 
 
-class Result(NamedTuple):
+class BatchOutput(NamedTuple):
     """What a batch caused, and its last message."""
 
     outputs: Outputs
-    witness: Witness | None
+    fingerprint: Fingerprint | None
 
 
 class PartitionWriter:
@@ -43,18 +43,18 @@ class PartitionWriter:
         self,
         partition: Partition,
         committer: Committer,
-        group: Group,
-        layout: Layout,
+        group: ConsumerGroup,
+        layout: OutputTopics,
         on_commit: Callable[[Outputs, float], None],
         on_error: Callable[[Exception], NoReturn],
     ) -> None:
         self._partition = partition
         self._committer = committer
-        self._bookmarks = group.bookmarks
+        self._committed_offsets = group.committed_offsets
         self._layout = layout
         self._on_commit = on_commit
         self._on_error = on_error
-        self._pending: list[Result] = []
+        self._pending: list[BatchOutput] = []
         self._changed = threading.Condition()
         self._stopping = False
         self.reached = 0
@@ -64,7 +64,7 @@ class PartitionWriter:
         self._thread = threading.Thread(target=self._work, name=f"write {partition}", daemon=True)
         self._thread.start()
 
-    def write(self, result: Result) -> None:
+    def write(self, result: BatchOutput) -> None:
         with self._changed:
             self._pending.append(result)
             self._changed.notify_all()
@@ -72,7 +72,9 @@ class PartitionWriter:
     def wait_for(self, offset: int) -> None:
         """Until the output below `offset` is committed: saved models are never ahead of it."""
         with self._changed:
-            self._changed.wait_for(lambda: self._bookmarks[self._partition].next_offset >= offset)
+            self._changed.wait_for(
+                lambda: self._committed_offsets[self._partition].next_offset >= offset
+            )
 
     def stop(self) -> None:
         """Commit what is left, and make sure that the partition is still ours."""
@@ -100,20 +102,24 @@ class PartitionWriter:
         except Exception as error:
             self._on_error(error)
 
-    def _commit(self, taken: list[Result], began: float) -> None:
-        bookmark = self._bookmarks[self._partition]
-        outputs, witnesses = zip(*taken, strict=True)
+    def _commit(self, taken: list[BatchOutput], began: float) -> None:
+        committed_offset = self._committed_offsets[self._partition]
+        outputs, fingerprints = zip(*taken, strict=True)
         end = outputs[-1].next_offset
-        if end > bookmark.next_offset:
+        if end > committed_offset.next_offset:
             rows = {
-                name: _from_offset(bookmark.next_offset, [getattr(each, name) for each in outputs])
+                name: _from_offset(
+                    committed_offset.next_offset, [getattr(each, name) for each in outputs]
+                )
                 for name in _RECORDS
             }
-            news = replace(outputs[-1], **rows)
-            witness = next(filter(None, reversed(witnesses)), bookmark.witness)
-            moved = {self._partition: bookmark._replace(next_offset=end, witness=witness)}
-            self._committer.commit(partial(self._layout.messages, news), moved)
-            self._on_commit(news, time.monotonic() - began)
+            fresh = replace(outputs[-1], **rows)
+            fingerprint = next(filter(None, reversed(fingerprints)), committed_offset.fingerprint)
+            moved = {
+                self._partition: committed_offset._replace(next_offset=end, fingerprint=fingerprint)
+            }
+            self._committer.commit(partial(self._layout.messages, fresh), moved)
+            self._on_commit(fresh, time.monotonic() - began)
         self.reached = end
 
 

@@ -9,9 +9,9 @@ from confluent_kafka import KafkaError, Message
 
 from mousse_connectors.batches import Messages
 from mousse_connectors.errors import DeniedError
-from mousse_connectors.kafka.bookmark import Bookmark, Witness
+from mousse_connectors.kafka.committed_offset import CommittedOffset, Fingerprint
 from mousse_connectors.kafka.connection import Partition
-from mousse_connectors.kafka.group import Group
+from mousse_connectors.kafka.group import ConsumerGroup
 from mousse_connectors.kafka.reader import FATAL_READS, as_columns
 from mousse_connectors.kafka.scan import scan
 
@@ -26,11 +26,11 @@ class Fetched(Messages):
     """Messages, and where reading goes on: beyond them, after markers or compacted records."""
 
     next_offset: int
-    witness: Witness | None
+    fingerprint: Fingerprint | None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading:
+class ReadOptions:
     """Where to start and end, and what to do when retention got there first."""
 
     start: Literal["earliest", "latest"] | datetime = "earliest"
@@ -41,19 +41,24 @@ class Reading:
     headers: bool = False
 
 
-def first_bookmark(group: Group, partition: Partition, how: Reading, is_news: bool) -> Bookmark:
-    """Where a first run starts. A topic that `is_news` starts at its beginning, whatever `how`."""
-    first, end = group.watermarks(partition)
+def first_offset(
+    group: ConsumerGroup, partition: Partition, options: ReadOptions, is_new: bool
+) -> CommittedOffset:
+    """Where a first run starts.
+
+    A topic that `is_new` is read from its beginning, whatever `options` say.
+    """
+    first, end = group.offset_range(partition)
     oldest = Partition(partition.topic, 0)
     before = group.peek([oldest]).get(oldest)
     is_added = before is not None and 0 < before.siblings <= partition.number
-    if is_news or is_added or how.start == "earliest":
+    if is_new or is_added or options.start == "earliest":
         start = first
-    elif isinstance(how.start, datetime):
-        start = end if (offset := group.offset_at(partition, how.start)) is None else offset
+    elif isinstance(options.start, datetime):
+        start = end if (offset := group.offset_at(partition, options.start)) is None else offset
     else:
         start = end
-    return Bookmark(start, start, group.count_partitions(partition.topic))
+    return CommittedOffset(start, start, group.count_partitions(partition.topic))
 
 
 class PartitionLog:
@@ -64,15 +69,15 @@ class PartitionLog:
     """
 
     def __init__(
-        self, group: Group, partition: Partition, how: Reading, position: int | None
+        self, group: ConsumerGroup, partition: Partition, options: ReadOptions, position: int | None
     ) -> None:
         self._group = group
         self._partition = partition
-        self._how = how
-        bookmark = group.bookmarks[partition]
-        self._witness = bookmark.witness
-        first, self._end = group.watermarks(partition)
-        self._handed_out = self._origin(bookmark, first) if position is None else position
+        self._options = options
+        committed_offset = group.committed_offsets[partition]
+        self._fingerprint = committed_offset.fingerprint
+        first, self._end = group.offset_range(partition)
+        self._handed_out = self._origin(committed_offset, first) if position is None else position
         self._position = self._within(self._handed_out, first, self._end)
         self._at_eof = self._position >= self._end
         self._awake = datetime.now(UTC)
@@ -85,27 +90,27 @@ class PartitionLog:
         log.info("%s: reading from offset %d, of %d", partition, self._position, self._end)
 
     def next_batch(self) -> list[Fetched]:
-        if self._how.until_end and self._handed_out >= self._end:
+        if self._options.until_end and self._handed_out >= self._end:
             raise StopIteration
         now = datetime.now(UTC)
         polled = self._consumer.consume(self._batch_messages, 0)
-        self._awake = now if len(polled) == self._batch_messages else now + self._how.gather
+        self._awake = now if len(polled) == self._batch_messages else now + self._options.gather
         if polled and polled[-1].error() is None:
             self._at_eof = False
         if any(map(Message.error, polled)):
             polled = self._without_events(polled)
         if polled:
             self._position = max(self._position, (polled[-1].offset() or 0) + 1)
-            self._witness = Witness.of(polled[-1])
+            self._fingerprint = Fingerprint.of(polled[-1])
             sample = polled[:: len(polled) // 16 + 1]
             fitting = _BATCH_BYTES * len(sample) // (1 + sum(map(len, sample)))
             self._batch_messages = min(max(fitting, 1), _BATCH_MESSAGES)
         if self._position == self._handed_out:
             return []
         self._handed_out = self._position
-        read = as_columns(self._partition, polled, self._how.headers)
+        read = as_columns(self._partition, polled, self._options.headers)
         columns = read.offsets, read.timestamps, read.keys, read.values
-        reached = self._position, self._witness
+        reached = self._position, self._fingerprint
         return [Fetched(read.topic, read.partition, *columns, *reached, headers=read.headers)]
 
     def caught_up(self) -> bool:
@@ -130,8 +135,8 @@ class PartitionLog:
                 self._at_eof = message is polled[-1]
             elif error.code() == KafkaError._AUTO_OFFSET_RESET:
                 reached = max(self._position, (messages[-1].offset() or 0) + 1 if messages else 0)
-                self._witness = Witness.of(messages[-1]) if messages else self._witness
-                self._position = self._within(reached, *self._group.watermarks(self._partition))
+                self._fingerprint = Fingerprint.of(messages[-1]) if messages else self._fingerprint
+                self._position = self._within(reached, *self._group.offset_range(self._partition))
                 self._consumer.assign([self._partition.at(self._position)])
                 break
             elif error.fatal() or error.code() in FATAL_READS:
@@ -140,26 +145,26 @@ class PartitionLog:
                 )
         return messages
 
-    def _origin(self, bookmark: Bookmark, first: int) -> int:
-        start = max(bookmark.origin, min(first, bookmark.next_offset))
-        if bookmark.origin < bookmark.next_offset:
+    def _origin(self, committed_offset: CommittedOffset, first: int) -> int:
+        start = max(committed_offset.origin, min(first, committed_offset.next_offset))
+        if committed_offset.origin < committed_offset.next_offset:
             log.warning(
                 "%s: no saved state; rebuilding it from offset %d%s. Output resumes at offset %d",
                 self._partition,
                 start,
-                ", as far back as the log reaches" if start > bookmark.origin else "",
-                bookmark.next_offset,
+                ", as far back as the log reaches" if start > committed_offset.origin else "",
+                committed_offset.next_offset,
             )
         return start
 
     def _within(self, position: int, first: int, end: int) -> int:
         """Where to read, now that the log runs from `first` to `end`."""
-        reached = max(position, self._group.bookmarks[self._partition].next_offset)
+        reached = max(position, self._group.committed_offsets[self._partition].next_offset)
         if reached > end:
             raise self._cut_short(f"ends at offset {end}, but reading had reached {reached}")
-        if self._witness and first <= (offset := self._witness.offset) < end:
+        if self._fingerprint and first <= (offset := self._fingerprint.offset) < end:
             for message in scan(self._group, self._partition, offset, offset + 1):
-                if Witness.of(message) != self._witness:
+                if Fingerprint.of(message) != self._fingerprint:
                     raise self._cut_short(f"has another message at offset {offset} than was read")
         if position >= first:
             return position
@@ -173,7 +178,7 @@ class PartitionLog:
             )
             return first
         lost = f"retention has deleted offsets {reached} to {first - 1} of {self._partition}"
-        if not self._how.skip_lost:
+        if not self._options.skip_lost:
             raise DeniedError(
                 f'{lost}, which were still to be read. Set delivery.on_lost_offsets = "skip" '
                 "to go on without them"

@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 import msgspec
 from confluent_kafka import KafkaException
 
-from mousse_connectors.kafka.asking import failure
-from mousse_connectors.kafka.bookmark import Bookmark
+from mousse_connectors.kafka.committed_offset import CommittedOffset
 from mousse_connectors.kafka.connection import Partition
-from mousse_connectors.kafka.group import Group
+from mousse_connectors.kafka.group import ConsumerGroup
 from mousse_connectors.kafka.producer import CheckedProducer, RefusedError, plain_errors
+from mousse_connectors.kafka.retries import failure
 from mousse_connectors.kafka.scan import LONGEST_TRANSACTION_SECONDS, scan
 from mousse_connectors.kafka.transactions import TOO_LARGE, Outgoing, new_producer
 
@@ -52,7 +52,7 @@ class Manifest(msgspec.Struct):
 class StateTopic:
     """It must exist."""
 
-    def __init__(self, group: Group, name: str) -> None:
+    def __init__(self, group: ConsumerGroup, name: str) -> None:
         self.group = group
         self.name = name
         self._count = len(group.connection.partitions([name]))
@@ -61,14 +61,14 @@ class StateTopic:
         turn = zlib.crc32(partition.topic.encode()) + partition.number
         return 1 + turn % (self._count - 1) if self._count > 1 else 0
 
-    def journal(self, partition: Partition, bookmark: Bookmark) -> Outgoing:
-        key, value = f"bookmark {partition}".encode(), bookmark.to_text().encode()
+    def journal(self, partition: Partition, committed_offset: CommittedOffset) -> Outgoing:
+        key, value = f"bookmark {partition}".encode(), committed_offset.to_text().encode()
         return Outgoing(self.name, key, value, partition=self.place_of(partition))
 
-    def recorded(self, partition: Partition) -> Bookmark | None:
+    def recorded(self, partition: Partition) -> CommittedOffset | None:
         """The journal's last entry. Fence the partition's writer first."""
         text = self.latest(self.place_of(partition), f"bookmark {partition}")
-        return None if text is None else Bookmark.from_text(text.decode())
+        return None if text is None else CommittedOffset.from_text(text.decode())
 
     def discard(self, partitions: Iterable[Partition]) -> None:
         """Make it as if these had no snapshot."""
@@ -80,7 +80,7 @@ class StateTopic:
     def latest(self, place: int, key: str) -> bytes | None:
         """The key's last value, sought from the end in ever longer stretches."""
         partition, window = Partition(self.name, place), _FIRST_WINDOW
-        first, end = self.group.watermarks(partition, committed=False)
+        first, end = self.group.offset_range(partition, committed=False)
         while end > first:
             messages = scan(self.group, partition, max(first, end - window), end)
             if values := [each.value() for each in messages if each.key() == key.encode()]:
@@ -89,7 +89,7 @@ class StateTopic:
         return None
 
 
-class Replica:
+class ChangelogClient:
     """One input partition's snapshot in the topic. Its methods raise `TransportError`."""
 
     def __init__(self, topic: StateTopic, partition: Partition) -> None:
@@ -103,7 +103,7 @@ class Replica:
         """Fence other writers and read the `manifest`, unless that is done and still holds."""
         if self._producer is None:
             group, name = self.topic.group, self.topic.name
-            if ours := group.bookmarks.get(self._partition):
+            if ours := group.committed_offsets.get(self._partition):
                 group.check_term([self._partition], ours.term)
             producer = new_producer(
                 group.connection,
@@ -124,7 +124,7 @@ class Replica:
         if self.manifest is None:
             return False
         place = Partition(self.topic.name, self.manifest.place)
-        return self.topic.group.watermarks(place)[0] <= self.manifest.first
+        return self.topic.group.offset_range(place)[0] <= self.manifest.first
 
     def records(self) -> Iterator[Record]:
         """The snapshot's records, of which a later one replaces an earlier one."""
@@ -153,7 +153,7 @@ class Replica:
         producer, self._producer = self.connect(), None  # After a failure, nothing is known.
         group, name, last = self.topic.group, self.topic.name, None if afresh else self.manifest
         place = Partition(name, last.place if last else self.topic.place_of(self._partition))
-        first = last.first if last else group.watermarks(place, committed=False)[1]
+        first = last.first if last else group.offset_range(place, committed=False)[1]
         try:
             with plain_errors():
                 producer.client.begin_transaction()
@@ -161,7 +161,7 @@ class Replica:
                     for key, value in self._pieces(record):
                         producer.send(name, key, value, partition=place.number)
                 producer.flush()
-                end = group.watermarks(place, committed=False)[1]
+                end = group.offset_range(place, committed=False)[1]
                 manifest = Manifest(place.number, first, end, contents)
                 key = f"snapshot {self._partition}".encode()
                 producer.send(name, key, msgspec.json.encode(manifest), partition=0)

@@ -13,11 +13,11 @@ from typing import NamedTuple, TypeAlias, TypeVar
 from confluent_kafka import KafkaError, KafkaException
 
 from mousse_connectors.errors import DeniedError, TransportError
-from mousse_connectors.kafka.asking import DENIALS, REQUEST_SECONDS, failure, patiently
-from mousse_connectors.kafka.bookmark import Bookmark
+from mousse_connectors.kafka.committed_offset import CommittedOffset
 from mousse_connectors.kafka.connection import Connection, Partition
-from mousse_connectors.kafka.group import Group
+from mousse_connectors.kafka.group import ConsumerGroup
 from mousse_connectors.kafka.producer import CheckedProducer, RefusedError, plain_errors
+from mousse_connectors.kafka.retries import DENIALS, REQUEST_SECONDS, failure, with_retries
 
 T = TypeVar("T")
 
@@ -58,8 +58,8 @@ class Outgoing(NamedTuple):
     partition: int = -1  # By its key.
 
 
-Bookmarks: TypeAlias = dict[Partition, Bookmark]
-Journal: TypeAlias = Callable[[Partition, Bookmark], Outgoing]
+CommittedOffsets: TypeAlias = dict[Partition, CommittedOffset]
+Journal: TypeAlias = Callable[[Partition, CommittedOffset], Outgoing]
 
 
 def new_producer(
@@ -101,7 +101,7 @@ def new_producer(
             raise KafkaException(problem)
 
     for topic in topics:
-        patiently(f"find the topic {topic}", look_up)
+        with_retries(f"find the topic {topic}", look_up)
     return producer
 
 
@@ -115,7 +115,7 @@ class Committer:
 
     def __init__(
         self,
-        group: Group,
+        group: ConsumerGroup,
         partitions: Sequence[Partition],
         transactional_id: str | None,
         topics: Sequence[str],
@@ -132,31 +132,35 @@ class Committer:
         self._checked = 0.0
         self._caller = ThreadPoolExecutor(1)
 
-    def claim(self, settle: Callable[[Partition, Bookmark | None], Bookmark]) -> None:
+    def claim(self, settle: Callable[[Partition, CommittedOffset | None], CommittedOffset]) -> None:
         """Fence earlier writers, and commit what `settle` makes of each bookmark in our term."""
         for attempt in reversed(range(_ATTEMPTS)):
             found = self._connect()
-            marks = {
+            claimed = {
                 each: settle(each, found.get(each))._replace(term=self._term)
                 for each in self._partitions
             }
-            if not (refusal := self._attempt([], marks)):
-                self._group.bookmarks.update(marks)
+            if not (refusal := self._attempt([], claimed)):
+                self._group.committed_offsets.update(claimed)
                 return
             if not attempt or refusal.error.code() in DENIALS:
-                raise self._refused(marks, refusal)
+                raise self._refused(claimed, refusal)
 
-    def commit(self, lay_out: Callable[[int], Sequence[Outgoing]], bookmarks: Bookmarks) -> None:
+    def commit(
+        self, lay_out: Callable[[int], Sequence[Outgoing]], committed_offsets: CommittedOffsets
+    ) -> None:
         """Block until all is committed, however long the broker is away; else `TransportError`.
 
         `lay_out` gives the messages, each of at most so many bytes if it can.
         """
-        before = {partition: self._group.bookmarks[partition] for partition in bookmarks}
+        before = {
+            partition: self._group.committed_offsets[partition] for partition in committed_offsets
+        }
         refusals = 0
         while True:
-            _outlast(self._check)
+            _retry_through_outage(self._check)
             messages = lay_out(self._most_bytes)
-            if not (refusal := self._attempt(messages, bookmarks)):
+            if not (refusal := self._attempt(messages, committed_offsets)):
                 break
             code = refusal.error.code()
             if code in _FENCED or (code not in _OUTAGE and self._abort() in _FENCED):
@@ -168,13 +172,15 @@ class Committer:
                 raise self._refused(before, refusal)
             else:
                 time.sleep(_PAUSE_SECONDS)
-            if self._got_through(before, bookmarks):
+            if self._got_through(before, committed_offsets):
                 break
-        self._group.bookmarks.update(bookmarks)
+        self._group.committed_offsets.update(committed_offsets)
 
     def renew(self) -> None:
         """Commit the offsets again. It returns only once readers can see the last commit."""
-        self.commit(lambda _: [], {each: self._group.bookmarks[each] for each in self._partitions})
+        self.commit(
+            lambda _: [], {each: self._group.committed_offsets[each] for each in self._partitions}
+        )
 
     def _check(self) -> None:
         """A transaction fails by itself once fenced, but not if the newer copy uses another id."""
@@ -183,7 +189,7 @@ class Committer:
             self._group.check_term(self._partitions, self._term)
             self._checked = time.monotonic()
 
-    def _connect(self) -> Bookmarks:
+    def _connect(self) -> CommittedOffsets:
         self._group.check_term(self._partitions, self._term)
         self._producer = new_producer(
             self._group.connection, self._id, self._topics, batch_size=self._most_bytes
@@ -193,9 +199,11 @@ class Committer:
             raise self._group.fenced(self._partitions)
         return found
 
-    def _attempt(self, messages: Sequence[Outgoing], bookmarks: Bookmarks) -> RefusedError | None:
+    def _attempt(
+        self, messages: Sequence[Outgoing], committed_offsets: CommittedOffsets
+    ) -> RefusedError | None:
         client, journal = self._producer.client, self._journal
-        entries = [journal(*pair) for pair in bookmarks.items()] if journal else []
+        entries = [journal(*pair) for pair in committed_offsets.items()] if journal else []
         try:
             with plain_errors():
                 if self._id:
@@ -204,19 +212,22 @@ class Committer:
                     self._producer.send(*message)
                 self._producer.flush()
                 if self._id:
-                    self._send_offsets(bookmarks)
+                    self._send_offsets(committed_offsets)
                     client.commit_transaction(REQUEST_SECONDS)
                 else:
-                    self._group.commit(bookmarks)
+                    self._group.commit(committed_offsets)
         except RefusedError as refusal:
             return refusal
         except KafkaException as error:
             return RefusedError(None, error.args[0])
         return None
 
-    def _send_offsets(self, bookmarks: Bookmarks) -> None:
+    def _send_offsets(self, committed_offsets: CommittedOffsets) -> None:
         """Just after a broker's restart, librdkafka's call can hang, whatever its timeout."""
-        offsets = [each.at(mark.next_offset, mark.to_text()) for each, mark in bookmarks.items()]
+        offsets = [
+            each.at(committed.next_offset, committed.to_text())
+            for each, committed in committed_offsets.items()
+        ]
         send = self._producer.client.send_offsets_to_transaction
         try:
             self._caller.submit(send, offsets, self._group.metadata).result(_HANG_SECONDS)
@@ -235,9 +246,9 @@ class Committer:
             return code
         return None
 
-    def _got_through(self, before: Bookmarks, after: Bookmarks) -> bool:
+    def _got_through(self, before: CommittedOffsets, after: CommittedOffsets) -> bool:
         """Take a new producer, and tell by the group's offsets whether the attempt did."""
-        found = _outlast(self._connect)
+        found = _retry_through_outage(self._connect)
         offsets = {each: found[each].next_offset for each in before if each in found}
         if self._id and offsets not in (_offsets(before), _offsets(after)):
             raise DeniedError(
@@ -246,16 +257,18 @@ class Committer:
             )
         return offsets == _offsets(after)
 
-    def _refused(self, bookmarks: Bookmarks, refusal: RefusedError) -> DeniedError:
+    def _refused(self, committed_offsets: CommittedOffsets, refusal: RefusedError) -> DeniedError:
         advice = ""
         if refusal.error.code() in TOO_LARGE:
             advice = ". Raise the topic's max.message.bytes"
         elif refusal.error.code() in DENIALS:
             advice = ". Grant this user the access"
-        return DeniedError(f"the output of {_where(bookmarks)} was refused: {refusal}{advice}")
+        return DeniedError(
+            f"the output of {_where(committed_offsets)} was refused: {refusal}{advice}"
+        )
 
 
-def _outlast(attempt: Callable[[], T]) -> T:
+def _retry_through_outage(attempt: Callable[[], T]) -> T:
     while True:
         try:
             return attempt()
@@ -265,9 +278,15 @@ def _outlast(attempt: Callable[[], T]) -> T:
             time.sleep(_PAUSE_SECONDS)
 
 
-def _offsets(bookmarks: Bookmarks) -> dict[Partition, int]:
-    return {partition: bookmark.next_offset for partition, bookmark in bookmarks.items()}
+def _offsets(committed_offsets: CommittedOffsets) -> dict[Partition, int]:
+    return {
+        partition: committed_offset.next_offset
+        for partition, committed_offset in committed_offsets.items()
+    }
 
 
-def _where(bookmarks: Bookmarks) -> str:
-    return ", ".join(f"{each} from offset {mark.next_offset}" for each, mark in bookmarks.items())
+def _where(committed_offsets: CommittedOffsets) -> str:
+    return ", ".join(
+        f"{each} from offset {committed.next_offset}"
+        for each, committed in committed_offsets.items()
+    )

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import asdict
 
-from bytewax_mousse.advice.watched import WatchedProcessor
+from bytewax_mousse.advice.advised import AdvisedProcessor
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Messages
 from mousse_connectors.formats.record import natural_order
@@ -29,13 +29,13 @@ class Preview:
         self.entities: Counter[str] = Counter()
         self.rejects: dict[str, tuple[int, str]] = {}
         self.reasons: dict[str, str] = {}
-        self.doubts: set[str] = set()
+        self.warnings: set[str] = set()
         features: set[str] = set()
         fields: dict[str, set[str]] = defaultdict(set)
         unmatched: list[set[str]] = []
         homes: Counter[str] = Counter()
         for partition in sorted({batch.partition for batch in batches}):
-            processor = WatchedProcessor(
+            processor = AdvisedProcessor(
                 batches[0].topic, partition, settings, Config(), keep_observations=True
             )
             for batch in batches:
@@ -44,7 +44,7 @@ class Preview:
             self._count(processor.finish())
             unmatched.append(set(processor.unmatched()))
             self.reasons |= processor.reasons()
-            self.doubts.update(processor.doubts())
+            self.warnings.update(processor.warnings())
             features.update(*processor.take_observations().names)
             homes.update(entity.name for entity in processor.entities())
             for role, names in asdict(processor.layout()).items():

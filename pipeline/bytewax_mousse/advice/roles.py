@@ -10,9 +10,10 @@ from difflib import get_close_matches
 import numpy as np
 
 from bytewax_mousse.partition.read.mapping import Records
-from bytewax_mousse.partition.read.plan import OWN_NAMES, TIME_NAMES, Plan
+from bytewax_mousse.partition.read.plan import OWN_NAMES, TIME_NAMES, FieldPlan
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns, find
+from mousse_connectors.date_formats import is_date
 from mousse_connectors.formats.cells import Cells
 from mousse_connectors.formats.columns import Columns
 from mousse_connectors.formats.record import (
@@ -24,7 +25,6 @@ from mousse_connectors.formats.record import (
     natural_order,
     to_number,
 )
-from mousse_connectors.spellings import is_date
 
 BASE64 = "Base64 text: have the producer write its decimals or floats as numbers"
 
@@ -32,7 +32,7 @@ _MOST_FIELDS = 5000  # Beyond these, the fields of further tables are not noted.
 _MOST_SAMPLED = 200  # Left-out fields whose text is looked at.
 _PATTERN_SETTINGS = ("include", "ignore", "tags", "counters", "counts", "hold")
 _NO_VALUE = "no value"
-_LOOKS: dict[str, Callable[[str], object]] = {
+_TEXT_PATTERNS: dict[str, Callable[[str], object]] = {
     "dates": is_date,
     "text with a unit or a separator, not a number": re.compile(
         r"[-+$]?[\d.,]+ ?\D{0,8}"
@@ -42,7 +42,7 @@ _LOOKS: dict[str, Callable[[str], object]] = {
 
 
 @dataclass(frozen=True, slots=True)
-class Layout:
+class FieldRoles:
     """Field names by role. With no `entity` it is the key; with no `time`, Kafka's timestamp."""
 
     entity: list[str]
@@ -53,15 +53,15 @@ class Layout:
     left_out: list[str]
 
 
-class Roles:
+class RoleRecorder:
     def __init__(self, settings: InputSettings) -> None:
         self._settings = settings
         self.by_field: dict[str, str] = {}
         self._reasons: dict[str, str] = {}
-        self._plan: Plan | None = None
+        self._plan: FieldPlan | None = None
         self._unproven: list[int] = []
 
-    def see(self, columns: Columns, plan: Plan, records: Records, keyed: bool) -> None:
+    def see(self, columns: Columns, plan: FieldPlan, records: Records, keyed: bool) -> None:
         fresh = plan is not self._plan and len(self.by_field) < _MOST_FIELDS
         if fresh:
             self._note(columns, plan, keyed)
@@ -78,9 +78,11 @@ class Roles:
         for column in self._unproven[: _MOST_SAMPLED * fresh]:
             name = plan.features[column]
             if self._reasons.get(name, _NO_VALUE) == _NO_VALUE:
-                self._reasons[name] = _look(columns.labels(name).drop_null()[:50].to_pylist())
+                self._reasons[name] = _why_no_number(
+                    columns.labels(name).drop_null()[:50].to_pylist()
+                )
 
-    def _note(self, columns: Columns, plan: Plan, keyed: bool) -> None:
+    def _note(self, columns: Columns, plan: FieldPlan, keyed: bool) -> None:
         entity = [name for part in plan.entity for name in part[:1]]
         roles = {
             "tags": [name for name in plan.tags if name != ENTITY] + plan.name[:1],
@@ -95,15 +97,15 @@ class Roles:
         unproven = (self.by_field[name] != "features" for name in plan.features)
         self._unproven = [column for column, still in enumerate(unproven) if still]
 
-    def layout(self) -> Layout:
-        names: dict[str, list[str]] = {role.name: [] for role in fields(Layout)}
+    def layout(self) -> FieldRoles:
+        names: dict[str, list[str]] = {role.name: [] for role in fields(FieldRoles)}
         for name, role in sorted(self.by_field.items(), key=lambda item: natural_order(item[0])):
             if name not in OWN_NAMES or role == "entity":
                 names[role].append(_shown(name))
-        return Layout(**names)
+        return FieldRoles(**names)
 
     def reasons(self) -> dict[str, str]:
-        """Why each field of `Layout.left_out` is."""
+        """Why each field of `FieldRoles.left_out` is."""
         settings = self._settings
         ignored, included = Patterns(settings.ignore), Patterns(settings.include)
 
@@ -172,11 +174,11 @@ def _shown(name: str) -> str:
     return special.get(name) or name.removeprefix(TAGS).removeprefix(RESOURCE)
 
 
-def _look(values: Iterable[str]) -> str:
+def _why_no_number(values: Iterable[str]) -> str:
     texts = list(filter(is_text, values))
     if any(math.isfinite(to_number(text)) for text in texts):
         return "its records were rejected"
-    for reason, fits in _LOOKS.items():
+    for reason, fits in _TEXT_PATTERNS.items():
         telling = reason != BASE64 or _is_no_word(texts)
         if texts and all(map(fits, texts)) and telling:
             return reason

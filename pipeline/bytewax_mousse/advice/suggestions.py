@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from bytewax_mousse.advice.identities import DEVICE_FIELDS, DEVICE_TAGS, better_entity
-from bytewax_mousse.advice.rising import Kind, classify
+from bytewax_mousse.advice.entity_names import DEVICE_FIELDS, DEVICE_TAGS, better_entity
+from bytewax_mousse.advice.monotonic import Kind, classify
 from bytewax_mousse.partition.read.mapping import Mapper
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
 from mousse_connectors.batches import NO_TIME, Batch, Messages, Rows
-from mousse_connectors.formats.decoder import Table
+from mousse_connectors.date_formats import DIGITS
+from mousse_connectors.formats.decoder import DecodedTable
 from mousse_connectors.formats.record import (
     MEASUREMENT,
     TAGS,
@@ -26,13 +27,15 @@ from mousse_connectors.formats.record import (
     to_label,
     to_number,
 )
-from mousse_connectors.spellings import DIGITS
 from mousse_connectors.times import spell_dates
 
 _MOST_CELLS = 300_000  # Of a sample, only so much is looked at.
 _BYTES_PER_CELL = 16  # Of a message: about what a name and a number take.
 _MOST_SERIES = 200
-_ENOUGH_INSTANTS, _SELDOM = 50, 0.1  # Of an entity; and the share of them that a series is in.
+_ENOUGH_INSTANTS, _SPARSE_SHARE = (
+    50,
+    0.1,
+)  # Of an entity; and the share of them that a series is in.
 _ROUND_SECONDS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 86_400)
 _ENTITY_LIKE = Patterns(["host*", "device*", "router*", "node*", "source", "producer", "sensor*"])
 _OUTCOME_LIKE = Patterns(["*status*", "*code", "result", "outcome", "state", "level", "op", "__op"])
@@ -46,19 +49,19 @@ def first_cells(batch: Batch, cells: int) -> Batch:
     return batch.cut(slice(1 + sum(size < cells * _BYTES_PER_CELL for size in sizes)))
 
 
-class _Seen(NamedTuple):
+class _SampledRecord(NamedTuple):
     entity: str
     time: int
     record: Record
     features: frozenset[str]
 
 
-class Survey:
+class InputSample:
     """The first records of some batches, as the settings read them."""
 
     def __init__(self, batches: Sequence[Batch], settings: InputSettings) -> None:
         self._settings = settings
-        self._seen: list[_Seen] = []
+        self._seen: list[_SampledRecord] = []
         mapper, room = Mapper(settings), _MOST_CELLS
         for whole in batches:
             if room <= 0:
@@ -66,7 +69,7 @@ class Survey:
             batch = first_cells(whole, room)
             batch = mapper.framed(batch) if isinstance(batch, Messages) else batch
             for table in mapper.decode(batch).pieces:
-                if not isinstance(table, Table):
+                if not isinstance(table, DecodedTable):
                     continue
                 records = mapper.records(table, batch, lambda *_: None)
                 width = len(table.columns.record(0) if records.series else table.columns.names) + 1
@@ -74,7 +77,9 @@ class Survey:
                 room -= len(table.columns) * width  # A rejected record took its time too.
                 for index, row in enumerate(records.rows[:count].tolist()):
                     entity, time = records.entities[index].as_py(), int(records.times[index])
-                    self._seen.append(_Seen(entity, time, table.columns.record(row), features))
+                    self._seen.append(
+                        _SampledRecord(entity, time, table.columns.record(row), features)
+                    )
         self._seen.sort(key=lambda seen: seen.time)  # An entity may be spread over partitions.
 
     def __len__(self) -> int:
@@ -144,7 +149,7 @@ class Survey:
             if gapped and every.min() == 1 and not (every % 1).any() and max(shares[name]) > 0.5:
                 counts.append(name)
             elif (
-                max(shares[name]) < _SELDOM
+                max(shares[name]) < _SPARSE_SHARE
                 and all(np.diff(own).all() for own in series)
                 and len(set(shares[name])) > 1
             ):
@@ -178,7 +183,7 @@ class Survey:
         step = float(np.median(steps)) / 1e9
         return f"{min(_ROUND_SECONDS, key=lambda span: abs(np.log(span / step)))}s"
 
-    def _columns(self, run: list[_Seen]) -> dict[str, list[float]]:
+    def _columns(self, run: list[_SampledRecord]) -> dict[str, list[float]]:
         columns = defaultdict(list)
         for seen in run:
             name = self._settings.name_field and seen.record.get(self._settings.name_field)
@@ -198,7 +203,7 @@ class Survey:
         recurring = (name for name in common if 2 * len(set(values[name])) <= len(values[name]))
         return sorted(recurring, key=natural_order)
 
-    def _series(self) -> list[list[_Seen]]:
+    def _series(self) -> list[list[_SampledRecord]]:
         """Records by entity and tags."""
         fields = Patterns([*self._settings.tags, TAGS + "*", MEASUREMENT], branches=False)
         is_tag = cache(lambda name: name in fields or name == self._settings.name_field)
@@ -210,7 +215,7 @@ class Survey:
 
 
 def suggest_tags(batch: Batch, settings: InputSettings) -> tuple[str, ...]:
-    return Survey([batch], settings).tags()
+    return InputSample([batch], settings).tags()
 
 
 def suggest(
@@ -218,23 +223,23 @@ def suggest(
 ) -> tuple[dict[str, Any], dict[str, Kind]]:
     """The settings of [input] to change, and the fields that only ever rise."""
     changes: dict[str, Any] = {}
-    surveyed = cache(lambda *given: Survey(batches, replace(settings, **dict(given))))
+    sampled = cache(lambda *given: InputSample(batches, replace(settings, **dict(given))))
 
-    def survey(**more: Any) -> Survey:
-        return surveyed(*changes.items(), *more.items())
+    def sample(**more: Any) -> InputSample:
+        return sampled(*changes.items(), *more.items())
 
-    if not settings.entity and not survey():
-        if entity := survey(default_entity="any").entity():
+    if not settings.entity and not sample():
+        if entity := sample(default_entity="any").entity():
             changes["entity"] = entity
         else:
             changes["default_entity"] = "all"
-    elif not (settings.entity or settings.events) and (device := survey().device()):
+    elif not (settings.entity or settings.events) and (device := sample().device()):
         changes["entity"] = (device,)
-    if not settings.time_unit and survey().spells_dates():
+    if not settings.time_unit and sample().spells_dates():
         changes["time_unit"] = DIGITS
-    if tags := survey().tags():
+    if tags := sample().tags():
         changes["tags"] = tags
-    seen = survey()
+    seen = sample()
     if bucket := seen.bucket():
         changes["bucket"] = bucket
     rising = seen.rising()

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bytewax_mousse.backtest.opening import listing
+from bytewax_mousse.backtest.input_file import listing
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.settings import Settings
 from mousse_connectors import zones
 from mousse_connectors.batches import NO_TIME, Rows
 from mousse_connectors.files.findings import BadLine, Findings
-from mousse_connectors.files.reading import Request, open_file
+from mousse_connectors.files.reading import FileRequest, open_file
 from mousse_connectors.files.settings import FileSettings
 from mousse_connectors.formats.record import to_label
 from mousse_connectors.times import TimeError, lacks_zone, parse_time
@@ -64,7 +64,7 @@ class Labels:
             except ValueError as error:
                 raise UsageError(f"{path}: label {number}: {error}") from None
 
-    def see(self, residuals: pa.RecordBatch) -> None:
+    def add_residuals(self, residuals: pa.RecordBatch) -> None:
         """Count each entity's rows, which also turns the labels' times into row numbers."""
         coded = residuals["entity"].dictionary_encode()
         codes = coded.indices.to_numpy()
@@ -78,7 +78,7 @@ class Labels:
                     if bound and bound.instant is not None:
                         bound.row += int(np.count_nonzero(own < bound.instant))
 
-    def hear(self, arl: float, changes: pa.RecordBatch) -> None:
+    def add_alarms(self, arl: float, changes: pa.RecordBatch) -> None:
         """Take the alarms of the run at `arl`."""
         alarms = self._alarms[arl]
         for change in changes.select(["entity", "seq"]).to_pylist():
@@ -108,7 +108,7 @@ class Labels:
             and not score_alarms(self._alarms[arl].get(entity, []), [incident], 0).caught
         ]
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         """Labels that the score leaves out."""
         if absent := sorted(name for name in self._given if name and name not in self._rows):
             yield f"{self._path} labels entities that the data lacks: {listing(absent)}"
@@ -129,7 +129,7 @@ class Labels:
             raise UsageError(f"{self._path}: {lines[0].reason}")
 
         encoding = None if _is_utf8(self._path) else settings.file.encoding
-        request = Request(
+        request = FileRequest(
             self._path,
             FileSettings(pad_short_rows=True, serial_dates=False, encoding=encoding),
             is_name=lambda name: name.casefold() in ("entity", "kind"),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bytewax_mousse.backtest.opening import flat
+from bytewax_mousse.backtest.input_file import flat
 from bytewax_mousse.backtest.shards import entities
 from bytewax_mousse.partition.read.mapping import Mapper
 from bytewax_mousse.partition.read.rekey import Rekeyer

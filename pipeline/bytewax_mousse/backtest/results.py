@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from bytewax_mousse.backtest.account import Rejects
 from bytewax_mousse.backtest.labels import Labels
-from bytewax_mousse.backtest.run import Plan, Round
+from bytewax_mousse.backtest.run import BacktestPlan, BatchResult
+from bytewax_mousse.backtest.summary import RejectCounts
 from bytewax_mousse.backtest.table import IncidentTable
 from bytewax_mousse.display import terminal
 from bytewax_mousse.pages.report import Report
@@ -33,14 +33,14 @@ class Destinations:
     labels: Labels | None
 
 
-class Results:
+class ResultWriter:
     """Opens its files at once, so that a bad path is told before the work and not after it."""
 
     def __init__(
         self, name: Path, to: Destinations, residual_vector: bool, closing: ExitStack
     ) -> None:
         self.changes = 0
-        self.rejects = Rejects()
+        self.rejects = RejectCounts()
         self._topic = name.stem
         self._labels = to.labels
         self._table = None if to.as_json else IncidentTable()
@@ -59,7 +59,7 @@ class Results:
         self._report = closing.enter_context(Report(str(name))) if to.report else None
         self._report_draft = closing.enter_context(replacing(to.report)) if to.report else None
 
-    def add(self, done: Round, plan: Plan) -> None:
+    def add(self, done: BatchResult, plan: BacktestPlan) -> None:
         with self._lock:
             for record, write in self._writers.items():
                 write(getattr(done, record))
@@ -68,10 +68,10 @@ class Results:
                 if self._report:
                     self._report.add(piece.outputs, piece.observations)
                 if self._labels:
-                    self._labels.see(piece.outputs.residuals)
-                    self._labels.hear(plan.detector.arl, piece.outputs.changes)
+                    self._labels.add_residuals(piece.outputs.residuals)
+                    self._labels.add_alarms(plan.detector.arl, piece.outputs.changes)
                     for arl, changes in zip(plan.trials, piece.trials, strict=True):
-                        self._labels.hear(arl, changes)
+                        self._labels.add_alarms(arl, changes)
                 for notice in piece.notices:
                     if notice not in self.notices:
                         self.notices.add(notice)
@@ -106,7 +106,7 @@ class Results:
             incidents = self._labels.incidents() if self._labels else None
             self._report.write(self._report_draft, incidents, facts)
 
-    def _print(self, done: Round) -> None:
+    def _print(self, done: BatchResult) -> None:
         self.changes += len(done.changes)
         if self._table:
             for piece in done.pieces:

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import pyarrow as pa
 
-from bytewax_mousse.advice.watched import WatchedProcessor
-from bytewax_mousse.backtest.shards import Rounds, deal, merged, read_ahead
+from bytewax_mousse.advice.advised import AdvisedProcessor
+from bytewax_mousse.backtest.shards import ShardAligner, merged, read_ahead, split_by_entity
 from bytewax_mousse.dataflow.flow import run_to_end
 from bytewax_mousse.partition.events import Observations
 from bytewax_mousse.settings.calendar import CalendarSettings
@@ -19,7 +19,7 @@ from mousse_core import Config
 
 
 @dataclass(frozen=True, slots=True)
-class Plan:
+class BacktestPlan:
     """`trials` are further values of `arl`, each run beside the detector for comparison."""
 
     mapping: InputSettings
@@ -33,7 +33,7 @@ class Plan:
 
 
 @dataclass(frozen=True, slots=True)
-class Piece:
+class ShardResult:
     """What one shard made of one batch. `trials` holds the changes at each further `arl`."""
 
     outputs: Outputs
@@ -43,10 +43,10 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class Round:
+class BatchResult:
     """What all shards made of one batch. Records are merged only if someone asks for them."""
 
-    pieces: list[Piece]
+    pieces: list[ShardResult]
 
     @cached_property
     def residuals(self) -> pa.RecordBatch:
@@ -66,32 +66,34 @@ class Round:
 
 
 def backtest(
-    batches: Iterable[Batch], plan: Plan, collect: Callable[[Round], None]
-) -> list[WatchedProcessor]:
+    batches: Iterable[Batch], plan: BacktestPlan, collect: Callable[[BatchResult], None]
+) -> list[AdvisedProcessor]:
     """Call `collect` for each batch and for the end. Returns the shards' finished processors."""
     shards: dict[int, _Shard] = {}
-    rounds: Rounds[Piece] = Rounds(plan.workers)
+    aligner: ShardAligner[ShardResult] = ShardAligner(plan.workers)
 
     def new_shard(topic: str, partition: int) -> _Shard:
         shards[partition] = _Shard(topic, partition, plan)
         return shards[partition]
 
-    def gather(piece: Piece) -> None:
-        if pieces := rounds.add(piece.outputs.partition, piece):
-            collect(Round(pieces))
+    def gather(piece: ShardResult) -> None:
+        if pieces := aligner.add(piece.outputs.partition, piece):
+            collect(BatchResult(pieces))
 
     if plan.workers == 1:
         run_to_end(batches, new_shard, gather)
     else:
-        with read_ahead(deal(batches, plan.mapping, plan.workers), 2 * plan.workers) as dealt:
-            run_to_end(dealt, new_shard, gather, plan.workers)
+        with read_ahead(
+            split_by_entity(batches, plan.mapping, plan.workers), 2 * plan.workers
+        ) as assigned:
+            run_to_end(assigned, new_shard, gather, plan.workers)
     return [shards[partition].processor for partition in sorted(shards)]
 
 
 class _Shard:
-    def __init__(self, topic: str, partition: int, plan: Plan) -> None:
+    def __init__(self, topic: str, partition: int, plan: BacktestPlan) -> None:
         self._keep_observations = plan.keep_observations
-        self.processor = WatchedProcessor(
+        self.processor = AdvisedProcessor(
             topic,
             partition,
             plan.mapping,
@@ -102,7 +104,7 @@ class _Shard:
             calendar=plan.calendar,
         )
         self._trials = [
-            WatchedProcessor(
+            AdvisedProcessor(
                 topic,
                 partition,
                 plan.mapping,
@@ -113,14 +115,14 @@ class _Shard:
             for arl in plan.trials
         ]
 
-    def process(self, batch: Batch) -> Piece:
+    def process(self, batch: Batch) -> ShardResult:
         return self._piece(lambda processor: processor.process(batch))
 
-    def finish(self) -> Piece:
-        return self._piece(WatchedProcessor.finish)
+    def finish(self) -> ShardResult:
+        return self._piece(AdvisedProcessor.finish)
 
-    def _piece(self, step: Callable[[WatchedProcessor], Outputs]) -> Piece:
-        return Piece(
+    def _piece(self, step: Callable[[AdvisedProcessor], Outputs]) -> ShardResult:
+        return ShardResult(
             outputs=step(self.processor),
             observations=self.processor.take_observations() if self._keep_observations else None,
             trials=[step(trial).changes for trial in self._trials],

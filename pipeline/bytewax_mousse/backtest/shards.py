@@ -10,24 +10,24 @@ from typing import Generic, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from bytewax_mousse.backtest.opening import flat
+from bytewax_mousse.backtest.input_file import flat
 from bytewax_mousse.partition.read.mapping import Mapper
-from bytewax_mousse.partition.read.plan import Plan
+from bytewax_mousse.partition.read.plan import FieldPlan
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch, Rows
-from mousse_connectors.formats.decoder import Table
+from mousse_connectors.formats.decoder import DecodedTable
 
 T = TypeVar("T")
 
 # Dealing in turn is even for a few entities; a hash is even for many, and needs no memory.
-_DEALT_IN_TURN = 4096
+_ROUND_ROBIN_ENTITIES = 4096
 
 
-def obstacle(first: Batch, mapping: InputSettings) -> str | None:
+def why_not_shardable(first: Batch, mapping: InputSettings) -> str | None:
     """Why this file cannot be shared out with the same results, if it cannot."""
     if not isinstance(first, Rows):
         return "a message's entity is not known until it is decoded"
-    roles = Plan(mapping, flat(first, mapping).schema.names, None)
+    roles = FieldPlan(mapping, flat(first, mapping).schema.names, None)
     if not (roles.entity or roles.fallback_entity):
         return "the file is a single entity"
     if mapping.bucket or mapping.silence or mapping.expire_after:
@@ -37,19 +37,21 @@ def obstacle(first: Batch, mapping: InputSettings) -> str | None:
 
 def entities(rows: Rows, mapper: Mapper) -> pa.Array:
     """Each row's entity, or null for a row that the processor will reject."""
-    tables = [piece for piece in mapper.decode(rows).pieces if isinstance(piece, Table)]
+    tables = [piece for piece in mapper.decode(rows).pieces if isinstance(piece, DecodedTable)]
     return mapper.entities(tables[0], rows) if tables else pa.nulls(len(rows), pa.string())
 
 
-def deal(batches: Iterable[Batch], mapping: InputSettings, shards: int) -> Iterator[Rows]:
+def split_by_entity(
+    batches: Iterable[Batch], mapping: InputSettings, shards: int
+) -> Iterator[Rows]:
     """Each batch as one for every shard, be it empty, so that the shards count rounds alike."""
     mapper = Mapper(mapping)
-    dealt: dict[str, int] = {}
+    assigned: dict[str, int] = {}
 
     def shard_of(entity: str) -> int:
-        if len(dealt) < _DEALT_IN_TURN:
-            return dealt.setdefault(entity, len(dealt) % shards)
-        return dealt.get(entity, zlib.crc32(entity.encode()) % shards)
+        if len(assigned) < _ROUND_ROBIN_ENTITIES:
+            return assigned.setdefault(entity, len(assigned) % shards)
+        return assigned.get(entity, zlib.crc32(entity.encode()) % shards)
 
     for batch in batches:
         assert isinstance(batch, Rows)
@@ -79,7 +81,7 @@ def read_ahead(batches: Iterator[Rows], depth: int) -> Iterator[Iterator[Rows]]:
         reader.shutdown(cancel_futures=True)
 
 
-class Rounds(Generic[T]):
+class ShardAligner(Generic[T]):
     """Holds each shard's results back until all shards have got as far."""
 
     def __init__(self, shards: int) -> None:

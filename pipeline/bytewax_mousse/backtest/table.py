@@ -5,7 +5,7 @@ from rich.cells import cell_len
 from rich.text import Text
 
 from bytewax_mousse.display import terminal
-from bytewax_mousse.display.groups import Board
+from bytewax_mousse.display.groups import IncidentIndex
 from bytewax_mousse.display.last_rows import LastRows
 from bytewax_mousse.display.lines import incident_style
 from bytewax_mousse.display.read_back import Json
@@ -18,14 +18,14 @@ _NUMERIC = ("row", "lasted", "severity")
 
 class IncidentTable:
     def __init__(self) -> None:
-        self._board = Board()
+        self._incident_index = IncidentIndex()
         self._last_rows = LastRows()
 
     def add(self, incidents: pa.RecordBatch, residuals: pa.RecordBatch) -> None:
-        self._last_rows.add(self._board.add(incidents), residuals)
+        self._last_rows.add(self._incident_index.add(incidents), residuals)
 
     def print(self, entities: int) -> None:
-        cells = {name: self._cells(each) for name, each in self._board.incidents.items()}
+        cells = {name: self._cells(each) for name, each in self._incident_index.incidents.items()}
         if not cells:
             return
         widths = {
@@ -34,7 +34,7 @@ class IncidentTable:
             if (widest := max(cell_len(row[name]) for row in cells.values()))
         }
         lines = [Text(_line({name: name for name in widths}, widths, "").plain + "what", "bold")]
-        for group in self._board.groups():
+        for group in self._incident_index.groups():
             members = sorted(group.members.values(), key=lambda each: -each["severity"])
             if len(members) > 1:
                 lines += [Text(), Text(group.title(entities), "bold")]

@@ -7,8 +7,8 @@ from msgspec import structs
 from rich.table import Table
 from typer import Context, Option
 
+from bytewax_mousse.advice.monotonic import Kind
 from bytewax_mousse.advice.preview import Preview
-from bytewax_mousse.advice.rising import Kind
 from bytewax_mousse.advice.roles import explained
 from bytewax_mousse.advice.suggestions import suggest
 from bytewax_mousse.cli import options
@@ -74,7 +74,7 @@ def _check(topic: str, settings: Settings, count: int) -> bool:
     seen = Preview(batches, settings.input)
     changes, rising = suggest(batches, settings.input)
     _print_preview(seen, rising, settings.input)
-    for warning in (*seen.unmatched, *map(safe, sorted(seen.doubts))):
+    for warning in (*seen.unmatched, *map(safe, sorted(seen.warnings))):
         warn(warning)
     tables: dict[str, dict[str, Any]] = {"input": changes}
     spread = seen.spread

@@ -12,18 +12,18 @@ from msgspec import structs
 from typer import Context, Option
 
 from bytewax_mousse.advice.suggestions import suggest_tags
-from bytewax_mousse.backtest import account, shards
+from bytewax_mousse.backtest import shards, summary
+from bytewax_mousse.backtest.input_file import open_input, sample
 from bytewax_mousse.backtest.labels import Labels
-from bytewax_mousse.backtest.opening import open_input, sample
-from bytewax_mousse.backtest.results import Destinations, Results
-from bytewax_mousse.backtest.run import Plan, backtest
+from bytewax_mousse.backtest.results import Destinations, ResultWriter
+from bytewax_mousse.backtest.run import BacktestPlan, backtest
 from bytewax_mousse.cli import options
 from bytewax_mousse.display import terminal
 from bytewax_mousse.display.progress import batches_with_progress
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.partition.detect.calendar import YEAR_1973
-from bytewax_mousse.partition.detect.history import write_models
 from bytewax_mousse.partition.detect.models import check_files
+from bytewax_mousse.partition.detect.pretrained import write_models
 from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings import Settings, load_settings
 from mousse_connectors.batches import Batch
@@ -136,10 +136,10 @@ def _detect(
 ) -> Sequence[Processor]:
     arl, vector = settings.detector.arl, settings.output.residual_vector
     with ExitStack() as closing:
-        results = Results(plain_name(path), to, vector, closing)
+        results = ResultWriter(plain_name(path), to, vector, closing)
         findings = Findings(terminal.note, terminal.warn, results.add_bad_lines)
         file, mapping = closing.enter_context(open_input(path, settings, findings))
-        plan = Plan(
+        plan = BacktestPlan(
             mapping,
             settings.detector,
             settings.cluster.workers,
@@ -154,23 +154,23 @@ def _detect(
             terminal.note("Compiling the detector. This takes about half a minute, once.")
         with batches_with_progress(file, printing=to.as_json) as batches:
             processors = backtest(batches, plan, lambda done: results.add(done, plan))
-        account.print_layout(processors, mapping)
+        summary.print_layout(processors, mapping)
         counts = [processor.stats() for processor in processors]
         results.finish(arl, entities=sum(each.live + each.warming for each in counts))
     if not any(each.observations for each in counts):
         reasons = "; ".join(results.rejects.lines()) or "it has too few rows for these settings"
         raise UsageError(f"{path} gave no observation: {reasons}")
-    account.print_totals(processors, results.changes, results.rejects, arl)
+    summary.print_totals(processors, results.changes, results.rejects, arl)
     if results.notices:
-        account.print_advice(sample(file.first), plan.mapping)
+        summary.print_advice(sample(file.first), plan.mapping)
     if to.labels:
-        account.print_score(to.labels, arl, trials)
+        summary.print_score(to.labels, arl, trials)
     return processors
 
 
 def _save_models(processors: Sequence[Processor], settings: Settings, path: Path) -> None:
     models = (model for processor in processors for model in processor.models())
-    saved = account.counted(write_models(path, settings.detector, models), "model")
+    saved = summary.counted(write_models(path, settings.detector, models), "model")
     last = max((it.last_time or 0 for each in processors for it in each.entities()), default=0)
     start = np.datetime64(last // 10**9 + 1, "s")
     hint = f" To learn no row twice, give the service --start {start}Z" if last >= YEAR_1973 else ""
@@ -181,7 +181,7 @@ def _is_same(name: str, path: Path) -> bool:
     return Path(name).resolve() == path.resolve()
 
 
-def _fitted(plan: Plan, first: Batch) -> Plan:
+def _fitted(plan: BacktestPlan, first: Batch) -> BacktestPlan:
     """The plan as this file allows or needs it. Each departure is told."""
     mapping = plan.mapping
     sampled = (mapping.bucket or mapping.counters) and not mapping.events
@@ -189,7 +189,7 @@ def _fitted(plan: Plan, first: Batch) -> Plan:
         flags = " ".join(f"--tag {safe(tag)}" for tag in tags)
         terminal.note(f"An entity has several rows at one time, so this run adds {flags}")
         plan = replace(plan, mapping=structs.replace(mapping, tags=tags))
-    if plan.workers > 1 and (reason := shards.obstacle(first, mapping)):
+    if plan.workers > 1 and (reason := shards.why_not_shardable(first, mapping)):
         terminal.note(f"One worker does all the work: {reason}.")
         plan = replace(plan, workers=1)
     return plan

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Context, Option
 
-from bytewax_mousse.backtest.account import counted
+from bytewax_mousse.backtest.input_file import open_input
 from bytewax_mousse.backtest.messages import to_messages
-from bytewax_mousse.backtest.opening import open_input
+from bytewax_mousse.backtest.summary import counted
 from bytewax_mousse.cli import options
 from bytewax_mousse.display import terminal
 from bytewax_mousse.display.progress import batches_with_progress

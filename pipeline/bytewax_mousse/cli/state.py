@@ -21,7 +21,7 @@ from bytewax_mousse.partition.summaries import EntitySummary
 from bytewax_mousse.settings import load_settings
 from bytewax_mousse.storage import legacy
 from bytewax_mousse.storage.folder import StateFolder
-from bytewax_mousse.storage.store import Snapshot, Store
+from bytewax_mousse.storage.store import Snapshot, SnapshotStore
 from mousse_connectors.formats.record import natural_order
 from mousse_connectors.printable import safe
 
@@ -123,10 +123,10 @@ def _saved(folder: StateFolder) -> Iterator[tuple[Snapshot, Processor, int]]:
     """Each partition's last snapshot and its size. A processor works until the next is taken."""
     seen = set()
     for path in sorted(folder.store_paths(), key=lambda path: natural_order(path.name)):
-        with Store(path) as store, store.transaction():
+        with SnapshotStore(path) as store, store.transaction():
             if snapshot := store.snapshot():
                 processor = Processor.from_bytes(store.head())
-                for name, part in processor.shelved().items():
+                for name, part in processor.spillable_parts().items():
                     part.use_spill_reader(partial(store.fetch, name))
                 seen.add(snapshot.partition)
                 yield snapshot, processor, store.nbytes

@@ -12,7 +12,7 @@ from typer import Argument, Option
 from bytewax_mousse.cli import options
 from bytewax_mousse.display import terminal
 from bytewax_mousse.display.lines import change_line, incident_line, reject_line, residual_line
-from bytewax_mousse.display.read_back import ForeignMessageError, Records, decode
+from bytewax_mousse.display.read_back import ForeignMessageError, OutputRecords, decode
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.settings import load_settings
 from mousse_connectors.json_rows import json_rows
@@ -66,7 +66,7 @@ def command(
                 terminal.out.print(*lines, sep="\n", soft_wrap=True)
 
 
-def _records(reader: TopicReader, until_end: bool) -> Iterator[Records]:
+def _records(reader: TopicReader, until_end: bool) -> Iterator[OutputRecords]:
     ours = foreign = 0
     for place, value in _messages(reader, until_end):
         try:
@@ -99,7 +99,7 @@ def _messages(reader: TopicReader, until_end: bool) -> Iterator[tuple[str, bytes
             terminal.note("Waiting for more. Ctrl-C stops; --until-end would have exited here.")
 
 
-def _of_entity(records: Records, entity: str) -> pa.RecordBatch:
+def _of_entity(records: OutputRecords, entity: str) -> pa.RecordBatch:
     names = records.rows["key" if records.kind == "reject" else "entity"]
     wanted = entity.encode(errors="surrogateescape")
     return records.rows.filter(pc.equal(names.cast(pa.binary()), wanted))

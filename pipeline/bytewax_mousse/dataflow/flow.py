@@ -55,17 +55,20 @@ def run_to_end(
     order within a partition. `batches` is read only a little ahead of it. An exception from any
     of the three ends the run and is raised here, as it is.
     """
-    run = _Run(iter(batches), new_processor, collect, ahead=3 * workers)
+    run = _FiniteRun(iter(batches), new_processor, collect, ahead=3 * workers)
     flow = Dataflow(FLOW)
     detect_partitions(
-        op.input(READ, flow, _Source(run)), lambda _: _Logic(run), _Sink(run), workers
+        op.input(READ, flow, _FiniteSource(run)),
+        lambda _: _FiniteLogic(run),
+        _FiniteSink(run),
+        workers,
     )
     cli_main(flow, workers_per_process=workers, addresses=[], epoch_interval=ONE_EPOCH)
     if run.errors:
         raise run.errors[0]
 
 
-class _Run(Generic[Result]):
+class _FiniteRun(Generic[Result]):
     """What the workers of `run_to_end` share."""
 
     def __init__(
@@ -91,16 +94,16 @@ class _Run(Generic[Result]):
             self.errors.append(error)
 
 
-class _Source(DynamicSource[Batch]):
-    def __init__(self, run: _Run[Any]) -> None:
+class _FiniteSource(DynamicSource[Batch]):
+    def __init__(self, run: _FiniteRun[Any]) -> None:
         self._run = run
 
-    def build(self, step_id: str, worker_index: int, worker_count: int) -> "_Reader":
-        return _Reader(self._run, self._run.batches if worker_index == 0 else None)
+    def build(self, step_id: str, worker_index: int, worker_count: int) -> "_FinitePartition":
+        return _FinitePartition(self._run, self._run.batches if worker_index == 0 else None)
 
 
-class _Reader(StatelessSourcePartition[Batch]):
-    def __init__(self, run: _Run[Any], batches: Iterator[Batch] | None) -> None:
+class _FinitePartition(StatelessSourcePartition[Batch]):
+    def __init__(self, run: _FiniteRun[Any], batches: Iterator[Batch] | None) -> None:
         self._run = run
         self._batches = batches
 
@@ -119,8 +122,8 @@ class _Reader(StatelessSourcePartition[Batch]):
         return taken
 
 
-class _Logic(StatefulBatchLogic[Batch, Any, None]):
-    def __init__(self, run: _Run[Any]) -> None:
+class _FiniteLogic(StatefulBatchLogic[Batch, Any, None]):
+    def __init__(self, run: _FiniteRun[Any]) -> None:
         self._run = run
         self._processor: Stage[Any] | None = None
 
@@ -145,11 +148,11 @@ class _Logic(StatefulBatchLogic[Batch, Any, None]):
         return None
 
 
-class _Sink(DynamicSink[tuple[str, Any]], StatelessSinkPartition[tuple[str, Any]]):
-    def __init__(self, run: _Run[Any]) -> None:
+class _FiniteSink(DynamicSink[tuple[str, Any]], StatelessSinkPartition[tuple[str, Any]]):
+    def __init__(self, run: _FiniteRun[Any]) -> None:
         self._run = run
 
-    def build(self, step_id: str, worker_index: int, worker_count: int) -> "_Sink":
+    def build(self, step_id: str, worker_index: int, worker_count: int) -> "_FiniteSink":
         return self
 
     def write_batch(self, items: Sequence[tuple[str, Any]]) -> None:

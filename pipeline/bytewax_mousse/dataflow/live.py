@@ -18,42 +18,42 @@ from bytewax.operators import StatefulBatchLogic
 from bytewax.outputs import DynamicSink, StatelessSinkPartition
 
 from bytewax_mousse.dataflow import flow
-from bytewax_mousse.dataflow.peers import Letter, Peers
-from bytewax_mousse.dataflow.stopping import Stop, halting
+from bytewax_mousse.dataflow.peers import PeerMessage, Peers
+from bytewax_mousse.dataflow.stopping import StopRequest, halting
 from mousse_connectors.kafka import Partition
-from mousse_connectors.kafka.sink import Result
+from mousse_connectors.kafka.sink import BatchOutput
 from mousse_connectors.kafka.source import Fetched
 
 _OPENING_SECONDS = 0.005
-_HERALD_SECONDS = 0.25
+_PEER_POLL_SECONDS = 0.25
 _IDLE_SECONDS = 1.0
 
 
-class Station(Protocol):
+class Task(Protocol):
     """An open partition. Times are seconds since the epoch."""
 
     def poll(self) -> tuple[list[Fetched], float]:
         """What has come, and when to poll again; `StopIteration` at the end."""
 
-    def process(self, batch: Fetched) -> Result: ...
+    def process(self, batch: Fetched) -> BatchOutput: ...
 
-    def tend(self) -> float:
+    def checkpoint_if_due(self) -> float:
         """Take a snapshot if one is due. Returns when to be called again."""
 
-    def write(self, result: Result) -> None: ...
+    def write(self, result: BatchOutput) -> None: ...
 
 
 @dataclass
-class Live(FixedPartitionedSource[Fetched | Letter, None]):
-    """This process's part. Fill `stations` for the `local` partitions, and then set `opened`."""
+class LiveSource(FixedPartitionedSource[Fetched | PeerMessage, None]):
+    """This process's part. Fill `tasks` for the `local` partitions, and then set `opened`."""
 
     local: Sequence[Partition]
     workers: int  # Of the whole cluster.
     peers: Peers
     until_end: bool
-    stop: Stop
-    beat: Callable[[], None]
-    stations: dict[Partition, Station] = field(default_factory=dict)
+    stop: StopRequest
+    heartbeat: Callable[[], None]
+    tasks: dict[Partition, Task] = field(default_factory=dict)
     opened: bool = False
     last_input: float = field(default_factory=time.time)
     sleepers: dict[int, Partition] = field(default_factory=dict)
@@ -63,25 +63,25 @@ class Live(FixedPartitionedSource[Fetched | Letter, None]):
         dataflow = Dataflow(flow.FLOW)
         items: Stream[Any] = op.input(flow.READ, dataflow, self)
         if self.peers.count > 1:
-            branches = op.branch("is_letter", items, lambda item: isinstance(item, Letter))
-            letters = op.key_on("address", branches.trues, lambda letter: str(letter.addressee))
-            op.output("deliver", letters, self.peers)
+            branches = op.branch("is_letter", items, lambda item: isinstance(item, PeerMessage))
+            messages = op.key_on("address", branches.trues, lambda message: str(message.recipient))
+            op.output("deliver", messages, self.peers)
             items = branches.falses
-        flow.detect_partitions(items, lambda _: _Logic(self), _Sink(self), self.workers)
+        flow.detect_partitions(items, lambda _: _LiveLogic(self), _LiveSink(self), self.workers)
         return dataflow
 
     def list_parts(self) -> list[str]:
         return [*map(str, self.local), f"process {self.peers.index}"]
 
-    def build_part(self, step_id: str, for_part: str, resume_state: None) -> "_Polled":
+    def build_part(self, step_id: str, for_part: str, resume_state: None) -> "_PolledPartition":
         for partition in self.local:
             if for_part == str(partition):
-                return _Reading(self, partition)
-        return _Herald(self)
+                return _InputPartition(self, partition)
+        return _PeerPartition(self)
 
 
-class _Polled(StatefulSourcePartition[Fetched | Letter, None]):
-    def __init__(self, live: Live) -> None:
+class _PolledPartition(StatefulSourcePartition[Fetched | PeerMessage, None]):
+    def __init__(self, live: LiveSource) -> None:
         self._live = live
         self._awake = 0.0
 
@@ -92,22 +92,22 @@ class _Polled(StatefulSourcePartition[Fetched | Letter, None]):
         return None
 
 
-class _Reading(_Polled):
-    def __init__(self, live: Live, partition: Partition) -> None:
+class _InputPartition(_PolledPartition):
+    def __init__(self, live: LiveSource, partition: Partition) -> None:
         super().__init__(live)
         self._partition = partition
         self._sleeps = live.sleepers.setdefault(threading.get_ident(), partition) == partition
 
-    def next_batch(self) -> list[Fetched | Letter]:
+    def next_batch(self) -> list[Fetched | PeerMessage]:
         live, now = self._live, time.time()
-        live.beat()
+        live.heartbeat()
         if not live.opened:
             self._awake, live.last_input = now + _OPENING_SECONDS, now
             return []
         if live.stop.drain:
             raise StopIteration
         with halting():
-            batches, self._awake = live.stations[self._partition].poll()
+            batches, self._awake = live.tasks[self._partition].poll()
         if batches:
             live.last_input = now
         elif self._sleeps and now - live.last_input > _IDLE_SECONDS:
@@ -116,45 +116,45 @@ class _Reading(_Polled):
         return [*batches]
 
 
-class _Herald(_Polled):
+class _PeerPartition(_PolledPartition):
     """Sends this process's letters, of which the last is its wish to drain."""
 
     _done = False
 
-    def next_batch(self) -> list[Fetched | Letter]:
+    def next_batch(self) -> list[Fetched | PeerMessage]:
         if self._done:
             raise StopIteration
         live, outbox = self._live, self._live.peers.outbox
-        live.beat()
+        live.heartbeat()
         opened, drain = live.opened, live.stop.drain
         self._done = opened and (live.until_end or bool(drain))
         if self._done and drain:
-            live.peers.tell_everyone(drain)
+            live.peers.broadcast(drain)
         self._awake = time.time() + (
-            _HERALD_SECONDS if opened and not self._done else _OPENING_SECONDS
+            _PEER_POLL_SECONDS if opened and not self._done else _OPENING_SECONDS
         )
-        letters = [outbox.get() for _ in range(outbox.qsize())]
-        return [*letters] if live.peers.count > 1 else []
+        messages = [outbox.get() for _ in range(outbox.qsize())]
+        return [*messages] if live.peers.count > 1 else []
 
 
-class _Logic(StatefulBatchLogic[Fetched, Result, None]):
+class _LiveLogic(StatefulBatchLogic[Fetched, BatchOutput, None]):
     """Makes one result of each batch. The end of the input closes no bucket: more may come."""
 
-    def __init__(self, live: Live) -> None:
+    def __init__(self, live: LiveSource) -> None:
         self._live = live
-        self._station: Station | None = None
+        self._task: Task | None = None
         self._due: float | None = None
 
-    def on_batch(self, values: list[Fetched]) -> tuple[list[Result], bool]:
+    def on_batch(self, values: list[Fetched]) -> tuple[list[BatchOutput], bool]:
         with halting():
-            station = self._live.stations[Partition(values[0].topic, values[0].partition)]
-            results = [station.process(batch) for batch in values]
-            self._station, self._due = station, station.tend()
+            task = self._live.tasks[Partition(values[0].topic, values[0].partition)]
+            results = [task.process(batch) for batch in values]
+            self._task, self._due = task, task.checkpoint_if_due()
         return results, self.RETAIN
 
-    def on_notify(self) -> tuple[list[Result], bool]:
+    def on_notify(self) -> tuple[list[BatchOutput], bool]:
         with halting():
-            self._due = self._station.tend() if self._station else None
+            self._due = self._task.checkpoint_if_due() if self._task else None
         return [], self.RETAIN
 
     def notify_at(self) -> datetime | None:
@@ -164,13 +164,15 @@ class _Logic(StatefulBatchLogic[Fetched, Result, None]):
         return None
 
 
-class _Sink(DynamicSink[tuple[str, Result]], StatelessSinkPartition[tuple[str, Result]]):
-    def __init__(self, live: Live) -> None:
-        self._stations = live.stations
+class _LiveSink(
+    DynamicSink[tuple[str, BatchOutput]], StatelessSinkPartition[tuple[str, BatchOutput]]
+):
+    def __init__(self, live: LiveSource) -> None:
+        self._tasks = live.tasks
 
-    def build(self, step_id: str, worker_index: int, worker_count: int) -> "_Sink":
+    def build(self, step_id: str, worker_index: int, worker_count: int) -> "_LiveSink":
         return self
 
-    def write_batch(self, items: Sequence[tuple[str, Result]]) -> None:
+    def write_batch(self, items: Sequence[tuple[str, BatchOutput]]) -> None:
         for _, result in items:
-            self._stations[Partition(result.outputs.topic, result.outputs.partition)].write(result)
+            self._tasks[Partition(result.outputs.topic, result.outputs.partition)].write(result)

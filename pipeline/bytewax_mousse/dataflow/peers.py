@@ -6,25 +6,25 @@ from typing import Any, NamedTuple
 
 from bytewax.outputs import FixedPartitionedSink, StatefulSinkPartition
 
-from bytewax_mousse.dataflow.stopping import Drain, Stop
+from bytewax_mousse.dataflow.stopping import Drain, StopRequest
 
 
-class Letter(NamedTuple):
+class PeerMessage(NamedTuple):
     sender: int
-    addressee: int
+    recipient: int
     content: Any
 
 
-class Peers(FixedPartitionedSink[Letter, None], StatefulSinkPartition[Letter, None]):
+class Peers(FixedPartitionedSink[PeerMessage, None], StatefulSinkPartition[PeerMessage, None]):
     """Process `index` of `count`. A source empties its `outbox`, and it is the sink of all letters.
 
     A letter that holds a `Drain` is a wish to stop, which a cluster can only do as a whole.
     """
 
-    def __init__(self, index: int, count: int, stop: Stop) -> None:
+    def __init__(self, index: int, count: int, stop: StopRequest) -> None:
         self.index = index
         self.count = count
-        self.outbox: SimpleQueue[Letter] = SimpleQueue()
+        self.outbox: SimpleQueue[PeerMessage] = SimpleQueue()
         self._inboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in range(count)]
         self._stop = stop
 
@@ -33,13 +33,13 @@ class Peers(FixedPartitionedSink[Letter, None], StatefulSinkPartition[Letter, No
         contents = contents or [None] * self.count
         if self.count == 1:
             return list(contents)
-        for addressee, content in enumerate(contents):
-            self.outbox.put(Letter(self.index, addressee, content))
+        for recipient, content in enumerate(contents):
+            self.outbox.put(PeerMessage(self.index, recipient, content))
         return [inbox.get() for inbox in self._inboxes]
 
-    def tell_everyone(self, drain: Drain) -> None:
-        for addressee in range(self.count):
-            self.outbox.put(Letter(self.index, addressee, drain))
+    def broadcast(self, drain: Drain) -> None:
+        for recipient in range(self.count):
+            self.outbox.put(PeerMessage(self.index, recipient, drain))
 
     def list_parts(self) -> list[str]:
         return [str(self.index)]
@@ -50,12 +50,12 @@ class Peers(FixedPartitionedSink[Letter, None], StatefulSinkPartition[Letter, No
     def build_part(self, step_id: str, for_part: str, resume_state: None) -> "Peers":
         return self
 
-    def write_batch(self, values: list[Letter]) -> None:
-        for letter in values:
-            if isinstance(letter.content, Drain):
-                self._stop.ask(letter.content)
+    def write_batch(self, values: list[PeerMessage]) -> None:
+        for message in values:
+            if isinstance(message.content, Drain):
+                self._stop.ask(message.content)
             else:
-                self._inboxes[letter.sender].put(letter.content)
+                self._inboxes[message.sender].put(message.content)
 
     def snapshot(self) -> None:
         return None

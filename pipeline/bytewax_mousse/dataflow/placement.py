@@ -11,14 +11,14 @@ import struct
 import zlib
 from functools import cache
 
-_TURN = 5040  # Divisible by 1 to 10, 12, 14, 15, 16, 18, 20, 24, 28, 30...
+_START_MODULUS = 5040  # Divisible by 1 to 10, 12, 14, 15, 16, 18, 20, 24, 28, 30...
 _WORD = 2**64 - 1
 _SIP_START = struct.unpack(">4Q", b"somepseudorandomlygeneratedbytes")
 
 
 def worker_of(topic: str, partition: int, workers: int) -> int:
     """The index, among all of a cluster's `workers`, of the one that holds the partition."""
-    return (zlib.crc32(topic.encode()) % _TURN + partition) % workers
+    return (zlib.crc32(topic.encode()) % _START_MODULUS + partition) % workers
 
 
 @cache

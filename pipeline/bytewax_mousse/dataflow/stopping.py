@@ -17,7 +17,7 @@ from mousse_core.state import StateError
 
 log = logging.getLogger(__name__)
 
-_leaving = threading.Lock()
+_exiting = threading.Lock()
 
 
 class Drain(IntEnum):
@@ -28,7 +28,7 @@ class Drain(IntEnum):
     TO_EXIT = 2
 
 
-class Stop:
+class StopRequest:
     """The wish to drain. The sources look at it; signals, peers and new partitions set it."""
 
     def __init__(self) -> None:
@@ -62,7 +62,7 @@ class Stop:
         signal.signal(signal.SIGINT, handle)
 
 
-def leave(status: int) -> NoReturn:
+def exit_now(status: int) -> NoReturn:
     """End the process from any thread. Python's own exit is unsafe while Rust's threads run."""
     sys.stderr.flush()
     os._exit(status)
@@ -73,13 +73,13 @@ def halt(error: BaseException) -> NoReturn:
 
     An exception that reached Bytewax would print as a Rust panic instead.
     """
-    with _leaving:  # The first error is the cause; others wait here for the end.
+    with _exiting:  # The first error is the cause; others wait here for the end.
         expected = (UsageError, InputError, RunError, TransportError, StateError, OSError)
         if isinstance(error, expected):
             log.error("%s", error)
         else:
             log.error("stopped by an unexpected error", exc_info=error)
-        leave(2 if isinstance(error, UsageError | InputError) else 1)
+        exit_now(2 if isinstance(error, UsageError | InputError) else 1)
 
 
 @contextmanager

@@ -14,11 +14,11 @@ from bytewax_mousse.display.read_back import decode
 from bytewax_mousse.pages.report import Report
 from bytewax_mousse.partition.events import Observations
 from mousse_connectors.kafka import CheckedProducer, Connection, TopicReader
-from mousse_connectors.kafka.layout import Layout
+from mousse_connectors.kafka.output_topics import OutputTopics
 from mousse_connectors.schemas import CHANGES, INCIDENTS, REJECTS, RESIDUALS, Outputs
 
 _SCHEMAS = {"residual": RESIDUALS, "change": CHANGES, "reject": REJECTS, "incident": INCIDENTS}
-_PATIENCE_SECONDS = 120
+_TIMEOUT_SECONDS = 120
 _READ_SECONDS = 0.05
 # The embedded broker keeps 5 MiB of a partition, so the sender must not run far ahead.
 _MOST_POLLS_AHEAD = 150
@@ -30,7 +30,7 @@ class Replay:
         self.topic = f"{name}.telemetry"
         self._scenario = scenario
         self._connection = connection
-        self._output_topics = [*Layout(name).topics, Layout(name).incidents]
+        self._output_topics = [*OutputTopics(name).topics, OutputTopics(name).incidents]
         self._read: dict[str, list[pa.RecordBatch]] = {kind: [] for kind in _SCHEMAS}
         self._observations = 0
         self._change_ids: set[str] = set()
@@ -89,13 +89,13 @@ class Replay:
             producer.send(self.topic, key, value)
 
     def _wait_for(self, polls: int, reader: TopicReader, service: Service) -> None:
-        deadline = time.monotonic() + _PATIENCE_SECONDS
+        deadline = time.monotonic() + _TIMEOUT_SECONDS
         service.check()
         while self.polls_done < polls:
             self._read_back(reader)
             service.check()
             if time.monotonic() > deadline:
-                raise service.failure(f"did not catch up in {_PATIENCE_SECONDS} s")
+                raise service.failure(f"did not catch up in {_TIMEOUT_SECONDS} s")
 
     def _read_back(self, reader: TopicReader) -> None:
         for value in (value for batch in reader.poll(_READ_SECONDS) for value in batch.values):
@@ -107,7 +107,7 @@ class Replay:
                 if change["id"] in self._change_ids:
                     continue
                 self._change_ids.add(change["id"])
-                terminal.out.print(self.scorecard.judge(change), soft_wrap=True)
+                terminal.out.print(self.scorecard.classify(change), soft_wrap=True)
             elif records.kind == "incident":
                 for line in self.scorecard.follow(records.rows):
                     terminal.out.print(line, soft_wrap=True)

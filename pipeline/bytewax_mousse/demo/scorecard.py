@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bytewax_mousse.demo.scenario import Scenario
-from bytewax_mousse.display.groups import Board
+from bytewax_mousse.display.groups import IncidentIndex
 from bytewax_mousse.display.lines import moved_features
 from mousse_core import Config
 from mousse_core.evaluate.scoring import LabelledSpan, score_alarms
@@ -25,7 +25,7 @@ class Scorecard:
         faults = [(name, fault) for name, one in scenario.fleet.items() for fault in one.planted]
         self._faults: dict[str, Planted] = dict(sorted(faults, key=lambda pair: pair[1].row))
         self._found: dict[str, Mapping[str, Any]] = {}
-        self._board = Board()
+        self._incident_index = IncidentIndex()
         self._told: set[tuple[str, str]] = set()
         self._repeats = 0
         self._false_alarms = 0
@@ -48,7 +48,7 @@ class Scorecard:
                 what = f"{fault.what}: {', '.join(moved[:2])}{more}"
                 yield _line("planted", "yellow", router, poll, Text(what, "dim"))
 
-    def judge(self, change: Mapping[str, Any]) -> Text:
+    def classify(self, change: Mapping[str, Any]) -> Text:
         router, seq = change["entity"], change["seq"]
         score = score_alarms([seq], self.incidents.get(router, []), self._scenario.polls)
         if router in self._scenario.hall and 0 <= seq - self._scenario.outage.stop < _BACK_POLLS:
@@ -66,8 +66,8 @@ class Scorecard:
 
     def follow(self, incidents: pa.RecordBatch) -> Iterator[Text]:
         """A line when a group has come to hold the whole hall, and one when it has recovered."""
-        for record in self._board.add(incidents):
-            group = self._board.group_of(record)
+        for record in self._incident_index.add(incidents):
+            group = self._incident_index.group_of(record)
             is_over = all(each["state"] == "recovered" for each in group.members.values())
             news = "recovered" if is_over else "one group"
             if (
@@ -84,7 +84,7 @@ class Scorecard:
             found, blamed = Text("missed", "bold red"), Text()
             if change := self._found.get(router):
                 found = Text(f"poll {change['seq']}", "green")
-                state = self._board.incidents.get(change["id"], {}).get("state", "")
+                state = self._incident_index.incidents.get(change["id"], {}).get("state", "")
                 if change["features"]:
                     name = change["features"][0]["name"]
                     right = self._scenario.names.index(name) in fault.features

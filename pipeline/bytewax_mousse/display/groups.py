@@ -24,7 +24,7 @@ Fault = tuple[str, str]  # A metric without its tags, and its `fault`, such as "
 
 
 @dataclass(eq=False, slots=True)
-class Group:
+class IncidentGroup:
     """Its first member fixes its `id` and the onsets that it takes. `shared` counts its faults."""
 
     id: str
@@ -55,7 +55,7 @@ class Group:
         return f"{who} {'entity' if who == '1' else 'entities'}: {what} since {since(first)}"
 
 
-class Board:
+class IncidentIndex:
     """Holds every open incident, and the latest `most_ended` others. None changes its group."""
 
     def __init__(self, most_ended: float = float("inf")) -> None:
@@ -65,8 +65,8 @@ class Board:
         self._open: dict[tuple[str, str], Json] = {}
         self._ended: dict[str, None] = {}
         self._openings: dict[str, Json] = {}  # Of the incidents that have no group yet.
-        self._group_of: dict[str, Group] = {}
-        self._by_fault: defaultdict[tuple[str, Fault], list[Group]] = defaultdict(list)
+        self._group_of: dict[str, IncidentGroup] = {}
+        self._by_fault: defaultdict[tuple[str, Fault], list[IncidentGroup]] = defaultdict(list)
         self._widest = 0.0  # Of the groups' windows.
 
     def add(self, records: pa.RecordBatch) -> list[Json]:
@@ -108,11 +108,11 @@ class Board:
     def open_for(self, topic: str, entity: str) -> Json | None:
         return self._open.get((topic, entity))
 
-    def group_of(self, incident: Json) -> Group:
+    def group_of(self, incident: Json) -> IncidentGroup:
         self._place_all()
         return self._group_of[incident["id"]]
 
-    def groups(self) -> list[Group]:
+    def groups(self) -> list[IncidentGroup]:
         self._place_all()
         return list(dict.fromkeys(self._group_of.values()))
 
@@ -129,7 +129,9 @@ class Board:
                 group = best[3]
             else:
                 is_broad = len(faults) >= MOST_FEATURES
-                group = Group(opening["id"][:12], faults[0], is_broad, onset, _window(opening))
+                group = IncidentGroup(
+                    opening["id"][:12], faults[0], is_broad, onset, _window(opening)
+                )
                 self._widest = max(self._widest, group.window)
             for fault in faults:
                 if fault not in group.shared:
@@ -138,7 +140,7 @@ class Board:
             group.shared.update(faults)
             self._group_of[opening["id"]] = group
 
-    def _near(self, topic: str, fault: Fault, onset: float) -> list[Group]:
+    def _near(self, topic: str, fault: Fault, onset: float) -> list[IncidentGroup]:
         groups = self._by_fault.get((topic, fault), [])
         first = bisect_left(groups, onset - self._widest, key=_BY_ONSET)
         last = bisect_right(groups, onset + self._widest, key=_BY_ONSET)

@@ -19,8 +19,8 @@ class LastRows:
                 del self._rows[record["entity"]]
         if not self._rows:
             return
-        unwell = pc.is_in(residuals["entity"], pa.array(list(self._rows), pa.string()))
-        rows = residuals.select(["entity", "seq", "time"]).filter(unwell)[::-1]
+        with_incident = pc.is_in(residuals["entity"], pa.array(list(self._rows), pa.string()))
+        rows = residuals.select(["entity", "seq", "time"]).filter(with_incident)[::-1]
         latest = pc.index_in(pc.unique(rows["entity"]), rows["entity"])
         self._rows |= {row["entity"]: row for row in in_milliseconds(rows.take(latest))}
 

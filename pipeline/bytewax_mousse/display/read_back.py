@@ -25,14 +25,14 @@ class ForeignMessageError(ValueError):
 
 
 @dataclass(frozen=True, slots=True)
-class Records:
+class OutputRecords:
     """`kind` is a key of `_SCHEMAS`. A later version's rows may have more fields."""
 
     kind: str
     rows: pa.RecordBatch
 
 
-def decode(value: bytes | None) -> Records:
+def decode(value: bytes | None) -> OutputRecords:
     """The records in one message, be it Arrow or a change or an incident as JSON."""
     if not value:
         raise ForeignMessageError("it is empty")
@@ -57,7 +57,7 @@ def milliseconds(times: pa.Array) -> pa.Array:
     return times.cast(pa.timestamp("ms", tz="UTC"), safe=False).cast(pa.int64())
 
 
-def _from_arrow(value: bytes) -> Records:
+def _from_arrow(value: bytes) -> OutputRecords:
     if not value.startswith(b"\xff\xff\xff\xff"):
         raise ValueError("it is neither Arrow nor a JSON object")
     table = pa.ipc.open_stream(value).read_all()
@@ -66,12 +66,14 @@ def _from_arrow(value: bytes) -> Records:
     if kind not in _SCHEMAS or not set(_SCHEMAS[kind]) <= set(table.schema):
         raise ValueError("it is Arrow, but not residuals, changes, incidents or rejects")
     columns = [column.combine_chunks() for column in table.columns]
-    return Records(kind, pa.record_batch(columns, schema=table.schema))
+    return OutputRecords(kind, pa.record_batch(columns, schema=table.schema))
 
 
-def _from_json(value: bytes) -> Records:
+def _from_json(value: bytes) -> OutputRecords:
     record = msgspec.json.decode(value)
     for kind, schema in _AS_JSON.items():
         if record.keys() >= set(schema.names):
-            return Records(kind, pa.RecordBatch.from_pylist([record], schema).cast(_SCHEMAS[kind]))
+            return OutputRecords(
+                kind, pa.RecordBatch.from_pylist([record], schema).cast(_SCHEMAS[kind])
+            )
     raise ValueError("it is JSON, but not a change or an incident")

@@ -31,51 +31,51 @@ class Health:
     """
 
     def __init__(self, snapshot_seconds: float) -> None:
-        self._patience = _STUCK_SECONDS + 2 * snapshot_seconds
-        self._last_beat: float | None = None
+        self._stuck_seconds = _STUCK_SECONDS + 2 * snapshot_seconds
+        self._last_heartbeat: float | None = None
         self._opening = False
         self._outages: dict[object, str] = {}
 
-    def beat(self) -> None:
-        self._last_beat = time.monotonic()
+    def heartbeat(self) -> None:
+        self._last_heartbeat = time.monotonic()
 
     def starting(self) -> None:
-        self._last_beat, self._opening = None, True
+        self._last_heartbeat, self._opening = None, True
 
     def opened(self) -> None:
         self._opening = False
 
     @property
     def reading(self) -> bool:
-        return self._last_beat is not None
+        return self._last_heartbeat is not None
 
     @property
     def outage(self) -> str | None:
         return next(iter(list(self._outages.values())), None)
 
-    def report(self, witness: object, outage: str | None) -> None:
-        """Note what `witness` is waiting for, or with None that the wait is over."""
+    def report(self, waiter: object, outage: str | None) -> None:
+        """Note what `waiter` is waiting for, or with None that the wait is over."""
         if outage is None:
-            if self._outages.pop(witness, None):
-                self._last_beat = self._last_beat and time.monotonic()
-                log.info("%s: the wait is over", witness)
+            if self._outages.pop(waiter, None):
+                self._last_heartbeat = self._last_heartbeat and time.monotonic()
+                log.info("%s: the wait is over", waiter)
         else:
-            if witness not in self._outages:
-                log.warning("%s: %s; waiting for it", witness, outage)
-            self._outages[witness] = outage
+            if waiter not in self._outages:
+                log.warning("%s: %s; waiting for it", waiter, outage)
+            self._outages[waiter] = outage
 
-    def outlast(self, witness: object, attempt: Callable[[], T]) -> T:
+    def retry_through_outage(self, waiter: object, attempt: Callable[[], T]) -> T:
         """Repeat `attempt` for as long as it raises `TransportError`."""
         pause = 0.2
         while True:
             try:
                 result = attempt()
             except TransportError as error:
-                self.report(witness, str(error))
+                self.report(waiter, str(error))
                 time.sleep(pause)
                 pause = min(2 * pause, _LONGEST_RETRY_SECONDS)
             else:
-                self.report(witness, None)
+                self.report(waiter, None)
                 return result
 
     def why_not_ready(self) -> str | None:
@@ -84,8 +84,8 @@ class Health:
         return self.outage or self.why_not_live()
 
     def why_not_live(self) -> str | None:
-        still = 0.0 if self._last_beat is None else time.monotonic() - self._last_beat
-        if still > self._patience and not self.outage:
+        still = 0.0 if self._last_heartbeat is None else time.monotonic() - self._last_heartbeat
+        if still > self._stuck_seconds and not self.outage:
             return f"the dataflow has stood still for {still:.0f} s"
         return None
 

@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 
-from bytewax_mousse.advice.watched import WatchedProcessor
+from bytewax_mousse.advice.advised import AdvisedProcessor
 from bytewax_mousse.monitoring import metrics
 from mousse_connectors.kafka import Partition
 from mousse_connectors.printable import safe
@@ -39,7 +39,7 @@ def start_counters(partition: Partition) -> None:
 class ProcessorReport:
     """Follows one processor. Its counts outlive restarts; a Prometheus counter starts from 0."""
 
-    def __init__(self, partition: Partition, processor: WatchedProcessor, size: int) -> None:
+    def __init__(self, partition: Partition, processor: AdvisedProcessor, size: int) -> None:
         start_counters(partition)
         for reason in processor.stats().rejects:
             metrics.REJECTS.labels(*partition, reason)

@@ -1,1 +1,1 @@
-"""`mousse notify`: a `ledger` follows the incidents, and each destination is kept in step."""
+"""`mousse notify`: a `page_store` follows the incidents, and each destination is kept in step."""

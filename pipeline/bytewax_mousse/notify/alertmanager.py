@@ -9,12 +9,12 @@ import msgspec
 from bytewax_mousse.display.read_back import Json
 from bytewax_mousse.display.sentences import LONGEST_NAME, sentence, what_happened
 from bytewax_mousse.notify.endpoint import DeliveryError, Endpoint
-from bytewax_mousse.notify.ledger import Page, View
+from bytewax_mousse.notify.page_store import Page, PageSet
 from bytewax_mousse.settings.notify import NotifySettings
 from mousse_connectors.printable import safe
 
 # Alerts outlive the notifier by this long, so that its restart neither resolves nor repeats any.
-_LIFE = timedelta(hours=6)
+_ALERT_LIFETIME = timedelta(hours=6)
 _PER_REQUEST = 500
 _PATH = "/api/v2/alerts"
 _LONGEST_LABEL = 1000
@@ -22,7 +22,7 @@ _LONGEST_LABEL = 1000
 Labels = dict[str, str]
 
 
-class _Held(msgspec.Struct):
+class _ActiveAlert(msgspec.Struct):
     labels: Labels
 
 
@@ -33,45 +33,45 @@ class Alertmanager:
         self.gather_seconds = 0.0
         self.repeat_seconds = settings.resend_seconds
         self._service, self._settings = name, settings
-        self._held: list[Labels] | None = None  # What the node may be firing. None until asked.
+        self._active: list[Labels] | None = None  # What the node may be firing. None until asked.
         self._sent: dict[str, tuple[int, Labels]] = {}
         self._group_labels: dict[str, str] = {}
         self._resend_at = 0.0
 
-    def deliver(self, view: View) -> str:
+    def deliver(self, page_set: PageSet) -> str:
         """Resolve what is over and send what is new; now and then, send all again."""
-        if self._held is None:
-            self._held = self._ask(view)
-        firing = {name: page for name, page in view.pages.items() if page.is_firing}
+        if self._active is None:
+            self._active = self._fetch_active(page_set)
+        firing = {name: page for name, page in page_set.pages.items() if page.is_firing}
         wanted = {
             name: (page.incident["revision"], self._labels(page)) for name, page in firing.items()
         }
         current = {name: labels for name, (_, labels) in wanted.items()}
-        over = [labels for labels in self._held if current.get(labels["incident"]) != labels]
+        over = [labels for labels in self._active if current.get(labels["incident"]) != labels]
         is_due = time.monotonic() >= self._resend_at
-        news = [name for name in wanted if is_due or self._sent.get(name) != wanted[name]]
+        updates = [name for name in wanted if is_due or self._sent.get(name) != wanted[name]]
         now = datetime.now(UTC)
         # An event time in `startsAt` would skip Alertmanager's `group_wait`.
-        alerts = [self._alert(firing[name], current[name], now) for name in news]
+        alerts = [self._alert(firing[name], current[name], now) for name in updates]
         alerts += [{"labels": labels, "startsAt": now, "endsAt": now} for labels in over]
-        self._held = [*current.values(), *over]
+        self._active = [*current.values(), *over]
         for start in range(0, len(alerts), _PER_REQUEST):
             self._endpoint.call("POST", _PATH, alerts[start : start + _PER_REQUEST])
-        self._held, self._sent = list(current.values()), wanted
+        self._active, self._sent = list(current.values()), wanted
         if is_due:
             self._resend_at = time.monotonic() + self.repeat_seconds
         return f"{len(firing):,} firing"
 
-    def _ask(self, view: View) -> list[Labels]:
+    def _fetch_active(self, page_set: PageSet) -> list[Labels]:
         """What an earlier notifier left. Its groups keep their labels, or they would page again."""
         answer = self._endpoint.call("GET", _PATH, filter=f'mousse="{self._service}"')
         try:
-            held = [alert.labels for alert in msgspec.json.decode(answer, type=list[_Held])]
+            held = [alert.labels for alert in msgspec.json.decode(answer, type=list[_ActiveAlert])]
         except msgspec.DecodeError:
             raise DeliveryError("its answer is not that of an Alertmanager") from None
         held = [labels for labels in held if {"incident", "group"} <= labels.keys()]
         for labels in held:
-            if page := view.pages.get(labels["incident"]):
+            if page := page_set.pages.get(labels["incident"]):
                 self._group_labels[labels["incident"]] = labels["group"]
                 self._group_labels.setdefault(page.group, labels["group"])
         return held
@@ -100,7 +100,7 @@ class Alertmanager:
         }
         alert = {"labels": labels, "annotations": annotations, "startsAt": now}
         link = dashboard_link(self._settings, incident)
-        return alert | {"endsAt": now + _LIFE} | ({"generatorURL": link} if link else {})
+        return alert | {"endsAt": now + _ALERT_LIFETIME} | ({"generatorURL": link} if link else {})
 
 
 def dashboard_link(settings: NotifySettings, incident: Json) -> str:

@@ -10,15 +10,15 @@ from prometheus_client import CollectorRegistry, Gauge, start_http_server
 from bytewax_mousse.errors import RunError, UsageError
 from bytewax_mousse.notify.alertmanager import Alertmanager
 from bytewax_mousse.notify.endpoint import DeliveryError
-from bytewax_mousse.notify.ledger import Ledger, View
-from bytewax_mousse.notify.webhook import Bookmarks, Webhook
+from bytewax_mousse.notify.page_store import PageSet, PageStore
+from bytewax_mousse.notify.webhook import Webhook, WebhookOffsets
 from bytewax_mousse.settings import Settings
 from mousse_connectors.kafka import TopicReader
-from mousse_connectors.kafka.layout import Layout
+from mousse_connectors.kafka.output_topics import OutputTopics
 
 log = logging.getLogger(__name__)
 
-_TURN_SECONDS = 0.5
+_POLL_SECONDS = 0.5
 _LONGEST_BACKOFF = 15
 _TRIES_UNTIL_END = 4
 
@@ -36,20 +36,26 @@ class Destination(Protocol):
     gather_seconds: float  # How long news wait for more.
     repeat_seconds: float  # How often it wants a view that has not changed.
 
-    def deliver(self, view: View) -> str:
+    def deliver(self, page_set: PageSet) -> str:
         """Bring it up to date and say how things stand, or raise `DeliveryError`."""
 
 
 def notify(settings: Settings, until_end: bool) -> None:
     """Runs until interrupted; with `until_end`, until all that the topic held is delivered."""
-    to, connection, topic = settings.notify, settings.connection(), Layout(settings.name).incidents
+    to, connection, topic = (
+        settings.notify,
+        settings.connection(),
+        OutputTopics(settings.name).incidents,
+    )
     if not to.alertmanager and not to.webhook:
         raise UsageError("nowhere to deliver: give --alertmanager URL or --webhook URL")
     destinations: list[Destination] = [
         Alertmanager(url, settings.name, to) for url in to.alertmanager
     ]
-    bookmarks = Bookmarks(connection, settings.name, to.webhook) if to.webhook else None
-    webhook = bookmarks and Webhook(to, bookmarks)
+    delivered_offsets = (
+        WebhookOffsets(connection, settings.name, to.webhook) if to.webhook else None
+    )
+    webhook = delivered_offsets and Webhook(to, delivered_offsets)
     if to.metrics_port is not None:
         server, _ = start_http_server(to.metrics_port, settings.metrics.host, _REGISTRY)
         log.info("metrics are at http://%s:%d/metrics", settings.metrics.host, server.server_port)
@@ -58,56 +64,56 @@ def notify(settings: Settings, until_end: bool) -> None:
     if not connection.partitions([topic], missing_ok=not until_end):
         log.warning("waiting for the topic %s, which `mousse run` creates", topic)
         while not connection.partitions([topic], missing_ok=True):
-            time.sleep(2 * _TURN_SECONDS)
-    ledger = Ledger(bookmarks.read() if bookmarks else {})
+            time.sleep(2 * _POLL_SECONDS)
+    page_store = PageStore(delivered_offsets.read() if delivered_offsets else {})
     with TopicReader(connection, [topic]) as reader:
         while not reader.at_end:
-            _read(reader, ledger)
+            _read(reader, page_store)
         if webhook:
-            webhook.resume(ledger.earlier)
+            webhook.resume(page_store.earlier)
             destinations.append(webhook)
-        couriers = [_Courier(each, ledger, until_end) for each in destinations]
-        for courier in couriers:
-            courier.start()
-        while (any if until_end else all)(courier.is_alive() for courier in couriers):
-            _read(reader, ledger)
-    for courier in couriers:
-        if courier.failure:
-            raise courier.failure
+        threads = [_DeliveryThread(each, page_store, until_end) for each in destinations]
+        for thread in threads:
+            thread.start()
+        while (any if until_end else all)(thread.is_alive() for thread in threads):
+            _read(reader, page_store)
+    for thread in threads:
+        if thread.failure:
+            raise thread.failure
 
 
-def _read(reader: TopicReader, ledger: Ledger) -> None:
+def _read(reader: TopicReader, page_store: PageStore) -> None:
     was_reachable = reader.reachable
     for batch in reader.poll():
-        ledger.add(batch)
+        page_store.add(batch)
     REACHABLE.labels("Kafka").set(reader.reachable)
     if was_reachable and not reader.reachable:
         log.warning("the brokers do not answer; open alerts keep firing meanwhile")
 
 
-class _Courier(threading.Thread):
-    def __init__(self, destination: Destination, ledger: Ledger, once: bool) -> None:
+class _DeliveryThread(threading.Thread):
+    def __init__(self, destination: Destination, page_store: PageStore, once: bool) -> None:
         super().__init__(daemon=True)
         self.failure: Exception | None = None
-        self._destination, self._ledger, self._once = destination, ledger, once
+        self._destination, self._page_store, self._once = destination, page_store, once
         self._said = ""
 
     def run(self) -> None:
         try:
             while True:
-                version = self._ledger.version
+                version = self._page_store.version
                 self._deliver()
                 if self._once:
                     return
-                self._wait_for_news(version)
+                self._wait_for_update(version)
         except Exception as error:
             self.failure = error
 
-    def _wait_for_news(self, version: int) -> None:
+    def _wait_for_update(self, version: int) -> None:
         repeat_at = time.monotonic() + self._destination.repeat_seconds
         while time.monotonic() < repeat_at:
-            time.sleep(_TURN_SECONDS)
-            if self._ledger.version != version:
+            time.sleep(_POLL_SECONDS)
+            if self._page_store.version != version:
                 time.sleep(self._destination.gather_seconds)
                 return
 
@@ -115,7 +121,10 @@ class _Courier(threading.Thread):
         name, failures = self._destination.name, 0
         while True:
             try:
-                self._say(logging.INFO, f"{name}: {self._destination.deliver(self._ledger.view())}")
+                self._say(
+                    logging.INFO,
+                    f"{name}: {self._destination.deliver(self._page_store.page_set())}",
+                )
                 REACHABLE.labels(name).set(1)
                 return
             except DeliveryError as error:
@@ -125,7 +134,7 @@ class _Courier(threading.Thread):
                     raise RunError(f"cannot deliver to {name}: {error}") from None
                 self._say(logging.WARNING, f"cannot deliver to {name}: {error}; trying again")
                 time.sleep(
-                    max(min(_TURN_SECONDS * 2 ** min(failures, 8), _LONGEST_BACKOFF), error.pause)
+                    max(min(_POLL_SECONDS * 2 ** min(failures, 8), _LONGEST_BACKOFF), error.pause)
                 )
 
     def _say(self, level: int, text: str) -> None:

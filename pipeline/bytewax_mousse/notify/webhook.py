@@ -11,12 +11,12 @@ from bytewax_mousse.display.read_back import Json
 from bytewax_mousse.display.sentences import sentence
 from bytewax_mousse.notify.alertmanager import dashboard_link
 from bytewax_mousse.notify.endpoint import Endpoint
-from bytewax_mousse.notify.ledger import Page, View
+from bytewax_mousse.notify.page_store import Page, PageSet
 from bytewax_mousse.partition.incidents.severity import BANDS
 from bytewax_mousse.settings.notify import NotifySettings
 from mousse_connectors.kafka import Connection
-from mousse_connectors.kafka.asking import REQUEST_SECONDS
-from mousse_connectors.kafka.layout import Layout
+from mousse_connectors.kafka.output_topics import OutputTopics
+from mousse_connectors.kafka.retries import REQUEST_SECONDS
 
 log = logging.getLogger(__name__)
 
@@ -25,11 +25,11 @@ _GROUPS_SHOWN, _MEMBERS_SHOWN = 10, 3
 _FIELDS = ("id", "topic", "entity", "state", "severity", "band", "muted")
 
 
-class Bookmarks:
+class WebhookOffsets:
     """How far a webhook has been told, as the offsets of a consumer group of its own."""
 
     def __init__(self, connection: Connection, name: str, url: str) -> None:
-        self._connection, self._topic = connection, Layout(name).incidents
+        self._connection, self._topic = connection, OutputTopics(name).incidents
         self._group = f"{name}.notify.{hashlib.blake2b(url.encode(), digest_size=4).hexdigest()}"
         self._consumer = connection.consumer({}, {"group.id": self._group})
         self._warned = False
@@ -61,35 +61,35 @@ class Bookmarks:
 class Webhook:
     """At least once. An incident that is over before its opening could be told is left out."""
 
-    def __init__(self, settings: NotifySettings, bookmarks: Bookmarks) -> None:
+    def __init__(self, settings: NotifySettings, delivered_offsets: WebhookOffsets) -> None:
         self._endpoint = Endpoint(settings.webhook, settings.webhook_token, settings)
         self.name = f"the webhook at {self._endpoint.host}"
         self.gather_seconds = 5.0  # So that a shared outage is one message.
         self.repeat_seconds = 3600.0  # Which keeps the bookmarks from expiring.
-        self._settings, self._bookmarks = settings, bookmarks
-        self._told: dict[str, Page] = {}
+        self._settings, self._delivered_offsets = settings, delivered_offsets
+        self._notified: dict[str, Page] = {}
 
     def resume(self, earlier: dict[str, Json]) -> None:
         """`earlier` were open at the bookmarks, and so have been told of."""
         pages = {name: Page(incident, "", "") for name, incident in earlier.items()}
-        self._told = {name: page for name, page in pages.items() if self._matters(page)}
+        self._notified = {name: page for name, page in pages.items() if self._matters(page)}
 
-    def deliver(self, view: View) -> str:
-        news = [page for page in view.pages.values() if self._is_news(page)]
-        for name in self._told.keys() - view.pages.keys():  # Ended too long ago to be held.
-            page = self._told[name]
-            news.append(page._replace(incident=page.incident | {"state": "ended"}))
-        news.sort(key=lambda page: (not page.is_firing, page.group, -page.incident["severity"]))
-        for start in range(0, len(news), _PER_MESSAGE):
-            pages = news[start : start + _PER_MESSAGE]
+    def deliver(self, page_set: PageSet) -> str:
+        updates = [page for page in page_set.pages.values() if self._needs_notice(page)]
+        for name in self._notified.keys() - page_set.pages.keys():  # Ended too long ago to be held.
+            page = self._notified[name]
+            updates.append(page._replace(incident=page.incident | {"state": "ended"}))
+        updates.sort(key=lambda page: (not page.is_firing, page.group, -page.incident["severity"]))
+        for start in range(0, len(updates), _PER_MESSAGE):
+            pages = updates[start : start + _PER_MESSAGE]
             self._endpoint.call("POST", body=self._message(pages))
             for page in pages:
-                self._told[page.incident["id"]] = page
+                self._notified[page.incident["id"]] = page
                 if not page.is_firing:
-                    del self._told[page.incident["id"]]
-        if view.offsets:
-            self._bookmarks.write(view.offsets)
-        return f"{len(self._told):,} firing"
+                    del self._notified[page.incident["id"]]
+        if page_set.offsets:
+            self._delivered_offsets.write(page_set.offsets)
+        return f"{len(self._notified):,} firing"
 
     def _matters(self, page: Page) -> bool:
         return page.is_firing and page.incident["band"] in BANDS[self._lowest :]
@@ -98,8 +98,8 @@ class Webhook:
     def _lowest(self) -> int:
         return BANDS.index(self._settings.webhook_band)
 
-    def _is_news(self, page: Page) -> bool:
-        if (told := self._told.get(page.incident["id"])) is None:
+    def _needs_notice(self, page: Page) -> bool:
+        if (told := self._notified.get(page.incident["id"])) is None:
             return self._matters(page)
         return not page.is_firing or page.incident["band"] != told.incident["band"]
 

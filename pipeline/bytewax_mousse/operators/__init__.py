@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.operators.items import Change, Feature, Incident, MovedFeature, Reject, Residual
 from bytewax_mousse.partition.assemble.zones import zone_called
-from bytewax_mousse.partition.detect.calendar import Calendar
+from bytewax_mousse.partition.detect.calendar import CalendarClock
 from bytewax_mousse.partition.detect.maintenance import Maintenance
-from bytewax_mousse.partition.detect.models import Judged
-from bytewax_mousse.partition.events import Departure, Subjects
+from bytewax_mousse.partition.detect.models import ScoredRows
+from bytewax_mousse.partition.events import Departure, RowMetadata
 from bytewax_mousse.partition.identity import change_id
-from bytewax_mousse.partition.incidents.tracker import Tracker
+from bytewax_mousse.partition.incidents.tracker import IncidentTracker
 from bytewax_mousse.partition.read.plan import TIME_NAMES
 from bytewax_mousse.settings.calendar import CalendarSettings
 from bytewax_mousse.settings.incidents import IncidentSettings
@@ -75,7 +75,7 @@ def detect(step_id: str, up: Stream[tuple[str, Any]], **settings: Any) -> Detect
     calendar, zone_field = _calendar(settings), settings.pop("zone_field", None)
     shared = _Shared(step_id, Config(**settings), rules, calendar, zone_field)
     keyed = op.map("name", up, lambda item: (item[0], item))
-    results = op.stateful_batch("watch", keyed, lambda saved: _Entity(shared, saved))
+    results = op.stateful_batch("watch", keyed, lambda saved: _EntityLogic(shared, saved))
 
     def only(name: str, kind: type) -> Stream[Any]:
         return op.filter_value(name, results, lambda result: isinstance(result, kind))
@@ -88,7 +88,7 @@ def detect(step_id: str, up: Stream[tuple[str, Any]], **settings: Any) -> Detect
     )
 
 
-def _calendar(settings: dict[str, Any]) -> Calendar:
+def _calendar(settings: dict[str, Any]) -> CalendarClock:
     """Take its keywords out of `settings`. Two of them are spelt as `Detector` has them."""
     table = dict(settings.pop("calendar", {}))
     if "timezone" in settings:
@@ -99,29 +99,32 @@ def _calendar(settings: dict[str, Any]) -> Calendar:
         raise ValueError(
             "calendar.models is for `mousse run`: give the operator its history as items"
         )
-    return Calendar(msgspec.convert(table, CalendarSettings))
+    return CalendarClock(msgspec.convert(table, CalendarSettings))
 
 
 class _Shared(NamedTuple):
     step_id: str
     config: Config
     rules: IncidentSettings
-    calendar: Calendar
+    calendar: CalendarClock
     zone_field: str | None
 
 
-class _Row(NamedTuple):
+class _InputRow(NamedTuple):
     time: int
     vector: NDArray[np.float64]
     zone: str
 
 
-class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
+class _EntityLogic(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
     def __init__(self, shared: _Shared, snapshot: bytes | None) -> None:
         step_id, config, rules, self._calendar, self._zone_field = shared
         self._step_id, self._zone = step_id, ""
         self._columns: dict[str, int] = {}
-        self._maintenance, self._tracker = Maintenance(rules.maintenance), Tracker(step_id, rules)
+        self._maintenance, self._tracker = (
+            Maintenance(rules.maintenance),
+            IncidentTracker(step_id, rules),
+        )
         if snapshot is None:
             self._bank = Bank(config)
         else:
@@ -140,7 +143,7 @@ class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
 
     def on_batch(self, values: list[tuple[str, Any]]) -> tuple[list[Any], bool]:
         results: list[Any] = []
-        rows: list[_Row] = []
+        rows: list[_InputRow] = []
         for key, value in values:
             if value is None:
                 results += self._score(key, rows)
@@ -157,15 +160,15 @@ class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
         results += self._score(key, rows)
         return results, self.RETAIN if len(self._bank) else self.DISCARD
 
-    def _row(self, value: Any) -> _Row:
+    def _row(self, value: Any) -> _InputRow:
         if isinstance(value, Mapping):
             record = flatten(value, _MAX_FEATURES)
             time, zone = _pop_time(record), _zone(record, self._zone_field)
             vector, self._zone = self._arrange(record), zone or self._zone
-            return _Row(time, vector, self._zone)
+            return _InputRow(time, vector, self._zone)
         vector = _vector(value)
         self._adopt([str(index) for index in range(len(self._columns), len(vector))])
-        return _Row(NO_TIME, vector, self._zone)
+        return _InputRow(NO_TIME, vector, self._zone)
 
     def _arrange(self, record: Record) -> NDArray[np.float64]:
         numbers = {name: x for name, value in record.items() if isfinite(x := to_number(value))}
@@ -180,30 +183,32 @@ class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
         for name in names:
             self._columns.setdefault(name, len(self._columns))
 
-    def _score(self, key: str, rows: list[_Row]) -> list[Any]:
+    def _score(self, key: str, rows: list[_InputRow]) -> list[Any]:
         if not rows:
             return []
         times, slots = np.array([row.time for row in rows], np.int64), np.zeros(len(rows), np.int64)
-        subjects = Subjects(slots, pa.array([key] * len(rows)), times, times, slots)
+        row_meta = RowMetadata(slots, pa.array([key] * len(rows)), times, times, slots)
         return [
             result
-            for run, muted in self._maintenance.runs(subjects, self._bank)
-            for result in self._judge(key, subjects.cut(run.start, len(muted)), rows[run], muted)
+            for run, muted in self._maintenance.runs(row_meta, self._bank)
+            for result in self._detect(key, row_meta.cut(run.start, len(muted)), rows[run], muted)
         ]
 
-    def _judge(
+    def _detect(
         self,
         key: str,
-        subjects: Subjects,
-        rows: list[_Row],
+        row_meta: RowMetadata,
+        rows: list[_InputRow],
         muted: NDArray[np.bool_],
     ) -> list[Any]:
         times, vectors, zones = zip(*rows, strict=True)
         given = np.concatenate(vectors), np.cumsum([0, *map(len, vectors)])
         named = pa.array(zones).dictionary_encode() if any(zones) else None
-        clock = self._calendar.read(subjects.times, muted, named)
-        it = self._bank.update(subjects.slots, *given, times, clock=clock, bands=clock is not None)
-        judged = Judged(subjects, given, muted, it, [list(self._columns) for _ in it.changes], None)
+        clock = self._calendar.read(row_meta.times, muted, named)
+        it = self._bank.update(row_meta.slots, *given, times, clock=clock, bands=clock is not None)
+        scored = ScoredRows(
+            row_meta, given, muted, it, [list(self._columns) for _ in it.changes], None
+        )
         columns = (it.seq, it.status, it.residual, it.score, it.threshold, it.leaves, it.observed)
         verdicts = zip(times, *(column.tolist() for column in columns), strict=True)
         return [
@@ -212,7 +217,7 @@ class _Entity(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
                 for time, seq, status, *rest in verdicts
             ),
             *(self._change(key, times[change.row], change) for change in it.changes),
-            *map(_incident, self._tracker.take([judged])),
+            *map(_incident, self._tracker.take([scored])),
         ]
 
     def _change(self, key: str, time: int, change: CoreChange) -> Change:

@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Callable
 from typing import NamedTuple
 
-from bytewax_mousse.display.groups import Board, Group
+from bytewax_mousse.display.groups import IncidentGroup, IncidentIndex
 from bytewax_mousse.display.read_back import Json
 from bytewax_mousse.display.sentences import lasted, since, what_happened
 
@@ -14,7 +14,7 @@ Now = Callable[[Json], Json | None]
 """The `seq` and `time` of the latest row of an incident's entity, if that is known."""
 
 
-class Room(NamedTuple):
+class ListLimits(NamedTuple):
     """How many groups to list, open and over, and how many members of each."""
 
     groups: int
@@ -57,19 +57,26 @@ def urgency(incident: Json) -> tuple[bool, bool, float]:
 
 
 def listing(
-    board: Board, fleet: Callable[[str], int], now: Now, room: Room, search: str = ""
+    index: IncidentIndex,
+    fleet: Callable[[str], int],
+    now: Now,
+    limits: ListLimits,
+    search: str = "",
 ) -> Json:
     """The groups that are `open`, and those that are `over`."""
-    found: dict[bool, list[tuple[tuple[float, ...], Group, list[Json]]]] = {True: [], False: []}
-    for group in board.groups():
+    found: dict[bool, list[tuple[tuple[float, ...], IncidentGroup, list[Json]]]] = {
+        True: [],
+        False: [],
+    }
+    for group in index.groups():
         members = [each for each in group.members.values() if search in each["entity"].casefold()]
         if members:
             worst = max(map(urgency, members))
-            rank = (group.onset,) if room.latest_first and not worst[0] else worst
+            rank = (group.onset,) if limits.latest_first and not worst[0] else worst
             found[worst[0]].append((rank, group, members))
 
     def listed(is_open: bool) -> Json:
-        first = heapq.nlargest(room.groups, found[is_open], key=lambda each: each[0])
+        first = heapq.nlargest(limits.groups, found[is_open], key=lambda each: each[0])
         groups = [
             {
                 "id": group.id,
@@ -78,7 +85,7 @@ def listing(
                 "matching": len(members),
                 "open": sum(each["state"] == "open" for each in group.members.values()),
                 "members": [
-                    card(each, now) for each in heapq.nlargest(room.members, members, key=urgency)
+                    card(each, now) for each in heapq.nlargest(limits.members, members, key=urgency)
                 ],
             }
             for _, group, members in first

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.detect.models import Finding, Judged, Silent
-from bytewax_mousse.partition.events import Observations, Refusals, Subjects
+from bytewax_mousse.partition.detect.models import Finding, ScoredRows, SilenceFinding
+from bytewax_mousse.partition.events import Observations, Refusals, RowMetadata
 from bytewax_mousse.partition.identity import change_id, silence_id
 from mousse_connectors import schemas
 from mousse_connectors.batches import NO_TIME, Batch, Messages
@@ -42,11 +42,11 @@ class Emitter:
         """A message gets one reject for each kind of fault, however many records share it."""
         parts, changes = [], []
         for finding in findings:
-            if isinstance(finding, Judged):
-                parts.append(self._residuals(finding.subjects, finding.result, finding.seen))
+            if isinstance(finding, ScoredRows):
+                parts.append(self._residuals(finding.row_meta, finding.result, finding.seen))
                 named = zip(finding.result.changes, finding.names, strict=True)
-                changes += [self._change(finding.subjects, *each) for each in named]
-            elif isinstance(finding, Silent):
+                changes += [self._change(finding.row_meta, *each) for each in named]
+            elif isinstance(finding, SilenceFinding):
                 changes.append(self._silence(finding))
         rejects = [self._reject(batch, refusals, *each) for each in sorted(refusals) if batch]
         table = pa.Table.from_batches(parts, self._schema).combine_chunks()
@@ -66,16 +66,16 @@ class Emitter:
         return pa.RecordBatch.from_pylist([place | each for each in records], schemas.INCIDENTS)
 
     def _residuals(
-        self, subjects: Subjects, result: Result, seen: Observations | None
+        self, row_meta: RowMetadata, result: Result, seen: Observations | None
     ) -> pa.RecordBatch:
-        rows = len(subjects.slots)
+        rows = len(row_meta.slots)
         columns = [
             pa.repeat(pa.scalar(self._topic, pa.string()), rows),
             np.full(rows, self._partition, np.int32),
-            subjects.causes,
-            subjects.entities,
+            row_meta.causes,
+            row_meta.entities,
             result.seq,
-            pa.array(subjects.times, schemas.TIME, mask=subjects.times == NO_TIME),
+            pa.array(row_meta.times, schemas.TIME, mask=row_meta.times == NO_TIME),
             _STATUSES.take(result.status),
             result.residual,
             result.score,
@@ -87,18 +87,20 @@ class Emitter:
             columns.append(_by_name(result.residual_vector, seen))
         return pa.record_batch(columns, schema=self._schema)
 
-    def _change(self, subjects: Subjects, change: Change, names: Sequence[str]) -> dict[str, Any]:
+    def _change(
+        self, row_meta: RowMetadata, change: Change, names: Sequence[str]
+    ) -> dict[str, Any]:
         features = [
             (names[each.index], each.share, each.observed, each.expected)
             for each in change.features
         ]
-        entity = subjects.entities[change.row].as_py()
+        entity = row_meta.entities[change.row].as_py()
         return self._record(
-            id=change_id(self._topic, entity, int(subjects.origins[change.row]), change.seq),
+            id=change_id(self._topic, entity, int(row_meta.origins[change.row]), change.seq),
             entity=entity,
-            offset=int(subjects.causes[change.row]),
+            offset=int(row_meta.causes[change.row]),
             seq=change.seq,
-            time=int(subjects.times[change.row]),
+            time=int(row_meta.times[change.row]),
             onset_seq=change.onset_seq,
             onset_time=change.onset_time,
             kind=change.kind,
@@ -107,7 +109,7 @@ class Emitter:
             features=features,
         )
 
-    def _silence(self, silent: Silent) -> dict[str, Any]:
+    def _silence(self, silent: SilenceFinding) -> dict[str, Any]:
         silence = silent.silence
         return self._record(
             entity=silence.entity,

@@ -12,7 +12,7 @@ from mousse_connectors.formats.cells import Cells
 from mousse_connectors.formats.record import Refused
 
 
-class Subjects(NamedTuple):
+class RowMetadata(NamedTuple):
     """Whose observations these are, and where they come from."""
 
     slots: NDArray[np.int64]
@@ -21,22 +21,24 @@ class Subjects(NamedTuple):
     origins: NDArray[np.int64]  # The offset of each one's first message.
     causes: NDArray[np.int64]  # The offset of the message that completed it.
 
-    def cut(self, begin: int, count: int) -> "Subjects":
-        return Subjects(*(column[begin : begin + count] for column in self))
+    def cut(self, begin: int, count: int) -> "RowMetadata":
+        return RowMetadata(*(column[begin : begin + count] for column in self))
 
 
-class Rows(NamedTuple):
+class ObservationRows(NamedTuple):
     """Observations. `numbers` has a row for each subject, and a column for each name."""
 
-    subjects: Subjects
+    row_meta: RowMetadata
     names: list[str]
     numbers: NDArray[np.float64] | Cells
     zones: pa.Array | None = None  # With `input.zone_field`: a dictionary array, "" for none.
 
-    def cut(self, begin: int, count: int) -> "Rows":
+    def cut(self, begin: int, count: int) -> "ObservationRows":
         rows = slice(begin, begin + count)
         zones = None if self.zones is None else self.zones[rows]
-        return Rows(self.subjects.cut(begin, count), self.names, self.numbers[rows], zones)
+        return ObservationRows(
+            self.row_meta.cut(begin, count), self.names, self.numbers[rows], zones
+        )
 
 
 class Silence(NamedTuple):
@@ -69,9 +71,9 @@ class Departure(NamedTuple):
     time: int  # The partition's clock.
 
 
-Event: TypeAlias = Rows | Silence | Departure
+Event: TypeAlias = ObservationRows | Silence | Departure
 
-Band: TypeAlias = tuple[NDArray[np.float64], NDArray[np.float64]]
+ExpectedRange: TypeAlias = tuple[NDArray[np.float64], NDArray[np.float64]]
 """The least and the most that the calendar expects of each value, or NaN."""
 
 
@@ -82,17 +84,19 @@ class Observations:
     values: NDArray[np.float64]
     starts: NDArray[np.int64]
     names: list[list[str]]
-    band: Band | None = None
+    expected_range: ExpectedRange | None = None
 
     @classmethod
     def join(cls, parts: Sequence["Observations"]) -> "Observations":
         widths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
         values = np.concatenate([[], *(part.values for part in parts)])
-        names, band = [names for part in parts for names in part.names], None
-        if any(part.band for part in parts):
-            low, high = np.hstack([part.band or [np.nan * part.values] * 2 for part in parts])
-            band = low, high
-        return cls(values, np.cumsum(widths), names, band)
+        names, expected_range = [names for part in parts for names in part.names], None
+        if any(part.expected_range for part in parts):
+            low, high = np.hstack(
+                [part.expected_range or [np.nan * part.values] * 2 for part in parts]
+            )
+            expected_range = low, high
+        return cls(values, np.cumsum(widths), names, expected_range)
 
 
 class Refusals(dict[tuple[int, str], tuple[Refused, int]]):

@@ -11,13 +11,13 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from bytewax_mousse.partition.assemble.stage import Assembly
-from bytewax_mousse.partition.detect.history import Model
-from bytewax_mousse.partition.detect.models import Models
+from bytewax_mousse.partition.assemble.stage import AssemblyStage
+from bytewax_mousse.partition.detect.models import DetectStage
+from bytewax_mousse.partition.detect.pretrained import PretrainedModel
 from bytewax_mousse.partition.emit import Emitter
 from bytewax_mousse.partition.events import Departure, Event, Observations, Refusals
-from bytewax_mousse.partition.incidents.tracker import Tracker
-from bytewax_mousse.partition.read.stage import Reader, Reading
+from bytewax_mousse.partition.incidents.tracker import IncidentTracker
+from bytewax_mousse.partition.read.stage import ReadResult, ReadStage
 from bytewax_mousse.partition.summaries import EntitySummary, Stats
 from bytewax_mousse.settings.calendar import CalendarSettings
 from bytewax_mousse.settings.incidents import IncidentSettings
@@ -48,13 +48,13 @@ class Processor:
     ) -> None:
         self.topic, self.partition, self.next_offset = topic, partition, 0
         self._settings = settings
-        self._reader = Reader(settings)
-        self._assembly = Assembly(settings)
+        self._reader = ReadStage(settings)
+        self._assembly = AssemblyStage(settings)
         incidents = incidents or IncidentSettings()
-        self._models = Models(
+        self._models = DetectStage(
             settings, config, residual_vector, keep_observations, incidents.maintenance, calendar
         )
-        self._tracker = Tracker(topic, incidents)
+        self._tracker = IncidentTracker(topic, incidents)
         self._emitter = Emitter(topic, partition, residual_vector)
         self._counts: Counter[str] = Counter()
         self._rejects: Counter[str] = Counter()
@@ -75,7 +75,7 @@ class Processor:
         """Close the open buckets, at the end of a file."""
         return self._conclude(None, self._assembly.finish(self.next_offset - 1))
 
-    def _conclude(self, reading: Reading | None, events: list[Event]) -> Outputs:
+    def _conclude(self, reading: ReadResult | None, events: list[Event]) -> Outputs:
         """`reading` is None at the end of a file."""
         refusals, batch = (reading.refusals, reading.batch) if reading else (Refusals(), None)
         findings = self._models.take(events)
@@ -103,22 +103,22 @@ class Processor:
         counted = ("messages", "empty", "observations", "changes", "late")
         return Stats(
             **{name: self._counts[name] for name in (*counted, "expired", "evicted", "forgotten")},
-            warming=len(self._assembly.roster) - live,
+            warming=len(self._assembly.entity_slots) - live,
             live=live,
-            out_of_order=int(self._assembly.roster.clock["out_of_order"]),
+            out_of_order=int(self._assembly.entity_slots.watermark["out_of_order"]),
             refused_values=self._models.features.refused + self._assembly.refused,
             rejects=dict(self._rejects),
             nbytes=self._models.bank.nbytes,
-            open_incidents=self._tracker.register.tally(),
+            open_incidents=self._tracker.incident_store.tally(),
         )
 
     def entities(self) -> list[EntitySummary]:
         """Every entity, by name. One whose first bucket is still open has seen nothing."""
         summaries = []
-        for slot in self._assembly.roster.slots().tolist():
+        for slot in self._assembly.entity_slots.slots().tolist():
             entry, name = (
-                self._assembly.roster.entries[slot],
-                str(self._assembly.roster.names[slot]),
+                self._assembly.entity_slots.entries[slot],
+                str(self._assembly.entity_slots.names[slot]),
             )
             last_time = None if entry["last_time"] == NO_TIME else int(entry["last_time"])
             it = self._models.bank.describe(slot)
@@ -126,20 +126,20 @@ class Processor:
             summaries.append(EntitySummary(name, *facts, last_time))
         return sorted(summaries, key=lambda summary: natural_order(summary.name))
 
-    def models(self) -> Iterator[Model]:
+    def models(self) -> Iterator[PretrainedModel]:
         """Those of the entities that have had an observation."""
-        roster = self._assembly.roster
-        slots = roster.slots()
+        entity_slots = self._assembly.entity_slots
+        slots = entity_slots.slots()
         for slot in slots[~self._models.features.without_any(slots)].tolist():
-            yield self._models.model(slot, str(roster.names[slot]))
+            yield self._models.model(slot, str(entity_slots.names[slot]))
 
-    def shelved(self) -> dict[str, Spillable]:
+    def spillable_parts(self) -> dict[str, Spillable]:
         """What keeps its idle entities out of memory. The names are part of saved state."""
         return {
             "models": self._models.bank,
             "recent": self._tracker.recent,
-            "bands": self._tracker.bands,
-            "series": self._assembly.shelved,
+            "bands": self._tracker.expected_ranges,
+            "series": self._assembly.spillable,
         }
 
     def to_bytes(self) -> bytes:

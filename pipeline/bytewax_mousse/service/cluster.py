@@ -14,14 +14,14 @@ from multiprocessing.connection import wait
 from typing import NoReturn
 
 from bytewax_mousse.dataflow.placement import worker_of
-from bytewax_mousse.dataflow.stopping import Drain, Stop, leave
+from bytewax_mousse.dataflow.stopping import Drain, StopRequest, exit_now
 from bytewax_mousse.errors import RunError, UsageError
 from bytewax_mousse.settings.service import ClusterSettings
 from mousse_connectors.kafka import Partition
 
 
 @dataclass(frozen=True)
-class Place:
+class ClusterPosition:
     """Process `index` of those at `addresses`; with no addresses, the only one."""
 
     workers: int
@@ -42,7 +42,7 @@ class Place:
         return [partition for partition in partitions if self.process_of(partition) == self.index]
 
 
-def place_from(settings: ClusterSettings) -> Place:
+def position_from(settings: ClusterSettings) -> ClusterPosition:
     """The place that the settings give this process, or `UsageError`."""
     index, addresses = settings.process_id, settings.addresses
     if index is None and settings.pod_name:
@@ -53,7 +53,7 @@ def place_from(settings: ClusterSettings) -> Place:
     if not addresses:
         if index:
             raise UsageError(f"process {index} needs --addresses, with every process's HOST:PORT")
-        return Place(settings.workers)
+        return ClusterPosition(settings.workers)
     if settings.processes > 1:
         raise UsageError("give --processes for one machine or --addresses for several, not both")
     for address in addresses:
@@ -62,12 +62,12 @@ def place_from(settings: ClusterSettings) -> Place:
     if index is None or not 0 <= index < len(addresses):
         raise UsageError(f"--addresses needs a --process-id from 0 to {len(addresses) - 1}")
     if len(addresses) == 1:
-        return Place(settings.workers)
-    return Place(settings.workers, index, addresses, settings.shared_state_dir)
+        return ClusterPosition(settings.workers)
+    return ClusterPosition(settings.workers, index, addresses, settings.shared_state_dir)
 
 
 def run_children(
-    settings: ClusterSettings, stop: Stop, run: Callable[[Place], NoReturn]
+    settings: ClusterSettings, stop: StopRequest, run: Callable[[ClusterPosition], NoReturn]
 ) -> NoReturn:
     """Call `run` in each of `settings.processes` new processes, and end as they do.
 
@@ -77,10 +77,10 @@ def run_children(
         addresses = tuple(_reserve_address(stack) for _ in range(settings.processes))
         context = multiprocessing.get_context("spawn")
         places = [
-            Place(settings.workers, index, addresses, is_child=True)
+            ClusterPosition(settings.workers, index, addresses, is_child=True)
             for index in range(settings.processes)
         ]
-        children = [context.Process(target=_as_child, args=(run, place)) for place in places]
+        children = [context.Process(target=_as_child, args=(run, position)) for position in places]
         interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)  # The children inherit this.
         for child in children:
             child.start()
@@ -89,7 +89,7 @@ def run_children(
         while not (failed := [child for child in children if child.exitcode]):
             running = [child for child in children if child.exitcode is None]
             if not running and not any(child.exitcode for child in children):
-                leave(0)
+                exit_now(0)
             if stop.drain == Drain.TO_EXIT:
                 for child in running:
                     child.terminate()
@@ -100,14 +100,14 @@ def run_children(
         child.kill()
         child.join()
     if min(statuses) >= 0:
-        leave(max(statuses))  # The child has said why.
+        exit_now(max(statuses))  # The child has said why.
     if stop.drain == Drain.TO_EXIT and failed[0].exitcode == -signal.SIGTERM:
-        leave(0)  # It was still importing, and had done nothing.
+        exit_now(0)  # It was still importing, and had done nothing.
     name = signal.Signals(-min(statuses)).name
     raise RunError(f"process {statuses.index(min(statuses))} was killed by {name}")
 
 
-def _as_child(run: Callable[[Place], NoReturn], place: Place) -> None:
+def _as_child(run: Callable[[ClusterPosition], NoReturn], position: ClusterPosition) -> None:
     parent = multiprocessing.parent_process()
     assert parent is not None
 
@@ -116,7 +116,7 @@ def _as_child(run: Callable[[Place], NoReturn], place: Place) -> None:
         os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
-    run(place)
+    run(position)
 
 
 def _reserve_address(stack: ExitStack) -> str:

@@ -9,66 +9,70 @@ import time
 from functools import partial
 from typing import NoReturn
 
-from bytewax_mousse.dataflow.stopping import Drain, Stop, halt, halting, leave
+from bytewax_mousse.dataflow.stopping import Drain, StopRequest, exit_now, halt, halting
 from bytewax_mousse.errors import RunError, UsageError
 from bytewax_mousse.monitoring import logs, metrics
 from bytewax_mousse.monitoring.health import Health, serve_http
 from bytewax_mousse.monitoring.reporting import start_counters
-from bytewax_mousse.service.cluster import Place, place_from, run_children
+from bytewax_mousse.service.cluster import ClusterPosition, position_from, run_children
 from bytewax_mousse.service.execution import Execution
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.storage.folder import StateFolder
 from mousse_connectors.kafka import Partition
 from mousse_connectors.kafka.group import term_now
-from mousse_connectors.kafka.layout import Layout
+from mousse_connectors.kafka.output_topics import OutputTopics
 from mousse_core.compile import compile_kernels, is_compiled
 
 log = logging.getLogger(__name__)
 
-_DRAIN_PATIENCE_SECONDS = 10.0  # How long a drain waits for a broker or registry that is down.
+_DRAIN_TIMEOUT_SECONDS = 10.0  # How long a drain waits for a broker or registry that is down.
 
 
 def serve(settings: Settings, until_end: bool) -> NoReturn:
     """Raises if the service cannot start. From then on it logs, and ends the process itself."""
-    born, connection = term_now(), settings.connection()
+    started_at, connection = term_now(), settings.connection()
     if not settings.topics:
         raise UsageError("no input topic: give --topic TOPIC, or set MOUSSE_TOPICS")
-    layout = Layout(settings.name)
+    layout = OutputTopics(settings.name)
     for own in (*layout.topics, layout.incidents, layout.state):
         if own in settings.topics:
             raise UsageError(f"{own} is an output of this service, and cannot be its input too")
-    place = place_from(settings.cluster)
-    with StateFolder(settings).locked(place.index):
+    position = position_from(settings.cluster)
+    with StateFolder(settings).locked(position.index):
         inputs = connection.partitions(settings.topics)
         del connection
-        run = partial(_run_process, settings, until_end, born, inputs)
+        run = partial(_run_process, settings, until_end, started_at, inputs)
         if settings.cluster.processes == 1:
-            run(place)
+            run(position)
         logs.configure(settings)
         _compile()  # Once, and not in every child.
-        stop = Stop()
+        stop = StopRequest()
         stop.on_signals()
         run_children(settings.cluster, stop, run)
 
 
 def _run_process(
-    settings: Settings, until_end: bool, born: int, inputs: list[Partition], place: Place
+    settings: Settings,
+    until_end: bool,
+    started_at: int,
+    inputs: list[Partition],
+    position: ClusterPosition,
 ) -> NoReturn:
     """The main thread only waits, since Python runs signal handlers there and nowhere else."""
-    logs.configure(settings, place.index if place.addresses else None)
-    stop = Stop()
+    logs.configure(settings, position.index if position.addresses else None)
+    stop = StopRequest()
     stop.on_signals()
-    if place.is_child:  # Ctrl-C reaches the whole group, and the parent passes it on.
+    if position.is_child:  # Ctrl-C reaches the whole group, and the parent passes it on.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
     health = Health(settings.delivery.snapshot_seconds)
     metrics.READY.set_function(lambda: health.why_not_ready() is None)
     if not settings.delivery.repartition:  # The internal topics' partitions are not known yet.
-        for partition in place.share_of(inputs):
+        for partition in position.share_of(inputs):
             start_counters(partition)
     log.info("%s starts as pid %d", settings.name, os.getpid())
     with halting():
-        serve_http(settings.metrics, place.index if place.is_child else 0, health)
-    arguments = settings, place, until_end, born, stop, health
+        serve_http(settings.metrics, position.index if position.is_child else 0, health)
+    arguments = settings, position, until_end, started_at, stop, health
     threading.Thread(target=_work, args=arguments, name="dataflow", daemon=True).start()
 
     while stop.exit_asked_at is None:
@@ -77,24 +81,31 @@ def _run_process(
     while True:
         waited = time.monotonic() - stop.exit_asked_at
         if not health.reading:
-            leave(0)
-        if health.outage and waited > _DRAIN_PATIENCE_SECONDS:
+            exit_now(0)
+        if health.outage and waited > _DRAIN_TIMEOUT_SECONDS:
             halt(RunError(f"stopped without a snapshot, as {health.outage}. Nothing is lost"))
         time.sleep(0.2)
 
 
 @halting()
 def _work(
-    settings: Settings, place: Place, until_end: bool, born: int, stop: Stop, health: Health
+    settings: Settings,
+    position: ClusterPosition,
+    until_end: bool,
+    started_at: int,
+    stop: StopRequest,
+    health: Health,
 ) -> None:
     _compile()
     gc.freeze()  # Or every full collection would search the libraries' objects again.
     while True:
         health.starting()
-        born = max(born, Execution(settings, place, until_end, born, stop, health).run())
+        started_at = max(
+            started_at, Execution(settings, position, until_end, started_at, stop, health).run()
+        )
         if stop.drain != Drain.TO_RESTART:
             log.info("done: all output is committed, and the models are saved")
-            leave(0)
+            exit_now(0)
         stop.restarted()
 
 

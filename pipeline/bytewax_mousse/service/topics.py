@@ -11,8 +11,8 @@ from bytewax_mousse.errors import RunError
 from bytewax_mousse.settings import Settings
 from mousse_connectors.errors import DeniedError, TransportError
 from mousse_connectors.kafka import Connection, Partition
-from mousse_connectors.kafka.group import Group
-from mousse_connectors.kafka.layout import Layout
+from mousse_connectors.kafka.group import ConsumerGroup
+from mousse_connectors.kafka.output_topics import OutputTopics
 from mousse_connectors.kafka.state_topic import CONFIG
 
 log = logging.getLogger(__name__)
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 class OwnTopics:
     """Making it creates those that are absent, replicated as the best of the inputs and of the
-    outputs that exist. `judged` are the partitions that the models read.
+    outputs that exist. `detector_inputs` are the partitions that the models read.
     """
 
     def __init__(
@@ -31,14 +31,14 @@ class OwnTopics:
         transactional: bool,
     ) -> None:
         self._connection = connection
-        layout = Layout(settings.name, settings.output.changes_format)
+        layout = OutputTopics(settings.name, settings.output.changes_format)
         outputs = {each.topic for each in connection.partitions(layout.topics, missing_ok=True)}
         self._replicas = connection.replicas([*settings.topics, *sorted(outputs)])
         self._of_input = max((self._replicas.get(each, 1) for each in settings.topics), default=1)
         self._create(layout.topics)
-        self.judged = inputs
+        self.detector_inputs = inputs
         if settings.delivery.repartition:
-            self.judged = self._internal_partitions(settings.name, inputs)
+            self.detector_inputs = self._internal_partitions(settings.name, inputs)
 
         with_incidents = self._try(
             lambda: self._create([layout.incidents]),
@@ -52,7 +52,7 @@ class OwnTopics:
             transactional
             and settings.delivery.state_topic
             and self._try(
-                lambda: self._create([layout.state], 1 + len(self.judged), CONFIG),
+                lambda: self._create([layout.state], 1 + len(self.detector_inputs), CONFIG),
                 layout.state,
                 ["Read", "Write"],
                 "the models of a lost disk can only be rebuilt from what the input still holds",
@@ -108,23 +108,25 @@ class OwnTopics:
                 )
 
 
-def check_nothing_is_copied_twice(group: Group, inputs: Sequence[Partition], target: str) -> None:
+def check_nothing_is_copied_twice(
+    group: ConsumerGroup, inputs: Sequence[Partition], target: str
+) -> None:
     """With no journal, only the group's offsets tell how far the `inputs` have been copied."""
     partitions = group.connection.partitions([target])
-    if not group.peek(inputs) and any(group.watermarks(each)[1] for each in partitions):
+    if not group.peek(inputs) and any(group.offset_range(each)[1] for each in partitions):
         raise RunError(
             f"the group {group.name} has no offsets of {inputs[0].topic}, though {target} holds "
             'copies. Set the offsets, or set delivery.on_lost_offsets = "skip" to copy anew'
         )
 
 
-def check_nothing_is_left_behind(group: Group, topics: Iterable[str]) -> None:
+def check_nothing_is_left_behind(group: ConsumerGroup, topics: Iterable[str]) -> None:
     """Without `delivery.repartition`, input that was copied but not judged would be passed over."""
     internal = [internal_topic(group.name, topic) for topic in topics]
     partitions = group.connection.partitions(internal, missing_ok=True)
-    for partition, bookmark in group.peek(partitions).items():
-        first, end = group.watermarks(partition, committed=False)
-        if max(first, bookmark.next_offset) < end:
+    for partition, committed_offset in group.peek(partitions).items():
+        first, end = group.offset_range(partition, committed=False)
+        if max(first, committed_offset.next_offset) < end:
             raise RunError(
                 f"delivery.repartition is off, but {partition} holds input that is not judged "
                 "yet. Run once with it on and --until-end, and then turn it off"

@@ -29,7 +29,7 @@ def _nanoseconds(written: object) -> int:
     return (time.replace(tzinfo=time.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1) * 1000
 
 
-class Window(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class MaintenanceWindow(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Planned work on the entities that match a glob. A time without a zone is UTC."""
 
     entities: str | tuple[str, ...] = "*"
@@ -69,7 +69,7 @@ class IncidentSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         Meta(description="Event time after which a new level is normal."),
     ] = "1d"
     maintenance: Annotated[
-        tuple[Window, ...],
+        tuple[MaintenanceWindow, ...],
         Meta(
             description="Windows in which incidents are muted and nothing is learnt. Each has "
             "`start` and `end`, and may have `entities` (globs) and `every` (such as `7d`)."

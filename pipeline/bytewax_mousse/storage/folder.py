@@ -18,7 +18,7 @@ from pathlib import Path
 from bytewax_mousse.errors import RunError, UsageError
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.storage import legacy
-from bytewax_mousse.storage.store import Store
+from bytewax_mousse.storage.store import SnapshotStore
 from mousse_connectors.kafka import Partition
 from mousse_core.state import StateError
 
@@ -91,9 +91,9 @@ class StateFolder:
     def holds(self, partition: Partition) -> bool:
         return self.path_of(partition).exists()
 
-    def store(self, partition: Partition) -> Store:
+    def store(self, partition: Partition) -> SnapshotStore:
         """It is made, empty, if there is none."""
-        return Store(self.path_of(partition))
+        return SnapshotStore(self.path_of(partition))
 
     def store_paths(self) -> list[Path]:
         return list(self._stores.glob("*.sqlite3"))
@@ -104,7 +104,7 @@ class StateFolder:
 
     def adopt(self, partition: Partition, draft: Path) -> None:
         """Make the closed `draft` the partition's store, unless that has come as far."""
-        with Store(draft) as new, self.store(partition) as old:
+        with SnapshotStore(draft) as new, self.store(partition) as old:
             offered, own = new.snapshot(), old.snapshot()
             old.empty_log()  # Or it would be taken for the new file's.
         if offered is None or (own and own.offset >= offered.offset):
@@ -155,7 +155,7 @@ class StateFolder:
         """The old database goes only once every partition has a store, so a crash loses nothing."""
         for snapshot, processor in legacy.snapshots(self.path):
             draft = self.draft_of(snapshot.partition, "old")
-            with Store(draft) as store:
+            with SnapshotStore(draft) as store:
                 store.save(snapshot, processor, {})
             self.adopt(snapshot.partition, draft)
             log.info("%s: migrated the state of release 0.1.0", snapshot.partition)

@@ -14,10 +14,10 @@ from mousse_connectors.kafka import Partition
 
 log = logging.getLogger(__name__)
 
-_PIECE_BYTES = 2**23
+_CHUNK_BYTES = 2**23
 
 
-class _Piece(NamedTuple):
+class _FileChunk(NamedTuple):
     """Empty `data` ends the file."""
 
     partition: Partition
@@ -28,35 +28,35 @@ def hand_over(folder: StateFolder, owners: Mapping[Partition, int], peers: Peers
     """Every process must call, having locked its folder. The newest snapshot prevails."""
     apart = [each for each in range(peers.count) if not folder.is_used_by(each)]
     leaving = [each for each, owner in owners.items() if owner in apart and folder.holds(each)]
-    pieces = (piece for partition in leaving for piece in _pieces(folder, partition))
+    chunks = (chunk for partition in leaving for chunk in _chunks(folder, partition))
     while True:
-        piece = next(pieces, None)
-        letters: list[_Piece | bool] = [piece is not None] * peers.count
-        if piece:
-            letters[owners[piece.partition]] = piece
-        if not any(received := peers.exchange(letters)):
+        chunk = next(chunks, None)
+        messages: list[_FileChunk | bool] = [chunk is not None] * peers.count
+        if chunk:
+            messages[owners[chunk.partition]] = chunk
+        if not any(received := peers.exchange(messages)):
             break  # Which each has said after storing all that came before.
         for sender, each in enumerate(received):
-            if isinstance(each, _Piece):
+            if isinstance(each, _FileChunk):
                 _receive(folder, sender, each)
     for partition in leaving:
         folder.delete(partition)
         log.info("%s: handed its state over to process %d", partition, owners[partition])
 
 
-def _pieces(folder: StateFolder, partition: Partition) -> Iterator[_Piece]:
+def _chunks(folder: StateFolder, partition: Partition) -> Iterator[_FileChunk]:
     with folder.explaining_damage(partition), folder.store(partition) as store:
         store.empty_log()
     with folder.path_of(partition).open("rb") as file:
-        while data := file.read(_PIECE_BYTES):
-            yield _Piece(partition, data)
-    yield _Piece(partition, b"")
+        while data := file.read(_CHUNK_BYTES):
+            yield _FileChunk(partition, data)
+    yield _FileChunk(partition, b"")
 
 
-def _receive(folder: StateFolder, sender: int, piece: _Piece) -> None:
-    draft = folder.draft_of(piece.partition, sender)
+def _receive(folder: StateFolder, sender: int, chunk: _FileChunk) -> None:
+    draft = folder.draft_of(chunk.partition, sender)
     with draft.open("ab") as file:
-        file.write(piece.data)
-    if not piece.data:
-        with folder.explaining_damage(piece.partition):
-            folder.adopt(piece.partition, draft)
+        file.write(chunk.data)
+    if not chunk.data:
+        with folder.explaining_damage(chunk.partition):
+            folder.adopt(chunk.partition, draft)

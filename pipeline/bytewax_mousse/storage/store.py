@@ -81,7 +81,7 @@ def check_version(version: int) -> None:
         )
 
 
-class Store:
+class SnapshotStore:
     """One connection, for one thread at a time. Its methods raise `StateError` or `OSError`."""
 
     def __init__(self, path: Path) -> None:
@@ -211,10 +211,10 @@ def _codec(part: str) -> pa.Codec:
     return _TIGHT if part == _HEAD else _FAST
 
 
-def _encode(part: str, leaving: Spill) -> Iterator[Record]:
+def _encode(part: str, spill: Spill) -> Iterator[Record]:
     base, codec = _first_key(part), _codec(part)
-    for slot in sorted(leaving.slots):
-        if (plain := leaving.record(slot)) is None:
+    for slot in sorted(spill.slots):
+        if (plain := spill.record(slot)) is None:
             yield Record(base + slot, 0, None)
         else:
             value = _SIZE.pack(len(plain)) + codec.compress(plain, asbytes=True)

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from mousse_connectors.batches import Rows
 from mousse_connectors.files.findings import Findings
-from mousse_connectors.files.reading import Request, open_file
+from mousse_connectors.files.reading import FileRequest, open_file
 from mousse_connectors.files.settings import FileSettings
 
 
@@ -28,7 +28,7 @@ def read(path, data=None, *, time=None, day_first=None, **settings):
     if data is not None:
         path.write_bytes(data.encode() if isinstance(data, str) else data)
     got = Read()
-    request = Request(
+    request = FileRequest(
         path, FileSettings(**settings), lambda name: name == "entity", time, None, day_first
     )
     with open_file(

@@ -82,7 +82,10 @@ def test_what_telegraf_really_sends_is_read_in_bulk():
     ]
     assert influx_bulk.read_all(lines)[1].tolist() == [1, 2]
     metrics = [{"fields": {name: 1, "s": "x"}, "name": name, "tags": {}} for name in "ab"]
-    assert len(telegraf_bulk.Reader().read([json.dumps(each).encode() for each in metrics])[0]) == 2
+    assert (
+        len(telegraf_bulk.TelegrafReader().read([json.dumps(each).encode() for each in metrics])[0])
+        == 2
+    )
 
 
 label = st.sampled_from(["a", "", "a_total", "a_bucket", "+Inf", "0.5", 7])

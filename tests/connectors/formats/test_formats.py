@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mousse_connectors.formats.shape import Shape
+from mousse_connectors.formats.json_bulk import TypedJsonReader
 from tests.connectors.formats.decoding import decoder, read
 
 
@@ -94,7 +94,9 @@ def test_the_learnt_decoder_reads_what_the_general_one_does(documents):
 
 
 def test_the_learnt_decoder_takes_nested_objects_with_gaps():
-    columns, _ = Shape([], 100).read([b'{"t": 1, "m": {"a": 2}}', b'{"m": {"b": null}}', b"{}"])
+    columns, _ = TypedJsonReader([], 100).read(
+        [b'{"t": 1, "m": {"a": 2}}', b'{"m": {"b": null}}', b"{}"]
+    )
     assert list(map(columns.record, range(3))) == [{"t": 1, "m.a": 2}, {"m.b": None}, {}]
 
 

@@ -4,49 +4,66 @@ from hypothesis import strategies as st
 
 from mousse_connectors.errors import DeniedError
 from mousse_connectors.kafka import Partition
-from mousse_connectors.kafka.bookmark import Bookmark, Witness
-from mousse_connectors.kafka.resume import Resumption, Saved
+from mousse_connectors.kafka.committed_offset import CommittedOffset, Fingerprint
+from mousse_connectors.kafka.resume import ResumePolicy, SavedPosition
 
 counts = st.integers(0, 2**62)
-witnesses = st.none() | st.builds(Witness, counts, counts)
+fingerprints = st.none() | st.builds(Fingerprint, counts, counts)
 
 
 @given(
-    st.builds(Bookmark, counts, counts, counts, st.just("a+/="), counts, witnesses, st.just(False))
+    st.builds(
+        CommittedOffset,
+        counts,
+        counts,
+        counts,
+        st.just("a+/="),
+        counts,
+        fingerprints,
+        st.just(False),
+    )
 )
-def test_a_bookmark_reads_back_and_shows_an_edit(bookmark):
-    text = bookmark.to_text()
-    assert Bookmark.from_text(text) == Bookmark.from_text(text, bookmark.next_offset) == bookmark
-    assert Bookmark.from_text(text, bookmark.next_offset + 1).edited
+def test_a_committed_offset_reads_back_and_shows_an_edit(committed_offset):
+    text = committed_offset.to_text()
+    assert (
+        CommittedOffset.from_text(text)
+        == CommittedOffset.from_text(text, committed_offset.next_offset)
+        == committed_offset
+    )
+    assert CommittedOffset.from_text(text, committed_offset.next_offset + 1).edited
 
 
 @given(st.text())
 def test_other_metadata_marks_an_edited_offset(text):
-    assert Bookmark.from_text(text, 7) == Bookmark(7, edited=True)
+    assert CommittedOffset.from_text(text, 7) == CommittedOffset(7, edited=True)
 
 
 def test_the_first_releases_metadata_is_ours():
-    assert Bookmark.from_text("origin=3 siblings=2", 7) == Bookmark(7, 3, 2)
+    assert CommittedOffset.from_text("origin=3 siblings=2", 7) == CommittedOffset(7, 3, 2)
 
 
 def edited(offset):
-    return Bookmark(offset, edited=True)
+    return CommittedOffset(offset, edited=True)
 
 
-CRASHED, STOPPED, OF_OLD_TOPIC = Saved(50, False), Saved(50, True), Bookmark(80, topic_id="old")
+CRASHED, STOPPED, OF_OLD_TOPIC = (
+    SavedPosition(50, False),
+    SavedPosition(50, True),
+    CommittedOffset(80, topic_id="old"),
+)
 FIRST_RUN, BEGINNING = 999, 0
 
 
 @pytest.mark.parametrize(
     ("found", "recorded", "saved", "skip", "expected"),
     [
-        (Bookmark(80), Bookmark(70), CRASHED, False, 80),
-        (None, Bookmark(80), CRASHED, False, 80),
-        (None, Bookmark(80), None, False, 80),
-        (Bookmark(20), Bookmark(80), CRASHED, False, 80),
-        (edited(60), Bookmark(80), CRASHED, True, 80),
-        (edited(90), Bookmark(80), CRASHED, False, 80),
-        (edited(90), Bookmark(80), CRASHED, True, 90),
+        (CommittedOffset(80), CommittedOffset(70), CRASHED, False, 80),
+        (None, CommittedOffset(80), CRASHED, False, 80),
+        (None, CommittedOffset(80), None, False, 80),
+        (CommittedOffset(20), CommittedOffset(80), CRASHED, False, 80),
+        (edited(60), CommittedOffset(80), CRASHED, True, 80),
+        (edited(90), CommittedOffset(80), CRASHED, False, 80),
+        (edited(90), CommittedOffset(80), CRASHED, True, 90),
         (edited(60), None, CRASHED, False, "on_lost_offsets"),
         (edited(60), None, CRASHED, True, 60),
         (edited(60), None, STOPPED, False, "on_lost_offsets"),
@@ -57,23 +74,23 @@ FIRST_RUN, BEGINNING = 999, 0
         (OF_OLD_TOPIC, None, None, False, BEGINNING),
         (None, OF_OLD_TOPIC, None, False, BEGINNING),
         (None, None, CRASHED, False, "on_lost_offsets"),
-        (None, Bookmark(20), CRASHED, False, "on_lost_offsets"),
+        (None, CommittedOffset(20), CRASHED, False, "on_lost_offsets"),
         (edited(20), None, CRASHED, False, "on_lost_offsets"),
-        (Bookmark(20), Bookmark(20), STOPPED, True, "mousse state reset"),
+        (CommittedOffset(20), CommittedOffset(20), STOPPED, True, "mousse state reset"),
     ],
 )
 def test_where_it_goes_on(found, recorded, saved, skip, expected):
-    resumption = Resumption(
+    resumption = ResumePolicy(
         partition=Partition("in", 0),
         group="name",
         topic_id="new",
         saved=saved,
         recorded=lambda: recorded,
-        begin=lambda is_news: Bookmark(BEGINNING if is_news else FIRST_RUN),
+        begin=lambda is_news: CommittedOffset(BEGINNING if is_news else FIRST_RUN),
         skip=skip,
     )
     if isinstance(expected, str):
         with pytest.raises(DeniedError, match=expected):
             resumption.settle(found)
     else:
-        assert resumption.settle(found) == Bookmark(expected, topic_id="new")
+        assert resumption.settle(found) == CommittedOffset(expected, topic_id="new")

@@ -167,15 +167,15 @@ class Service:
             }
         )
 
-    def start(self, *flags, sabotage=None, **settings):
+    def start(self, *flags, crash_at=None, **settings):
         """Settings are named as variables are, less the prefix: `delivery_start="latest"`."""
         settings = {"metrics_port": 0, "brokers": self.address, **self.settings, **settings}
         environment = {f"MOUSSE_{name.upper()}": str(value) for name, value in settings.items()}
         environment |= self.variables
         program = ["-m", "bytewax_mousse"]
-        if sabotage:
-            program = [str(Path(__file__).with_name("saboteur.py"))]
-            environment["SABOTAGE"] = sabotage
+        if crash_at:
+            program = [str(Path(__file__).with_name("fault_injection.py"))]
+            environment["CRASH_AT"] = crash_at
         command = [sys.executable, "-P", *program, "run", "--topic", self.topic]
         command += ["--name", self.name, "--state-dir", str(self.state), *map(str, flags)]
         run = Run(command, os.environ | environment, self._folder / f"run-{len(self._runs)}.log")

@@ -12,8 +12,12 @@ import time
 
 import pytest
 
+from tests.end_to_end.service.failure_scenarios import (
+    CRASH_POINTS,
+    kill_repeatedly,
+    rescale_and_lose_a_disk,
+)
 from tests.end_to_end.service.harness import LONG, set_config, wait_until
-from tests.end_to_end.service.ordeals import AIMED, kill_repeatedly, rescale_and_lose_a_disk
 from tests.kafka_broker import PASSWORD, USER
 
 pytestmark = [pytest.mark.kafka, pytest.mark.timeout(3600)]
@@ -27,7 +31,9 @@ def service(new_service, feed):
 
 
 def test_kills_at_aimed_and_random_moments(kafka, service, feed, assert_undisturbed):
-    kill_repeatedly(kafka, service, feed, [*AIMED, None] * 2 if LONG else [*AIMED[:4], None])
+    kill_repeatedly(
+        kafka, service, feed, [*CRASH_POINTS, None] * 2 if LONG else [*CRASH_POINTS[:4], None]
+    )
     assert_undisturbed(service, feed)
 
 
@@ -35,7 +41,7 @@ def test_a_snapshot_is_never_ahead_of_the_output(service, feed, assert_undisturb
     feed.send(50)
     service.run_to_end()
     feed.send(50)
-    service.start(sabotage="models-before-output:1").ends_with(-signal.SIGKILL)
+    service.start(crash_at="models-before-output:1").ends_with(-signal.SIGKILL)
     assert f"{feed.topic}:0: reading from offset 5000" in service.run_to_end()
     assert_undisturbed(service, feed)
 

@@ -126,7 +126,7 @@ def test_a_state_topic_that_has_lost_records_is_not_trusted(kafka, new_service, 
 
 
 def test_a_compacted_input_is_replayed_without_repeats(kafka, new_service):
-    """Both the message that the bookmark vouches for and those before it are gone."""
+    """The last message that was read, and those before it, are gone."""
     feed = Feed(kafka.address, kafka.new_topic(config=EAGER_COMPACTION), (3,), 5)
     service = new_service(feed.topic)
     service.settings["delivery_state_topic"] = "false"
@@ -160,15 +160,15 @@ def test_a_topic_made_anew_under_a_running_service(kafka, service, feed):
 def test_a_log_with_other_messages_than_were_read(kafka, service, feed):
     """As after an unclean election, or on a broker that has no topic ids."""
     tool = Consumer({"bootstrap.servers": service.address, "group.id": service.name})
-    (bookmark,) = tool.committed([TopicPartition(feed.topic, 0)])
+    (committed_offset,) = tool.committed([TopicPartition(feed.topic, 0)])
     tool.close()
-    set_offset(service, 120, bookmark.metadata.replace("witness=119:", "witness=118:"))
+    set_offset(service, 120, committed_offset.metadata.replace("witness=119:", "witness=118:"))
     assert "another message at offset 118" in service.run_to_end(status=1)
 
 
 def test_a_copy_frozen_at_its_start_leaves_its_successor_alone(service, feed, tmp_path):
-    old = service.start(sabotage="frozen-at-start:1")
-    old.wait_for_log("sabotage")
+    old = service.start(crash_at="frozen-at-start:1")
+    old.wait_for_log("injected fault")
     new = service.start("--state-dir", tmp_path / "other")
     new.wait_for_log("reading from")
     old.process.send_signal(signal.SIGCONT)

@@ -39,7 +39,7 @@ def test_repartitioning_keeps_entities_whole_and_in_order_through_a_crash(kafka,
     service.settings["delivery_repartition"] = "true"
     producer = CheckedProducer(Connection(kafka.address))
     send_spread(producer, service.topic, range(100))
-    service.start(sabotage="written-not-committed:5").ends_with(-signal.SIGKILL)
+    service.start(crash_at="written-not-committed:5").ends_with(-signal.SIGKILL)
 
     run = service.start()
     wait_until(lambda: sum(service.committed(range(3)).values()) == 100, "all is copied")
@@ -63,7 +63,7 @@ def test_repartitioning_fits_the_topics_limit_and_is_not_turned_off_halfway(kafk
     feed = Feed(kafka.address, service.topic, entities=(10,))
     for _ in range(100):
         feed.send(1)
-    copier = service.start(sabotage="just-committed:1", delivery_repartition="true")
+    copier = service.start(crash_at="just-committed:1", delivery_repartition="true")
     copier.ends_with(-signal.SIGKILL)
 
     assert "Run once with it on" in service.run_to_end(status=1)

@@ -9,7 +9,7 @@ SHIFTED = (ROUNDS + 5) // 2
 
 
 @pytest.mark.parametrize(
-    ("release", "pods", "sabotage"),
+    ("release", "pods", "crash_at"),
     [
         *((path.name, 1, None) for path in sorted(FIXTURES.glob("*"))),
         ("0.1.0-cluster", 2, None),
@@ -17,13 +17,13 @@ SHIFTED = (ROUNDS + 5) // 2
         ("0.1.0", 1, "adopted:1"),
     ],
 )
-def test_the_state_of_a_release_carries_on(release, pods, sabotage, tmp_path):
+def test_the_state_of_a_release_carries_on(release, pods, crash_at, tmp_path):
     """The embedded broker has no state topic, as a user with the first release's ACLs has none."""
     with service_and_feed(tmp_path) as (service, feed):
         shutil.copytree(FIXTURES / release, service.state)
         feed.send(5).send(14, shift=1000)
-        if sabotage:
-            service.start(sabotage=sabotage).ends_with(-signal.SIGKILL)
+        if crash_at:
+            service.start(crash_at=crash_at).ends_with(-signal.SIGKILL)
         for pod in service.start_pods(pods, "--until-end"):
             pod.ends_with(0)
         assert not (service.state / "part-0.sqlite3").exists()

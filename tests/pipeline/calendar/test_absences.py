@@ -42,9 +42,13 @@ def test_a_morning_that_never_comes_recovers_when_the_day_does():
     worst = incident["features"][0]
     assert (worst["name"], worst["fault"]) == ("approved", "down")
     assert worst["expected"] == pytest.approx(1060, rel=0.1)
-    for seq, *band in zip(incident["plot_seq"], worst["plot_low"], worst["plot_high"], strict=True):
+    for seq, *expected_range in zip(
+        incident["plot_seq"], worst["plot_low"], worst["plot_high"], strict=True
+    ):
         usual = 60 if seq < row(6) else 1060 if seq > row(10) else None
-        assert not usual or usual - 500 < band[0] < usual < band[1] < usual + 500
+        assert (
+            not usual or usual - 500 < expected_range[0] < usual < expected_range[1] < usual + 500
+        )
 
 
 @pytest.mark.parametrize(("closed", "until"), [((0, 24), (19.5, 21)), ((11, 20), (20, 20))])
@@ -91,8 +95,8 @@ def test_no_calendar_a_holiday_or_maintenance_excuses_it(chosen):
 def test_row_numbers_are_no_times():
     made = processor()
     made.process(batch(NO_MORNING.set_column(1, "time", pa.array(300 * np.arange(DAYS * DAY)))))
-    band = made.take_observations().band
-    assert band is None or np.isnan(band).all()
+    expected_range = made.take_observations().expected_range
+    assert expected_range is None or np.isnan(expected_range).all()
 
 
 def test_each_entity_follows_its_own_summer_time():
@@ -111,19 +115,19 @@ def test_each_entity_follows_its_own_summer_time():
     assert since_the_change(calendar={"time_zone": "Europe/London"}) == []
 
 
-def test_batches_restarts_and_shelves_change_nothing():
+def test_batches_restarts_and_spills_change_nothing():
     rows = table({"a": shop(closed=(0, 13)), "b": shop(1, job=False)})
     made, records = processor(), []
-    shelves = {name: {} for name in made.shelved()}
+    spilled = {name: {} for name in made.spillable_parts()}
     for end in [100, 5000, *range(2 * row(0), 2 * row(15), 37), len(rows)]:
-        for name, holder in made.shelved().items():
+        for name, holder in made.spillable_parts().items():
             holder.use_spill_reader(
-                lambda slots, shelf=shelves[name]: [shelf[slot] for slot in slots]
+                lambda slots, stored=spilled[name]: [stored[slot] for slot in slots]
             )
         records += made.process(batch(rows[:end])).incidents.to_pylist()
-        for name, holder in made.shelved().items() if end % 2 else ():
-            leaving = holder.spill()
-            shelves[name] |= {slot: leaving.record(slot) for slot in leaving.slots}
+        for name, holder in made.spillable_parts().items() if end % 2 else ():
+            spill = holder.spill()
+            spilled[name] |= {slot: spill.record(slot) for slot in spill.slots}
         made = Processor.from_bytes(made.to_bytes())
     assert records == processor().process(batch(rows)).incidents.to_pylist()
     assert {each["entity"] for each in records if each["kind"] == "calendar"} == {"a", "b"}

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bytewax_mousse.advice.watched import WatchedProcessor
+from bytewax_mousse.advice.advised import AdvisedProcessor
 from bytewax_mousse.errors import UsageError
-from bytewax_mousse.partition.assemble.stage import Assembly
-from bytewax_mousse.partition.detect.calendar import Calendar
-from bytewax_mousse.partition.events import Rows
-from bytewax_mousse.partition.read.stage import Reader
+from bytewax_mousse.partition.assemble.stage import AssemblyStage
+from bytewax_mousse.partition.detect.calendar import CalendarClock
+from bytewax_mousse.partition.events import ObservationRows
+from bytewax_mousse.partition.read.stage import ReadStage
 from bytewax_mousse.settings import load_settings
 from bytewax_mousse.settings.calendar import CalendarSettings
 from bytewax_mousse.settings.input import InputSettings
@@ -23,7 +23,7 @@ from tests.pipeline.records.logs import START, messages
 
 def read(times, muted=(), input_zone=None, **chosen):
     times = np.array(times, "datetime64[ns]").view(np.int64)
-    clock = Calendar(CalendarSettings(**chosen), input_zone)
+    clock = CalendarClock(CalendarSettings(**chosen), input_zone)
     local = clock.read(times, np.isin(np.arange(len(times)), muted))
     return None if local is None else local.astype("datetime64[h]").astype(str).tolist()
 
@@ -78,14 +78,14 @@ def test_commands_stop_at_once(command, flags, complaint):
 def zones_of(log, cuts=(), **chosen):
     """Each observation's entity and zone, with a restart at each cut."""
     mapping, found = InputSettings(zone_field="tz", **chosen), []
-    stage, start = Assembly(mapping), 0
+    stage, start = AssemblyStage(mapping), 0
     for end in [*sorted(cuts), len(log)]:
-        for event in stage.take(Reader(mapping).read(messages(log[start:end], start))):
-            if isinstance(event, Rows):
-                pairs = event.subjects.entities.to_pylist(), event.zones.to_pylist()
+        for event in stage.take(ReadStage(mapping).read(messages(log[start:end], start))):
+            if isinstance(event, ObservationRows):
+                pairs = event.row_meta.entities.to_pylist(), event.zones.to_pylist()
                 found += zip(*pairs, strict=True)
         saved = unpack("test", 1, pack("test", 1, *stage.save()))
-        stage, start = Assembly(mapping), end
+        stage, start = AssemblyStage(mapping), end
         stage.restore(saved.meta, saved.arrays)
     return found
 
@@ -124,7 +124,7 @@ def test_batches_and_restarts_change_no_zone(records, cuts, bucket):
 
 
 def test_an_unknown_zone_is_warned_of_once():
-    processor = WatchedProcessor("in", 0, InputSettings(zone_field="tz"), Config())
+    processor = AdvisedProcessor("in", 0, InputSettings(zone_field="tz"), Config())
     assert len(processor.process(messages(log_of([("a", "Mars")] * 3))).residuals) == 3
     assert ["'Mars' in input.zone_field" in each for each in processor.notices()] == [True]
     assert processor.reasons() == {"tz": "the time zone"}

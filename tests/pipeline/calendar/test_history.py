@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from bytewax_mousse.advice.watched import WatchedProcessor
+from bytewax_mousse.advice.advised import AdvisedProcessor
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings.calendar import CalendarSettings
@@ -52,7 +52,7 @@ def test_they_go_on_as_if_the_file_had_been_in_the_topic(models, restart):
 
 
 def test_a_forgotten_entity_stays_so_and_a_namesake_starts_afresh(models):
-    processor = WatchedProcessor("in", 0, InputSettings(), Config(), calendar=models)
+    processor = AdvisedProcessor("in", 0, InputSettings(), Config(), calendar=models)
     first = [("a", {"cpu": 1}), ("b", {"price": 1}), ("new", {"cpu": 1}), ("a", None)]
     assert [row["seq"] for row in verdicts(processor.process(messages(first)))] == [200, 0, 0]
     assert any("'b' has none of the features" in each for each in processor.notices())

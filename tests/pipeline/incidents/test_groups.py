@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bytewax_mousse.display.groups import Board
+from bytewax_mousse.display.groups import IncidentIndex
 from bytewax_mousse.display.read_back import decode
 from bytewax_mousse.display.sentences import sentence
 from mousse_connectors.json_rows import json_rows
@@ -23,11 +23,11 @@ def mixed_fleet():
 
 
 def grouped(*batches):
-    board = Board()
+    index = IncidentIndex()
     for batch in batches:
-        board.add(batch)
+        index.add(batch)
     return {
-        group.id: {each["entity"] for each in group.members.values()} for group in board.groups()
+        group.id: {each["entity"] for each in group.members.values()} for group in index.groups()
     }
 
 
@@ -47,20 +47,20 @@ def test_hosts_are_one_group_when_more_metrics_move_than_an_incident_lists():
     assert list(grouped(outputs(fleet).incidents).values()) == [set(fleet)]
 
 
-def test_a_board_drops_the_oldest_ended_incidents_and_no_open_one():
-    board = Board(most_ended=2)
+def test_the_index_drops_the_oldest_ended_incidents_and_no_open_one():
+    index = IncidentIndex(most_ended=2)
     for record in range(len(records := outputs(outage(12)[0]).incidents)):
-        board.add(records.slice(record, 1))
-        board.groups()
-    (group,) = board.groups()
+        index.add(records.slice(record, 1))
+        index.groups()
+    (group,) = index.groups()
     states = sorted(each["state"] for each in group.members.values())
-    assert (board.total, states) == (12, ["open"] * 6 + ["recovered"] * 2)
+    assert (index.total, states) == (12, ["open"] * 6 + ["recovered"] * 2)
 
 
 def test_json_reads_back_as_the_same_record_and_says_what_happened():
     records = outputs(outage(2)[0]).incidents
     assert [decode(line).rows.to_pylist()[0] for line in json_rows(records)] == records.to_pylist()
-    said = sentence(Board().add(records)[0])
+    said = sentence(IncidentIndex().add(records)[0])
     assert said.startswith("host-")
     assert ": latency up to " in said
     assert said.endswith(", since 2023-11-15 05:00:00 UTC")

@@ -13,10 +13,9 @@ from scipy.stats import spearmanr
 from bytewax_mousse import detect
 from bytewax_mousse.display.sentences import what_happened
 from bytewax_mousse.errors import UsageError
-from bytewax_mousse.partition.detect.models import Models
-from bytewax_mousse.partition.events import Rows as Observed
-from bytewax_mousse.partition.events import Silence, Subjects
-from bytewax_mousse.partition.incidents.tracker import Tracker
+from bytewax_mousse.partition.detect.models import DetectStage
+from bytewax_mousse.partition.events import ObservationRows, RowMetadata, Silence
+from bytewax_mousse.partition.incidents.tracker import IncidentTracker
 from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings import load_settings
 from bytewax_mousse.settings.input import InputSettings
@@ -136,15 +135,15 @@ def test_a_frozen_feature_has_recovered_when_it_varies_again():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_an_erratic_feature_has_recovered_when_it_scatters_as_before(monkeypatch, seed):
-    judge = Models._judge
+    detect = DetectStage._detect
 
     def with_a_planted_change(self, rows, muted):
-        for judged in judge(self, rows, muted):
+        for scored in detect(self, rows, muted):
             change = Change(420, ONSET, "erratic", 9, 5, (Feature(0, 1, 109, 100, 1),), 420)
-            result = replace(judged.result, changes=[change])
-            yield judged._replace(result=result, names=[sorted(METRICS)])
+            result = replace(scored.result, changes=[change])
+            yield scored._replace(result=result, names=[sorted(METRICS)])
 
-    monkeypatch.setattr(Models, "_judge", with_a_planted_change)
+    monkeypatch.setattr(DetectStage, "_detect", with_a_planted_change)
     values = host(900, seed)
     values[ONSET:700, METRICS.index("cpu")] += np.random.default_rng(9).normal(0, 5, 300)
     (incident,) = latest(steps({"a": values}))
@@ -174,13 +173,13 @@ def test_a_series_that_stops_or_begins_is_an_incident_until_that_is_undone(kind,
     values = host(300)
     values[(np.arange(300) // 100 == 1) == (kind == "silence"), 5] = np.nan
     models, tracker = (
-        Models(InputSettings(), Config(arl=ARL), False, False, ()),
-        Tracker("in", rules()),
+        DetectStage(InputSettings(), Config(arl=ARL), False, False, ()),
+        IncidentTracker("in", rules()),
     )
     rows = np.arange(300)
-    subjects = Subjects(0 * rows, pa.array(["a"] * 300), 60 * 10**9 * rows, rows, rows)
+    row_meta = RowMetadata(0 * rows, pa.array(["a"] * 300), 60 * 10**9 * rows, rows, rows)
     before, after = (
-        Observed(subjects.cut(*part), list("abcdef"), values[part[0] :][: part[1]])
+        ObservationRows(row_meta.cut(*part), list("abcdef"), values[part[0] :][: part[1]])
         for part in ((0, 110), (110, 190))
     )
     event = Silence(0, "a", 109, 109, 109 * 60 * 10**9, 100 * 60 * 10**9, 540, 300, ("f",), kind)
@@ -262,7 +261,7 @@ def test_the_manuals_window_loads(tmp_path):
 
 @settings(max_examples=10)
 @given(st.lists(st.tuples(st.integers(1, 2600), st.booleans()), max_size=12))
-def test_batches_restarts_and_shelves_change_nothing(cuts):
+def test_batches_restarts_and_spilled_change_nothing(cuts):
     fleet = with_silence(until=600) | {"d": stepped(700, until=480)}
     fleet["b"][ONSET:, 2] += 80
     fleet["c"][:200, 5] = np.nan
@@ -270,18 +269,18 @@ def test_batches_restarts_and_shelves_change_nothing(cuts):
     chosen = {"settle_after": "3h", "maintenance": window(380, 450, entities=["a", "d"])}
     rows, mapping = table(fleet), InputSettings(silence="10m")
     processor = Processor("in", 0, mapping, Config(arl=ARL), incidents=rules(**chosen))
-    shelves, records = {name: {} for name in processor.shelved()}, []
-    for end, shelving in [*sorted(cuts), (len(rows), False)]:
-        for name, holder in processor.shelved().items():
+    spilled, records = {name: {} for name in processor.spillable_parts()}, []
+    for end, spilling in [*sorted(cuts), (len(rows), False)]:
+        for name, holder in processor.spillable_parts().items():
             holder.use_spill_reader(
-                lambda slots, shelf=shelves[name]: [shelf[slot] for slot in slots]
+                lambda slots, stored=spilled[name]: [stored[slot] for slot in slots]
             )
         records += processor.process(
             Rows("in", 0, np.arange(end), rows[:end])
         ).incidents.to_pylist()
-        for name, holder in processor.shelved().items() if shelving else ():
-            leaving = holder.spill()
-            shelves[name] |= {slot: leaving.record(slot) for slot in leaving.slots}
+        for name, holder in processor.spillable_parts().items() if spilling else ():
+            spill = holder.spill()
+            spilled[name] |= {slot: spill.record(slot) for slot in spill.slots}
         processor = Processor.from_bytes(processor.to_bytes(), incidents=rules(**chosen))
     assert records == steps(fleet, {"silence": "10m"}, **chosen)
     assert {each["state"] for each in records} == {"open", "recovered", "settled"}

@@ -188,15 +188,20 @@ def close_up(page, within):
     return dict(traces)
 
 
-def test_the_report_draws_the_band_wherever_there_is_one(page, tmp_path):
+def test_the_report_draws_the_expected_range_wherever_there_is_one(page, tmp_path):
     batch, seen = stepped("leaf", change("leaf", 100, kind="calendar"))
     low = np.full((200, 15), np.nan)
     low[60:80, 0], low[90:, 0] = 15, 16
-    open_report(page, tmp_path, (batch, replace(seen, band=(low.ravel(), low.ravel() + 10))))
+    open_report(
+        page, tmp_path, (batch, replace(seen, expected_range=(low.ravel(), low.ravel() + 10)))
+    )
     page.click("#entities a")
     traces = close_up(page, "#changes")
-    assert list(traces) == ["band", "observed"]
-    assert (set(traces["band"]), traces["band"].count(None)) == ({15, 16, 25, 26, None}, 2)
+    assert list(traces) == ["expected range", "observed"]
+    assert (set(traces["expected range"]), traces["expected range"].count(None)) == (
+        {15, 16, 25, 26, None},
+        2,
+    )
     expect(page.locator("#changes")).to_contain_text("cpu at 60, usually 20 at this time")
     expect(page.locator("#changes .legend")).to_contain_text("usual for the time")
 
@@ -207,7 +212,7 @@ def test_the_dashboard_draws_an_incidents_band(page):
     fleet.add_incidents(incidents(record))
     with serve(fleet, lambda: {"problem": None, "idle_seconds": 0}, "test") as url:
         page.goto(url)
-        assert set(close_up(page, "#open")["band"]) == {15, 25, None}
+        assert set(close_up(page, "#open")["expected range"]) == {15, 25, None}
         expect(page.locator("#open")).to_contain_text("cpu up to 60 (usually 20 at that time)")
 
 

@@ -1,11 +1,11 @@
 """Fills output topics the way the service does."""
 
 from mousse_connectors.kafka import CheckedProducer, Connection
-from mousse_connectors.kafka.layout import Layout
+from mousse_connectors.kafka.output_topics import OutputTopics
 
 
 def publish(brokers, *batches, name="mousse", changes_format="arrow"):
-    connection, layout = Connection(brokers), Layout(name, changes_format)
+    connection, layout = Connection(brokers), OutputTopics(name, changes_format)
     connection.create_topics([*layout.topics, layout.incidents])
     producer = CheckedProducer(connection)
     for batch in batches:

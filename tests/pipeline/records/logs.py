@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from bytewax_mousse.advice.watched import WatchedProcessor
+from bytewax_mousse.advice.advised import AdvisedProcessor
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import NO_TIME, Messages, Rows
 from mousse_core import Config
@@ -33,7 +33,7 @@ def rows(table):
 class Ran:
     """Times are nanoseconds. `observations` hold the finite values of each residual's row."""
 
-    processor: WatchedProcessor
+    processor: AdvisedProcessor
     residuals: list = field(default_factory=list)
     changes: list = field(default_factory=list)
     rejects: list = field(default_factory=list)
@@ -67,7 +67,7 @@ def _plain(batch):
 def run(log, finish=True, arl=1_000_000, **settings):
     """Process a log, given as a batch or as (key, value) pairs."""
     settings = InputSettings(**settings)
-    ran = Ran(WatchedProcessor("in", 0, settings, Config(arl=arl), keep_observations=True))
+    ran = Ran(AdvisedProcessor("in", 0, settings, Config(arl=arl), keep_observations=True))
     ran.add(ran.processor.process(messages(log) if isinstance(log, list) else log))
     if finish:
         ran.add(ran.processor.finish())

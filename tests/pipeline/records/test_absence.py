@@ -97,12 +97,12 @@ def test_series_that_stop_are_one_silence_each_time():
     )
 
 
-def test_a_series_that_is_slow_by_habit_has_not_stopped():
+def test_a_series_that_is_routinely_slow_has_not_stopped():
     log = polls(400, lambda poll: "p" if poll % 20 else "pq")
     assert news(run(log, tags=("port",), silence="5m")) == []
 
 
-def test_series_born_together_are_one_change():
+def test_series_that_appear_together_are_one_change():
     log = polls(100, lambda poll: "p" if poll < 80 else "pqr")
     ran = run(log, tags=("port",))
     assert news(ran) == [("new", 82, ["x{port=q}", "x{port=r}"])]
@@ -118,7 +118,7 @@ def test_series_born_together_are_one_change():
         lambda poll: ["p", f"job{poll // 10}"],  # A routine.
     ],
 )
-def test_other_births_are_no_news(present):
+def test_other_new_series_are_not_reported(present):
     assert news(run(polls(150, present), tags=("port",))) == []
 
 

@@ -4,7 +4,7 @@ from decimal import Decimal
 import pyarrow as pa
 import pytest
 
-from bytewax_mousse.advice.watched import WatchedProcessor
+from bytewax_mousse.advice.advised import AdvisedProcessor
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.schemas import encode
 from mousse_core import Config
@@ -157,7 +157,7 @@ def test_minimum_change_and_direction_go_by_name(limits, reported):
 def test_residual_vectors_are_by_name_without_gaps():
     records = readings(60, width=3)
     del records[-1]["f1"]
-    processor = WatchedProcessor("in", 0, InputSettings(), Config(), residual_vector=True)
+    processor = AdvisedProcessor("in", 0, InputSettings(), Config(), residual_vector=True)
     vectors = processor.process(messages(keyed("a", records))).residuals["residual_vector"]
     assert [list(dict(vector)) for vector in vectors.to_pylist()[-2:]] == [
         ["f0", "f1", "f2"],
@@ -175,7 +175,7 @@ def test_residual_vectors_are_by_name_without_gaps():
     ],
 )
 def test_keys_that_do_not_follow_the_entity_get_a_warning(keys, partition, warned):
-    processor = WatchedProcessor("in", partition, InputSettings(entity=("host",)), Config())
+    processor = AdvisedProcessor("in", partition, InputSettings(entity=("host",)), Config())
     processor.process(messages([(key, {"host": "a", "x": 1}) for key in keys]))
     assert any("delivery.repartition" in notice for notice in processor.notices()) == warned
 

@@ -1,7 +1,7 @@
 import pytest
 
 from bytewax_mousse.errors import UsageError
-from bytewax_mousse.service.cluster import Place, place_from
+from bytewax_mousse.service.cluster import ClusterPosition, position_from
 from bytewax_mousse.settings.service import ClusterSettings
 from mousse_connectors.kafka import Partition
 
@@ -9,8 +9,10 @@ THREE = ("a:1", "b:1", "c:1")
 
 
 def test_a_pod_takes_its_ordinal():
-    assert place_from(ClusterSettings(addresses=THREE, pod_name="mousse-eu-2")).index == 2
-    assert place_from(ClusterSettings(addresses=THREE[:1], pod_name="mousse-0")) == Place(1)
+    assert position_from(ClusterSettings(addresses=THREE, pod_name="mousse-eu-2")).index == 2
+    assert position_from(
+        ClusterSettings(addresses=THREE[:1], pod_name="mousse-0")
+    ) == ClusterPosition(1)
 
 
 @pytest.mark.parametrize(
@@ -27,12 +29,12 @@ def test_a_pod_takes_its_ordinal():
 )
 def test_mistakes_are_named(settings, complaint):
     with pytest.raises(UsageError, match=complaint):
-        place_from(ClusterSettings(**settings))
+        position_from(ClusterSettings(**settings))
 
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_every_partition_has_one_process(workers):
     partitions = [Partition("topic", number) for number in range(7)]
-    shares = [Place(workers, index, THREE).share_of(partitions) for index in range(3)]
+    shares = [ClusterPosition(workers, index, THREE).share_of(partitions) for index in range(3)]
     assert sorted(each for share in shares for each in share) == partitions
     assert sorted(map(len, shares)) == [2, 2, 3]

@@ -3,15 +3,15 @@ from collections import deque
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bytewax_mousse.dataflow.repartition import Lane, Piece, merge
+from bytewax_mousse.dataflow.repartition import PartitionBuffer, RekeyedInput, merge
 
 logs = st.lists(st.lists(st.integers(0, 20), max_size=12), min_size=1, max_size=4)
 
 
 def merged(stamps, fetch):
     """The merge of the logs, when `fetch()` says which lane gets its next message."""
-    unread = [deque(Piece((t, 0), i + 1, []) for i, t in enumerate(log)) for log in stamps]
-    lanes, order = [Lane(deque()) for _ in stamps], []
+    unread = [deque(RekeyedInput((t, 0), i + 1, []) for i, t in enumerate(log)) for log in stamps]
+    lanes, order = [PartitionBuffer(deque()) for _ in stamps], []
     while waiting := [index for index, lane in enumerate(lanes) if not lane.caught_up]:
         index = fetch(waiting)
         if unread[index]:

@@ -39,7 +39,7 @@ def test_only_a_standstill_without_an_outage_costs_liveness(monkeypatch):
     now[0] += 9999
     assert (health.why_not_live(), health.why_not_ready()) == (None, "starting")
 
-    health.beat()
+    health.heartbeat()
     assert (health.why_not_live(), health.why_not_ready()) == (None, None)
 
     health.report("Kafka", "it is down")

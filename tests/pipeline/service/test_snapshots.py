@@ -1,4 +1,4 @@
-"""The store and its keeper, without Kafka."""
+"""The snapshot store and the checkpointer, without Kafka."""
 
 import random
 import threading
@@ -12,8 +12,8 @@ from bytewax_mousse.errors import RunError
 from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.settings.input import InputSettings
+from bytewax_mousse.storage.checkpointer import Checkpointer, CheckpointSchedule
 from bytewax_mousse.storage.folder import StateFolder
-from bytewax_mousse.storage.keeper import Keeper, Rota
 from bytewax_mousse.storage.store import Snapshot
 from mousse_connectors.kafka import Partition
 from mousse_core import Config
@@ -38,27 +38,27 @@ def log_of(seed, length=1500):
     return log
 
 
-class Kept:
+class Checkpointed:
     """A processor that is kept in a folder, and resumes from what is there."""
 
-    def __init__(self, path, settings, arriving_bytes=2**30, committed=lambda offset: None):
+    def __init__(self, path, settings, early_snapshot_bytes=2**30, committed=lambda offset: None):
         self.folder = StateFolder(Settings(state_dir=str(path)))
         self.folder.prepare(None)
         with self.folder.store(PARTITION) as store:
             self.processor = Processor("in", 0, settings, Config())
             if store.snapshot():
                 self.processor = Processor.from_bytes(store.head())
-        rota = Rota(3600, arriving_bytes, [PARTITION])
-        self.keeper = Keeper(
-            self.folder, PARTITION, self.processor, None, rota, committed, lambda *_: None
+        schedule = CheckpointSchedule(3600, early_snapshot_bytes, [PARTITION])
+        self.checkpointer = Checkpointer(
+            self.folder, PARTITION, self.processor, None, schedule, committed, lambda *_: None
         )
 
     def snapshot(self):
         return Snapshot(PARTITION, self.processor.next_offset, "", "name")
 
     def close(self):
-        self.keeper.save(self.snapshot())
-        self.keeper.close(final=True)
+        self.checkpointer.save(self.snapshot())
+        self.checkpointer.close(final=True)
 
 
 def records(outputs):
@@ -71,23 +71,23 @@ def records(outputs):
 @given(seed=st.integers(0, 999))
 def test_snapshots_and_restarts_change_no_output(tmp_path_factory, settings, seed):
     path, log, chance = tmp_path_factory.mktemp("state"), log_of(seed), random.Random(seed)
-    plain, kept = Processor("in", 0, settings, Config()), Kept(path, settings)
+    plain, saving = Processor("in", 0, settings, Config()), Checkpointed(path, settings)
     for first in range(0, len(log), 30):
         batch = messages(log[first : first + 30], first)
-        assert records(kept.processor.process(batch)) == records(plain.process(batch))
+        assert records(saving.processor.process(batch)) == records(plain.process(batch))
         if (lot := chance.random()) < 0.5:
-            kept.keeper.save(kept.snapshot())
-            assert not any(part.nbytes for part in kept.processor.shelved().values())
+            saving.checkpointer.save(saving.snapshot())
+            assert not any(part.nbytes for part in saving.processor.spillable_parts().values())
         elif lot < 0.7:
-            kept.close()
-            kept = Kept(path, settings)
+            saving.close()
+            saving = Checkpointed(path, settings)
     assert plain.stats().changes
-    assert kept.processor.entities() == plain.entities()
-    kept.close()
+    assert saving.processor.entities() == plain.entities()
+    saving.close()
 
 
 def test_a_folder_is_not_reset_under_any_running_process(tmp_path):
-    Kept(tmp_path, InputSettings()).close()
+    Checkpointed(tmp_path, InputSettings()).close()
     folder = StateFolder(Settings(state_dir=str(tmp_path)))
     with folder.locked(2), pytest.raises(RunError, match="locked"):
         folder.reset()
@@ -97,12 +97,12 @@ def test_a_folder_is_not_reset_under_any_running_process(tmp_path):
 
 
 @pytest.mark.parametrize("now", [0, 20, 59, 1234])
-def test_turns_are_spread_over_the_interval(now):
+def test_snapshots_are_spread_over_the_interval(now):
     partitions = [Partition("in", number) for number in range(4)]
-    rota = Rota(60, 0, partitions, began=0)
-    turns = [rota.next_turn(partition, now) for partition in partitions]
-    assert [turn % 60 for turn in turns] == [15, 30, 45, 0]
-    assert all(now < turn <= now + 60 for turn in turns)
+    schedule = CheckpointSchedule(60, 0, partitions, began=0)
+    due_times = [schedule.next_due(partition, now) for partition in partitions]
+    assert [due % 60 for due in due_times] == [15, 30, 45, 0]
+    assert all(now < due <= now + 60 for due in due_times)
 
 
 def fleet(entities, rounds, first=0):
@@ -111,28 +111,29 @@ def fleet(entities, rounds, first=0):
 
 
 def test_a_snapshot_writes_what_was_touched_and_deletes_what_is_gone(tmp_path):
-    kept = Kept(tmp_path, InputSettings())
-    kept.processor.process(fleet(range(100), 20))
-    kept.keeper.save(kept.snapshot())
-    kept.processor.process(fleet([3, 4], 1, 2000))
-    kept.processor.process(messages([("e5", None)], 2002))
-    kept.close()
-    with kept.folder.store(PARTITION) as store:
+    saving = Checkpointed(tmp_path, InputSettings())
+    saving.processor.process(fleet(range(100), 20))
+    saving.checkpointer.save(saving.snapshot())
+    saving.processor.process(fleet([3, 4], 1, 2000))
+    saving.processor.process(messages([("e5", None)], 2002))
+    saving.close()
+    with saving.folder.store(PARTITION) as store:
         written = [record.value is not None for record in store.records_since(1)]
     assert sorted(written) == [False, True, True, True]  # With the head.
 
 
 def test_input_goes_on_while_a_snapshot_is_written_but_not_without_bounds(tmp_path):
     output_committed = threading.Event()
-    kept = Kept(tmp_path, InputSettings(), 200_000, lambda _: output_committed.wait())
-    kept.processor.process(fleet(range(100), 20))
-    kept.keeper.tend(kept.snapshot)
-    assert kept.processor.stats().nbytes == 0
+    saving = Checkpointed(tmp_path, InputSettings(), 200_000, lambda _: output_committed.wait())
+    saving.processor.process(fleet(range(100), 20))
+    saving.checkpointer.checkpoint_if_due(saving.snapshot)
+    assert saving.processor.stats().nbytes == 0
 
-    again = kept.processor.process(fleet(range(100), 1, 2000))
+    again = saving.processor.process(fleet(range(100), 1, 2000))
     assert again.residuals["seq"].to_pylist() == [20] * 100
-    assert not kept.keeper.crowded  # They are active, and another snapshot would gain nothing.
-    kept.processor.process(fleet(range(100, 300), 20, 2100))
-    assert kept.keeper.crowded
+    # They are active, and another snapshot would gain nothing.
+    assert not saving.checkpointer.needs_backpressure
+    saving.processor.process(fleet(range(100, 300), 20, 2100))
+    assert saving.checkpointer.needs_backpressure
     output_committed.set()
-    kept.close()
+    saving.close()

@@ -7,7 +7,7 @@ from typing import Self
 from bytewax_mousse.display.read_back import ForeignMessageError, Json, decode
 from bytewax_mousse.pages.dashboard.fleet import Fleet
 from mousse_connectors.kafka import Connection, TopicReader
-from mousse_connectors.kafka.layout import Layout
+from mousse_connectors.kafka.output_topics import OutputTopics
 
 _LOOK_BACK = 2_000  # Offsets before the end of each partition.
 _MESSAGES_PER_TURN = 50  # A message of residuals may be a megabyte.
@@ -20,9 +20,11 @@ class Feed:
         self.fleet = Fleet()
         self.failure: Exception | None = None
         """What ended the thread, if anything has."""
-        self._reader = TopicReader(connection, Layout(name).topics, _LOOK_BACK, missing_ok=True)
+        self._reader = TopicReader(
+            connection, OutputTopics(name).topics, _LOOK_BACK, missing_ok=True
+        )
         # All of it, since what is broken now may have begun long ago.
-        self._incidents = TopicReader(connection, [Layout(name).incidents], missing_ok=True)
+        self._incidents = TopicReader(connection, [OutputTopics(name).incidents], missing_ok=True)
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._follow, daemon=True)
         self._last_heard: float | None = None

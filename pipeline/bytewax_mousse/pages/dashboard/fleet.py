@@ -10,24 +10,24 @@ from itertools import count
 import numpy as np
 import pyarrow as pa
 
-from bytewax_mousse.display.groups import Board
+from bytewax_mousse.display.groups import IncidentIndex
 from bytewax_mousse.display.read_back import Json, in_milliseconds
-from bytewax_mousse.pages.dashboard.history import History
-from bytewax_mousse.pages.incidents import Room, card, evidence, listing, urgency
+from bytewax_mousse.pages.dashboard.residual_buffer import ResidualBuffer
+from bytewax_mousse.pages.incidents import ListLimits, card, evidence, listing, urgency
 from bytewax_mousse.pages.points import by_entity, points_of, stride_for, thin, trace_json
-from bytewax_mousse.pages.records import RejectTally
+from bytewax_mousse.pages.rejects import RejectTally
 
 STATES = ("alarmed", "silent", "muted", "warming", "quiet")  # In the order that they are listed.
 
 # An entity counts as silent once it has missed this many of its usual intervals.
 SILENT_INTERVALS = 10
-_INTERVAL_STEP = 0.1  # The usual interval is a running mean of about ten.
+_INTERVAL_EWMA_WEIGHT = 0.1  # The usual interval is a running mean of about ten.
 # A topic's clock is the median time of its latest rows, which one wrong date cannot move.
-_CLOCK_ROWS = 101
+_WATERMARK_ROWS = 101
 
 _LISTED_ENTITIES = 200
 _LISTED_CHANGES = 50
-_ROOM = Room(groups=40, members=5, latest_first=True)
+_LIST_LIMITS = ListLimits(groups=40, members=5, latest_first=True)
 _TRACE_BINS = 600
 
 
@@ -42,7 +42,7 @@ class Capacity:
 
 
 @dataclass(slots=True)
-class _Entity:
+class _EntityStatus:
     number: int
     seq: int = -1
     time: float = math.nan
@@ -53,7 +53,7 @@ class _Entity:
         if seq > self.seq and time > self.time:
             step = (time - self.time) / (seq - self.seq)
             usual = step if math.isnan(self.interval) else self.interval
-            self.interval = usual + _INTERVAL_STEP * (step - usual)
+            self.interval = usual + _INTERVAL_EWMA_WEIGHT * (step - usual)
         self.seq, self.time, self.warm = seq, time, warm
 
     def state(self, now: float, incident: Json | None) -> str:
@@ -72,13 +72,13 @@ class Fleet:
     def __init__(self, capacity: Capacity | None = None) -> None:
         self._capacity = capacity or Capacity()
         self._lock = threading.Lock()
-        self._entities: OrderedDict[tuple[str, str], _Entity] = OrderedDict()
+        self._entities: OrderedDict[tuple[str, str], _EntityStatus] = OrderedDict()
         self._numbers = count()
         self._latest_times: dict[str, deque[float]] = {}
-        self._history = History(self._capacity.residuals)
+        self._residuals = ResidualBuffer(self._capacity.residuals)
         self._changes: OrderedDict[str, Json] = OrderedDict()
         self._change_total = 0
-        self._board = Board(self._capacity.ended_incidents)
+        self._incident_index = IncidentIndex(self._capacity.ended_incidents)
         self._rejects = RejectTally()
 
     def add_residuals(self, residuals: pa.RecordBatch) -> None:
@@ -93,10 +93,10 @@ class Fleet:
                 points["entity"][places] = entity.number
                 for _, seq, time, _, threshold in (rows[places[0]], rows[places[-1]]):
                     entity.advance(seq, time, warm=threshold > 0 or (entity.warm and seq > 0))
-            self._history.add(points)
+            self._residuals.add(points)
             for code, topic in enumerate(topic_of):
-                latest = self._latest_times.setdefault(topic, deque(maxlen=_CLOCK_ROWS))
-                latest.extend(points["time"][topic_codes == code][-_CLOCK_ROWS:].tolist())
+                latest = self._latest_times.setdefault(topic, deque(maxlen=_WATERMARK_ROWS))
+                latest.extend(points["time"][topic_codes == code][-_WATERMARK_ROWS:].tolist())
 
     def add_changes(self, changes: pa.RecordBatch) -> None:
         with self._lock:
@@ -114,7 +114,7 @@ class Fleet:
 
     def add_incidents(self, incidents: pa.RecordBatch) -> None:
         with self._lock:
-            for incident in self._board.add(incidents):
+            for incident in self._incident_index.add(incidents):
                 if incident["state"] == "open":
                     self._entity(incident["topic"], incident["entity"]).warm = True
                 elif incident["state"] in ("expired", "evicted", "forgotten"):
@@ -128,13 +128,17 @@ class Fleet:
         """The counts of the whole fleet, with the entities and changes that match."""
         search = search.casefold()
         with self._lock:
-            clocks = self._clocks()
+            watermarks = self._watermarks()
             states = {
-                key: entity.state(clocks.get(key[0], math.nan), self._board.open_for(*key))
+                key: entity.state(
+                    watermarks.get(key[0], math.nan), self._incident_index.open_for(*key)
+                )
                 for key, entity in self._entities.items()
             }
             sizes = Counter(topic for topic, _ in states)
-            incidents = listing(self._board, sizes.__getitem__, self._now, _ROOM, search)
+            incidents = listing(
+                self._incident_index, sizes.__getitem__, self._now, _LIST_LIMITS, search
+            )
             changes = list(reversed(self._changes.values()))
             totals = {"change-total": self._change_total, "reject-total": self._rejects.total}
             rejects = self._rejects.json()
@@ -164,7 +168,7 @@ class Fleet:
             entity = self._entities.get((topic, name))
             if entity is None:
                 return None
-            points = self._history.of(entity.number)
+            points = self._residuals.of(entity.number)
             changes = [
                 change
                 for change in reversed(self._changes.values())
@@ -172,13 +176,13 @@ class Fleet:
             ]
             incidents = [
                 each
-                for each in self._board.incidents.values()
+                for each in self._incident_index.incidents.values()
                 if each["entity"] == name and each["topic"] == topic
             ]
             worst = heapq.nlargest(_LISTED_CHANGES, incidents, key=urgency)
-            now = self._clocks().get(topic, math.nan)
+            now = self._watermarks().get(topic, math.nan)
             return {
-                "state": entity.state(now, self._board.open_for(topic, name)),
+                "state": entity.state(now, self._incident_index.open_for(topic, name)),
                 "incidents": [card(each, self._now) for each in worst],
                 "rows": entity.seq + 1,
                 "time": entity.time,
@@ -189,7 +193,7 @@ class Fleet:
 
     def incident(self, identity: str) -> Json | None:
         with self._lock:
-            incident = self._board.incidents.get(identity)
+            incident = self._incident_index.incidents.get(identity)
         return incident and evidence(incident)
 
     def _now(self, incident: Json) -> Json | None:
@@ -198,19 +202,19 @@ class Fleet:
             return None
         time = entity.time
         if incident["kind"] == "silence":
-            time = self._clocks().get(incident["topic"], math.nan)
+            time = self._watermarks().get(incident["topic"], math.nan)
         return {"seq": entity.seq, "time": None if math.isnan(time) else int(time)}
 
-    def _entity(self, topic: str, name: str) -> _Entity:
+    def _entity(self, topic: str, name: str) -> _EntityStatus:
         key = (topic, name)
         if key not in self._entities:
-            self._entities[key] = _Entity(next(self._numbers))
+            self._entities[key] = _EntityStatus(next(self._numbers))
             if len(self._entities) > self._capacity.entities:
                 self._entities.popitem(last=False)
         self._entities.move_to_end(key)
         return self._entities[key]
 
-    def _clocks(self) -> dict[str, float]:
+    def _watermarks(self) -> dict[str, float]:
         return {topic: float(np.median(times)) for topic, times in self._latest_times.items()}
 
 

@@ -7,15 +7,15 @@ from typing import Self
 
 import numpy as np
 
-from bytewax_mousse.display.groups import Board
+from bytewax_mousse.display.groups import IncidentIndex
 from bytewax_mousse.display.last_rows import LastRows
 from bytewax_mousse.display.read_back import Json
 from bytewax_mousse.pages.document import render
-from bytewax_mousse.pages.incidents import Room, card, evidence, listing, urgency
+from bytewax_mousse.pages.incidents import ListLimits, card, evidence, listing, urgency
 from bytewax_mousse.pages.points import by_entity
-from bytewax_mousse.pages.records import RejectTally
-from bytewax_mousse.pages.report.portrait import Portrait
-from bytewax_mousse.pages.report.ranking import MOST_CHANGES, Entity, Ranking
+from bytewax_mousse.pages.rejects import RejectTally
+from bytewax_mousse.pages.report.entity_charts import EntityCharts
+from bytewax_mousse.pages.report.ranking import MOST_CHANGES, RankedEntity, Ranking
 from bytewax_mousse.pages.report.spool import Chunk, Spool
 from bytewax_mousse.partition.events import Observations
 from mousse_connectors.schemas import Outputs
@@ -24,7 +24,7 @@ from mousse_core.evaluate.scoring import UNSCORED, LabelledSpan
 MOST_LISTED = 20_000
 MOST_CHARTED = 300
 MOST_INCIDENTS, _MOST_PLOTTED = 5_000, 900
-_ROOM = Room(groups=300, members=50)
+_LIST_LIMITS = ListLimits(groups=300, members=50)
 
 
 class Report:
@@ -37,7 +37,10 @@ class Report:
         self._title = title
         self._lock = threading.Lock()
         self._ranking = Ranking()
-        self._board, self._last_rows = Board(most_ended=10 * MOST_INCIDENTS), LastRows()
+        self._incident_index, self._last_rows = (
+            IncidentIndex(most_ended=10 * MOST_INCIDENTS),
+            LastRows(),
+        )
         self._rejects = RejectTally()
         self._spool = Spool()
 
@@ -51,7 +54,7 @@ class Report:
         """`observations` go row for row with the residuals. Without them only scores are drawn."""
         with self._lock:
             self._rejects.add(outputs.rejects)
-            self._last_rows.add(self._board.add(outputs.incidents), outputs.residuals)
+            self._last_rows.add(self._incident_index.add(outputs.incidents), outputs.residuals)
             points = self._ranking.add(outputs.residuals, outputs.changes)
             if observations is None:
                 rows = len(points)
@@ -59,7 +62,11 @@ class Report:
             else:
                 widths = np.diff(observations.starts)
                 chunk = Chunk(
-                    points, observations.values, widths, observations.names, observations.band
+                    points,
+                    observations.values,
+                    widths,
+                    observations.names,
+                    observations.expected_range,
                 )
             self._spool.append(chunk)
 
@@ -79,7 +86,7 @@ class Report:
                 for incident in (labels or {}).get(entity.name, [])
                 if incident.kind != UNSCORED
             ]
-        worst = sorted(self._board.incidents.values(), key=urgency, reverse=True)
+        worst = sorted(self._incident_index.incidents.values(), key=urgency, reverse=True)
         entities = {each.name: each.json() | charts.get(each.number, {}) for each in listed}
         for incident in worst[:MOST_INCIDENTS]:
             if shown := entities.get(incident["entity"]):
@@ -88,7 +95,7 @@ class Report:
             if incident["state"] == "open" and incident["entity"] in entities:
                 entities[incident["entity"]]["state"] = "muted" if incident["muted"] else "alarmed"
         figures = {
-            "Incidents": f"{self._board.total:,}",
+            "Incidents": f"{self._incident_index.total:,}",
             "Open at the end": f"{sum(each['state'] == 'open' for each in worst):,}",
             "Changes": f"{ranking.changes:,}",
             "Entities changed": f"{ranking.changed_entities:,} of {len(ranking):,}",
@@ -98,7 +105,9 @@ class Report:
         data = {
             "facts": [*figures.items(), *(facts or {}).items()],
             "entities": list(entities.values()),
-            "incidents": listing(self._board, lambda _: len(ranking), self._last_rows.of, _ROOM),
+            "incidents": listing(
+                self._incident_index, lambda _: len(ranking), self._last_rows.of, _LIST_LIMITS
+            ),
             "evidence": {each["id"]: evidence(each) for each in worst[:_MOST_PLOTTED]},
             "charted": MOST_CHARTED,
             "rejects": self._rejects.json(),
@@ -106,13 +115,13 @@ class Report:
         }
         path.write_bytes(render("report", self._title, data))
 
-    def _charts(self, entities: list[Entity]) -> dict[int, Json]:
-        portraits = {entity.number: Portrait(entity, len(entities)) for entity in entities}
+    def _charts(self, entities: list[RankedEntity]) -> dict[int, Json]:
+        entity_charts = {entity.number: EntityCharts(entity, len(entities)) for entity in entities}
         for rows in self._spool:
             for number, places in by_entity(rows.points):
-                if number in portraits:
-                    portraits[number].add(rows, places)
-        return {number: portrait.json() for number, portrait in portraits.items()}
+                if number in entity_charts:
+                    entity_charts[number].add(rows, places)
+        return {number: charts.json() for number, charts in entity_charts.items()}
 
     def _omissions(self) -> str:
         cuts = []
@@ -120,6 +129,6 @@ class Report:
             cuts.append(f"the {MOST_LISTED:,} entities that rank highest")
         if self._ranking.changes > MOST_CHANGES:
             cuts.append(f"the {MOST_CHANGES:,} strongest changes")
-        if self._board.total > MOST_INCIDENTS:
+        if self._incident_index.total > MOST_INCIDENTS:
             cuts.append(f"the {MOST_INCIDENTS:,} worst incidents")
         return f"Holds only {' and '.join(cuts)}" if cuts else ""

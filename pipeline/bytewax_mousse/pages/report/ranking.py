@@ -16,7 +16,7 @@ _TALLY = np.dtype([("rows", np.int64), ("changes", np.int64), ("closest", "f4"),
 
 
 @dataclass(slots=True)
-class Entity:
+class RankedEntity:
     number: int
     name: str
     rows: int
@@ -79,13 +79,13 @@ class Ranking:
         self._tally["warm"][entities[points["threshold"] > 0]] = True
         return points
 
-    def leaders(self, most: int) -> list[Entity]:
+    def leaders(self, most: int) -> list[RankedEntity]:
         """Those with the most changes first, then those that came closest to an alarm."""
         names = list(self._numbers)
         tally = self._tally[: len(names)]
         order = np.lexsort((-tally["rows"], -tally["closest"], -tally["changes"]))[:most]
         leaders = {
-            names[number]: Entity(number, names[number], rows, changes, warm)
+            names[number]: RankedEntity(number, names[number], rows, changes, warm)
             for number, (rows, changes, _, warm) in zip(
                 order.tolist(), tally[order].tolist(), strict=True
             )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.pages.points import Points
-from bytewax_mousse.partition.events import Band
+from bytewax_mousse.partition.events import ExpectedRange
 
 # Large enough that each entity's turn in a chunk is worth its Python overhead.
 _CHUNK_BYTES = 32 << 20
@@ -24,10 +24,10 @@ class Chunk:
     values: NDArray[np.float64]
     widths: NDArray[np.int64]
     names: Sequence[Sequence[str]]
-    band: Band | None = None
+    expected_range: ExpectedRange | None = None
 
 
-class Rows:
+class SpooledRows:
     """Consecutive chunks joined into one, from which features can be picked by name."""
 
     def __init__(self, chunks: list[Chunk]) -> None:
@@ -35,10 +35,10 @@ class Rows:
         self.names = [names for chunk in chunks for names in chunk.names]
         # The NaN at the end is what a missing feature points at.
         self._values = np.concatenate([*(chunk.values for chunk in chunks), [np.nan]])
-        self._band = None
-        if any(chunk.band for chunk in chunks):
-            bands = [chunk.band or [np.nan * chunk.values] * 2 for chunk in chunks]
-            self._band = np.hstack([*bands, np.full((2, 1), np.nan)])
+        self._expected_range = None
+        if any(chunk.expected_range for chunk in chunks):
+            ranges = [chunk.expected_range or [np.nan * chunk.values] * 2 for chunk in chunks]
+            self._expected_range = np.hstack([*ranges, np.full((2, 1), np.nan)])
         self._widths = np.concatenate([chunk.widths for chunk in chunks])
         self._starts = np.cumsum(self._widths) - self._widths
 
@@ -46,9 +46,15 @@ class Rows:
         """Shape (places, features), with NaN where a row lacks a feature."""
         return self._values[self._cells(places, features)]
 
-    def band(self, places: NDArray[np.intp], features: Sequence[str]) -> NDArray[np.float64] | None:
+    def expected_range(
+        self, places: NDArray[np.intp], features: Sequence[str]
+    ) -> NDArray[np.float64] | None:
         """The calendar's low and high likewise, of shape (2, places, features)."""
-        return None if self._band is None else self._band[:, self._cells(places, features)]
+        return (
+            None
+            if self._expected_range is None
+            else self._expected_range[:, self._cells(places, features)]
+        )
 
     def _cells(self, places: NDArray[np.intp], features: Sequence[str]) -> NDArray[np.int64]:
         layouts, lengths = [], []
@@ -68,14 +74,14 @@ class Spool:
     def append(self, chunk: Chunk) -> None:
         pickle.dump(chunk, self._file, pickle.HIGHEST_PROTOCOL)
 
-    def __iter__(self) -> Iterator[Rows]:
+    def __iter__(self) -> Iterator[SpooledRows]:
         end = self._file.tell()
         self._file.seek(0)
         while (start := self._file.tell()) < end:
             chunks = []
             while self._file.tell() < min(end, start + _CHUNK_BYTES):
                 chunks.append(pickle.load(self._file))
-            yield Rows(chunks)
+            yield SpooledRows(chunks)
 
     def close(self) -> None:
         self._file.close()

@@ -80,7 +80,7 @@ function showEvidence(card, evidence, keys, facts) {
   const drawn = {
     ...keys,
     expected: shown.some((_, index) => hasLevel(evidence, index)) && keys.expected,
-    band: shown.some((_, index) => evidence.close_up.lows[index].length) && "usual for the time",
+    range: shown.some((_, index) => evidence.close_up.lows[index].length) && "usual for the time",
   };
   card.append(
     el(

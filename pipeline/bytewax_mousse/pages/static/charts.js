@@ -65,7 +65,7 @@ const curve = (name, x, y, line) => ({
   hovertemplate: `${name} %{y:.6~g}<br>%{x}<extra></extra>`,
 });
 const dashed = () => ({ color: colour("faint"), width: 1.3, dash: "4px,3px" });
-const upright = (x, name, dash) => ({
+const verticalLine = (x, name, dash) => ({
   type: "line",
   x0: x,
   x1: x,
@@ -200,7 +200,7 @@ function featureAxis(names, width) {
   };
 }
 
-/** Whether one expected level is worth drawing. Beside a band that saw the move, it would mislead. */
+/** Whether to draw one expected level. It would mislead if the value left its expected range. */
 function hasLevel({ close_up: { values, lows, highs }, features }, index) {
   const margin = (at) => (highs[index][at] - lows[index][at]) / 10;
   const isOutside = (low, at) =>
@@ -210,8 +210,8 @@ function hasLevel({ close_up: { values, lows, highs }, features }, index) {
   return features[index].expected !== null && !lows[index].some(isOutside);
 }
 
-/** What is usual at each time, as one shape for each stretch in which the calendar was in use. */
-function bandTraces(x, lows, highs) {
+/** The expected range at each time, as one shape for each stretch with a seasonal forecast. */
+function expectedRangeTraces(x, lows, highs) {
   const stretches = [[]];
   lows.forEach((low, at) => (low === null ? stretches.push([]) : stretches.at(-1).push(at)));
   const outline = (up, down) =>
@@ -219,7 +219,7 @@ function bandTraces(x, lows, highs) {
       .filter((places) => places.length)
       .flatMap((places) => [...places.map(up), ...places.map(down).reverse(), up(places[0]), null]);
   const shape = {
-    name: "band",
+    name: "expected range",
     mode: "lines",
     x: outline((at) => x[at], (at) => x[at]),
     y: outline((at) => highs[at], (at) => lows[at]),
@@ -232,7 +232,7 @@ function bandTraces(x, lows, highs) {
   return shape.x.length ? [shape] : [];
 }
 
-/** One feature around a change or an incident, over its band or else what was expected at the onset. */
+/** One feature around a change or an incident, over its expected range or its level at the onset. */
 function drawCloseUp(node, change, index) {
   const axis = axisOf(change.close_up);
   const x = axis.of(change.close_up);
@@ -247,7 +247,7 @@ function drawCloseUp(node, change, index) {
     low === null ? "" : `<br>usually ${amount(low)} to ${amount(highs[at])}`,
   );
   const traces = [
-    ...bandTraces(x, lows, highs),
+    ...expectedRangeTraces(x, lows, highs),
     {
       ...observed,
       ...(lows.length && { text: usual, hovertemplate: "observed %{y:.6~g}%{text}<br>%{x}<extra></extra>" }),
@@ -264,9 +264,9 @@ function drawCloseUp(node, change, index) {
     xaxis: { ...xAxis(axis, x), nticks: 4 },
     yaxis: { nticks: 4, automargin: true, exponentformat: large ? "SI" : "e" },
     shapes: [
-      "row" in change && upright(axis.at(change.row), "alarmed", "solid"),
-      Number.isInteger(change.end_row) && upright(axis.at(change.end_row), "quiet", "solid"),
-      upright(onset, "onset", "2px,3px"),
+      "row" in change && verticalLine(axis.at(change.row), "alarmed", "solid"),
+      Number.isInteger(change.end_row) && verticalLine(axis.at(change.end_row), "quiet", "solid"),
+      verticalLine(onset, "onset", "2px,3px"),
     ].filter(Boolean),
   });
 }

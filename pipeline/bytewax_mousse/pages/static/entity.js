@@ -1,6 +1,6 @@
 // One entity's view: its incidents, timeline and changes. `update` may be called again with newer data.
 
-// Few enough that the first change is still in sight below the heat map.
+// Few enough that the first change is still visible below the heat map.
 const HEAT_ROWS_AT_FIRST = 12;
 const SCORE_KEYS = { score: "score", threshold: "threshold", onset: "onset", alarm: "alarm" };
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.assemble import buckets, first_format
+from bytewax_mousse.partition.assemble import buckets, migration
 from bytewax_mousse.partition.assemble.quantiles import with_quantiles
-from bytewax_mousse.partition.assemble.shelving import ShelvingStore
+from bytewax_mousse.partition.assemble.spilling import SpillingSeriesStore
 from bytewax_mousse.partition.read.mapping import Records
 from bytewax_mousse.partition.read.series import NO_KEY, Kind
 from bytewax_mousse.settings.input import InputSettings
@@ -18,16 +18,16 @@ from mousse_connectors.formats.cells import Cells, distinct_numbers
 from mousse_connectors.formats.record import natural_order
 
 _MINUTE = 60 * 10**9
-_LEAP_BUCKETS = 3  # A record further ahead than this closes nothing until the next one agrees.
+_JUMP_BUCKETS = 3  # A record further ahead than this closes nothing until the next one agrees.
 _SPARE_BUCKETS = 8  # Open buckets allowed beyond those that lateness calls for.
-_LONGEST = 2**62
+_LARGEST_SETTING = 2**62
 
 
-class Note(NamedTuple):
-    """Series that have stopped, or were `born`, as of observation `row`."""
+class SeriesEvent(NamedTuple):
+    """Series that have stopped, or were `is_new`, as of observation `row`."""
 
     row: int
-    born: bool
+    is_new: bool
     features: list[str]
     since: int
     span: int  # For a stop, nanoseconds; for a birth, the observations with none before it.
@@ -40,7 +40,7 @@ class Assembled(NamedTuple):
     rows: NDArray[Any]
     names: list[str]
     cells: Cells
-    notes: list[Note]
+    series_events: list[SeriesEvent]
 
 
 class Assembler:
@@ -54,16 +54,16 @@ class Assembler:
         rules = {
             "width": width,
             "lateness": lateness,
-            "leap": min(_LEAP_BUCKETS * width + lateness, _LONGEST),
+            "long_jump": min(_JUMP_BUCKETS * width + lateness, _LARGEST_SETTING),
             "most_open": lateness // max(width, 1) + _SPARE_BUCKETS,
             "silence": settings.span("silence") or 0,
             "fills": settings.fills,
-            "births": settings.new_series,
-            "max_features": min(settings.max_features, _LONGEST),
-            "max_total": min(settings.max_total_features, _LONGEST),
-            "max_categories": min(settings.max_categories, _LONGEST),
+            "report_new": settings.new_series,
+            "max_features": min(settings.max_features, _LARGEST_SETTING),
+            "max_total": min(settings.max_total_features, _LARGEST_SETTING),
+            "max_categories": min(settings.max_categories, _LARGEST_SETTING),
         }
-        self._store = self.shelved = ShelvingStore(Patterns(settings.hold), rules)
+        self._store = self.spillable = SpillingSeriesStore(Patterns(settings.hold), rules)
         self._events = settings.events
         self._numbered: tuple[object, object, NDArray[np.int64]] | None = None
 
@@ -82,7 +82,7 @@ class Assembler:
         rows = slice(begin, begin + len(slots))
         cells, codes = (
             cells.renumbered(series.codes)[rows],
-            series.marks[rows],
+            series.indicators[rows],
         )
         if (
             not self._numbered
@@ -100,19 +100,19 @@ class Assembler:
             # Which get the last places must not depend on the table, and so on other records.
             order = [(key.kind == Kind.COUNTER, natural_order(key.name)) for key in series.keys]
             cells = cells.only(cells.columns != NO_KEY).sorted_by(order)
-        given = buckets.Input(
+        given = buckets.RecordColumns(
             slots=slots,
             times=np.array(records.times[rows]),
             offsets=np.array(offsets),
             tagged=series.tagged[rows].copy(),
             began=series.began[rows].copy(),
-            marks=numbers[codes],
+            indicators=numbers[codes],
             late=np.zeros(len(slots), bool),
             starts=cells.starts,
             keys=numbers[cells.columns],
             values=np.require(cells.values, requirements=["C", "W"]),
         )
-        self._run(len(slots), lambda done: buckets.take(store.tables(), given, done))
+        self._run(len(slots), lambda done: buckets.add_records(store.tables(), given, done))
         return begin + np.flatnonzero(given.late)
 
     def close(self, slots: NDArray[np.int64], cause: int, now: int, for_good: bool) -> None:
@@ -133,7 +133,7 @@ class Assembler:
         """What has closed since the last call."""
         store = self._store
         found = self._assembled() if store.head["rows"] else None
-        store.rest()
+        store.reset_outputs()
         return found
 
     def _run(self, count: int, kernel: Callable[[int], int]) -> None:
@@ -155,19 +155,25 @@ class Assembler:
         cells = Cells(np.append(0, rows["end"]), columns, given["value"].copy())
         if store.keys.has_bins:
             names, cells = with_quantiles(names, cells)
-        notes = []
-        noted = np.sort(store.notes[: store.head["notes"]], order=["row", "born", "since"])
-        for (row, born), group in groupby(noted, lambda note: (note["row"], note["born"])):
+        series_events = []
+        noted = np.sort(
+            store.series_events[: store.head["series_events"]], order=["row", "is_new", "since"]
+        )
+        for (row, is_new), group in groupby(
+            noted, lambda series_event: (series_event["row"], series_event["is_new"])
+        ):
             own = list(group)
-            features = sorted({outputs[note["output"]] for note in own}, key=natural_order)
+            features = sorted(
+                {outputs[series_event["output"]] for series_event in own}, key=natural_order
+            )
             facts = (int(own[0][name]) for name in ("since", "span", "limit"))
-            notes.append(Note(int(row), bool(born), features, *facts))
-        return Assembled(rows, names, cells, notes)
+            series_events.append(SeriesEvent(int(row), bool(is_new), features, *facts))
+        return Assembled(rows, names, cells, series_events)
 
     def save(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         return self._store.save()
 
     def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
         if "tracks" not in arrays:
-            meta, arrays = first_format.migrate(arrays["series"].data, self._events)
+            meta, arrays = migration.migrate(arrays["series"].data, self._events)
         self._store.restore(meta, arrays)

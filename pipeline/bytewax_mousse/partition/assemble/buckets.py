@@ -9,32 +9,32 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.assemble import leaps
-from bytewax_mousse.partition.assemble.closing import end_row, give, give_tallies
-from bytewax_mousse.partition.assemble.tables import Tables
-from bytewax_mousse.partition.assemble.tracks import (
+from bytewax_mousse.partition.assemble import time_jumps
+from bytewax_mousse.partition.assemble.closing import emit_bucket, emit_cell, end_row
+from bytewax_mousse.partition.assemble.series_index import (
     COUNTER,
     EVENTS,
     add,
-    add_mark,
+    add_indicator,
     create,
     find_after,
     find_tally,
     new_tally,
     release,
 )
+from bytewax_mousse.partition.assemble.tables import Tables
 from bytewax_mousse.partition.compiled import inlined, inner, lean
 from bytewax_mousse.partition.read.series import NO_KEY
 from mousse_connectors.batches import NO_TIME
 
-_EVER = 2**63 - 1
+_END_OF_TIME = 2**63 - 1
 _DAY, _FAR_BUCKETS = 86_400 * 10**9, 100  # Further behind than both is not mere lateness.
-_WHOLE = 0.95  # A bucket that the log has got less far through is partial.
-_JUDGED_AGE = 20  # No model is out of its warm-up sooner, so until then nothing is held back.
-_TRACKS_PER_MARK = 4  # At most: its own, its field's, `(new)` and `(other)`.
+_COMPLETE_SHARE = 0.95  # A bucket that the log has got less far through is partial.
+_SHORTEST_WARMUP = 20  # No model is out of its warm-up sooner, so until then nothing is held back.
+_SERIES_PER_INDICATOR = 4  # At most: its own, its field's, `(new)` and `(other)`.
 
 
-class Input(NamedTuple):
+class RecordColumns(NamedTuple):
     """Records, each with the cells from its place in `starts` to the next."""
 
     slots: NDArray[np.int64]
@@ -42,7 +42,7 @@ class Input(NamedTuple):
     offsets: NDArray[np.int64]
     tagged: NDArray[np.bool_]
     began: NDArray[np.int64]
-    marks: NDArray[np.int64]
+    indicators: NDArray[np.int64]
     late: NDArray[np.bool_]  # Set here.
     starts: NDArray[np.int64]
     keys: NDArray[np.int64]
@@ -50,17 +50,24 @@ class Input(NamedTuple):
 
 
 @lean
-def take(tables: Tables, given: Input, begin: int) -> int:
+def add_records(tables: Tables, given: RecordColumns, begin: int) -> int:
     """Take records from `begin` on. Returns the first for which there may be no room."""
-    head, entities, tracks, index = tables.head[0], tables.entities, tables.tracks, tables.lookup
+    head, entities, series_table, index = (
+        tables.head[0],
+        tables.entities,
+        tables.series_table,
+        tables.lookup,
+    )
     tallies, keys = tables.tallies, tables.keys
     for row in range(begin, len(given.slots)):
         slot, time, offset = given.slots[row], given.times[row], given.offsets[row]
         entity, first, last = entities[slot], given.starts[row], given.starts[row + 1]
-        if not _has_room(tables, entity, last - first + _TRACKS_PER_MARK * given.marks.shape[1]):
+        if not _has_room(
+            tables, entity, last - first + _SERIES_PER_INDICATOR * given.indicators.shape[1]
+        ):
             return row
         joins = head["width"] > 0 or (given.tagged[row] and time != NO_TIME)
-        if not (joins or head["fills"]) and _pass_on(tables, given, row):
+        if not (joins or head["fills"]) and _emit_as_is(tables, given, row):
             continue
         start = _start(head["width"], time) if joins else NO_TIME
         # Nearly every record joins an open bucket, and closes none.
@@ -68,24 +75,24 @@ def take(tables: Tables, given: Input, begin: int) -> int:
             given.late[row] = not _open(tables, slot, start, time, offset)
             if given.late[row]:
                 continue
-        newest, known, number = head["tracks"], False, 0
+        newest, known, number = head["series"], False, 0
         for cell in range(first, last):
             key = given.keys[cell]
-            number = 0 if key == NO_KEY else find_after(index, tracks, slot, key, number)
+            number = 0 if key == NO_KEY else find_after(index, series_table, slot, key, number)
             known |= number > 0
             if key != NO_KEY and not number:
                 number = create(tables, slot, key, True)
             if number:
-                track = tracks[number]
-                track["tagged"] = given.tagged[row]
-                track["began"] = max(track["began"], given.began[row])
-                add(head, tallies, track, keys[key], start, time, given.values[cell])
-        for place in range(given.marks.shape[1]):
-            known |= add_mark(tables, slot, given.marks[row, place], start, time)
-        if head["tracks"] > newest and given.tagged[row] and not known:
-            _note_births(tables, newest)  # New fields of a known series are no new series.
+                series = series_table[number]
+                series["tagged"] = given.tagged[row]
+                series["began"] = max(series["began"], given.began[row])
+                add(head, tallies, series, keys[key], start, time, given.values[cell])
+        for place in range(given.indicators.shape[1]):
+            known |= add_indicator(tables, slot, given.indicators[row, place], start, time)
+        if head["series"] > newest and given.tagged[row] and not known:
+            _flag_new_series(tables, newest)  # New fields of a known series are no new series.
         if not joins:
-            give_tallies(tables, slot, start, time, joins)
+            emit_bucket(tables, slot, start, time, joins)
             end_row(head, tables.rows, slot, time, offset, offset)
     return len(given.slots)
 
@@ -104,22 +111,22 @@ def close_all(
         entity = tables.entities[slot]
         if not _has_room(tables, entity, 0):
             return place
-        latest, reached = _EVER, _EVER
+        latest, reached = _END_OF_TIME, _END_OF_TIME
         if for_good:
             reached = max(now, entity["last_time"])
         elif head["width"]:
-            latest = _plus(entity["last_time"], head["leap"])
+            latest = _plus(entity["last_time"], head["long_jump"])
         _close_until(tables, slot, latest, cause, reached)
     return len(slots)
 
 
 @inner
-def _note_births(tables: Tables, first: int) -> None:
+def _flag_new_series(tables: Tables, first: int) -> None:
     head = tables.head[0]
-    for number in range(first, head["tracks"]):
-        key = tables.keys[tables.tracks[number]["key"]]
-        tables.tracks[number]["newborn"] = (
-            head["births"] and key["kind"] <= EVENTS and not key["binned"]
+    for number in range(first, head["series"]):
+        key = tables.keys[tables.series_table[number]["key"]]
+        tables.series_table[number]["newborn"] = (
+            head["report_new"] and key["kind"] <= EVENTS and not key["binned"]
         )
 
 
@@ -127,18 +134,18 @@ def _note_births(tables: Tables, first: int) -> None:
 def _has_room(tables: Tables, entity: Any, new: int) -> bool:
     head, rows = tables.head[0], entity["open"] + 2
     cells = 3 * rows * (entity["width"] + new)
-    head["wanted_tracks"], head["wanted_rows"], head["wanted_cells"] = new + 1, rows, cells
+    head["wanted_series"], head["wanted_rows"], head["wanted_cells"] = new + 1, rows, cells
     return bool(
-        head["tracks"] + new <= len(tables.tracks)
+        head["series"] + new <= len(tables.series_table)
         and new < head["spare_tallies"]
         and head["rows"] + rows <= len(tables.rows)
         and head["cells"] + cells <= len(tables.cells)
-        and head["notes"] + cells <= len(tables.notes)
+        and head["series_events"] + cells <= len(tables.series_events)
     )
 
 
 @inner
-def _pass_on(tables: Tables, given: Input, row: int) -> bool:
+def _emit_as_is(tables: Tables, given: RecordColumns, row: int) -> bool:
     """Make a record an observation as it stands, unless it has a counter."""
     head, cells = tables.head[0], range(given.starts[row], given.starts[row + 1])
     for cell in cells:
@@ -146,7 +153,9 @@ def _pass_on(tables: Tables, given: Input, row: int) -> bool:
             return False
     for cell in cells:
         if given.keys[cell] != NO_KEY:
-            give(head, tables.cells, tables.keys[given.keys[cell]]["output"], given.values[cell])
+            emit_cell(
+                head, tables.cells, tables.keys[given.keys[cell]]["output"], given.values[cell]
+            )
     offset = given.offsets[row]
     end_row(head, tables.rows, given.slots[row], given.times[row], offset, offset)
     return True
@@ -160,7 +169,9 @@ def _start(width: int, time: int) -> int:
 @inner
 def _plus(time: int, span: int) -> int:
     """It stops at the ends of time."""
-    return min(time, _EVER - span) + span if span > 0 else max(time, NO_TIME + 1 - span) + span
+    return (
+        min(time, _END_OF_TIME - span) + span if span > 0 else max(time, NO_TIME + 1 - span) + span
+    )
 
 
 @inlined
@@ -172,8 +183,8 @@ def _only_joins(head: Any, entity: Any, tallies: NDArray[Any], start: int, time:
         return True
     oldest = tallies[entity["buckets"]]["start"]
     closes = oldest <= _plus(time, -head["width"] - head["lateness"])
-    leaps = abs(float(time) - float(entity["last_time"])) >= head["leap"]
-    if closes or leaps or start <= entity["closed"]:
+    jumps = abs(float(time) - float(entity["last_time"])) >= head["long_jump"]
+    if closes or jumps or start <= entity["closed"]:
         return False
     entity["behind"] = NO_TIME
     if time != entity["last_time"]:
@@ -185,22 +196,22 @@ def _only_joins(head: Any, entity: Any, tallies: NDArray[Any], start: int, time:
 def _open(tables: Tables, slot: int, start: int, time: int, offset: int) -> bool:
     """Open a record's bucket, after closing those that it leaves behind. False if it is late."""
     head, entity, tallies = tables.head[0], tables.entities[slot], tables.tallies
-    width, latest = head["width"], _EVER
+    width, latest = head["width"], _END_OF_TIME
     if width and start <= entity["closed"]:
         far = float(entity["closed"]) - float(start) > max(_DAY, _FAR_BUCKETS * float(width))
-        far |= leaps.was_skipped(entity, entity["last_time"], time, head["leap"])
-        far |= _began_ahead(entity, time, head["leap"])
+        far |= time_jumps.was_skipped(entity, entity["last_time"], time, head["long_jump"])
+        far |= _began_ahead(entity, time, head["long_jump"])
         if not far or entity["behind"] in (NO_TIME, time):
             entity["behind"] = time if far else NO_TIME
             return False
         # Two times in a row agree: the entity's clock was wrong, and has been put back.
         _close_until(tables, slot, latest, offset, latest)
         entity["closed"] = entity["last_time"] = NO_TIME
-        leaps.forget_leap(entity)
+        time_jumps.forget_jump(entity)
     entity["behind"] = NO_TIME
     if width:
         latest = _advance(head, entity, time)
-    _close_until(tables, slot, latest, offset, _EVER)
+    _close_until(tables, slot, latest, offset, _END_OF_TIME)
     if not find_tally(tallies, entity["buckets"], start):
         _insert(head, entity, tallies, start, offset)
     if entity["open"] > head["most_open"]:
@@ -210,7 +221,7 @@ def _open(tables: Tables, slot: int, start: int, time: int, offset: int) -> bool
             last = tallies[last]["next"]
         ahead = float(tallies[last]["start"]) - start > float(start) - tallies[first]["start"]
         closed = entity["closed"]
-        _close(tables, slot, last if ahead else first, offset, _EVER)
+        _close(tables, slot, last if ahead else first, offset, _END_OF_TIME)
         entity["closed"] = closed
     return True
 
@@ -232,12 +243,12 @@ def _advance(head: Any, entity: Any, time: int) -> int:
     if before == NO_TIME:
         entity["first_time"] = time
         return NO_TIME
-    leapt = time > _plus(before, head["leap"])
-    if leapt:
-        leaps.note_leap(entity, before, time)
-    elif leaps.was_skipped(entity, before, time, head["leap"]):
-        leaps.forget_leap(entity)  # It was a stray, and closed nothing.
-    return _plus(before if leapt else time, -head["width"] - head["lateness"])
+    jumped = time > _plus(before, head["long_jump"])
+    if jumped:
+        time_jumps.note_jump(entity, before, time)
+    elif time_jumps.was_skipped(entity, before, time, head["long_jump"]):
+        time_jumps.forget_jump(entity)  # It was a stray, and closed nothing.
+    return _plus(before if jumped else time, -head["width"] - head["lateness"])
 
 
 @inner
@@ -268,7 +279,7 @@ def _close(tables: Tables, slot: int, bucket: int, cause: int, reached: int) -> 
     start, origin = tallies[bucket]["start"], tallies[bucket]["stamp"]
     entity["buckets"] = release(head, tallies, entity["buckets"], bucket)
     entity["open"] -= 1
-    cut_short = head["width"] > 0 and reached < _plus(start, int(_WHOLE * head["width"]))
-    give_tallies(tables, slot, start, start, cut_short and entity["age"] >= _JUDGED_AGE)
+    cut_short = head["width"] > 0 and reached < _plus(start, int(_COMPLETE_SHARE * head["width"]))
+    emit_bucket(tables, slot, start, start, cut_short and entity["age"] >= _SHORTEST_WARMUP)
     end_row(head, tables.rows, slot, start, origin, cause)
     entity["closed"] = start

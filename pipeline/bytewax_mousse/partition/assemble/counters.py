@@ -12,79 +12,83 @@ _SMALL_RISE, _USUAL_RISES = 2.0**16, 4
 # A step this many times the one before is a wrong date or an outage. Its average says nothing.
 _LONGEST_STEP = 1000
 _BUSY_RISE = 50  # A counter that rises by so much does not stand still by chance.
-_MOST_PATIENCE = 60  # Polls to a refresh: a minute's, polled every second.
+_MOST_POLLS_PER_REFRESH = 60  # Polls to a refresh: a minute's, polled every second.
 _SURGE = 100  # A deep fall to other than 0 was a slip only if a reset would make the rate surge so.
-_SLIP_READINGS = 3  # A counter that stays down for longer has really stopped.
+_GLITCH_READINGS = 3  # A counter that stays down for longer has really stopped.
 
 
 @inner
-def advance(track: Any, value: float, time: int, patient: bool) -> float:
+def update_rate(series: Any, value: float, time: int, awaits_refresh: bool) -> float:
     """Take a reading, and give the rate per second. With no times it is per record.
 
     The rate is NaN at the first reading, at a reset, and where time has not gone forward. If
-    `patient`, it is also NaN while a busy counter seems only to await its next refresh.
+    `awaits_refresh`, it is also NaN while a busy counter seems only to await its next refresh.
     """
-    last, last_time, last_step = track["value"], track["time"], track["step"]
+    last, last_time, last_step = series["value"], series["time"], series["step"]
     if value == _WRAPS[-1] and 2 * last < value:
         return math.nan  # All bits set, as a device says that it has no reading.
-    track["value"], track["time"] = value, time
+    series["value"], series["time"] = value, time
     step = _seconds(last_time, time, 1)
     if math.isnan(last) or step <= 0:
-        _start_afresh(track)
+        _start_afresh(series)
         return math.nan
-    track["step"] = step
-    rise = _rise(last, value, track["rate"] * step)
-    restarted = last_time < track["began"] <= time and last_time != NO_TIME
+    series["step"] = step
+    rise = _rise(last, value, series["rate"] * step)
+    restarted = last_time < series["began"] <= time and last_time != NO_TIME
     if restarted or step > _LONGEST_STEP * last_step:
-        _start_afresh(track)
+        _start_afresh(series)
         return math.nan
     if math.isnan(rise):
-        if math.isnan(track["peak"]):
-            track["peak"] = last
-        track["repeats"], track["patience"] = 1, _SLIP_READINGS if track["rate"] else 0
+        if math.isnan(series["peak"]):
+            series["peak"] = last
+        series["repeats"], series["patience"] = 1, _GLITCH_READINGS if series["rate"] else 0
         return math.nan
     if rise == 0:
-        track["repeats"] = min(track["repeats"] + 1, 10_000)
-        if patient and track["repeats"] <= track["patience"]:
+        series["repeats"] = min(series["repeats"] + 1, 10_000)
+        if awaits_refresh and series["repeats"] <= series["patience"]:
             return math.nan
-        if math.isnan(track["peak"]):
-            track["rate"] = 0.0
+        if math.isnan(series["peak"]):
+            series["rate"] = 0.0
         return 0.0
-    whole = _seconds(track["risen"], time, track["repeats"] + 1)
-    if math.isnan(track["peak"]):
-        track["rate"] = rise / _spread(track, rise, step, whole, patient)
+    whole = _seconds(series["risen"], time, series["repeats"] + 1)
+    if math.isnan(series["peak"]):
+        series["rate"] = rise / _rise_seconds(series, rise, step, whole, awaits_refresh)
     else:
         # The fall was a reset, or else a slip: whichever leaves the rate more as it was.
-        resumed = _rise(track["peak"], value, track["rate"] * whole) / whole
-        slipped = abs(resumed - track["rate"]) < abs(rise / step - track["rate"])
-        slipped &= last == 0 or 2 * last > track["peak"] or rise / step > _SURGE * resumed
-        track["rate"], track["patience"] = resumed if slipped else rise / step, 0
-    track["peak"], track["risen"], track["repeats"] = math.nan, time, 0
-    return float(track["rate"])
+        resumed = _rise(series["peak"], value, series["rate"] * whole) / whole
+        was_glitch = abs(resumed - series["rate"]) < abs(rise / step - series["rate"])
+        was_glitch &= last == 0 or 2 * last > series["peak"] or rise / step > _SURGE * resumed
+        series["rate"], series["patience"] = resumed if was_glitch else rise / step, 0
+    series["peak"], series["risen"], series["repeats"] = math.nan, time, 0
+    return float(series["rate"])
 
 
 @inner
-def _spread(track: Any, rise: float, step: float, whole: float, patient: bool) -> float:
+def _rise_seconds(
+    series: Any, rise: float, step: float, whole: float, awaits_refresh: bool
+) -> float:
     """The seconds that a rise took, and how long to wait for the next."""
-    repeats, before, span = track["repeats"], track["repeated"], step
-    if patient and repeats <= track["patience"] and whole > 0:
+    repeats, before, span = series["repeats"], series["repeated"], step
+    if awaits_refresh and repeats <= series["patience"] and whole > 0:
         span = whole
         # A refresh that drifts past a poll comes a poll early or late, and is as large as ever.
-        usual = track["span"]
-        if repeats != before and abs(rise / usual - track["rate"]) < abs(
-            rise / span - track["rate"]
+        usual = series["span"]
+        if repeats != before and abs(rise / usual - series["rate"]) < abs(
+            rise / span - series["rate"]
         ):
             span = usual
-    regular = abs(repeats - before) <= 1 and repeats <= _MOST_PATIENCE and rise >= _BUSY_RISE
-    track["patience"] = max(repeats, before) + 1 if regular else 0
-    track["repeated"], track["span"] = repeats, span
+    regular = (
+        abs(repeats - before) <= 1 and repeats <= _MOST_POLLS_PER_REFRESH and rise >= _BUSY_RISE
+    )
+    series["patience"] = max(repeats, before) + 1 if regular else 0
+    series["repeated"], series["span"] = repeats, span
     return span
 
 
 @inner
-def _start_afresh(track: Any) -> None:
-    track["peak"], track["risen"] = math.nan, track["time"]
-    track["repeats"] = track["patience"] = 0
+def _start_afresh(series: Any) -> None:
+    series["peak"], series["risen"] = math.nan, series["time"]
+    series["repeats"] = series["patience"] = 0
 
 
 @inner

@@ -17,7 +17,7 @@ class Keys:
     def __init__(self, held: Patterns) -> None:
         self._held = held
         self._numbers: dict[Key, int] = {}
-        self._kin: dict[tuple[int, str], int] = {}
+        self._sibling_keys: dict[tuple[int, str], int] = {}
         self.keys: list[Key] = []
         self.outputs: list[str] = []
         self.table: NDArray[Any] = KEY[:0].copy()
@@ -40,7 +40,7 @@ class Keys:
             "kind": key.kind,
             "output": len(self.outputs),
             "held": self._held.finds_series(stem, brace + tags),
-            "kin": self._kin.setdefault((key.kind, stem), number),
+            "siblings": self._sibling_keys.setdefault((key.kind, stem), number),
             "binned": BOUND in stem and key.kind in (Kind.GAUGE, Kind.COUNTER),
         }
         self.has_bins |= bool(facts["binned"])

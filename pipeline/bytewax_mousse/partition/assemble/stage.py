@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.assemble.assembler import Assembler, Note
-from bytewax_mousse.partition.assemble.roster import Lapse, Roster, Run
+from bytewax_mousse.partition.assemble.assembler import Assembler, SeriesEvent
+from bytewax_mousse.partition.assemble.entity_slots import EntitySlots, Inactivity, RecordRun
 from bytewax_mousse.partition.assemble.zones import Zones
-from bytewax_mousse.partition.events import Departure, Event, Rows, Silence, Subjects
+from bytewax_mousse.partition.events import Departure, Event, ObservationRows, RowMetadata, Silence
 from bytewax_mousse.partition.read.plan import first_label
-from bytewax_mousse.partition.read.sieve import Refuse
-from bytewax_mousse.partition.read.stage import Mapped, Reading
+from bytewax_mousse.partition.read.record_filter import Refuse
+from bytewax_mousse.partition.read.stage import Mapped, ReadResult
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.formats.cells import Cells
 from mousse_connectors.formats.record import Refused
@@ -22,7 +22,7 @@ _MOST_NAMED = 20  # Of the series that stop or are born together.
 _LATE = Refused("late", "its bucket has closed; input.lateness sets the wait")
 
 
-class Assembly:
+class AssemblyStage:
     """Records that it cannot use join the reading's refusals.
 
     With no `silence` set, the latest series to stop are not reported, but kept in `stopped`.
@@ -31,8 +31,8 @@ class Assembly:
     def __init__(self, settings: InputSettings) -> None:
         self._settings = settings
         self._assembler = Assembler(settings)
-        self.shelved = self._assembler.shelved
-        self.roster = Roster(settings, self._assembler.idle_after)
+        self.spillable = self._assembler.spillable
+        self.entity_slots = EntitySlots(settings, self._assembler.idle_after)
         self.zones = Zones()
         self._events: list[Event] = []
         self.stopped: list[str] = []
@@ -42,27 +42,27 @@ class Assembly:
         """How many values were left out at a limit on features."""
         return self._assembler.refused
 
-    def take(self, reading: Reading) -> list[Event]:
+    def take(self, reading: ReadResult) -> list[Event]:
         offsets = reading.batch.offsets
         for piece in reading.pieces:
             if isinstance(piece, Mapped):
                 self._admit(piece, offsets[piece.records.messages], reading.refusals.add)
-            elif (slot := self.roster.slot(piece.entity)) is not None:
+            elif (slot := self.entity_slots.slot(piece.entity)) is not None:
                 self._remove(np.array([slot]), "forgotten", int(offsets[piece.message]))
-        return self._hand_over()
+        return self._take_events()
 
     def finish(self, cause: int) -> list[Event]:
         """Close the open buckets, at the end of a file."""
-        self._assembler.close(self.roster.slots(), cause, self._now(), for_good=True)
-        return self._hand_over()
+        self._assembler.close(self.entity_slots.slots(), cause, self._now(), for_good=True)
+        return self._take_events()
 
     def _admit(self, piece: Mapped, offsets: NDArray[np.int64], refuse: Refuse) -> None:
         records, codes = piece.records, None
         if self._settings.zone_field:
             codes = self.zones.codes(first_label(piece.columns, piece.plan.zone))[records.rows]
-        for step in self.roster.admit(records.entities, offsets, records.times):
-            if not isinstance(step, Run):
-                self._lapse(step, int(offsets[step.row]))
+        for step in self.entity_slots.admit(records.entities, offsets, records.times):
+            if not isinstance(step, RecordRun):
+                self._on_inactivity(step, int(offsets[step.row]))
                 continue
             rows = slice(step.begin, step.begin + len(step.slots))
             if isinstance(records.numbers, Cells):
@@ -73,44 +73,48 @@ class Assembly:
                 continue
             self._gather()
             entities, times, own = records.entities[rows], records.times[rows], offsets[rows]
-            subjects, zones = Subjects(step.slots, entities, times, own, own), None
+            row_meta, zones = RowMetadata(step.slots, entities, times, own, own), None
             if codes is not None:
                 self.zones.follow(step.slots, codes[rows])
                 zones = self.zones.named(codes[rows])
-            self._events.append(Rows(subjects, records.names, records.numbers[rows], zones))
+            self._events.append(
+                ObservationRows(row_meta, records.names, records.numbers[rows], zones)
+            )
 
-    def _between_moves(self, run: Run, codes: NDArray[np.int16]) -> Iterator[Run]:
+    def _between_moves(self, run: RecordRun, codes: NDArray[np.int16]) -> Iterator[RecordRun]:
         """An observation has the zone in which it closed, so those go ahead of a change of zone."""
         begin, slots = run
         while len(slots):
             taken = self.zones.follow(slots, codes[begin:], until_move=True)
             if taken:
-                yield Run(begin, slots[:taken])
+                yield RecordRun(begin, slots[:taken])
             else:
                 self._gather()
                 self.zones.follow(slots[:1], codes[begin:])
             begin, slots = begin + taken, slots[taken:]
 
-    def _lapse(self, lapse: Lapse, cause: int) -> None:
-        leaving = lapse.what in ("expired", "evicted")
-        if lapse.what != "paused":  # Those that are back have buckets that are still filling.
-            self._assembler.close(lapse.slots, cause, self._now(), for_good=leaving)
+    def _on_inactivity(self, inactivity: Inactivity, cause: int) -> None:
+        leaving = inactivity.what in ("expired", "evicted")
+        if inactivity.what != "paused":  # Those that are back have buckets that are still filling.
+            self._assembler.close(inactivity.slots, cause, self._now(), for_good=leaving)
         if leaving:
-            self._remove(lapse.slots, lapse.what, cause)
-        elif lapse.what != "idle":
+            self._remove(inactivity.slots, inactivity.what, cause)
+        elif inactivity.what != "idle":
             self._gather()
-            paused = lapse.what == "paused"
-            self._events += [self._silence(slot, cause, paused) for slot in lapse.slots.tolist()]
+            paused = inactivity.what == "paused"
+            self._events += [
+                self._silence(slot, cause, paused) for slot in inactivity.slots.tolist()
+            ]
 
     def _now(self) -> int:
-        return int(self.roster.clock["now"])
+        return int(self.entity_slots.watermark["now"])
 
     def _silence(self, slot: int, cause: int, paused: bool) -> Silence:
-        entry, now = self.roster.entries[slot], self._now()
-        latest = int(self.roster.clock["previous"]) if paused else 2**63
+        entry, now = self.entity_slots.entries[slot], self._now()
+        latest = int(self.entity_slots.watermark["previous"]) if paused else 2**63
         return Silence(
             slot=slot,
-            entity=str(self.roster.names[slot]),
+            entity=str(self.entity_slots.names[slot]),
             origin=int(entry["last_offset"]),
             cause=cause,
             time=now,
@@ -121,62 +125,64 @@ class Assembly:
 
     def _remove(self, slots: NDArray[np.int64], why: str, cause: int) -> None:
         self._gather()
-        entities = [str(self.roster.names[slot]) for slot in slots.tolist()]
+        entities = [str(self.entity_slots.names[slot]) for slot in slots.tolist()]
         self._events.append(Departure(why, slots, entities, cause, self._now()))
         self._assembler.forget(slots)
         self.zones.forget(slots)
-        self.roster.remove(slots)
+        self.entity_slots.remove(slots)
 
     def _gather(self) -> None:
         if not (assembled := self._assembler.take()):
             return
-        rows, names, cells, notes = assembled
+        rows, names, cells, series_events = assembled
         slots, times, origins, causes = (
             np.ascontiguousarray(rows[name]) for name in ("slot", "time", "origin", "cause")
         )
-        entities = pa.array(list(map(self.roster.names.__getitem__, slots.tolist())), pa.string())
-        subjects, done = Subjects(slots, entities, times, origins, causes), 0
-        whole = Rows(
-            subjects, names, cells, self.zones.of(slots) if self._settings.zone_field else None
+        entities = pa.array(
+            list(map(self.entity_slots.names.__getitem__, slots.tolist())), pa.string()
         )
-        for note in (*notes, None):
-            if note and not (note.born or self._settings.silence):
-                self.stopped = note.features
+        row_meta, done = RowMetadata(slots, entities, times, origins, causes), 0
+        whole = ObservationRows(
+            row_meta, names, cells, self.zones.of(slots) if self._settings.zone_field else None
+        )
+        for series_event in (*series_events, None):
+            if series_event and not (series_event.is_new or self._settings.silence):
+                self.stopped = series_event.features
                 continue
-            if count := (note.row + 1 if note else len(rows)) - done:
+            if count := (series_event.row + 1 if series_event else len(rows)) - done:
                 self._events.append(whole.cut(done, count))
                 done += count
-            if note:
-                self._events.append(_news(note, subjects))
+            if series_event:
+                self._events.append(_as_silence(series_event, row_meta))
 
-    def _hand_over(self) -> list[Event]:
+    def _take_events(self) -> list[Event]:
         self._gather()
         events, self._events = self._events, []
         return events
 
     def save(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        (meta, arrays), (more_meta, more_arrays) = self.roster.save(), self._assembler.save()
+        (meta, arrays), (more_meta, more_arrays) = self.entity_slots.save(), self._assembler.save()
         zone_names, zones = self.zones.save() if self._settings.zone_field else ({}, {})
         return meta | more_meta | zone_names, arrays | more_arrays | zones
 
     def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
         self._assembler.restore(meta, arrays)
-        self.roster.restore(meta, arrays)
+        self.entity_slots.restore(meta, arrays)
         if self._settings.zone_field:
-            self.zones.restore(meta, arrays, self.roster.slots())
+            self.zones.restore(meta, arrays, self.entity_slots.slots())
 
 
-def _news(note: Note, subjects: Subjects) -> Silence:
-    unit = 1 if note.born else 1e9
+def _as_silence(series_event: SeriesEvent, row_meta: RowMetadata) -> Silence:
+    unit = 1 if series_event.is_new else 1e9
     return Silence(
-        slot=int(subjects.slots[note.row]),
-        entity=subjects.entities[note.row].as_py(),
-        origin=int(subjects.origins[note.row]),
-        cause=int(subjects.causes[note.row]),
-        time=int(subjects.times[note.row]),
-        last_time=note.since,
-        seconds=note.span / unit,
-        limit=note.limit / unit,
-        features=tuple(note.features[:_MOST_NAMED]),
-        kind="new" if note.born else "silence",
+        slot=int(row_meta.slots[series_event.row]),
+        entity=row_meta.entities[series_event.row].as_py(),
+        origin=int(row_meta.origins[series_event.row]),
+        cause=int(row_meta.causes[series_event.row]),
+        time=int(row_meta.times[series_event.row]),
+        last_time=series_event.since,
+        seconds=series_event.span / unit,
+        limit=series_event.limit / unit,
+        features=tuple(series_event.features[:_MOST_NAMED]),
+        kind="new" if series_event.is_new else "silence",
     )

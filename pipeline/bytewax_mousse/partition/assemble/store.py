@@ -7,8 +7,15 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.assemble import tables as layout
 from bytewax_mousse.partition.assemble.keys import Keys
-from bytewax_mousse.partition.assemble.tables import ENTITY, TALLY, TRACK, Tables, adopted, grown
-from bytewax_mousse.partition.assemble.tracks import fill_index
+from bytewax_mousse.partition.assemble.series_index import fill_index
+from bytewax_mousse.partition.assemble.tables import (
+    ENTITY,
+    SERIES,
+    TALLY,
+    Tables,
+    from_saved,
+    grown,
+)
 from bytewax_mousse.partition.read.series import Key
 from bytewax_mousse.settings.patterns import Patterns
 
@@ -16,7 +23,7 @@ _SPARE_KEYS = 10_000  # Keys that no track uses are let pile up this far.
 _LEAST_ROOM = 256
 
 
-class Store:
+class SeriesStore:
     """An entity that never has a bucket or a counter costs nothing here."""
 
     def __init__(self, held: Patterns, rules: dict[str, int]) -> None:
@@ -24,26 +31,30 @@ class Store:
         for name, value in rules.items():
             self._head[name] = value
         self.head = self._head[0]
-        self.head["tracks"] = 1
+        self.head["series"] = 1
         self.keys = Keys(held)
         self._most_keys = _SPARE_KEYS
-        self.entities, self._tracks, self._tallies = ENTITY[:0].copy(), TRACK.copy(), TALLY.copy()
+        self.entities, self._series_table, self._tallies = (
+            ENTITY[:0].copy(),
+            SERIES.copy(),
+            TALLY.copy(),
+        )
         self._index = np.zeros(2, np.int32)
-        self.rows, self.cells, self.notes = (
-            np.empty(0, kind) for kind in (layout.ROW, layout.CELL, layout.NOTE)
+        self.rows, self.cells, self.series_events = (
+            np.empty(0, kind) for kind in (layout.ROW, layout.CELL, layout.SERIES_EVENT)
         )
 
     def tables(self) -> Tables:
         return Tables(
             head=self._head,
             entities=self.entities,
-            tracks=self._tracks,
+            series_table=self._series_table,
             lookup=self._index,
             tallies=self._tallies,
             keys=self.keys.table,
             rows=self.rows,
             cells=self.cells,
-            notes=self.notes,
+            series_events=self.series_events,
         )
 
     def admit(self, slots: NDArray[np.int64]) -> None:
@@ -52,34 +63,34 @@ class Store:
     def make_room(self) -> None:
         """For what a kernel stopped for."""
         head = self.head
-        wanted = int(head["wanted_tracks"])
-        if head["tracks"] + wanted > len(self._tracks):
-            self._sweep_tracks(wanted + _LEAST_ROOM)
+        wanted = int(head["wanted_series"])
+        if head["series"] + wanted > len(self._series_table):
+            self._compact_series(wanted + _LEAST_ROOM)
         if wanted > head["spare_tallies"]:
             known = len(self._tallies)
             self._tallies = grown(self._tallies, known + wanted + _LEAST_ROOM, TALLY)
             self._free(np.arange(known, len(self._tallies)))
         self.rows = grown(self.rows, head["rows"] + head["wanted_rows"] + _LEAST_ROOM)
         self.cells = grown(self.cells, head["cells"] + head["wanted_cells"] + _LEAST_ROOM)
-        self.notes = grown(self.notes, head["notes"] + head["wanted_cells"])
+        self.series_events = grown(self.series_events, head["series_events"] + head["wanted_cells"])
 
     def forget(self, slots: NDArray[np.int64]) -> None:
         """The entities' buckets need not be closed."""
         slots = slots[slots < len(self.entities)]
         gone = self.entities[slots]
-        tracks = _chained(self._tracks, gone["tracks"])
-        tallies = np.concatenate([gone["buckets"], self._tracks["tallies"][tracks]])
+        series_table = _chained(self._series_table, gone["tracks"])
+        tallies = np.concatenate([gone["buckets"], self._series_table["tallies"][series_table]])
         self._free(_chained(self._tallies, tallies))
-        self._tracks["slot"][tracks] = -1
+        self._series_table["slot"][series_table] = -1
         self.head["known"] -= gone["known"].sum()
         self.entities[slots] = ENTITY
 
-    def rest(self) -> None:
+    def reset_outputs(self) -> None:
         """Once what has closed is taken: start its tables again, and drop unused keys."""
-        for name in ("rows", "cells", "notes"):
+        for name in ("rows", "cells", "series_events"):
             self.head[name] = 0
         if len(self.keys.keys) > self._most_keys:
-            self._sweep_tracks(0)
+            self._compact_series(0)
             self._renumber(self.keys.keys)
 
     def _free(self, tallies: NDArray[Any]) -> None:
@@ -88,23 +99,23 @@ class Store:
             self.head["free_tally"] = tallies[0]
             self.head["spare_tallies"] += len(tallies)
 
-    def _sweep_tracks(self, spare: int) -> None:
+    def _compact_series(self, spare: int) -> None:
         """Close the gaps that gone entities left."""
-        tracks = self._tracks[: self.head["tracks"]]
-        kept = tracks["slot"] >= 0
+        series_table = self._series_table[: self.head["series"]]
+        kept = series_table["slot"] >= 0
         kept[0] = True
         if not kept.all():
             moved = np.cumsum(kept) - 1
-            tracks = tracks[kept]
-            tracks["next"] = moved[tracks["next"]]
+            series_table = series_table[kept]
+            series_table["next"] = moved[series_table["next"]]
             self.entities["tracks"] = moved[self.entities["tracks"]]
-        self.head["tracks"] = len(tracks)
-        self._tracks = grown(tracks, len(tracks) + max(spare, 1), TRACK)
+        self.head["series"] = len(series_table)
+        self._series_table = grown(series_table, len(series_table) + max(spare, 1), SERIES)
         self._reindex()
 
     def _renumber(self, keys: list[Key]) -> None:
         """Keep of `keys`, by which the tracks are numbered, only those in use."""
-        numbers = self._tracks["key"][1 : self.head["tracks"]]
+        numbers = self._series_table["key"][1 : self.head["series"]]
         used, places = np.unique(numbers, return_inverse=True)
         self.keys = Keys(self._held)
         numbers[:] = self.keys.numbers([keys[number] for number in used.tolist()])[places]
@@ -112,29 +123,29 @@ class Store:
         self._reindex()
 
     def _reindex(self) -> None:
-        self._index = np.zeros(1 << (3 * len(self._tracks) // 2).bit_length(), np.int32)
-        if self.head["tracks"] > 1:
-            fill_index(self._index, self._tracks, self.head["tracks"])
+        self._index = np.zeros(1 << (3 * len(self._series_table) // 2).bit_length(), np.int32)
+        if self.head["series"] > 1:
+            fill_index(self._index, self._series_table, self.head["series"])
 
     def save(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         totals = {name: int(self.head[name]) for name in ("refused", "free_tally", "spare_tallies")}
         arrays = {
             "bucket_entities": self.entities,
-            "tracks": self._tracks[: self.head["tracks"]],
+            "tracks": self._series_table[: self.head["series"]],
             "tallies": self._tallies,
         }
         return {"series": self.keys.keys, "assembled": totals}, arrays
 
     def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
-        self.entities = adopted(arrays["bucket_entities"], ENTITY)
-        self._tracks, self._tallies = (
-            adopted(arrays["tracks"], TRACK),
-            adopted(arrays["tallies"], TALLY),
+        self.entities = from_saved(arrays["bucket_entities"], ENTITY)
+        self._series_table, self._tallies = (
+            from_saved(arrays["tracks"], SERIES),
+            from_saved(arrays["tallies"], TALLY),
         )
-        totals = {"tracks": len(self._tracks), "known": self.entities["known"].sum()}
+        totals = {"series": len(self._series_table), "known": self.entities["known"].sum()}
         for name, value in (meta["assembled"] | totals).items():
             self.head[name] = value
-        self._sweep_tracks(0)
+        self._compact_series(0)
         self._renumber([Key(*key) for key in meta["series"]])
 
 

@@ -31,7 +31,7 @@ ENTITY = blank_row(
     leapt_to=_TIME,
     first_time=_TIME,  # Since its buckets last started afresh.
     born=_TIME,  # When the series on trial were born.
-    tracks=_INDEX,
+    tracks=_INDEX,  # The first of its series. Saved state fixes the name.
     buckets=_INDEX,  # In order of time.
     open=_COUNT,
     width=_COUNT,  # Of tracks.
@@ -45,7 +45,7 @@ ENTITY = blank_row(
     routine=_FLAG,  # It came too soon after the one before to be news in itself.
 )
 
-TRACK = blank_row(
+SERIES = blank_row(
     value=("<f8", np.nan),  # The last. Of a field, its present state; of a state, its number.
     time=_TIME,  # Of a counter's last reading.
     step=("<f8", np.inf),  # The seconds since the reading before.
@@ -91,26 +91,28 @@ KEY = blank_row(
     novelty=_INDEX,
     other=_INDEX,
     binned=("<i4", 0),  # It is a bin of a histogram.
-    kin=_INDEX,  # The first key with the same name but for its tags.
+    siblings=_INDEX,  # The first key with the same name but for its tags.
     lowest=("<f8", 0.0),  # Of that key, for `presence` to work in.
     highest=("<f8", 0.0),
 )
 
 ROW = np.dtype([(name, "<i8") for name in ("slot", "time", "origin", "cause", "end")])
 CELL = np.dtype([("output", "<i8"), ("value", "<f8")])
-NOTE = np.dtype([(name, "<i8") for name in ("row", "born", "output", "since", "span", "limit")])
+SERIES_EVENT = np.dtype(
+    [(name, "<i8") for name in ("row", "is_new", "output", "since", "span", "limit")]
+)
 """A series that has stopped or was born, as of an observation."""
 
 HEAD = np.dtype(
     [
         (name, "<i8")
         for name in (
-            *("width", "lateness", "leap", "most_open", "silence", "fills", "births"),
+            *("width", "lateness", "long_jump", "most_open", "silence", "fills", "report_new"),
             *("max_features", "max_total", "max_categories"),
             *("known", "refused", "free_tally", "spare_tallies"),
-            *("tracks", "rows", "cells", "notes"),  # How many of each are in use.
+            *("series", "rows", "cells", "series_events"),  # How many of each are in use.
             *(
-                "wanted_tracks",
+                "wanted_series",
                 "wanted_rows",
                 "wanted_cells",
             ),  # The room that a kernel stopped for.
@@ -122,13 +124,13 @@ HEAD = np.dtype(
 class Tables(NamedTuple):
     head: NDArray[Any]  # One row: the settings and the running totals.
     entities: NDArray[Any]  # By slot.
-    tracks: NDArray[Any]
+    series_table: NDArray[Any]
     lookup: NDArray[np.int32]  # A hash table of the tracks, by slot and key.
     tallies: NDArray[Any]
     keys: NDArray[Any]
     rows: NDArray[Any]  # These three hold what has closed, until it is taken.
     cells: NDArray[Any]
-    notes: NDArray[Any]
+    series_events: NDArray[Any]
 
 
 def grown(array: NDArray[Any], length: int, blank: NDArray[Any] | None = None) -> NDArray[Any]:
@@ -143,7 +145,7 @@ def grown(array: NDArray[Any], length: int, blank: NDArray[Any] | None = None) -
     return longer
 
 
-def adopted(saved: NDArray[Any], blank: NDArray[Any]) -> NDArray[Any]:
+def from_saved(saved: NDArray[Any], blank: NDArray[Any]) -> NDArray[Any]:
     """A copy of saved rows, with any fields that they lack as in `blank`."""
     if saved.dtype == blank.dtype:
         return saved.copy()

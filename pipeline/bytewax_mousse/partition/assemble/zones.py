@@ -25,7 +25,7 @@ def zone_called(text: str) -> str | None:
 
 
 @compiled
-def _follow(
+def _assign_zones(
     held: NDArray[np.int16], slots: NDArray[np.int64], codes: NDArray[np.int16], until_move: bool
 ) -> int:
     for row in range(len(slots)):
@@ -62,7 +62,7 @@ class Zones:
         if (short := int(slots.max(initial=0)) + 1 - len(self._held)) > 0:
             more = np.full(max(short, len(self._held)), _UNSEEN, np.int16)
             self._held = np.concatenate([self._held, more])
-        return _follow(self._held, slots, codes, until_move)
+        return _assign_zones(self._held, slots, codes, until_move)
 
     def named(self, codes: NDArray[np.int16]) -> pa.Array:
         return pa.DictionaryArray.from_arrays(codes, list(self._codes))

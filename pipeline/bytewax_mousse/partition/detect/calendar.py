@@ -19,7 +19,7 @@ _PAGE_DAYS = 256  # Recurring events are unrolled for this long at a time.
 _MARGIN_DAYS = 2  # More than any zone's offset.
 
 
-class Calendar:
+class CalendarClock:
     """It holds no state. `InputError` tells of a bad holiday file."""
 
     def __init__(self, settings: CalendarSettings, input_zone: str | None = None) -> None:

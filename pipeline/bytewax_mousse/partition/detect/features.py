@@ -31,13 +31,13 @@ class Arranged(NamedTuple):
     starts: NDArray[np.int64]
 
 
-class _Store(NamedTuple):
+class _FeaturePool(NamedTuple):
     pool: NDArray[np.int32]
     spans: NDArray[Any]
     totals: NDArray[Any]
 
 
-class _Given(NamedTuple):
+class _ArrangeInput(NamedTuple):
     """Row i is `values[starts[i]:starts[i + 1]]`."""
 
     slots: NDArray[np.int64]
@@ -48,7 +48,9 @@ class _Given(NamedTuple):
 
 
 @lean
-def _arrange(store: _Store, given: _Given, cell_of: NDArray[np.int64], out: Arranged) -> int:
+def _arrange(
+    store: _FeaturePool, given: _ArrangeInput, cell_of: NDArray[np.int64], out: Arranged
+) -> int:
     """Fill `out` until it or the pool may run out of room, or a row needs putting in order.
 
     Returns the number of rows done. `cell_of` is room to note each feature's latest cell in.
@@ -75,14 +77,14 @@ def _arrange(store: _Store, given: _Given, cell_of: NDArray[np.int64], out: Arra
             if cell_of[feature] == cell and np.isfinite(given.values[cell]):
                 if not given.in_order:
                     return done
-                if _adopt(pool, span, totals, feature):
+                if _add_feature(pool, span, totals, feature):
                     values[start + span["width"] - 1] = given.values[cell]
         starts[done + 1] = start + span["width"]
     return len(starts) - 1
 
 
 @inner
-def _adopt(pool: NDArray[np.int32], span: Any, totals: Any, feature: int) -> bool:
+def _add_feature(pool: NDArray[np.int32], span: Any, totals: Any, feature: int) -> bool:
     """Append to an entity's run, which first moves to the pool's end. False at a limit."""
     if span["width"] >= totals["each"] or totals["live"] >= totals["together"]:
         totals["refused"] += 1
@@ -145,10 +147,10 @@ class Features:
             if names != self._last_names:
                 self._last_ids = np.fromiter(map(self._id, names), np.int32, len(names))
             self._last_names = names
-            given = _Given(slots, starts, values, self._last_ids[columns], in_order)
+            given = _ArrangeInput(slots, starts, values, self._last_ids[columns], in_order)
             room = np.empty(most + min(rows * most, _CHUNK_VALUES))
             out = Arranged(begin, room, np.zeros(rows + 1, np.int64))
-            store = _Store(self._pool, self._spans, self._totals)
+            store = _FeaturePool(self._pool, self._spans, self._totals)
             done = _arrange(store, given, np.full(len(self._names), -1), out)
             if done:
                 yield Arranged(begin, room[: out.starts[done]], out.starts[: done + 1])

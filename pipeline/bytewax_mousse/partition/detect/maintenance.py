@@ -9,15 +9,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.events import Subjects
-from bytewax_mousse.settings.incidents import Window
+from bytewax_mousse.partition.events import RowMetadata
+from bytewax_mousse.settings.incidents import MaintenanceWindow
 from mousse_core import Bank
 
 _NEVER = np.iinfo(np.int64).max
 
 
-class Schedule:
-    def __init__(self, windows: Sequence[Window]) -> None:
+class MaintenanceSchedule:
+    def __init__(self, windows: Sequence[MaintenanceWindow]) -> None:
         self._windows = [(window.globs(), *window.bounds()) for window in windows]
 
     def covers(self, entities: pa.Array, times: NDArray[np.int64]) -> NDArray[np.bool_]:
@@ -49,17 +49,17 @@ def _matches(entity: str, globs: Sequence[str]) -> bool:
 class Maintenance:
     """An entity's model is put aside as it enters a window, and put back as it leaves."""
 
-    def __init__(self, windows: Sequence[Window]) -> None:
-        self._schedule = Schedule(windows)
+    def __init__(self, windows: Sequence[MaintenanceWindow]) -> None:
+        self._schedule = MaintenanceSchedule(windows)
         self._aside: dict[int, bytes] = {}
 
-    def runs(self, subjects: Subjects, bank: Bank) -> Iterator[tuple[slice, NDArray[np.bool_]]]:
+    def runs(self, row_meta: RowMetadata, bank: Bank) -> Iterator[tuple[slice, NDArray[np.bool_]]]:
         """Runs of rows, and which are muted. Give each to the bank before asking for the next."""
-        muted = self._schedule.covers(subjects.entities, subjects.times)
+        muted = self._schedule.covers(row_meta.entities, row_meta.times)
         if not self._aside and not muted.any():
             yield slice(0, len(muted)), muted
             return
-        slots, inside, crossings = subjects.slots.tolist(), set(self._aside), []
+        slots, inside, crossings = row_meta.slots.tolist(), set(self._aside), []
         for row, (slot, is_muted) in enumerate(zip(slots, muted.tolist(), strict=True)):
             if is_muted != (slot in inside):
                 inside ^= {slot}

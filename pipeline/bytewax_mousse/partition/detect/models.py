@@ -7,21 +7,21 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.detect.calendar import Calendar
+from bytewax_mousse.partition.detect.calendar import CalendarClock
 from bytewax_mousse.partition.detect.features import Features
-from bytewax_mousse.partition.detect.history import History, Model
 from bytewax_mousse.partition.detect.maintenance import Maintenance
+from bytewax_mousse.partition.detect.pretrained import PretrainedModel, PretrainedModels
 from bytewax_mousse.partition.events import (
     Departure,
     Event,
+    ObservationRows,
     Observations,
-    Rows,
+    RowMetadata,
     Silence,
-    Subjects,
 )
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.settings.calendar import CalendarSettings
-from bytewax_mousse.settings.incidents import Window
+from bytewax_mousse.settings.incidents import MaintenanceWindow
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
 from mousse_connectors.formats.cells import Cells
@@ -31,10 +31,10 @@ from mousse_core.subspace.coverage import CoverageWatch
 _SIGNS = {"up": 1, "down": -1, "both": 0}
 
 
-class Judged(NamedTuple):
+class ScoredRows(NamedTuple):
     """Observations with their verdicts. `names` holds each change's feature names by index."""
 
-    subjects: Subjects
+    row_meta: RowMetadata
     input: tuple[NDArray[np.float64], NDArray[np.int64]]  # The bank's `values` and `starts`.
     muted: NDArray[np.bool_]
     result: Result
@@ -42,7 +42,7 @@ class Judged(NamedTuple):
     seen: Observations | None
 
 
-class Silent(NamedTuple):
+class SilenceFinding(NamedTuple):
     """A silence, the `seq` of the entity's last observation, and its feature names by index."""
 
     silence: Silence
@@ -50,16 +50,16 @@ class Silent(NamedTuple):
     names: list[str]
 
 
-Finding: TypeAlias = Judged | Silent | Departure
+Finding: TypeAlias = ScoredRows | SilenceFinding | Departure
 
 
 def check_files(settings: Settings) -> None:
     """Raise now for a file of holidays or models that every partition would fail to open."""
-    Calendar(settings.calendar)
-    History(settings.calendar.models, settings.detector)
+    CalendarClock(settings.calendar)
+    PretrainedModels(settings.calendar.models, settings.detector)
 
 
-class Models:
+class DetectStage:
     """Warnings gather in `notices`; with `keep_observations`, the bank's input does in `kept`."""
 
     def __init__(
@@ -68,12 +68,12 @@ class Models:
         config: Config,
         residual_vector: bool,
         keep_observations: bool,
-        windows: Sequence[Window],
+        windows: Sequence[MaintenanceWindow],
         calendar: CalendarSettings | None = None,
     ) -> None:
         calendar = calendar or CalendarSettings()
-        self._calendar = Calendar(calendar, settings.time_zone)
-        self._history = History(calendar.models, config)
+        self._calendar = CalendarClock(calendar, settings.time_zone)
+        self._pretrained = PretrainedModels(calendar.models, config)
         self.bank = Bank(config)
         self.features = Features(settings.max_features, settings.max_total_features)
         self.kept: list[Observations] = []
@@ -87,15 +87,15 @@ class Models:
     def take(self, events: list[Event]) -> list[Finding]:
         findings: list[Finding] = []
         for event in events:
-            if isinstance(event, Rows):
-                if self._history:
-                    self._start_from_history(event)
-                for run, muted in self._maintenance.runs(event.subjects, self.bank):
-                    findings += self._judge(event.cut(run.start, len(muted)), muted)
+            if isinstance(event, ObservationRows):
+                if self._pretrained:
+                    self._start_from_pretrained(event)
+                for run, muted in self._maintenance.runs(event.row_meta, self.bank):
+                    findings += self._detect(event.cut(run.start, len(muted)), muted)
             elif isinstance(event, Silence):
                 seq = max(self.bank.describe(event.slot).seen - 1, 0)
                 names = self.features.names(event.slot) if event.features and seq else []
-                findings.append(Silent(event, seq, names))
+                findings.append(SilenceFinding(event, seq, names))
             else:
                 self.bank.forget(event.slots.tolist())
                 self.features.forget(event.slots)
@@ -103,8 +103,8 @@ class Models:
                 findings.append(event)
         return findings
 
-    def _start_from_history(self, rows: Rows) -> None:
-        slots, warned = rows.subjects.slots, self._history.misfit
+    def _start_from_pretrained(self, rows: ObservationRows) -> None:
+        slots, warned = rows.row_meta.slots, self._pretrained.mismatch
         blank = np.flatnonzero(self.features.without_any(slots))
         for row in np.sort(blank[np.unique(slots[blank], return_index=True)[1]]).tolist():
             slot, first = int(slots[row]), rows.numbers[row : row + 1]
@@ -112,22 +112,22 @@ class Models:
                 continue
             cells = first if isinstance(first, Cells) else Cells.of_table(first)
             names = {rows.names[column] for column in cells.columns.tolist()}
-            if model := self._history.take(rows.subjects.entities[row].as_py(), names):
+            if model := self._pretrained.take(rows.row_meta.entities[row].as_py(), names):
                 self.features.assign(slot, model.features)
                 self.bank.load_as(slot, model.bank)
-        if self._history.misfit and not warned:
-            self.notices.append(self._history.misfit)
+        if self._pretrained.mismatch and not warned:
+            self.notices.append(self._pretrained.mismatch)
 
-    def model(self, slot: int, entity: str) -> Model:
+    def model(self, slot: int, entity: str) -> PretrainedModel:
         """As it stands, but without what it has seen of a maintenance window."""
         bank = self._maintenance.aside(slot) or self.bank.save([slot])
-        return Model(entity, self.features.names(slot), bank)
+        return PretrainedModel(entity, self.features.names(slot), bank)
 
-    def _judge(self, rows: Rows, muted: NDArray[np.bool_]) -> Iterator[Judged]:
-        subjects, names, numbers, zones = rows
-        clock = self._calendar.read(subjects.times, muted, zones)
-        for begin, values, starts in self.features.arrange(subjects.slots, names, numbers):
-            part = subjects.cut(begin, len(starts) - 1)
+    def _detect(self, rows: ObservationRows, muted: NDArray[np.bool_]) -> Iterator[ScoredRows]:
+        row_meta, names, numbers, zones = rows
+        clock = self._calendar.read(row_meta.times, muted, zones)
+        for begin, values, starts in self.features.arrange(row_meta.slots, names, numbers):
+            part = row_meta.cut(begin, len(starts) - 1)
             own = slice(begin, begin + len(part.slots))
             result = self.bank.update(
                 part.slots,
@@ -149,7 +149,7 @@ class Models:
                 if self._keep:
                     self.kept.append(seen)
             named = [self.features.names(part.slots[change.row]) for change in result.changes]
-            yield Judged(part, (values, starts), muted[own], result, named, seen)
+            yield ScoredRows(part, (values, starts), muted[own], result, named, seen)
 
     def _limits(self, slot: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
         """Each feature's least change and direction, by the first pattern that matches it."""
@@ -164,7 +164,7 @@ class Models:
 
     def save(self) -> tuple[dict[str, Any], dict[str, Any]]:
         meta, arrays = self.features.save()
-        return meta, arrays | self._maintenance.save() | self._history.save() | {
+        return meta, arrays | self._maintenance.save() | self._pretrained.save() | {
             "bank": self.bank.to_pieces()
         }
 
@@ -175,4 +175,4 @@ class Models:
         self._coverage = CoverageWatch(self.bank.config)
         self.features.restore(meta, arrays)
         self._maintenance.restore(arrays)
-        self._history.restore(arrays)
+        self._pretrained.restore(arrays)

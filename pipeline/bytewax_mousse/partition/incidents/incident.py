@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.partition.incidents import normal, severity
-from bytewax_mousse.partition.incidents.following import (
+from bytewax_mousse.partition.incidents.recent import RecentSample
+from bytewax_mousse.partition.incidents.row_scan import (
     ERRATIC,
     FIRST_UPDATE,
     FROZEN,
@@ -16,7 +17,6 @@ from bytewax_mousse.partition.incidents.following import (
     MOVED,
     NEW,
 )
-from bytewax_mousse.partition.incidents.recent import Sample
 from mousse_connectors.batches import NO_TIME
 from mousse_core import Feature
 
@@ -29,23 +29,23 @@ _STUCK = (FROZEN, MISSING, NEW)
 _JITTER_AT_FIRST = 2  # In its limits. It then takes some 20 calm rows to fall below one.
 
 
-class Context(NamedTuple):
+class ChangeContext(NamedTuple):
     """What is known of an entity when a change of that `kind` comes."""
 
     kind: str
     since: tuple[int, int]  # The onset's row and time.
-    sample: Sample  # Rows to plot and go by.
-    bands: Sample  # Their bands: each feature's low and high in turn.
+    sample: RecentSample  # Rows to plot and go by.
+    expected_ranges: RecentSample  # Their bands: each feature's low and high in turn.
     lows: NDArray[np.float64]  # The band at the change's own row, or empty.
     highs: NDArray[np.float64]
 
-    def band(self, index: int) -> tuple[float, float]:
+    def expected_range(self, index: int) -> tuple[float, float]:
         known = index < len(self.lows)
         return (float(self.lows[index]), float(self.highs[index])) if known else (nan, nan)
 
 
 @dataclass(slots=True)
-class Story:
+class IncidentInfo:
     """What the compiled pass has no use for. `names` go with the table's features."""
 
     id: str
@@ -61,50 +61,50 @@ class Story:
     in_window: bool = False  # Whether that silence lies in a maintenance window.
 
 
-class Incident(NamedTuple):
-    story: Story
+class TrackedIncident(NamedTuple):
+    info: IncidentInfo
     head: Any
-    room: NDArray[Any]
+    feature_rows: NDArray[Any]
 
     @property
     def features(self) -> NDArray[Any]:
-        return self.room[: self.head["features"]]
+        return self.feature_rows[: self.head["features"]]
 
-    def begin_plot(self, sample: Sample) -> None:
+    def begin_plot(self, sample: RecentSample) -> None:
         points = self.head["points"] = self.head["fixed_points"] = len(sample.seq)
         self.head["plot_seq"][:points], self.head["plot_time"][:points] = sample.seq, sample.time
         self.head["stride"] = 1
 
     def tracked(self, column: int) -> Any | None:
         columns = self.features["column"].tolist()
-        return self.room[columns.index(column)] if column in columns else None
+        return self.feature_rows[columns.index(column)] if column in columns else None
 
-    def track(self, feature: Feature, name: str, context: Context) -> None:
+    def track(self, feature: Feature, name: str, context: ChangeContext) -> None:
         """Follow a feature from the onset on."""
         self.head["end_seq"] = -1
         fault, sample = _FAULTS.get(context.kind, MOVED), context.sample
         size = max(normal.spreads_moved(feature), severity.STUCK * (fault in _STUCK))
-        band = context.band(feature.index)
-        slack = normal.slack(feature, band, context.kind) if fault == MOVED else nan
+        expected_range = context.expected_range(feature.index)
+        slack = normal.slack(feature, expected_range, context.kind) if fault == MOVED else nan
         if (known := self.tracked(feature.index)) is not None:
             if known["fault"] == fault or (known["fault"] == MOVED and not known["calm"]):
                 known["calm"] = 0
                 if context.kind == "calendar" and np.isnan(known["slack"]):
-                    _follow_band(known, band, slack)
+                    _use_expected_range(known, expected_range, slack)
                 return
             place = self.features["column"].tolist().index(feature.index)
-        elif (place := self._vacancy(size)) < 0:
+        elif (place := self._place_for(size)) < 0:
             return
-        self.story.names[place : place + 1] = [name]
-        self.room[place] = 0
-        values, entry = sample.column(feature.index), self.room[place]
-        before = values[sample.seq < self.story.onset_seq]
+        self.info.names[place : place + 1] = [name]
+        self.feature_rows[place] = 0
+        values, entry = sample.column(feature.index), self.feature_rows[place]
+        before = values[sample.seq < self.info.onset_seq]
         entry["column"], entry["fault"], entry["calm"] = feature.index, fault, 0
         entry["since_seq"], entry["since_time"] = context.since
         if fault != NEW:  # Whose normal is 0, or no value.
             entry["low"], entry["high"] = normal.normal_range(feature, before)
-        entry["band"] = band
-        _follow_band(entry, band, slack)
+        entry["band"] = expected_range
+        _use_expected_range(entry, expected_range, slack)
         entry["most_jitter"] = normal.most_jitter(feature, before) if fault == ERRATIC else 0
         entry["jitter"] = _JITTER_AT_FIRST * entry["most_jitter"]
         entry["expected"] = entry["origin"] = feature.expected
@@ -117,26 +117,26 @@ class Incident(NamedTuple):
         seqs, column = self.head["plot_seq"][: self.head["points"]], feature.index
         lines = (
             sample.at(seqs, column),
-            *(context.bands.at(seqs, 2 * column + end) for end in (0, 1)),
+            *(context.expected_ranges.at(seqs, 2 * column + end) for end in (0, 1)),
         )
         with np.errstate(over="ignore", invalid="ignore"):
             entry["plot"][: len(seqs)] = np.transpose(lines) - feature.expected
 
-    def _vacancy(self, size: float) -> int:
+    def _place_for(self, size: float) -> int:
         """A free place, else that of a feature that is mending or milder than `size`, else -1."""
         if self.head["features"] < severity.MOST_FEATURES:
             self.head["features"] += 1
             return int(self.head["features"]) - 1
-        sizes = np.where(self.room["calm"], 0, self.room["severity"])
+        sizes = np.where(self.feature_rows["calm"], 0, self.feature_rows["severity"])
         return int(sizes.argmin()) if sizes.min() < size else -1
 
-    def is_back(self, feature: Feature, context: Context) -> bool:
+    def is_back(self, feature: Feature, context: ChangeContext) -> bool:
         """Whether a feature that a later change blames is only as it was before this incident."""
         sample, known = context.sample, self.tracked(feature.index)
-        before = sample.column(feature.index)[sample.seq < self.story.onset_seq]
+        before = sample.column(feature.index)[sample.seq < self.info.onset_seq]
         if context.kind == "frozen":
             return normal.was_constant(before) and feature.observed in before
-        low, high = context.band(feature.index)
+        low, high = context.expected_range(feature.index)
         if known is not None and known["slack"] >= 0 and low <= high:
             return bool(low - known["slack"] <= feature.observed <= high + known["slack"])
         if low <= feature.observed <= high and not low <= feature.expected <= high:
@@ -151,12 +151,12 @@ class Incident(NamedTuple):
 
     def record(self, state: str, offset: int, time: int | None = None) -> Record:
         """Its next record, less the topic and partition. `time` is that of its last row if None."""
-        story, head, features = self.story, self.head, self.features
-        worst = max(story.severity, severity.SILENT * head["silent"], *features["severity"])
-        story.severity = float(worst)
-        head["next_band"] = severity.next_edge(story.severity)
+        info, head, features = self.info, self.head, self.features
+        worst = max(info.severity, severity.SILENT * head["silent"], *features["severity"])
+        info.severity = float(worst)
+        head["next_band"] = severity.next_edge(info.severity)
         head["next_update"] = max(FIRST_UPDATE, 1 << int(head["age"]).bit_length())
-        story.revision += 1
+        info.revision += 1
         time = int(head["time"]) if time is None else time
         end = (None, None) if state == "open" else (int(head["seq"]), _known(time))
         if state == "recovered" and head["end_seq"] >= 0:
@@ -166,20 +166,20 @@ class Incident(NamedTuple):
         seqs, times = seqs + [int(head["seq"])] * behind, times + [int(head["time"])] * behind
         order = np.argsort(-features["severity"], kind="stable").tolist()
         return {
-            "id": story.id,
+            "id": info.id,
             "offset": offset,
-            "entity": story.entity,
-            "revision": story.revision,
+            "entity": info.entity,
+            "revision": info.revision,
             "state": state,
-            "severity": story.severity,
-            "band": severity.band(story.severity),
+            "severity": info.severity,
+            "band": severity.band(info.severity),
             "muted": bool(head["muted"]),
-            "kind": "silence" if head["silent"] else story.kind,
-            "changes": story.changes,
+            "kind": "silence" if head["silent"] else info.kind,
+            "changes": info.changes,
             "seq": int(head["seq"]),
             "time": _known(time),
-            "onset_seq": story.onset_seq,
-            "onset_time": _known(story.onset_time),
+            "onset_seq": info.onset_seq,
+            "onset_time": _known(info.onset_time),
             "end_seq": end[0],
             "end_time": end[1],
             "features": [
@@ -191,7 +191,7 @@ class Incident(NamedTuple):
         }
 
     def _feature(self, place: int, behind: bool, plotted: bool) -> Record:
-        entry = self.room[place]
+        entry = self.feature_rows[place]
         expected, latest = float(entry["expected"]), float(entry["latest"])
         lines: list[list[float | None]] = [[], [], []]
         if plotted and entry["fault"] not in (MISSING, NEW):
@@ -200,7 +200,7 @@ class Incident(NamedTuple):
             drawn = 3 if np.isfinite(points[:, 1]).any() else 1
             lines[:drawn] = [list(map(_finite, line)) for line in points.T[:drawn].tolist()]
         return {
-            "name": self.story.names[place],
+            "name": self.info.names[place],
             "share": float(entry["share"]),
             "observed": _finite(entry["farthest"]),
             "expected": _finite(expected),
@@ -211,10 +211,14 @@ class Incident(NamedTuple):
         }
 
 
-def _follow_band(entry: Any, band: tuple[float, float], slack: float) -> None:
+def _use_expected_range(entry: Any, expected_range: tuple[float, float], slack: float) -> None:
     entry["slack"] = slack
     if slack >= 0:
-        entry["low"], entry["high"], entry["drift"] = band[0] - slack, band[1] + slack, 0
+        entry["low"], entry["high"], entry["drift"] = (
+            expected_range[0] - slack,
+            expected_range[1] + slack,
+            0,
+        )
 
 
 def _fault(entry: Any) -> str:

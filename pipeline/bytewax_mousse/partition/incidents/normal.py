@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.partition.incidents.recent import DENSE
-from bytewax_mousse.partition.incidents.severity import MOST
+from bytewax_mousse.partition.incidents.severity import MOST_SEVERITY
 from mousse_core import Change, Feature
 
-NEAR = 4.0  # Spreads. Noise stays within this.
-PLAIN = 8.0  # A feature this far off has moved, however much farther another has.
-NOTABLE = 0.25  # One that is not so far off needs this part of the leader's share.
-_NEAREST = 1.5  # However small the move, most noise must still count as normal.
+NOISE_SPREADS = 4.0  # Spreads. Noise stays within this.
+CLEAR_MOVE_SPREADS = 8.0  # A feature this far off has moved, however much farther another has.
+NOTABLE_SHARE = 0.25  # One that is not so far off needs this part of the leader's share.
+_LEAST_NOISE_SPREADS = 1.5  # However small the move, most noise must still count as normal.
 # After a large move, what is left of it may be this part of it and of the expected value.
 _LEFT_OF_MOVE, _LEFT_OF_LEVEL = 0.2, 0.25
 _ERRATIC = 2.0  # Times its usual step, which is known from a few rows only.
@@ -24,12 +24,16 @@ _SPREADS_PER_MAD = 1.4826
 
 def spreads_moved(feature: Feature) -> float:
     size = abs(feature.observed - feature.expected) / feature.spread
-    return min(size, MOST) if size > 0 else 0.0
+    return min(size, MOST_SEVERITY) if size > 0 else 0.0
 
 
 def notable(change: Change) -> list[Feature]:
-    least = NOTABLE * max((each.share for each in change.features), default=0)
-    return [each for each in change.features if each.share >= least or spreads_moved(each) >= PLAIN]
+    least = NOTABLE_SHARE * max((each.share for each in change.features), default=0)
+    return [
+        each
+        for each in change.features
+        if each.share >= least or spreads_moved(each) >= CLEAR_MOVE_SPREADS
+    ]
 
 
 def normal_range(feature: Feature, before: NDArray[np.float64]) -> tuple[float, float]:
@@ -40,21 +44,21 @@ def normal_range(feature: Feature, before: NDArray[np.float64]) -> tuple[float, 
     if move * (feature.observed - centre) > move * move:  # The model had begun to follow it.
         move = feature.observed - centre
     left = min(_LEFT_OF_MOVE * abs(move), _LEFT_OF_LEVEL * abs(expected))
-    reach = max(NEAR * feature.spread, left)
+    reach = max(NOISE_SPREADS * feature.spread, left)
     low = min(expected - reach, centre - max(width, reach))
     high = max(expected + reach, centre + max(width, reach))
-    half = max(abs(move) / 2, _NEAREST * feature.spread)
+    half = max(abs(move) / 2, _LEAST_NOISE_SPREADS * feature.spread)
     if move > 0:
         return low, min(high, max(expected, level) + half)
     return max(low, min(expected, level) - half), high
 
 
-def slack(feature: Feature, band: tuple[float, float], kind: str) -> float:
+def slack(feature: Feature, expected_range: tuple[float, float], kind: str) -> float:
     """How far outside the calendar's band is near it. NaN if the band did not see the move."""
-    gap = max(band[0] - feature.observed, feature.observed - band[1])
+    gap = max(expected_range[0] - feature.observed, feature.observed - expected_range[1])
     if not (gap > 0 or (kind == "calendar" and gap <= 0)):
         return np.nan
-    return min(NEAR * feature.spread, max(gap, 0) / 2)
+    return min(NOISE_SPREADS * feature.spread, max(gap, 0) / 2)
 
 
 def most_jitter(feature: Feature, before: NDArray[np.float64]) -> float:
@@ -70,7 +74,9 @@ def is_as_before(feature: Feature, before: NDArray[np.float64]) -> bool:
         return False
     centre, width = _usual(known)
     off = abs(feature.observed - centre)
-    return off <= max(width, NEAR * feature.spread) and off < abs(feature.expected - centre)
+    return off <= max(width, NOISE_SPREADS * feature.spread) and off < abs(
+        feature.expected - centre
+    )
 
 
 def was_constant(before: NDArray[np.float64]) -> bool:
@@ -86,4 +92,4 @@ def _usual(values: list[float]) -> tuple[float, float]:
     """A centre, and how far from it is ordinary."""
     centre = median(values)
     spread = _SPREADS_PER_MAD * median(abs(value - centre) for value in values)
-    return centre, max(NEAR * spread, _FLOAT32_STEP * abs(centre))
+    return centre, max(NOISE_SPREADS * spread, _FLOAT32_STEP * abs(centre))

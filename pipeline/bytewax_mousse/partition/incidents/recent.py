@@ -17,18 +17,18 @@ DENSE, SPARSE, STRIDE = 8, 8, 12  # They reach back about 100 rows, for 64 bytes
 PLACES = DENSE + SPARSE
 FIRST_ROW = 24  # An entity that is seen only a few times costs nothing.
 
-NO_BLOCK, SHELVED = -1, -2
+NO_BLOCK, SPILLED = -1, -2
 _SEQS, _TIMES, _VALUES = 1, 1 + PLACES, 1 + 2 * PLACES  # Where they begin in a block.
 
 
-class Store(NamedTuple):
+class BlockStore(NamedTuple):
     starts: NDArray[np.int64]  # Of each slot's block in `words`.
     words: NDArray[np.int64]
     floats: NDArray[np.float32]  # The same memory.
     used: NDArray[np.int64]
 
 
-class Sample(NamedTuple):
+class RecentSample(NamedTuple):
     """Rows in their order. `values` has shape (rows, features)."""
 
     seq: NDArray[np.int64]
@@ -50,7 +50,7 @@ def _size(room: Any) -> Any:
 
 
 @compiled
-def widen(store: Store, slot: int, width: int) -> bool:
+def widen(store: BlockStore, slot: int, width: int) -> bool:
     """Give an entity a new block for that width, with its rows. False if the store is full."""
     words, floats, old, new = store.words, store.floats, store.starts[slot], store.used[0]
     had = 0 if old == NO_BLOCK else words[old]
@@ -86,8 +86,8 @@ def remember(
 
 
 @compiled
-def remember_band(
-    store: Store, slot: int, seq: int, lows: NDArray[np.float64], highs: NDArray[np.float64]
+def remember_expected_range(
+    store: BlockStore, slot: int, seq: int, lows: NDArray[np.float64], highs: NDArray[np.float64]
 ) -> bool:
     """Keep a row of each feature's low and high in turn, if any has one. False if it is full."""
     for low in lows:
@@ -113,7 +113,7 @@ def _place(seq: int) -> int:
 
 
 @compiled
-def _move(store: Store, target: NDArray[np.int64], slots: NDArray[np.int64]) -> None:
+def _move(store: BlockStore, target: NDArray[np.int64], slots: NDArray[np.int64]) -> None:
     position = 0
     for slot in slots:
         start, store.starts[slot] = store.starts[slot], position
@@ -122,24 +122,24 @@ def _move(store: Store, target: NDArray[np.int64], slots: NDArray[np.int64]) -> 
             position += 1
 
 
-def _store(starts: NDArray[np.int64], words: NDArray[np.int64], used: int) -> Store:
-    return Store(starts, words, words.view(np.float32), np.array([used], np.int64))
+def _store(starts: NDArray[np.int64], words: NDArray[np.int64], used: int) -> BlockStore:
+    return BlockStore(starts, words, words.view(np.float32), np.array([used], np.int64))
 
 
-def _block(store: Store, slot: int) -> NDArray[np.int64]:
+def _block(store: BlockStore, slot: int) -> NDArray[np.int64]:
     """A live view, or that of an entity with no rows."""
     if (start := store.starts[slot]) < 0:
         return np.array([0] + [-1] * (_VALUES - 1), np.int64)
     return store.words[start : start + _size(store.words[start])]
 
 
-class Recent:
+class RecentRows:
     """It is `Spillable`. Call `fetch` for a slot before anything else."""
 
     def __init__(self, name: str) -> None:
         self._starts, self._words = f"{name}_starts", f"{name}_words"  # In saved state.
         self.store = _store(np.zeros(0, np.int64), np.zeros(0, np.int64), 0)
-        self._shelf: SpillReader | None = None
+        self._spill_reader: SpillReader | None = None
         self._forgotten: set[int] = set()
 
     @property
@@ -148,13 +148,13 @@ class Recent:
 
     def fetch(self, slots: NDArray[np.int64]) -> None:
         self._reserve(slots)
-        away = slots[self.store.starts[slots] == SHELVED]
-        if not len(away):
+        spilled = slots[self.store.starts[slots] == SPILLED]
+        if not len(spilled):
             return
-        if self._shelf is None:
+        if self._spill_reader is None:
             raise StateError("these entities' recent rows were saved apart, and there is no shelf")
-        wanted = np.unique(away).tolist()
-        for slot, record in zip(wanted, self._shelf(wanted), strict=True):
+        wanted = np.unique(spilled).tolist()
+        for slot, record in zip(wanted, self._spill_reader(wanted), strict=True):
             block = np.frombuffer(record, np.int64)
             if self.store.used[0] + len(block) > len(self.store.words):
                 self.make_room(int(block[0]))
@@ -166,13 +166,13 @@ class Recent:
         """Close the gaps, and leave space for an entity of that width at least."""
         self._compact(spare=_size(2 * width), growth=2)
 
-    def sample(self, slot: int) -> Sample:
+    def sample(self, slot: int) -> RecentSample:
         block = _block(self.store, slot)
         seqs, times = block[_SEQS:_TIMES], block[_TIMES:_VALUES]
         order = np.argsort(seqs)[np.count_nonzero(seqs < 0) :]
         values = block[_VALUES:].view(np.float32).reshape(PLACES, block[0])[order].astype(float)
         values[np.isinf(values)] = np.nan
-        return Sample(seqs[order], times[order], values)
+        return RecentSample(seqs[order], times[order], values)
 
     def drop_rows(self, slot: int, first_seq: int = 0) -> None:
         seqs = _block(self.store, slot)[_SEQS:_TIMES]
@@ -180,16 +180,16 @@ class Recent:
 
     def forget(self, slots: NDArray[np.int64]) -> None:
         self._reserve(slots)
-        if self._shelf:
+        if self._spill_reader:
             self._forgotten.update(slots[self.store.starts[slots] != NO_BLOCK].tolist())
         self.store.starts[slots] = NO_BLOCK
 
-    def use_spill_reader(self, shelf: SpillReader) -> None:
-        self._shelf = shelf
+    def use_spill_reader(self, reader: SpillReader) -> None:
+        self._spill_reader = reader
 
     def spill(self) -> Spill:
         old, here = self.store, self.store.starts >= 0
-        self.store = _store(np.where(here, SHELVED, old.starts), np.zeros(0, np.int64), 0)
+        self.store = _store(np.where(here, SPILLED, old.starts), np.zeros(0, np.int64), 0)
         slots, self._forgotten = self._forgotten.union(np.flatnonzero(here).tolist()), set()
         return Spill(sorted(slots), lambda at: _block(old, at).tobytes() if here[at] else None)
 

@@ -6,7 +6,7 @@ BANDS = ("minor", "major", "critical")
 EDGES = (10.0, 100.0)  # Where "major" and "critical" begin.
 
 MOST_FEATURES = 10  # That one incident follows and is rated by.
-MOST = 1e9  # A constant that moves has no spread to speak of.
+MOST_SEVERITY = 1e9  # A constant that moves has no spread to speak of.
 
 # These faults move nothing, so they are given the start of a band.
 STUCK = EDGES[0]  # A feature froze, stopped arriving, or began to.

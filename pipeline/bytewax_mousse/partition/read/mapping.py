@@ -9,16 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.read.dating import record_times
-from bytewax_mousse.partition.read.plan import Plan, first_label
-from bytewax_mousse.partition.read.series import Labels, Namer, Series
-from bytewax_mousse.partition.read.sieve import Refuse, Sieve
+from bytewax_mousse.partition.read.plan import FieldPlan, first_label
+from bytewax_mousse.partition.read.record_filter import RecordFilter, Refuse
+from bytewax_mousse.partition.read.series import Series, SeriesLabels, SeriesNamer
+from bytewax_mousse.partition.read.timestamps import record_times
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch, Messages
 from mousse_connectors.formats import arrow
 from mousse_connectors.formats.cells import Cells
 from mousse_connectors.formats.columns import ArrowColumns, Columns
-from mousse_connectors.formats.decoder import Decoded, Decoder, Table
+from mousse_connectors.formats.decoder import Decoded, DecodedTable, Decoder
 from mousse_connectors.formats.envelopes import NAMING
 from mousse_connectors.formats.record import MEASUREMENT, Refused, is_text
 
@@ -53,9 +53,9 @@ class Mapper:
             named=settings.named(),
             naming=naming,
         )
-        self._namer = Namer(settings, naming)
+        self._namer = SeriesNamer(settings, naming)
         self._planned: object = None
-        self._plan = Plan(settings, (), None)
+        self._plan = FieldPlan(settings, (), None)
 
     def framed(self, batch: Messages) -> Messages:
         """As the other methods take it: with what its headers say moved into its messages."""
@@ -69,20 +69,22 @@ class Mapper:
         except Refused as refusal:
             return Decoded(refusals=[(row, refusal) for row in range(len(batch))])
         return Decoded(
-            [Table(ArrowColumns(flat, batch.clock), np.arange(len(batch)))] if len(batch) else []
+            [DecodedTable(ArrowColumns(flat, batch.clock), np.arange(len(batch)))]
+            if len(batch)
+            else []
         )
 
-    def plan(self, columns: Columns) -> Plan:
+    def plan(self, columns: Columns) -> FieldPlan:
         clock = columns.clock if isinstance(columns, ArrowColumns) else None
         if self._planned != (columns.names, clock):
             self._planned = (columns.names, clock)
-            self._plan = Plan(self._settings, columns.names, clock)
+            self._plan = FieldPlan(self._settings, columns.names, clock)
         return self._plan
 
     def key(self, key: bytes | None) -> str | None:
         return self._decoder.key(key) if key else None
 
-    def entities(self, table: Table, batch: Batch) -> pa.Array:
+    def entities(self, table: DecodedTable, batch: Batch) -> pa.Array:
         """Each record's entity, or null."""
         columns, plan = table.columns, self.plan(table.columns)
         if plan.entity:
@@ -102,20 +104,24 @@ class Mapper:
             entities = found[0] if whole else pc.coalesce(entities, *found, default)
         return entities
 
-    def records(self, table: Table, batch: Batch, refuse: Refuse) -> Records:
+    def records(self, table: DecodedTable, batch: Batch, refuse: Refuse) -> Records:
         columns, plan = table.columns, self.plan(table.columns)
-        sieve = Sieve(table, refuse)
+        record_filter = RecordFilter(table, refuse)
         entities = self.entities(table, batch)
         in_series = self._namer.is_needed(plan)
         numbers = columns.cells(plan.features) if in_series else columns.numbers(plan.features)
-        self._check_numbers(columns, plan, numbers, sieve)
-        self._check_entities(entities, sieve)
-        times = record_times(table, plan, batch, self._settings, sieve)
-        labels = self._labels(columns, plan, entities, sieve) if in_series else None
-        kept, messages, series = np.flatnonzero(sieve.kept), table.messages, None
+        self._check_numbers(columns, plan, numbers, record_filter)
+        self._check_entities(entities, record_filter)
+        times = record_times(table, plan, batch, self._settings, record_filter)
+        labels = self._labels(columns, plan, entities, record_filter) if in_series else None
+        kept, messages, series = np.flatnonzero(record_filter.kept), table.messages, None
         if len(kept) < len(columns):
             messages, entities, times = messages[kept], entities.take(kept), times[kept]
-            numbers = numbers.only_rows(sieve.kept) if isinstance(numbers, Cells) else numbers[kept]
+            numbers = (
+                numbers.only_rows(record_filter.kept)
+                if isinstance(numbers, Cells)
+                else numbers[kept]
+            )
         if labels and isinstance(numbers, Cells):
             series = self._namer.series(columns, plan, labels, kept, numbers)
         return Records(kept, messages, entities, times, plan.features, numbers, series)
@@ -141,11 +147,15 @@ class Mapper:
         return names.take(messages - first)
 
     def _check_numbers(
-        self, columns: Columns, plan: Plan, numbers: NDArray[np.float64] | Cells, sieve: Sieve
+        self,
+        columns: Columns,
+        plan: FieldPlan,
+        numbers: NDArray[np.float64] | Cells,
+        record_filter: RecordFilter,
     ) -> None:
         limit = self._settings.max_features
         if len(plan.features) > limit:
-            sieve.drop(_widths(numbers) > limit, Refused.too_wide(limit))
+            record_filter.drop(_widths(numbers) > limit, Refused.too_wide(limit))
         if self._settings.events:
             return
         # A row of nulls is a sparse observation; one of text alone is a mistake, unless it holds a
@@ -160,24 +170,26 @@ class Mapper:
         for row in blank.tolist():
             record = columns.record(row)
             wrong[row] = all(is_text(record[name]) for name in plan.features if name in record)
-        sieve.drop(wrong, Refused("no numeric field", "nothing in the record is a feature"))
+        record_filter.drop(wrong, Refused("no numeric field", "nothing in the record is a feature"))
 
-    def _check_entities(self, entities: pa.Array, sieve: Sieve) -> None:
+    def _check_entities(self, entities: pa.Array, record_filter: RecordFilter) -> None:
         if entities.null_count:
             fields = " or ".join(map(repr, self._settings.entity))
             refusal = Refused("no entity", f"the record lacks the field {fields} (input.entity)")
             if not fields:
                 refusal = Refused("no key", "name the entity by a key, or set input.entity")
-            sieve.drop(entities.is_null(), refusal)
-        sieve.drop_long(entities)
+            record_filter.drop(entities.is_null(), refusal)
+        record_filter.drop_long(entities)
 
-    def _labels(self, columns: Columns, plan: Plan, entities: pa.Array, sieve: Sieve) -> Labels:
+    def _labels(
+        self, columns: Columns, plan: FieldPlan, entities: pa.Array, record_filter: RecordFilter
+    ) -> SeriesLabels:
         labels = self._namer.labels(columns, plan, entities)
         if name := self._settings.name_field:
             lacking = f"the record lacks the field {name!r} (input.name_field)"
-            sieve.drop(labels.names.is_null(), Refused("no feature name", lacking))
-        sieve.drop_long(labels.tags)
-        sieve.drop_long(labels.names)
+            record_filter.drop(labels.names.is_null(), Refused("no feature name", lacking))
+        record_filter.drop_long(labels.tags)
+        record_filter.drop_long(labels.names)
         return labels
 
 

@@ -31,7 +31,7 @@ Candidates = list[str]
 """Fields that may fill one role. In each record, the first that holds a value does."""
 
 
-class Plan:
+class FieldPlan:
     """The roles of `names`. `clock` is a table's first column of a date type, if it has one."""
 
     def __init__(self, settings: InputSettings, names: Sequence[str], clock: str | None) -> None:

@@ -11,7 +11,7 @@ from bytewax_mousse.partition.read.mapping import Mapper
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Messages
 from mousse_connectors.formats.columns import ArrowColumns, Columns
-from mousse_connectors.formats.decoder import Table, encode_records
+from mousse_connectors.formats.decoder import DecodedTable, encode_records
 from mousse_connectors.formats.record import MAX_NAME
 from mousse_connectors.schemas import encode
 
@@ -42,7 +42,7 @@ class Rekeyer:
         owners: list[dict[str | None, list[_Part]]] = [defaultdict(list) for _ in batch.values]
         times: dict[int, int] = {}
         for table in self._mapper.decode(batch).pieces:
-            if isinstance(table, Table):
+            if isinstance(table, DecodedTable):
                 for message, entity, rows in self._groups(table, batch):
                     owners[message][entity].append((table.columns, rows))
                 usable = self._mapper.records(table, batch, lambda *_: None)
@@ -64,7 +64,9 @@ class Rekeyer:
                 rekeyed.append(Rekeyed(int(offset), new_key, new_value, time))
         return rekeyed
 
-    def _groups(self, table: Table, batch: Messages) -> Iterator[tuple[int, str | None, list[int]]]:
+    def _groups(
+        self, table: DecodedTable, batch: Messages
+    ) -> Iterator[tuple[int, str | None, list[int]]]:
         """The rows of each message and entity."""
         keys = {"message": table.messages, "entity": self._mapper.entities(table, batch)}
         rows = pa.table({**keys, "row": np.arange(len(table.messages))})

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.read.plan import Plan, first_label
+from bytewax_mousse.partition.read.plan import FieldPlan, first_label
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
 from mousse_connectors.batches import NO_TIME
@@ -57,26 +57,26 @@ class Key(NamedTuple):
 
 
 class Series(NamedTuple):
-    """The series of some records. Their numbers' `codes` and their `marks` are places in `keys`.
+    """The series of some records. `codes` and `indicators` are indexes into `keys`.
 
-    A mark is something that a record shows without a number: an event, a category or a state.
+    An indicator is something that a record shows without a number: an event, a category or a state.
     """
 
     keys: list[Key]
     codes: NDArray[np.int64]  # For each of the records' cells, or `NO_KEY`.
-    marks: NDArray[np.int64]  # Shape (records, marks), or `NO_KEY`.
+    indicators: NDArray[np.int64]  # Shape (records, marks), or `NO_KEY`.
     tagged: NDArray[np.bool_]  # Whether the record is only a part of its entity's observation.
     began: NDArray[np.int64]  # When its counters began to count, or `NO_TIME`.
 
 
-class Labels(NamedTuple):
+class SeriesLabels(NamedTuple):
     """For each record, its tags as `{a=1,b=2}` or "" or null; and in long form its name."""
 
     tags: pa.Array
     names: pa.Array
 
 
-class Namer:
+class SeriesNamer:
     def __init__(self, settings: InputSettings, naming: int) -> None:
         self._settings = settings
         self._all_tagged = bool(settings.tags or settings.name_field)
@@ -85,13 +85,13 @@ class Namer:
         self._by_tags = naming > FIRST_NAMING
         self._key = lru_cache(_CACHED_SERIES)(self._resolve)
 
-    def is_needed(self, plan: Plan) -> bool:
+    def is_needed(self, plan: FieldPlan) -> bool:
         """False if each record is an observation as it stands."""
         settings = self._settings
         remembers = settings.bucket or settings.counters or settings.fills
         return bool(self._all_tagged or remembers or plan.has_metrics)
 
-    def labels(self, columns: Columns, plan: Plan, entities: pa.Array) -> Labels:
+    def labels(self, columns: Columns, plan: FieldPlan, entities: pa.Array) -> SeriesLabels:
         tags = pa.nulls(len(columns), pa.string())
         if self._all_tagged or plan.has_metrics:
             tags = self._tags(columns, plan, entities)
@@ -101,10 +101,15 @@ class Namer:
             and (metrics := columns.labels(MEASUREMENT)).null_count
         ):
             tags = pc.if_else(metrics.is_valid(), tags, None)
-        return Labels(tags, first_label(columns, plan.name))
+        return SeriesLabels(tags, first_label(columns, plan.name))
 
     def series(
-        self, columns: Columns, plan: Plan, labels: Labels, kept: NDArray[np.int64], cells: Cells
+        self,
+        columns: Columns,
+        plan: FieldPlan,
+        labels: SeriesLabels,
+        kept: NDArray[np.int64],
+        cells: Cells,
     ) -> Series:
         """`cells` are the numbers of the `kept` records."""
 
@@ -131,19 +136,19 @@ class Namer:
             wanted = np.array([key is not None for key in found])
             codes = np.where(wanted, np.cumsum(wanted) - 1, NO_KEY)[codes]
 
-        marks = np.full((len(kept), self._settings.events + len(plan.categories)), NO_KEY)
+        indicators = np.full((len(kept), self._settings.events + len(plan.categories)), NO_KEY)
         if self._settings.events:
-            marks[:, -1] = len(keys) + set_of
+            indicators[:, -1] = len(keys) + set_of
             keys += [Key(Kind.EVENTS, f"count{each}") for each in sets]
         for place, (field, candidates) in enumerate(plan.categories.items()):
             values = own(first_label(columns, candidates))
-            marks[:, place] = self._mark(keys, field, values, sets, set_of)
+            indicators[:, place] = self._indicator(keys, field, values, sets, set_of)
         began = np.full(len(kept), NO_TIME)
         if BEGAN in columns.names:
             began = columns.times(BEGAN, "ns", None)[kept]
-        return Series(keys, codes, marks, np.asarray(tags.is_valid()), began)
+        return Series(keys, codes, indicators, np.asarray(tags.is_valid()), began)
 
-    def _mark(
+    def _indicator(
         self,
         keys: list[Key],
         field: str,
@@ -178,7 +183,7 @@ class Namer:
         seems = declared == SEEMS_CUMULATIVE and (BOUND in field or not settings.counters)
         return Key(Kind.COUNTER if listed or seems or declared == CUMULATIVE else Kind.GAUGE, name)
 
-    def _tags(self, columns: Columns, plan: Plan, entities: pa.Array) -> pa.Array:
+    def _tags(self, columns: Columns, plan: FieldPlan, entities: pa.Array) -> pa.Array:
         """Without a tag that only repeats the entity."""
         if not plan.tags:
             return pa.repeat(NO_TEXT, len(columns))

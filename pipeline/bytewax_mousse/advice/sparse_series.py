@@ -1,0 +1,38 @@
+"""Finds series that come too seldom to warm up, as those that are sent only on change do."""
+
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mousse_connectors.formats.cells import Cells
+
+_ROWS, _LEAST_ROWS = 1000, 200  # Of the first entity, which stands for all.
+_SHARE = 0.01
+
+
+class SparseSeriesFinder:
+    """Only a series of the first observation counts: a subscription opens with every value."""
+
+    def __init__(self) -> None:
+        self._rows = 0
+        self._seen: Counter[str] = Counter()
+        self._first: list[str] = []
+
+    def see(
+        self, slots: NDArray[np.int64], names: list[str], numbers: NDArray[np.float64] | Cells
+    ) -> None:
+        own = slots == 0
+        if self._rows >= _ROWS or not isinstance(numbers, Cells) or not own.any():
+            return
+        cells = numbers.only_rows(own)
+        self._first = self._first or [names[column] for column in cells[:1].columns.tolist()]
+        counts = np.bincount(cells.columns)
+        self._seen.update({names[at]: int(counts[at]) for at in np.flatnonzero(counts).tolist()})
+        self._rows += len(cells)
+
+    def names(self, finished: bool) -> list[str]:
+        if self._rows < (_LEAST_ROWS if finished else _ROWS):
+            return []
+        first, self._first = self._first, []
+        return sorted(name for name in first if self._seen[name] <= _SHARE * self._rows)

@@ -1,0 +1,74 @@
+"""What should be paging now, worked out from the whole incidents topic. It needs no state."""
+
+import logging
+import threading
+from typing import NamedTuple
+
+from bytewax_mousse.display.groups import IncidentIndex
+from bytewax_mousse.display.read_back import ForeignMessageError, Json, decode
+from mousse_connectors.batches import Messages
+
+log = logging.getLogger(__name__)
+
+_ENDED_KEPT = 20_000
+
+
+class Page(NamedTuple):
+    """An incident's latest record, and its group's id and title."""
+
+    incident: Json
+    group: str
+    title: str
+
+    @property
+    def is_firing(self) -> bool:
+        return self.incident["state"] == "open" and not self.incident["muted"]
+
+
+class PageSet(NamedTuple):
+    """Pages by incident id, as of `offsets`: the next to read in each partition."""
+
+    pages: dict[str, Page]
+    offsets: dict[int, int]
+
+
+class PageStore:
+    """The latest page of every incident. One thread adds messages while others read.
+
+    `earlier` collects the last record of each incident that was open at `delivered_offsets`, which
+    are as far as the webhook had been notified before this start.
+    """
+
+    def __init__(self, delivered_offsets: dict[int, int]) -> None:
+        self.earlier: dict[str, Json] = {}
+        self.version = 0
+        self._delivered_offsets = delivered_offsets
+        self._incident_index = IncidentIndex(_ENDED_KEPT)
+        self._offsets: dict[int, int] = {}
+        self._lock = threading.Lock()
+
+    def add(self, batch: Messages) -> None:
+        with self._lock:
+            for offset, value in zip(batch.offsets.tolist(), batch.values, strict=True):
+                try:
+                    records = decode(value)
+                    if records.kind != "incident":
+                        raise ForeignMessageError(f"it is a {records.kind}")
+                except ForeignMessageError as error:
+                    log.warning("skipped %s:%d@%d: %s", batch.topic, batch.partition, offset, error)
+                    continue
+                for record in self._incident_index.add(records.rows):
+                    if offset < self._delivered_offsets.get(batch.partition, 0):
+                        self.earlier[record["id"]] = record
+                        if record["state"] != "open":
+                            del self.earlier[record["id"]]
+            self._offsets[batch.partition] = int(batch.offsets[-1]) + 1
+            self.version += 1
+
+    def page_set(self) -> PageSet:
+        with self._lock:
+            pages: dict[str, Page] = {}
+            for group in self._incident_index.groups():
+                title = group.title()
+                pages |= {name: Page(each, group.id, title) for name, each in group.members.items()}
+            return PageSet(pages, dict(self._offsets))

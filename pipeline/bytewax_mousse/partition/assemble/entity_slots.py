@@ -1,0 +1,180 @@
+"""Which entities a partition holds, in which slots, and which have gone quiet or must go."""
+
+from collections.abc import Iterator
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from bytewax_mousse.partition.assemble.tables import from_saved, grown
+from bytewax_mousse.partition.assemble.watermark import (
+    ENTRY,
+    LONG_JUMP,
+    NO_SLOT,
+    TICKS_PER_TIMEOUT,
+    WATERMARK,
+    record_arrivals,
+)
+from bytewax_mousse.settings.input import InputSettings
+from mousse_connectors.batches import NO_TIME
+
+_MOST_PAUSED_REPORTED = (
+    10  # When more entities than this pause all together, the fault is not theirs.
+)
+_EVICTED_AT_ONCE = 64  # One in so many goes, so that a flood of keys does not search per record.
+_NEWCOMER_RECORDS = 10  # With fewer records, an entity has little to lose.
+_NEWCOMER_SHARE = 4  # Once one in so many is a newcomer, newcomers are evicted first.
+
+
+class RecordRun(NamedTuple):
+    """Records from `begin` on, whose entities are in `slots`."""
+
+    begin: int
+    slots: NDArray[np.int64]
+
+
+class Inactivity(NamedTuple):
+    """Entities that are "idle", "silent", "expired" or "evicted" as of record `row`.
+
+    Or they had "paused" together with the whole log, which shows only when that goes on.
+    """
+
+    what: str
+    slots: NDArray[np.int64]
+    row: int
+
+
+class EntitySlots:
+    """Which slot an entity gets is never visible: all choices go by the order of the log."""
+
+    def __init__(self, settings: InputSettings, idle_after: int | None) -> None:
+        self._cap = settings.max_entities
+        timeouts = {
+            "idle": idle_after,
+            "silent": settings.span("silence"),
+            "expired": settings.span("expire_after"),
+        }
+        self._timeouts = {what: span for what, span in timeouts.items() if span}
+        self._tick = (
+            max(min(self._timeouts.values()) // TICKS_PER_TIMEOUT, 1) if self._timeouts else 0
+        )
+        self._watermarks = WATERMARK.copy()
+        self._watermarks["tick"] = self._tick
+        self.pauses = 0  # Of the whole log, and of too many entities to report.
+        self._resumed = int(NO_TIME)  # When the log went on after everyone had been silent.
+        self._slots: dict[str, int] = {}
+        self._free: list[int] = []
+        self.names: list[str | None] = []
+        self.entries = ENTRY.copy()
+
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    @property
+    def watermark(self) -> Any:
+        return self._watermarks[0]
+
+    def slot(self, name: str | None) -> int | None:
+        return None if name is None else self._slots.get(name)
+
+    def slots(self) -> NDArray[np.int64]:
+        """All entities, the least recently heard first."""
+        return self._in_log_order(self.entries["records"] > 0)
+
+    def admit(
+        self, entities: pa.Array, offsets: NDArray[np.int64], times: NDArray[np.int64]
+    ) -> Iterator[RecordRun | Inactivity]:
+        """Take records in order. The caller must `remove` what has expired or is evicted."""
+        coded = entities.dictionary_encode()
+        names, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)
+        slot_of = np.fromiter(map(self._slots.get, names, repeat(NO_SLOT)), np.int64, len(names))
+        begin = row = 0
+        while row < len(codes):
+            row, ticked = record_arrivals(
+                self._watermarks, self.entries, slot_of, codes, offsets, times, row
+            )
+            arriving = not ticked and row < len(codes)
+            inactive = self._overdue(row - 1) if ticked else []
+            if arriving and len(self) >= self._cap:
+                inactive = [Inactivity("evicted", self._eviction_candidates(), row)]
+            if row > begin and (inactive or row == len(codes)):
+                yield RecordRun(begin, slot_of[codes[begin:row]])
+                begin = row
+            yield from inactive
+            if inactive and inactive[-1].what in ("expired", "evicted"):
+                slot_of[self.entries["records"][slot_of] == 0] = NO_SLOT
+            if arriving:
+                slot_of[codes[row]] = self._enter(names[codes[row]])
+
+    def remove(self, slots: NDArray[np.int64]) -> None:
+        self.entries["records"][slots] = 0
+        for slot in slots.tolist():
+            del self._slots[self.names[slot]]
+            self.names[slot] = None
+            self._free.append(slot)
+
+    def _enter(self, name: str) -> int:
+        if not self._free:
+            self._free.append(len(self.names))
+            self.names.append(None)
+            self.entries = grown(self.entries, len(self.names), ENTRY)
+        slot = self._slots[name] = self._free.pop()
+        self.names[slot] = name
+        self.entries[slot] = ENTRY[0]
+        return slot
+
+    def _overdue(self, row: int) -> list[Inactivity]:
+        now, previous, inactive = int(self.watermark["now"]), int(self.watermark["previous"]), []
+        if now < previous:  # The clock had been misled.
+            self.entries["heard"] = np.minimum(self.entries["heard"], now)
+        for what, timeout in self._timeouts.items():
+            if what == "silent" and abs(now - previous) > timeout:
+                self._resumed = now
+                if 0 < now - previous < LONG_JUMP:  # A longer one is likelier a wrong date.
+                    inactive += self._paused(row)
+            if what == "silent" and now - self._resumed < timeout:
+                continue
+            due = (self.entries["heard"] <= now - timeout) & (self.entries["records"] > 0)
+            if what != "expired":
+                due &= ~self.entries[what]
+                self.entries[what] |= due
+            if due.any():
+                inactive.append(Inactivity(what, self._in_log_order(due), row))
+        return inactive
+
+    def _paused(self, row: int) -> list[Inactivity]:
+        entries, watermark = self.entries, self.watermark
+        paused = (entries["records"] > 0) & (entries["first_time"] <= watermark["previous"])
+        paused &= ~entries["silent"]
+        if np.count_nonzero(paused) > _MOST_PAUSED_REPORTED:
+            self.pauses += 1
+            return []
+        entries["silent"] |= paused & (entries["heard"] < watermark["now"])
+        return [Inactivity("paused", self._in_log_order(paused), row)] if paused.any() else []
+
+    def _eviction_candidates(self) -> NDArray[np.int64]:
+        """The least recently heard; but a flood of one-off keys must not push out old models."""
+        count = len(self) - self._cap + max(self._cap // _EVICTED_AT_ONCE, 1)
+        slots = self.slots()
+        newcomers = slots[self.entries["records"][slots] < _NEWCOMER_RECORDS]
+        flooded = len(newcomers) >= max(count, len(slots) // _NEWCOMER_SHARE)
+        return (newcomers if flooded else slots)[:count]
+
+    def _in_log_order(self, chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
+        slots = np.flatnonzero(chosen)
+        return slots[np.argsort(self.entries["last_record"][slots])]
+
+    def save(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+        meta = {"entities": self.names, "free": self._free, "resumed": self._resumed}
+        return meta, {"clock": self._watermarks, "entries": self.entries}
+
+    def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
+        self.names, self._free, self._resumed = meta["entities"], meta["free"], meta["resumed"]
+        self._slots = {name: slot for slot, name in enumerate(self.names) if name is not None}
+        self._watermarks, self.entries = (
+            from_saved(arrays["clock"], WATERMARK),
+            from_saved(arrays["entries"], ENTRY),
+        )
+        self._watermarks["tick"] = self._tick

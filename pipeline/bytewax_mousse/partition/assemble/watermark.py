@@ -1,0 +1,117 @@
+"""The partition's clock, and the compiled pass that notes when each entity was last heard.
+
+The clock is the latest event time that three successive, distinct times of the log have all
+reached. So one or two records from the far future do not move it, nor does a burst that shares one
+wrong time. A leap of over a month needs a hundred records in a row to agree. If it is misled
+all the same, it goes back: by such a leap, or when three times lie in what it has just skipped.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bytewax_mousse.partition.assemble import time_jumps
+from bytewax_mousse.partition.assemble.tables import blank_row
+from bytewax_mousse.partition.compiled import inner, lean
+from mousse_connectors.batches import NO_TIME
+
+_TIME, _COUNT, _FLAG = ("<i8", NO_TIME), ("<i8", 0), ("?", False)
+
+WATERMARK = blank_row(
+    now=_TIME,
+    previous=_TIME,  # `now` before its last step.
+    last_time=_TIME,  # The two latest distinct times of the log.
+    time_before=_TIME,
+    leapt_from=_TIME,  # On either side of a recent step that was longer than a timeout.
+    leapt_to=_TIME,
+    tick=_COUNT,  # The roster looks for idle entities at each multiple of this, if not 0.
+    dissent=_COUNT,  # Records in a row that were a leap away from `now`.
+    records=_COUNT,
+    out_of_order=_COUNT,
+    repeated=_COUNT,
+)
+
+ENTRY = blank_row(
+    records=_COUNT,  # 0 marks a free slot.
+    last_record=_COUNT,  # Its place among all of the partition's records.
+    last_offset=_COUNT,
+    first_time=_TIME,
+    last_time=_TIME,
+    heard=_TIME,  # The later of `last_time` and the clock then: lagging is not idling.
+    idle=_FLAG,
+    silent=_FLAG,
+)
+
+TICKS_PER_TIMEOUT = (
+    4  # Looks for idle entities per shortest timeout: it acts at most a quarter late.
+)
+NO_SLOT = -1
+LONG_JUMP, _RECORDS_TO_CONFIRM_JUMP = 30 * 86_400e9, 100
+
+
+@inner
+def _advance(watermark: Any, time: int) -> None:
+    long_jump = max(
+        LONG_JUMP, 16.0 * watermark["tick"]
+    )  # Where timeouts are long, so are ordinary steps.
+    now, timeout = watermark["now"], TICKS_PER_TIMEOUT * watermark["tick"]
+    watermark["dissent"] = (
+        watermark["dissent"] + 1 if abs(float(time) - float(now)) > long_jump else 0
+    )
+    if time != watermark["last_time"]:
+        reached = min(time, watermark["last_time"], watermark["time_before"])
+        highest = max(time, watermark["last_time"], watermark["time_before"])
+        watermark["time_before"], watermark["last_time"] = watermark["last_time"], time
+        if now == NO_TIME or watermark["dissent"] >= _RECORDS_TO_CONFIRM_JUMP:
+            watermark["now"], watermark["dissent"] = reached, 0
+        elif reached >= watermark["leapt_from"] and time_jumps.was_skipped(
+            watermark, now, highest, timeout
+        ):
+            watermark["now"] = reached
+            time_jumps.forget_jump(watermark)
+        elif float(reached) - float(now) <= long_jump:
+            watermark["now"] = max(now, reached)
+            if timeout and float(reached) - float(now) > timeout:
+                time_jumps.note_jump(watermark, now, reached)
+
+
+@lean
+def record_arrivals(
+    watermarks: NDArray[Any],
+    entries: NDArray[Any],
+    slot_of: NDArray[np.int64],
+    codes: NDArray[np.int64],
+    offsets: NDArray[np.int64],
+    times: NDArray[np.int64],
+    begin: int,
+) -> tuple[int, bool]:
+    """Note records from `begin` on. Record i belongs to the entity in `slot_of[codes[i]]`.
+
+    It stops before an entity with no slot, or after a record that takes the clock past a tick.
+    Returns the first record not noted, and whether a tick passed.
+    """
+    watermark = watermarks[0]
+    for row in range(begin, len(codes)):
+        if slot_of[codes[row]] == NO_SLOT:
+            return row, False
+        entry, time, before = entries[slot_of[codes[row]]], times[row], watermark["now"]
+        if time != NO_TIME:
+            _advance(watermark, time)
+            watermark["out_of_order"] += time < entry["last_time"]
+            watermark["repeated"] += time == entry["last_time"]
+            entry["last_time"] = time
+            if not entry["records"]:
+                entry["first_time"] = time
+        entry["heard"] = max(time, watermark["now"])
+        entry["last_record"], entry["last_offset"] = watermark["records"], offsets[row]
+        entry["idle"] = entry["silent"] = False
+        entry["records"] += 1
+        watermark["records"] += 1
+        if (
+            watermark["tick"]
+            and watermark["now"] // watermark["tick"] != before // watermark["tick"]
+        ):
+            watermark["previous"] = before
+            return row + 1, True
+    return len(codes), False

@@ -1,0 +1,75 @@
+"""Looks at the cluster every few seconds: is it there, how far behind are we, what is new."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from bytewax_mousse.dataflow.stopping import Drain, StopRequest, halting
+from bytewax_mousse.monitoring import metrics
+from bytewax_mousse.service.task import PartitionTask, TaskContext
+from mousse_connectors.errors import DeniedError, TransportError
+from mousse_connectors.kafka import Partition
+from mousse_connectors.kafka.group import ConsumerGroup
+
+log = logging.getLogger(__name__)
+
+_SECONDS = 5.0
+_SLOW_COMMIT_SECONDS = 10.0
+
+
+@contextmanager
+def monitoring_brokers(
+    context: TaskContext,
+    tasks: Sequence[PartitionTask],
+    known: Iterable[Partition],
+    stop: StopRequest | None,
+) -> Iterator[None]:
+    """Watch during the block. A partition that is not among the `known` asks `stop` to restart."""
+    settings, group, health = context.settings, context.group, context.health
+    counts = Counter(partition.topic for partition in known)
+    done = threading.Event()
+
+    def poll_brokers(client: ConsumerGroup) -> None:
+        for topic, count in counts.items():
+            now = client.count_partitions(topic, _SECONDS)
+            if now > count and stop and not done.is_set():
+                log.info("%s now has %d partitions: restarting to take them in", topic, now)
+                stop.ask(Drain.TO_RESTART)
+        for partition, committed_offset in list(group.committed_offsets.items()):
+            _, end = client.offset_range(partition)
+            metrics.LAG.labels(*partition).set(max(0, end - committed_offset.next_offset))
+
+    @halting()
+    def watch() -> None:
+        # A client of its own, so that an outage blocks nobody else.
+        client = ConsumerGroup(settings.connection(), settings.name)
+        pause = 1.0
+        while not done.wait(pause):
+            pause = _SECONDS
+            health.report("the output", _stuck_commit(tasks))
+            try:
+                poll_brokers(client)
+            except DeniedError:
+                raise
+            except TransportError as error:
+                health.report("Kafka", str(error))
+            else:
+                health.report("Kafka", None)
+        client.close()
+
+    threading.Thread(target=watch, name="watch", daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
+def _stuck_commit(tasks: Sequence[PartitionTask]) -> str | None:
+    for task in tasks:
+        since = task.writer.busy_since
+        if since is not None and time.monotonic() - since > _SLOW_COMMIT_SECONDS:
+            return f"the broker has not accepted the output of {task.partition}"
+    return None

@@ -1,0 +1,200 @@
+"""Takes one partition's snapshots, and is the shelf of its idle entities.
+
+At a snapshot the processor lets go of every entity in memory, which copies nothing. A thread writes
+them while input flows on, and an entity comes back when its next record does.
+"""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+
+from bytewax_mousse.dataflow.stopping import halting
+from bytewax_mousse.partition.processor import Processor
+from bytewax_mousse.storage.changelog import Changelog
+from bytewax_mousse.storage.folder import StateFolder
+from bytewax_mousse.storage.store import Snapshot
+from mousse_connectors.kafka import Partition
+from mousse_core.state.spill import Spill
+
+EARLY_SNAPSHOT_BYTES = 2**28
+"""In one process, entities that were idle or unknown may take this much before a snapshot is due
+early: a backlog can hold far more entities than an interval of live input."""
+
+
+@dataclass
+class CheckpointSchedule:
+    """A process's `partitions` save one at a time, so that few entities are in memory twice.
+
+    Their turns are spread over the interval: back to back, they would starve the input of CPU.
+    """
+
+    seconds: float
+    early_snapshot_bytes: float  # Each partition's share.
+    partitions: Sequence[Partition]
+    waiting: deque["Checkpointer"] = field(default_factory=deque)
+    began: float = field(default_factory=time.time)
+
+    def next_due(self, partition: Partition, now: float) -> float:
+        share = (1 + self.partitions.index(partition)) / len(self.partitions)
+        return now + self.seconds - (now - self.began - share * self.seconds) % self.seconds
+
+
+class SpilledRecords:
+    """One part's records: those still being written, and else the store's."""
+
+    def __init__(self, fetch: Callable[[Sequence[int]], Iterator[bytes]], seconds: float) -> None:
+        self._fetch = fetch
+        self._seconds = seconds
+        self._unwritten: tuple[frozenset[int], Spill] | None = None
+        self._spilled_at = np.zeros(0)
+        self.returned_bytes = 0
+        """Of the entities in memory, those that had left it less than an interval before."""
+
+    def __call__(self, slots: Sequence[int]) -> Iterator[bytes]:
+        recently, spilled_at = time.time() - self._seconds, self._spilled_at
+        for slot, record in zip(slots, self._records(slots), strict=True):
+            if slot < len(spilled_at) and spilled_at[slot] > recently:
+                self.returned_bytes += len(record)
+            yield record
+
+    def hold(self, spill: Spill) -> None:
+        self._unwritten, self.returned_bytes = (frozenset(spill.slots), spill), 0
+        more = max(spill.slots, default=-1) + 1 - len(self._spilled_at)
+        self._spilled_at = np.pad(self._spilled_at, (0, max(more, 0)))
+        self._spilled_at[list(spill.slots)] = time.time()
+
+    def written(self) -> None:
+        self._unwritten = None
+
+    def _records(self, slots: Sequence[int]) -> Iterator[bytes]:
+        held, spill = self._unwritten or (frozenset(), None)
+        for is_held, run in groupby(slots, held.__contains__):
+            if spill and is_held:
+                yield from (spill.record(slot) or b"" for slot in run)
+            else:
+                yield from self._fetch(list(run))
+
+
+class Checkpointer:
+    """Call it from the thread that runs the `processor`.
+
+    `committed` blocks until the output below an offset is, and `on_saved` gets the seconds that a
+    snapshot held up the input and the size of the store.
+    """
+
+    def __init__(
+        self,
+        folder: StateFolder,
+        partition: Partition,
+        processor: Processor,
+        changelog: Changelog | None,
+        schedule: CheckpointSchedule,
+        committed: Callable[[int], None],
+        on_saved: Callable[[float, int], None],
+    ) -> None:
+        self._explaining = partial(folder.explaining_damage, partition)
+        self._processor = processor
+        self._changelog = changelog
+        self._schedule = schedule
+        self._committed = committed
+        self._on_saved = on_saved
+        self._reader, self._store = folder.store(partition), folder.store(partition)
+        self._store.final = False
+        self._saved = self._store.snapshot()
+        self._parts = processor.spillable_parts()
+        self._spilled = {
+            name: SpilledRecords(partial(self._reader.fetch, name), schedule.seconds)
+            for name in self._parts
+        }
+        for name, part in self._parts.items():
+            part.use_spill_reader(self._spilled[name])
+        self._copied = changelog is None
+        self._next_due = partial(schedule.next_due, partition)
+        self._due = self._next_due(time.time())
+        self._thread = threading.Thread()
+        self._complete = self._saved.offset if self._saved else None
+        self._completed_at = time.time()
+
+    @property
+    def needs_backpressure(self) -> bool:
+        """Whether input should wait for a snapshot to make room."""
+        return self._new_bytes() > 1.5 * self._schedule.early_snapshot_bytes
+
+    def fresh_as_of(self, offset: int | None) -> float:
+        """When the store last held all that had been read, now that that is up to `offset`."""
+        if offset == self._complete:
+            self._completed_at = time.time()
+        return self._completed_at
+
+    def checkpoint_if_due(self, snapshot: Callable[[], Snapshot]) -> float:
+        """Start a snapshot if one is due. Returns when to be called again."""
+        now, waiting = time.time(), self._schedule.waiting
+        if now < self._due and self._new_bytes() < self._schedule.early_snapshot_bytes:
+            return self._due
+        if not self._thread.is_alive():
+            if self not in waiting:
+                waiting.append(self)
+            if waiting[0] is self:
+                self.save(snapshot(), waiting.popleft)
+                return self._due
+        return now + 0.02
+
+    def save(self, snapshot: Snapshot, then: Callable[[], object] = lambda: None) -> None:
+        """Start a snapshot, unless nothing has changed. `then` is called once it is on disk."""
+        if self._thread.is_alive():
+            self._thread.join()
+        began, self._due = time.monotonic(), self._next_due(time.time())
+        last = self._saved
+        if last and (last.offset, last.name) == (snapshot.offset, snapshot.name):
+            then()
+            if not self._copied:
+                self._in_background(self._copy)
+            return
+        spill = {name: part.spill() for name, part in self._parts.items()}
+        for name, records in self._spilled.items():
+            records.hold(spill[name])
+        head, self._saved = self._processor.to_bytes(), snapshot
+        pause = time.monotonic() - began
+
+        def write() -> None:
+            self._committed(snapshot.offset)
+            self._store.save(snapshot, head, spill)
+            spill.clear()
+            for records in self._spilled.values():
+                records.written()
+            self._complete, self._completed_at = snapshot.offset, time.time()
+            self._on_saved(pause, self._store.nbytes)
+            then()
+            self._copy()
+
+        self._in_background(write)
+
+    def close(self, final: bool) -> None:
+        """After the last `save`. It is `final` if no output lies beyond it."""
+        if self._thread.is_alive():
+            self._thread.join()
+        self._store.final = final
+        self._reader.close()
+        self._store.close()
+
+    def _new_bytes(self) -> int:
+        return sum(
+            part.nbytes - self._spilled[name].returned_bytes for name, part in self._parts.items()
+        )
+
+    def _copy(self) -> None:
+        self._copied = self._changelog is None or self._changelog.update(self._store)
+
+    def _in_background(self, work: Callable[[], None]) -> None:
+        def run() -> None:
+            with halting(), self._explaining():
+                work()
+
+        self._thread = threading.Thread(target=run, name="snapshot", daemon=True)
+        self._thread.start()

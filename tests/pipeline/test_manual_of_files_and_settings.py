@@ -1,5 +1,6 @@
 """The snippets of docs/files.md and docs/settings.md do what the pages say."""
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -49,3 +50,18 @@ def test_the_commands_of_the_files_page(tmp_path, monkeypatch):
             assert "Sent 1,200 records" in ran.err if "produce" in line else "web-2" in ran.out
             assert "1 of 1" in ran.err or "--labels" not in line
     assert {"fleet.html", "changes.csv", "residuals.parquet"} < {f.name for f in Path().iterdir()}
+
+
+def test_the_sample_output_is_that_of_the_files_page(tmp_path, monkeypatch):
+    def without_estimates(text):
+        """They vary with the detector and the processor."""
+        return re.sub(r"\d+\.\d+", "", text).split()
+
+    monkeypatch.chdir(tmp_path)
+    exec(*snippets("docs/files.md", "python"), {})
+    printed = mousse("detect", "fleet.csv").out
+    assert without_estimates(printed) == without_estimates(*snippets("docs/files.md", "text"))
+
+    (change,) = mousse("detect", "fleet.csv", "--json").records
+    shown = json.loads(*snippets("docs/outputs.md", "json"))
+    assert without_estimates(json.dumps(change)) == without_estimates(json.dumps(shown))

@@ -31,14 +31,22 @@ _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
 class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Where the service reads, writes and keeps its state."""
 
-    brokers: Annotated[str, Meta(description="Kafka brokers, as `host:port` joined by commas.")] = (
-        ""
-    )
-    topics: Annotated[tuple[str, ...], Meta(description="The input topics.")] = ()
+    brokers: Annotated[
+        str,
+        Meta(description="The Kafka brokers, as `host:port` pairs separated by commas."),
+    ] = ""
+    topics: Annotated[tuple[str, ...], Meta(description="The topics to read.")] = ()
     name: Annotated[
-        str, Meta(description="Prefix of the output topics, and the consumer group.")
+        str,
+        Meta(
+            description="The name of the service. It is the consumer group, and the prefix of "
+            "the output topics."
+        ),
     ] = "mousse"
-    state_dir: Annotated[str | None, Meta(description="Folder of the saved state.")] = None
+    state_dir: Annotated[
+        str | None,
+        Meta(description="The folder in which the service saves its models."),
+    ] = None
     detector: Config = field(default_factory=Config)
     input: InputSettings = field(default_factory=InputSettings)
     calendar: CalendarSettings = field(default_factory=CalendarSettings)

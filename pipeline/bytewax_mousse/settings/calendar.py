@@ -11,22 +11,33 @@ class CalendarSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """Any of these may change between runs."""
 
     enabled: Annotated[
-        bool, Meta(description="Learn what is usual at each time of the day and the week.")
+        bool,
+        Meta(description="Whether to learn what is usual at each time of the day and the week."),
     ] = True
     time_zone: Annotated[
         str | None,
-        Meta(description="The zone whose clock routine follows. Unset, `input.time_zone`."),
+        Meta(
+            description="The time zone of the entities' daily cycle, such as `Europe/Berlin`. If "
+            "unset, it is `input.time_zone`."
+        ),
     ] = None
     holidays: Annotated[
         tuple[Any, ...],
-        Meta(description="Dates, or spans as `start/end`, in which the calendar rests."),
+        Meta(
+            description="Dates, or spans written as `start/end`, on which the calendar neither "
+            "judges nor learns."
+        ),
     ] = ()
     holiday_files: Annotated[
-        tuple[str, ...], Meta(description="iCalendar files, whose events are such spans.")
+        tuple[str, ...],
+        Meta(description="iCalendar files. Each of their events counts as a holiday."),
     ] = ()
     models: Annotated[
         tuple[str, ...],
-        Meta(description="Files of `mousse detect --save-models`, which new entities start from."),
+        Meta(
+            description="Files written by `mousse detect --save-models`. A new entity starts "
+            "from the model that has its name."
+        ),
     ] = ()
 
     def __post_init__(self) -> None:

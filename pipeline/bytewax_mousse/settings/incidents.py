@@ -61,23 +61,30 @@ class IncidentSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         Meta(
             ge=1,
             le=10_000,
-            description="Observations near normal that end an incident.",
+            description="How many observations must be back to normal for an incident to recover.",
         ),
     ] = 10
     settle_after: Annotated[
         str,
-        Meta(description="Event time after which a new level is normal."),
+        Meta(
+            description="How long a fault may last before it is accepted as the new normal, and "
+            "its incident ends."
+        ),
     ] = "1d"
     maintenance: Annotated[
         tuple[MaintenanceWindow, ...],
         Meta(
-            description="Windows in which incidents are muted and nothing is learnt. Each has "
-            "`start` and `end`, and may have `entities` (globs) and `every` (such as `7d`)."
+            description="Windows of planned work, in which incidents are muted. What a model "
+            "learns in one is undone afterwards. Each window has a `start` and an `end`. It may "
+            "have `entities`, which are globs, and `every`, such as `7d`."
         ),
     ] = ()
     mute_until: Annotated[
         str | None,
-        Meta(description="Before this ISO 8601 event time, models learn but incidents are muted."),
+        Meta(
+            description="An ISO 8601 time. Incidents before this event time are muted, but the "
+            "models still learn."
+        ),
     ] = None
 
     def __post_init__(self) -> None:

@@ -36,127 +36,211 @@ Format = Literal[
 class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """How messages and rows become observations. Plain JSON and plain tables need none of it."""
 
-    format: Annotated[Format, Meta(description="The messages' format.")] = "auto"
+    format: Annotated[
+        Format,
+        Meta(
+            description="The format of the messages. With `auto`, it is recognised from each "
+            "message."
+        ),
+    ] = "auto"
     schema_registry: Annotated[
         dict[str, str],
         Meta(
-            description="Client properties of the Schema Registry for Avro and Protobuf: `url`, "
-            "and any others, such as `basic.auth.user.info`."
+            description="The client properties of the Schema Registry, for Avro and Protobuf. It "
+            "needs `url`, and may have others, such as `basic.auth.user.info`."
         ),
     ] = {}
     records: Annotated[
         str | None,
-        Meta(description="A field that holds an array of records. Each inherits the other fields."),
+        Meta(
+            description="The field that holds an array of records. Each record also gets the "
+            "message's other fields."
+        ),
     ] = None
 
     entity: Annotated[
         tuple[str, ...],
-        Meta(description="The fields that name the entity, joined by `/`."),
+        Meta(description="The fields that name the entity. Their values are joined with `/`."),
     ] = ()
     default_entity: Annotated[
         str | None,
-        Meta(description="The entity of records with no key, when `entity` is unset."),
+        Meta(
+            description="The entity for records that name none. It applies only if `entity` is "
+            "unset."
+        ),
     ] = None
     time: Annotated[
         str | None,
-        Meta(description="The field that holds the time."),
+        Meta(
+            description="The field that holds the time. If unset, it is `time`, `timestamp` or "
+            "`ts`."
+        ),
     ] = None
     time_unit: Annotated[
         Literal["s", "ms", "us", "ns", "ymd"] | None,
-        Meta(description="The unit of numeric times; `ymd` for 20240131. Unset, their size tells."),
+        Meta(
+            description="The unit of times that are numbers. `ymd` is for dates such as "
+            "20240131. If unset, it is guessed from the size of the number."
+        ),
     ] = None
     time_zone: Annotated[
         str | None,
-        Meta(description="The zone of dates that name none, such as `Europe/Paris`. Unset, UTC."),
+        Meta(
+            description="The time zone of dates that have none, such as `Europe/Paris`. If "
+            "unset, it is UTC."
+        ),
     ] = None
     zone_field: Annotated[
         str | None,
-        Meta(description="The field that names an entity's calendar zone."),
+        Meta(description="The field that holds an entity's own time zone, for its calendar."),
     ] = None
     day_first: Annotated[
-        bool | None, Meta(description="Whether 01/02/2024 is the first of February.")
+        bool | None,
+        Meta(
+            description="True if 01/02/2024 is the first of February, and false if it is in "
+            "January."
+        ),
     ] = None
 
     include: Annotated[
         tuple[str, ...],
-        Meta(description="Patterns of the only fields to take as features."),
+        Meta(
+            description="Patterns of the fields to use as features. If unset, every number is used."
+        ),
     ] = ()
-    ignore: Annotated[tuple[str, ...], Meta(description="Patterns of fields to leave out.")] = ()
+    ignore: Annotated[
+        tuple[str, ...],
+        Meta(description="Patterns of the fields not to use as features."),
+    ] = ()
     tags: Annotated[
         tuple[str, ...],
         Meta(
-            description="Patterns of fields to fold into feature names. Unset, a metric's own tags."
+            description="Patterns of the fields whose values go into the names of features, as "
+            "in `bytes{port=p1}`. If unset, the format's own tags are used."
         ),
     ] = ()
     name_field: Annotated[
-        str | None, Meta(description="Long form: the field that holds a feature's name.")
+        str | None,
+        Meta(
+            description="The field that holds the metric's name, if each record has only one "
+            "metric."
+        ),
     ] = None
-    value_field: Annotated[str, Meta(description="Long form: the field that holds its value.")] = (
-        "value"
-    )
+    value_field: Annotated[
+        str,
+        Meta(description="The field that holds the metric's value, if `name_field` is set."),
+    ] = "value"
     counters: Annotated[
         tuple[str, ...],
-        Meta(description="Patterns of running totals, which become rates."),
+        Meta(
+            description="Patterns of the fields that are running totals. They are turned into "
+            "rates."
+        ),
     ] = ()
     counts: Annotated[
         tuple[str, ...],
-        Meta(description="Patterns of counts, which are 0 when absent."),
+        Meta(
+            description="Patterns of the fields that are counts. They are 0 when absent, and are "
+            "added up within a bucket."
+        ),
     ] = ()
     hold: Annotated[
         tuple[str, ...],
-        Meta(description="Patterns of values that are sent only on change."),
+        Meta(
+            description="Patterns of the fields that are sent only when they change. They keep "
+            "their last value when absent."
+        ),
     ] = ()
 
     bucket: Annotated[
         str | None,
-        Meta(description="Make one observation per entity and span of event time, such as `10s`."),
+        Meta(
+            description="A span of event time, such as `10s`. An entity's records in each span "
+            "are combined into one observation."
+        ),
     ] = None
     lateness: Annotated[
         str | None,
-        Meta(description="A bucket's wait for stragglers. Unset, one bucket, up to a minute."),
+        Meta(
+            description="How long a bucket waits for late records. If unset, it is one bucket, "
+            "but at most a minute."
+        ),
     ] = None
     events: Annotated[
         bool,
-        Meta(description="Records are events, which each bucket sums up."),
+        Meta(
+            description="Whether the records are single events, such as payments, which each "
+            "bucket counts and adds up."
+        ),
     ] = False
     categories: Annotated[
         tuple[str, ...],
-        Meta(description="Text fields to watch: states such as `up`, or values that events count."),
+        Meta(
+            description="Text fields to watch. Each value becomes a feature. It is 1 or 0 for a "
+            "state such as `up`. With `events`, it counts the events that have the value."
+        ),
     ] = ()
     max_categories: Annotated[
         int,
-        Meta(ge=1, description="Values counted per entity and field."),
+        Meta(
+            ge=1,
+            description="The most values of one field in `categories` that get a feature, for "
+            "each entity.",
+        ),
     ] = 20
 
     min_change: Annotated[
         dict[str, float],
-        Meta(description="By feature pattern, the least move worth a change, in its own units."),
+        Meta(
+            description="For each pattern of features, the smallest move to report, in the "
+            "feature's own units."
+        ),
     ] = {}
     direction: Annotated[
         dict[str, Literal["up", "down", "both"]],
-        Meta(description="By feature pattern, the way it must move: `up`, `down` or `both`."),
+        Meta(
+            description="For each pattern of features, the direction of the moves to report: "
+            "`up`, `down` or `both`."
+        ),
     ] = {}
     silence: Annotated[
         str | None,
-        Meta(description="Report an entity or series that is silent for this long."),
+        Meta(
+            description="Report an entity or a series that sends nothing for this long. If "
+            "unset, silence is not reported."
+        ),
     ] = None
     new_series: Annotated[
-        bool, Meta(description="Report a series that is born in a settled entity.")
+        bool,
+        Meta(description="Whether to report a series that first appears in an established entity."),
     ] = True
 
     expire_after: Annotated[
         str | None,
-        Meta(description="Forget an entity that is idle for this long in event time."),
+        Meta(
+            description="Drop the model of an entity that sends nothing for this long. If unset, "
+            "models do not expire."
+        ),
     ] = None
-    max_entities: Annotated[int, Meta(ge=1, description="Entities per partition.")] = 1_000_000
-    max_features: Annotated[int, Meta(ge=1, description="Features per record and entity.")] = (
-        100_000
-    )
+    max_entities: Annotated[
+        int,
+        Meta(
+            ge=1,
+            description="The most entities in one partition. Beyond it, those that have been "
+            "idle longest are evicted.",
+        ),
+    ] = 1_000_000
+    max_features: Annotated[
+        int,
+        Meta(ge=1, description="The most features in one record, and in one entity's model."),
+    ] = 100_000
     max_total_features: Annotated[
-        int, Meta(ge=1, description="Features of all of a partition's entities together.")
+        int,
+        Meta(ge=1, description="The most features in all of one partition's entities together."),
     ] = 20_000_000
     max_message_bytes: Annotated[
-        int, Meta(ge=1, description="A longer input message is rejected unread.")
+        int,
+        Meta(ge=1, description="The size of the largest input message. A larger one is rejected."),
     ] = 16 * 2**20
 
     def __post_init__(self) -> None:

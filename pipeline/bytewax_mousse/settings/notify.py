@@ -10,34 +10,60 @@ class NotifySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     """Where `mousse notify` delivers. A URL may hold `user:password@`."""
 
     alertmanager: Annotated[
-        tuple[str, ...], Meta(description="The URL of every Alertmanager node.")
+        tuple[str, ...],
+        Meta(description="The URL of each Alertmanager node."),
     ] = ()
-    alertmanager_token: Annotated[str, Meta(description="A bearer token for those.")] = ""
+    alertmanager_token: Annotated[
+        str,
+        Meta(description="A bearer token to send to Alertmanager."),
+    ] = ""
     resend_seconds: Annotated[
         float,
         Meta(
             ge=1,
             le=600,
-            description="How often open alerts are resent, in case Alertmanager restarted.",
+            description="How often open alerts are sent again, in case Alertmanager has restarted.",
         ),
     ] = 15
-    webhook: Annotated[str, Meta(description="A URL that takes Slack's JSON.")] = ""
-    webhook_token: Annotated[str, Meta(description="A bearer token for it.")] = ""
+    webhook: Annotated[
+        str,
+        Meta(description="The URL of a webhook that accepts Slack's JSON."),
+    ] = ""
+    webhook_token: Annotated[
+        str,
+        Meta(description="A bearer token to send to the webhook."),
+    ] = ""
     webhook_band: Annotated[
         Literal["minor", "major", "critical"],
-        Meta(description="The lowest severity that the webhook is told of."),
+        Meta(description="The lowest severity band that is posted to the webhook."),
     ] = "minor"
     ca_file: Annotated[
-        str, Meta(description="PEM certificates to trust, beside the usual authorities.")
+        str,
+        Meta(
+            description="A PEM file of certificates to trust, in addition to the usual authorities."
+        ),
     ] = ""
-    cert_file: Annotated[str, Meta(description="A PEM client certificate.")] = ""
-    key_file: Annotated[str, Meta(description="Its key, unless `cert_file` holds that too.")] = ""
+    cert_file: Annotated[
+        str,
+        Meta(description="A PEM file with a client certificate."),
+    ] = ""
+    key_file: Annotated[
+        str,
+        Meta(
+            description="A PEM file with the client certificate's key, if `cert_file` does not "
+            "hold it."
+        ),
+    ] = ""
     dashboard_url: Annotated[
-        str, Meta(description="The dashboard's address, for links in alerts.")
+        str,
+        Meta(description="The address of the dashboard, for links in alerts. End it with a slash."),
     ] = ""
     metrics_port: Annotated[
         Annotated[int, Meta(ge=0, le=65_535)] | None,
-        Meta(description="Serve the notifier's metrics here, at `metrics.host`."),
+        Meta(
+            description="The port on which the notifier serves its metrics, at `metrics.host`. "
+            "If unset, it serves none."
+        ),
     ] = None
 
     def __post_init__(self) -> None:

@@ -11,17 +11,22 @@ class OutputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
 
     changes_format: Annotated[
         Literal["arrow", "json"],
-        Meta(description="Encoding of changes and incidents."),
+        Meta(
+            description="The encoding of changes and incidents. Residuals and rejects are always "
+            "Arrow."
+        ),
     ] = "arrow"
     residual_vector: Annotated[
-        bool, Meta(description="Add each feature's residual to every row.")
+        bool,
+        Meta(description="Whether each residual record also holds every feature's own residual."),
     ] = False
     max_message_bytes: Annotated[
         int,
         Meta(
             ge=4096,
             le=100_000_000,
-            description="The largest message of residuals or rejects, if the topic allows it.",
+            description="The size of the largest message of residuals or rejects. If the topic's "
+            "limit is lower, that applies.",
         ),
     ] = 900_000
 
@@ -31,40 +36,57 @@ class DeliverySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     guarantee: Annotated[
         Literal["exactly-once", "at-least-once"],
-        Meta(description="`at-least-once` is for brokers without transactions."),
+        Meta(
+            description="Use `at-least-once` for brokers without transactions. A crash may then "
+            "repeat some output."
+        ),
     ] = "exactly-once"
     start: Annotated[
         str,
         Meta(
-            description="Where the first run under a name starts: `earliest`, `latest` "
+            description="Where the first run under a name starts to read: `earliest`, `latest` "
             "or an ISO 8601 time."
         ),
     ] = "earliest"
     on_lost_offsets: Annotated[
         Literal["stop", "skip"],
         Meta(
-            description="What to do when unread input is gone, or the output's position is unknown."
+            description="What to do if unread input has been deleted, or if it is not known how "
+            "far the output has come. `skip` carries on, although output may be lost or "
+            "repeated."
         ),
     ] = "stop"
     repartition: Annotated[
         bool,
-        Meta(description="Re-key the input by entity through an internal topic."),
+        Meta(
+            description="Whether to copy the input into an internal topic that is keyed by "
+            "entity. Use it if the input is not."
+        ),
     ] = False
     commit_seconds: Annotated[
         float,
-        Meta(gt=0, le=10, description="How long a partition's messages gather into one batch."),
+        Meta(
+            gt=0,
+            le=10,
+            description="How long a partition's messages are gathered into one batch. A longer "
+            "time saves CPU, but delays alarms.",
+        ),
     ] = 0.1
     snapshot_seconds: Annotated[
         float,
         Meta(
             ge=0.1,
             le=86_400,
-            description="Time between snapshots of the models.",
+            description="The time between checkpoints of the models. After a crash, up to this "
+            "much input is replayed.",
         ),
     ] = 60
     state_topic: Annotated[
         bool,
-        Meta(description="Copy each snapshot to `<name>.state`. It needs `exactly-once`."),
+        Meta(
+            description="Whether to copy each checkpoint to the changelog topic, `<name>.state`. "
+            "This works only with `exactly-once`."
+        ),
     ] = True
 
     def __post_init__(self) -> None:
@@ -89,24 +111,36 @@ class DeliverySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 class ClusterSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """How many workers share the partitions, and where they run."""
 
-    workers: Annotated[int, Meta(ge=1, description="Worker threads in each process.")] = 1
-    processes: Annotated[int, Meta(ge=1, description="Processes to start on this machine.")] = 1
+    workers: Annotated[
+        int,
+        Meta(ge=1, description="The number of worker threads in each process."),
+    ] = 1
+    processes: Annotated[
+        int,
+        Meta(ge=1, description="The number of processes to start on this machine."),
+    ] = 1
     addresses: Annotated[
         tuple[str, ...],
-        Meta(description="`host:port` of every process of a cluster, in order of process id."),
+        Meta(
+            description="The `host:port` of each process of a cluster, in the order of their ids."
+        ),
     ] = ()
     process_id: Annotated[
-        int | None, Meta(description="This process's place in `addresses`, from 0.")
+        int | None,
+        Meta(description="This process's position in `addresses`, counted from 0."),
     ] = None
     pod_name: Annotated[
         str | None,
-        Meta(description="A StatefulSet pod's name. Its ordinal is taken as `process_id`."),
+        Meta(
+            description="The name of this pod in a StatefulSet. The number at its end is used as "
+            "`process_id`."
+        ),
     ] = None
     shared_state_dir: Annotated[
         bool,
         Meta(
-            description="All `addresses` share one state folder. Needed only if its locks are not"
-            " shared."
+            description="Whether all processes in `addresses` share one state folder. Set it "
+            "only if file locks do not work between their machines."
         ),
     ] = False
 
@@ -114,11 +148,15 @@ class ClusterSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 class MetricsSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """The HTTP server of `/metrics`, `/live` and `/ready`."""
 
-    host: Annotated[str, Meta(description="Address that the server binds.")] = "127.0.0.1"
+    host: Annotated[
+        str,
+        Meta(description="The address on which metrics and health probes are served."),
+    ] = "127.0.0.1"
     port: Annotated[
         int | None,
         Meta(
-            description="Its port; 0 takes any free one. Unset, it is 9464 if that is free. "
-            "With `cluster.processes`, process N adds N."
+            description="The port for metrics and health probes. If unset, it is 9464 if that is "
+            "free. 0 picks any free port. With `cluster.processes`, process N adds N to the "
+            "port."
         ),
     ] = None

@@ -144,13 +144,13 @@ PARTS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
-    parser.add_argument("data", type=Path, help="holds a folder per set")
+    parser.add_argument("data", type=Path, help="a folder that benchmarks.datasets has built")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     arguments = parser.parse_args()
     folders = [path.parent for path in sorted(arguments.data.glob("*/labels.csv"))]
     sets = {folder.name: load_set(folder) for folder in folders}
     if not sets:
-        parser.error(f"no folder in {arguments.data} has series.parquet and labels.csv")
+        parser.error(f"there are no sets yet. Run: python -m benchmarks.datasets {arguments.data}")
     for name in arguments.only:
         PARTS[name](sets)
 

@@ -1,0 +1,1 @@
+"""Builds the benchmark sets from their public sources. `sources/` has one file for each source."""

@@ -19,9 +19,8 @@ RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
 USER 10001:10001
 WORKDIR /var/lib/mousse
 
-# Backtests of two rows compile every kernel that the service calls.
-RUN printf 'entity,time,x\na,1,1\nb,2,2\n' > /tmp/two.csv \
-    && mousse detect /tmp/two.csv && mousse detect /tmp/two.csv --bucket 1s && rm /tmp/two.csv
+# Compile now, so that no container has to.
+RUN python -c "from bytewax_mousse.partition.warm_up import compile_all; compile_all()"
 
 ENV MOUSSE_STATE_DIR=/var/lib/mousse/state MOUSSE_METRICS_HOST=0.0.0.0 MOUSSE_METRICS_PORT=9464
 VOLUME /var/lib/mousse

@@ -23,7 +23,7 @@ from bytewax_mousse.partition.assemble.series_index import (
     release,
 )
 from bytewax_mousse.partition.assemble.tables import Tables
-from bytewax_mousse.partition.compiled import inlined, inner, lean
+from bytewax_mousse.partition.compiled import compiled, inlined, inner
 from bytewax_mousse.partition.read.series import NO_KEY
 from mousse_connectors.batches import NO_TIME
 
@@ -49,7 +49,7 @@ class RecordColumns(NamedTuple):
     values: NDArray[np.float64]
 
 
-@lean
+@compiled
 def add_records(tables: Tables, given: RecordColumns, begin: int) -> int:
     """Take records from `begin` on. Returns the first for which there may be no room."""
     head, entities, series_table, index = (
@@ -97,7 +97,7 @@ def add_records(tables: Tables, given: RecordColumns, begin: int) -> int:
     return len(given.slots)
 
 
-@lean
+@compiled
 def close_all(
     tables: Tables, slots: NDArray[np.int64], begin: int, cause: int, now: int, for_good: bool
 ) -> int:

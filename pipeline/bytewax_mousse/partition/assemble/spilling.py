@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from bytewax_mousse.partition.assemble.series_index import create, new_tally
 from bytewax_mousse.partition.assemble.store import SeriesStore
 from bytewax_mousse.partition.assemble.tables import SERIES, TALLY, Tables, from_saved
-from bytewax_mousse.partition.compiled import compiled, inner
+from bytewax_mousse.partition.compiled import allocating, compiled, inner
 from bytewax_mousse.partition.read.series import Key
 from bytewax_mousse.settings.patterns import Patterns
 from mousse_core import StateError
@@ -31,7 +31,7 @@ _KEYS = msgspec.msgpack.Decoder(list[Key])
 Indices = NDArray[np.int32]
 
 
-@compiled
+@allocating
 def _members(
     next_series: Indices, first_tally: Indices, next_tally: Indices, series: int, bucket: int
 ) -> tuple[Indices, Indices, Indices]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.assemble import time_jumps
 from bytewax_mousse.partition.assemble.tables import blank_row
-from bytewax_mousse.partition.compiled import inner, lean
+from bytewax_mousse.partition.compiled import compiled, inner
 from mousse_connectors.batches import NO_TIME
 
 _TIME, _COUNT, _FLAG = ("<i8", NO_TIME), ("<i8", 0), ("?", False)
@@ -76,7 +76,7 @@ def _advance(watermark: Any, time: int) -> None:
                 time_jumps.note_jump(watermark, now, reached)
 
 
-@lean
+@compiled
 def record_arrivals(
     watermarks: NDArray[Any],
     entries: NDArray[Any],

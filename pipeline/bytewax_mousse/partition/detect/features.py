@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.compiled import inner, lean
+from bytewax_mousse.partition.compiled import compiled, inner
 from mousse_connectors.formats.cells import Cells
 from mousse_connectors.formats.record import natural_order
 
@@ -47,7 +47,7 @@ class _ArrangeInput(NamedTuple):
     in_order: bool  # Whether each row's are in order of name, which only new features need.
 
 
-@lean
+@compiled
 def _arrange(
     store: _FeaturePool, given: _ArrangeInput, cell_of: NDArray[np.int64], out: Arranged
 ) -> int:

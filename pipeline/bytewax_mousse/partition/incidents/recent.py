@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.compiled import compiled
+from bytewax_mousse.partition.compiled import compiled, inner
 from mousse_core import StateError
 from mousse_core.state.spill import Spill, SpillReader
 
@@ -49,7 +49,7 @@ def _size(room: Any) -> Any:
     return _VALUES + PLACES // 2 * room
 
 
-@compiled
+@inner
 def widen(store: BlockStore, slot: int, width: int) -> bool:
     """Give an entity a new block for that width, with its rows. False if the store is full."""
     words, floats, old, new = store.words, store.floats, store.starts[slot], store.used[0]
@@ -69,7 +69,7 @@ def widen(store: BlockStore, slot: int, width: int) -> bool:
     return True
 
 
-@compiled
+@inner
 def remember(
     words: NDArray[np.int64],
     floats: NDArray[np.float32],
@@ -85,7 +85,7 @@ def remember(
         kept[column] = row[column]
 
 
-@compiled
+@inner
 def remember_expected_range(
     store: BlockStore, slot: int, seq: int, lows: NDArray[np.float64], highs: NDArray[np.float64]
 ) -> bool:
@@ -107,7 +107,7 @@ def remember_expected_range(
     return True
 
 
-@compiled
+@inner
 def _place(seq: int) -> int:
     return DENSE + seq // STRIDE % SPARSE if seq % STRIDE == 0 else seq % DENSE
 

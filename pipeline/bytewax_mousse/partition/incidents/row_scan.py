@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.compiled import compiled
+from bytewax_mousse.partition.compiled import compiled, inner
 from bytewax_mousse.partition.incidents.recent import (
     FIRST_ROW,
     NO_BLOCK,
@@ -151,7 +151,7 @@ def scan_rows(
     return stop, QUIET
 
 
-@compiled
+@inner
 def _step(
     table: IncidentTables, place: int, seq: int, time: int, row: RowValues, muted: bool
 ) -> int:
@@ -190,14 +190,14 @@ def _step(
     return UPDATED if due or was_silent or severity >= incident["next_band"] else QUIET
 
 
-@compiled
+@inner
 def _cell(row: RowValues, column: int) -> tuple[float, float, float]:
     values, lows, highs = row
     value = values[column] if column < len(values) else np.nan
     return (value, lows[column], highs[column]) if column < len(lows) else (value, np.nan, np.nan)
 
 
-@compiled
+@inner
 def _is_away(feature: Any, value: float, least: float, most: float, recover_rows: int) -> bool:
     """Take in a feature's next value. A gap says nothing of one that moved or froze."""
     if not np.isfinite(value):
@@ -225,7 +225,7 @@ def _is_away(feature: Any, value: float, least: float, most: float, recover_rows
     return bool(away)
 
 
-@compiled
+@inner
 def _update_normal_range(feature: Any, value: float, least: float, most: float) -> float:
     """Bring the normal range up to date with the band `least` to `most`. Returns what is expected.
 
@@ -243,7 +243,7 @@ def _update_normal_range(feature: Any, value: float, least: float, most: float) 
     return float(feature["low"] / 2 + feature["high"] / 2)
 
 
-@compiled
+@inner
 def _note_jump(feature: Any, value: float) -> None:
     """A feature that jumps back by as much as it moved is normal where it lands.
 
@@ -259,14 +259,14 @@ def _note_jump(feature: Any, value: float) -> None:
         feature["drift"] = drift if is_back and is_likely else 0.0
 
 
-@compiled
+@inner
 def _has_lasted(feature: Any, seq: int, time: int, span: int) -> bool:
     if time == NO_TIME or feature["since_time"] == NO_TIME:
         return bool(seq - feature["since_seq"] >= SETTLE_ROWS)
     return float(time) - float(feature["since_time"]) >= span
 
 
-@compiled
+@inner
 def _plot(incident: Any, features: NDArray[Any], row: RowValues) -> None:
     """Add a point every `stride` rows. A full plot drops every other one since the alarm."""
     if incident["age"] % incident["stride"]:

@@ -1,4 +1,4 @@
-"""Dates as people and their programs spell them."""
+"""Parses dates in the formats that people and their programs write."""
 
 import re
 from datetime import UTC, datetime, timedelta

@@ -10,4 +10,4 @@ class TransportError(Exception):
 
 
 class DeniedError(TransportError):
-    """The cluster has answered, and waiting will not change the answer."""
+    """The cluster has refused, and waiting will not change that."""

@@ -101,7 +101,7 @@ def parse_times(
 def parse_each(
     values: Sequence[Any], unit: str | None, day_first: bool | None
 ) -> NDArray[np.int64]:
-    """The same, slowly, for values of any types."""
+    """Like `parse_times`, but slow, and for values of any types."""
     return np.array([_or_no_time(value, unit, day_first) for value in values], np.int64)
 
 
@@ -159,7 +159,7 @@ def _scales(numbers: NDArray[np.int64], unit: str | None) -> list[int]:
 
 
 def _from_floats(numbers: NDArray[np.float64], unit: str | None) -> NDArray[np.int64]:
-    """As `_from_number` does."""
+    """Convert many numbers at once, just as `_from_number` converts one."""
     usable = np.abs(numbers) < 2.0**63
     numbers = np.where(usable, numbers, 0)
     whole = np.floor(numbers).astype(np.int64)

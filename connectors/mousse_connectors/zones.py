@@ -28,15 +28,20 @@ def readings(local: Times, zone: str) -> tuple[Times, Times]:
 
 
 def nearest(local: Times, zone: str, hints: Times) -> Times:
-    """Of two readings the one nearer to its hint, or with no hint the earlier."""
+    """Local times as instants.
+
+    Where a time could mean two instants, it takes the one nearer to the hint, or the earlier one if
+    there is no hint.
+    """
     early, late = readings(local, zone)
     return np.where(hints > early + (late - early) // 2, late, early)
 
 
 class InOrder:
-    """Reads a file's times, in which the repeated hour starts where time steps back.
+    """Converts a file's local times, in order, so as to tell the two runs of a repeated hour apart.
 
-    Hourly times do not step back. There it starts once a time has had as many rows as the last.
+    The second run starts where time steps back. Hourly times do not step back, so there it starts
+    once a time has had as many rows as the hour before.
     """
 
     def __init__(self, zone: str) -> None:
@@ -74,7 +79,10 @@ def _hourly_rows(before: Times, hour_ago: int) -> int:
 
 @lru_cache(4096)
 def _offsets(quarter: int, zone: str) -> tuple[int, int]:
-    """A time that was skipped is read as if the clock had not been changed yet."""
+    """The zone's offsets in a quarter of an hour, for its first and its second occurrence.
+
+    A time that was skipped is read as if the clock had not been changed yet.
+    """
     moment = datetime(1970, 1, 1, tzinfo=ZoneInfo(zone)) + timedelta(minutes=15 * quarter)
     first, second = (
         round((moment.replace(fold=fold).utcoffset() or timedelta()).total_seconds()) * 10**9

@@ -57,7 +57,7 @@ def is_number(cell: str) -> bool:
 
 
 def measure(cell: str) -> tuple[str, float, str] | None:
-    """For a number with a unit, what `units.split` gives."""
+    """Split a number with a unit as `units.split` does. Returns None for any other cell."""
     parts = units.split(unicodedata.normalize("NFKC", cell))
     return parts if parts and is_number(parts[0]) else None
 
@@ -68,7 +68,7 @@ class Column:
 
     name: str
     verbatim: bool
-    """It names things, so 007 is not 7, and NA may be Namibia."""
+    """The column holds names, so 007 is not 7, and NA may be Namibia."""
     marks: set[str] = field(default_factory=set)
     """Decimal marks that some cell has proved, as 12,5 proves the comma."""
     has_numbers: bool = False
@@ -97,7 +97,10 @@ class ColumnTyper:
         return quick
 
     def _quickly(self, column: Column, cells: pa.Array) -> pa.Array | None:
-        """The usual cases, at Arrow's speed. None if the cells need a closer look."""
+        """Convert the usual cases at Arrow's speed.
+
+        Returns None if the cells need a closer look.
+        """
         if column.verbatim:
             return _trimmed(cells)
         probe = [cell.strip() for cell in cells[:_PROBE_CELLS].to_pylist() if cell]
@@ -114,7 +117,7 @@ class ColumnTyper:
         return numbers
 
     def _mark(self, distinct: "_DistinctCells", lines: Sequence[int]) -> str:
-        """The decimal mark of cells such as 1,234 that make a number under both."""
+        """The decimal mark to use for cells such as 1,234, which are numbers under either mark."""
         ambiguous = distinct.ambiguous()
         if self._decimal or not len(ambiguous):
             return self._decimal or "."
@@ -184,7 +187,10 @@ class _DistinctCells:
         return int(pc.index(self._tidy.take(self._rows), tidy_cell).as_py())
 
     def read(self, mark: str, lines: Sequence[int]) -> pa.Array:
-        """Numbers if every cell is one or is missing. Else text, with its numbers made plain."""
+        """Numbers, if every cell is a number or is missing.
+
+        Otherwise text, with its numbers tidied.
+        """
         if self._is_text:
             # Any plain number makes a feature of the column, and then its text is lost.
             plain = pc.match_substring_regex(self._distinct, _PLAIN)

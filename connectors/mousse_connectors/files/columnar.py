@@ -82,7 +82,10 @@ def _check_decompressed_size(file: IO[bytes]) -> None:
 
 
 def read_npy(file: IO[bytes], max_features: int) -> Iterator[Part]:
-    """The first axis is the rows. Further axes are flattened into the columns f0, f1 and so on."""
+    """Read a .npy file, whose first axis is the rows.
+
+    Further axes are flattened into the columns f0, f1 and so on.
+    """
     with _explaining(".npy"):
         old = npy.read_magic(file) == (1, 0)
         read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
@@ -111,7 +114,7 @@ def _batch_rows(width: int, max_features: int) -> int:
 
 
 def _without_row_numbers(batch: pa.RecordBatch) -> pa.RecordBatch:
-    """pandas saves the index of a filtered frame as a column, which would pass for a feature."""
+    """Drop the index that pandas saves for a filtered frame, which would pass for a feature."""
     index = batch.schema.get_field_index(_PANDAS_INDEX)
     numbered = index >= 0 and pa.types.is_integer(batch.schema.types[index])
     return batch.remove_column(index) if numbered else batch

@@ -39,7 +39,7 @@ class TimeColumn:
 
     @classmethod
     def find(cls, first: pa.RecordBatch, named: str | None, unit: str | None) -> Self | None:
-        """The one that is named, else one with a usual name, else the first that holds dates."""
+        """Find the time column: the named one, else one with a usual name, else one of dates."""
         names: list[str] = first.schema.names
         # InfluxDB writes the query's own `_start` and `_stop` before its `_time`.
         for wanted in [named] if named else [*TIME_NAMES, "_time"]:
@@ -67,7 +67,10 @@ class TimeColumn:
 
 
 def _column(table: pa.RecordBatch, name: str) -> pa.Array:
-    """The first of that name. A column without one is left out of a batch in which it is empty."""
+    """The first column of that name, or nulls.
+
+    A column with no name of its own is left out of a batch in which it is empty.
+    """
     names = table.schema.names
     return table.column(names.index(name)) if name in names else pa.nulls(len(table), pa.string())
 
@@ -136,7 +139,7 @@ def settle_day_first(opening: list[str], whole: Callable[[], Iterable[str]]) -> 
 def as_timestamps(
     column: pa.Array, unit: str | None, day_first: bool | None, local: InOrder | None
 ) -> pa.Array:
-    """Dates in one spelling. A cell that is no time stays as it is, to be rejected by name."""
+    """Convert dates to timestamps. A cell that is no time is kept, so its reject can quote it."""
     spelt = column.type in (pa.string(), pa.large_string())
     naive = local and pa.types.is_timestamp(column.type) and not column.type.tz
     if not (spelt or naive or pa.types.is_date(column.type) or pa.types.is_duration(column.type)):

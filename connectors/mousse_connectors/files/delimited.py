@@ -28,6 +28,7 @@ from mousse_connectors.files.width import check_lines, check_width
 
 _BYTES_PER_COLUMN = 4096  # Of a block: a wide table needs long ones to spread a column's cost.
 _LONGEST_BLOCK = 32 << 20
+_LONGEST_SAMPLE = 32 << 20  # Of the first lines, in which the header is looked for.
 _LONGEST_CELL = 1 << 20
 _TOTALS = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 _MOST_WARNINGS, _MOST_UNITS = 5, 12
@@ -51,7 +52,7 @@ def read_delimited(
 ) -> Iterator[tuple[NDArray[np.int64], pa.RecordBatch]]:
     """Offsets and rows. Columns for which `is_name` holds stay text, whatever they look like."""
     sampled = SAMPLE_LINES + (settings.header or 0)
-    head = _joined(blocks, lambda data: data.count(b"\n") > sampled or len(data) > _LONGEST_BLOCK)
+    head = _joined(blocks, lambda data: data.count(b"\n") > sampled or len(data) > _LONGEST_SAMPLE)
     if head is None:
         return
     opening = head.data.split(b"\n", sampled)[:-1]

@@ -15,7 +15,11 @@ class BadLine(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Findings:
-    """`note` hears how the file was read, and `warn` where that reading may be wrong."""
+    """Callbacks for a reader.
+
+    `note` is told how the file was read, `warn` where that may be wrong, and `reject` of the bad
+    lines.
+    """
 
     note: Callable[[str], None]
     warn: Callable[[str], None]

@@ -43,7 +43,7 @@ class _ParsedLine(NamedTuple):
 
 
 def find_header(lines: list[str], settings: FileSettings, note: Callable[[str], None]) -> Header:
-    """`lines` open the file, and keep their line ends."""
+    """Find the header in `lines`, which are the file's first lines with their line ends."""
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE | re.ASCII)
     if declared:  # Excel's way to name the delimiter.
         lines = ["\n", *lines[1:]]
@@ -87,7 +87,7 @@ def find_header(lines: list[str], settings: FileSettings, note: Callable[[str], 
 
 
 def _told_apart(names: list[str], neighbours: list[_ParsedLine], line: int) -> list[str]:
-    """Repeated names joined with the row above or below, as in `cpu.max`, if that settles it."""
+    """Make repeated names unique by joining them with the row above or below, as in `cpu.max`."""
     given = [name for name in names if name]
     for row in neighbours if len(set(given)) < len(given) else ():
         if len(row.cells) == len(names):
@@ -126,7 +126,7 @@ def _rows(lines: list[str], delimiter: str) -> list[_ParsedLine]:
 
 
 def _usual_width(rows: list[_ParsedLine]) -> int:
-    """Judged by the later rows, which a long preamble does not reach."""
+    """The commonest number of cells among the later rows, which a long preamble does not reach."""
     widths = Counter(len(row.cells) for row in rows[len(rows) // 2 :])
     return max(widths, key=lambda width: (widths[width], width))
 
@@ -157,7 +157,7 @@ def _is_label(cell: str) -> bool:
 
 
 class _RowClassifier:
-    """Tells rows apart by what they hold in the columns that the later rows fill with values."""
+    """Tells data from headings, by what a row holds in the columns that later have values."""
 
     def __init__(self, rows: list[_ParsedLine], width: int) -> None:
         body = [row.cells for row in rows[len(rows) // 2 :] if len(row.cells) == width][-20:]
@@ -184,7 +184,7 @@ class _RowClassifier:
         return len(row.cells) >= self._filled and bool(labelled or not self.columns)
 
     def is_heading(self, row: _ParsedLine) -> bool:
-        """No value, and either a label in place of one, or dashes alone."""
+        """Whether a row has no value, and has either a label in place of one or only dashes."""
         dashes = set(row.cells) <= {"", "-"} and len(row.cells) > 1
         return not self._count(_is_value, row) and (dashes or self._count(_is_label, row) > 0)
 
@@ -223,7 +223,10 @@ def _filled_width(cells: list[str]) -> int:
 
 
 def _refuse_labels_above(above: list[_ParsedLine], first: _ParsedLine) -> None:
-    """Narrow text right over rows without names means that the rows were split wrongly."""
+    """Raise if a narrower row of text stands right above the first row of data.
+
+    That means that the rows were split at the wrong delimiter.
+    """
     if above and above[-1].end == first.line and not above[-1].cells[0].startswith("#"):
         raise InputError(
             f"line {above[-1].line} has {len(above[-1].cells)} names, but the rows under it have "

@@ -24,7 +24,10 @@ _MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError,
 
 
 class Events:
-    """Rules may repeat for ever, so they are unrolled on request. Threads may share it."""
+    """The events of one file. Threads may share it.
+
+    A rule may repeat for ever, so its occurrences are worked out only on request.
+    """
 
     def __init__(self, text: str) -> None:
         if not text.upper().startswith("BEGIN:VCALENDAR"):
@@ -44,7 +47,7 @@ class Events:
         self.between(date(2000, 1, 1), date(2000, 1, 2))
 
     def between(self, start: date, end: date) -> list[Span]:
-        """Those that touch this time. A span with no zone, as of a whole day, is local."""
+        """The events that touch these dates. One with no zone, such as a whole day, is local."""
         with self._lock:
             found = [event for query in self._queries for event in query.between(start, end)]
         spans = (_span(each) for each in found if each.get("STATUS", "").upper() != "CANCELLED")
@@ -52,7 +55,7 @@ class Events:
 
 
 def read_events(path: Path) -> Events:
-    """Or an `InputError` that names the file and the event at fault."""
+    """Read a file, or raise an `InputError` that names it and the event at fault."""
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_BYTES + 1)

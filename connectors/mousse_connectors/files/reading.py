@@ -56,9 +56,9 @@ class FileRequest:
 
 
 class OpenFile:
-    """`first` is the first of the `batches`, for a look ahead. Offsets count records from 0.
+    """A file as one partition of a topic that is named after it.
 
-    A file's rows are one partition of a topic that is named after it.
+    `first` is the first of the `batches`, for a look ahead. Offsets count records from 0.
     """
 
     def __init__(self, request: FileRequest, findings: Findings, closing: ExitStack) -> None:
@@ -98,7 +98,7 @@ class OpenFile:
         return self._time.name if self._time else None
 
     def batches(self) -> Iterator[Batch]:
-        """Once only."""
+        """All batches of the file. It can be called only once."""
         with _naming(self._request.path):
             yield self.first
             yield from map(self._dated, self._rest)

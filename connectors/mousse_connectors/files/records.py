@@ -19,7 +19,7 @@ _BATCH_LINES, _MOST_BLOCKS = 24_000, 6  # Enough to hide what a batch costs, wha
 
 
 def sniff_messages(head: bytes) -> str | None:
-    """ "lines" or "json" if UTF-8 text opens as a file of messages does; None for a table."""
+    """Returns "lines" or "json" if UTF-8 text starts as a file of messages does, else None."""
     lines = [line for line in _opening(head).splitlines() if line.strip()][:_LINES_TO_TRY]
     if not lines:
         return None
@@ -69,7 +69,7 @@ def _lines(data: bytes) -> list[bytes]:
 
 
 def _is_comment(line: bytes) -> bool:
-    """A measurement's name may start with two slashes too."""
+    """Whether a line is a comment. In line protocol, a measurement may also start with `//`."""
     return line.startswith(_NOT_DATA) and not (
         re.match(rb"//\S", line) and _INFLUX_LINE.match(line)
     )
@@ -85,7 +85,10 @@ def read_json(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
 
 
 def _composed(message: bytes) -> bytes:
-    """Accents as one character each. With escapes it stays as it is: one might take an accent."""
+    """Normalise a message to NFC, so that an accented letter is one character.
+
+    A message with escapes is left alone, because an accent might combine with an escape's letter.
+    """
     if message.isascii() or b"\\" in message:
         return message
     text = message.decode(errors="surrogateescape")
@@ -124,7 +127,7 @@ class _JsonSplitter:
             raise InputError(f"is cut short: its JSON array is still open at line {self._line - 1}")
 
     def _end_of_value(self, text: str, start: int, last: bool) -> int | None:
-        """None if more text may yet complete the value."""
+        """Where the value at `start` ends, or None if more text may yet complete it."""
         try:
             end = self._decoder.raw_decode(text, start)[1]
         except RecursionError:

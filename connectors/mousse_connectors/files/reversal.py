@@ -11,7 +11,7 @@ from mousse_connectors.batches import NO_TIME, Batch, Messages, Rows
 
 
 def backwards(batches: Iterable[Batch]) -> Iterator[Batch]:
-    """Offsets count from 0 again, since they must rise."""
+    """The same records in reverse. Their offsets count from 0 again, since offsets must rise."""
     with tempfile.TemporaryFile() as spool:
         starts, sample = [], None
         for sample in batches:

@@ -14,7 +14,7 @@ def check_width(columns: float, max_features: int) -> None:
 
 
 def check_lines(lines: list[bytes], max_features: int) -> None:
-    """By whichever mark may prove to be the delimiter."""
+    """Check the width of unsplit lines, under each character that may be the delimiter."""
     for line in lines:
         if len(line) > max_features:
             bare = _QUOTED.sub(b"", line)

@@ -62,9 +62,11 @@ class AvroReader:
         return record["all"]
 
     def _parsed(self) -> Any:
-        """As the one field of a record, which is written just as that field is.
+        """Parse the schema as the only field of a record, which has the same encoding as that
+        field.
 
-        Only a record takes along the types that it refers to, and a schema may be a union.
+        fastavro keeps the referenced types only with a record, and the schema itself may be a
+        union.
         """
         named: dict[str, Any] = {}
         *references, own = (json.loads(text, object_hook=_lenient) for text in self._texts)

@@ -1,4 +1,4 @@
-"""The finite numbers of some rows, without the gaps between them."""
+"""A sparse table of finite numbers, in compressed sparse row (CSR) form."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Cells:
     def of_rows(
         cls, rows: NDArray[Any], columns: NDArray[Any], values: NDArray[Any], count: int
     ) -> "Cells":
-        """From each cell's row, in any order."""
+        """Build it from each cell's row, column and value, in any order."""
         order = np.argsort(rows, kind="stable")
         return cls(starts_of(np.bincount(rows, minlength=count)), columns[order], values[order])
 
@@ -53,7 +53,7 @@ class Cells:
         return Cells(self.starts, columns, self.values)
 
     def sorted_by(self, keys: Sequence[Any]) -> "Cells":
-        """With each row's cells in the order of their columns' keys."""
+        """A copy with each row's cells in the order of their columns' keys."""
         ranks = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
         moved = np.argsort(self.rows() * len(keys) + ranks[self.columns], kind="stable")
         return Cells(self.starts, self.columns[moved], self.values[moved])

@@ -40,7 +40,7 @@ class Columns(Protocol):
         """Shape (rows, names), not finite wherever there is no number."""
 
     def cells(self, names: Sequence[str]) -> Cells:
-        """The same, without the gaps."""
+        """The same numbers as `numbers` gives, without the gaps."""
 
     def labels(self, name: str) -> pa.Array:
         """Text, null where there is none."""

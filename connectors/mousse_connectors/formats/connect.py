@@ -17,7 +17,7 @@ def is_wrapped(document: Any) -> bool:
 
 
 def payload(document: Record) -> Any:
-    """With the decimals that its schema names as numbers."""
+    """The payload, with the decimals that its schema names turned into numbers."""
     return _typed(document["payload"], document["schema"], 0)
 
 

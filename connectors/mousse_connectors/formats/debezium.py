@@ -27,7 +27,7 @@ def unwrap(document: Record) -> list[Record] | None:
 
 
 def unwrap_fully(document: Record) -> list[Record] | None:
-    """Also from within a CloudEvent, and with each column's value taken out of its wrapping."""
+    """Like `unwrap`, but it also opens a CloudEvent, and unwraps each column's value."""
     if "iodebeziumop" in document:
         data = document.get("data")
         data = (

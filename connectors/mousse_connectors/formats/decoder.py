@@ -37,7 +37,7 @@ _FRAMED = (b"\0", b"\1")  # How a message starts that names its schema.
 _BARE_NUMBER = re.compile(rb"\s*+[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?\s*+")  # Also `+.5`.
 
 BulkReader = Callable[[Sequence[Any]], tuple[Columns, NDArray[np.int64]] | None]
-"""From messages to their table and each one's number of records, or None if it cannot."""
+"""Reads messages into one table and each message's number of records, or gives None."""
 
 
 class DecodedTable(NamedTuple):
@@ -66,7 +66,7 @@ def encode_records(records: list[Record]) -> bytes:
 
 
 class Decoder:
-    """A message gives the same records whichever batch it is in.
+    """Decodes messages. A message gives the same records whichever batch it is in.
 
     Only the Schema Registry can make `decode` raise, and the same batch may then be tried again.
     """
@@ -82,7 +82,7 @@ class Decoder:
         named: Collection[str] = (),
         naming: int = NAMING,
     ) -> None:
-        """`named` are the fields that the settings speak of."""
+        """`named` are the fields that the settings mention."""
         self._format, self._naming = format, naming
         self._max_features = max_features
         self._max_bytes = max_message_bytes
@@ -122,7 +122,7 @@ class Decoder:
             decoded.pieces += self._pieces(np.repeat(messages, list(map(len, parts))), items)
 
     def framed(self, batch: Messages) -> Messages:
-        """With each schema's id that came in a header put in front of its key or value."""
+        """The batch with each schema id that came in a header put in front of its key or value."""
         if not (self._registry and batch.headers and any(batch.headers)):
             return batch
         keys, values = list(batch.keys), list(batch.values)
@@ -239,7 +239,10 @@ class Decoder:
         return self._unwrapper.open(document)
 
     def _as_lines(self, value: bytes, as_json: Refused) -> list[Point]:
-        """A measurement's name may start with anything, so only the whole message can tell."""
+        """Try a message that is not JSON as line protocol.
+
+        A measurement's name may start with anything, so only parsing the whole message can tell.
+        """
         try:
             return influx.parse(value, self._max_features)
         except Refused as refusal:
@@ -252,7 +255,7 @@ class Decoder:
 
 @contextmanager
 def _no_collection() -> Iterator[None]:
-    """A batch's records have no cycles, and searching them for some would take half the time."""
+    """Pause the garbage collector, which would take half the time. Records have no cycles."""
     enabled = gc.isenabled()
     gc.disable()
     try:

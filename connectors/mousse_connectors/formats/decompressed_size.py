@@ -17,7 +17,7 @@ _LONGEST_PADDING = 64
 
 
 def decompressed_sizes(source: Any) -> Iterator[int]:
-    """Of each batch of the stream or file that starts at the source's position."""
+    """The size of each batch in the stream or file that starts at the source's position."""
     start = source.tell()
     opening = source.read(_LONGEST_PADDING + 1)
     if opening.startswith(FILE_MAGIC):

@@ -17,7 +17,10 @@ from mousse_connectors.formats.record import Point, Record, Refused, to_number
 from mousse_connectors.times import TIME_NAMES
 
 FIRST_NAMING, NAMING = 1, 2
-"""Editions of what is recognised unasked. To recognise more renames entities and features."""
+"""Versions of the rules by which formats are detected and entities and features are named.
+
+Detecting more would rename them, so saved state keeps the version that it started with.
+"""
 
 
 class _Envelope(NamedTuple):
@@ -25,7 +28,8 @@ class _Envelope(NamedTuple):
     unwrap: Callable[[Record], Sequence[Record | Point] | None]
     marks: tuple[str, ...]
     since: int = FIRST_NAMING
-    # Settings whose paths start or end so were written for what it wraps.
+    # If a setting names a path that starts or ends with one of these, it was written for the raw
+    # document. The envelope is then not opened unless `input.format` asks for it.
     raw: tuple[str, ...] = ()
 
 
@@ -40,7 +44,10 @@ _ENVELOPES = (
 
 
 class Unwrapper:
-    """`named` are the fields that the settings speak of. `marks` are as `Shape` takes them."""
+    """Takes records out of their envelopes.
+
+    `named` are the fields that the settings mention. `marks` are as `TypedJsonReader` takes them.
+    """
 
     def __init__(
         self, format: str, records: str | None, named: Collection[str], naming: int, most: int
@@ -52,7 +59,7 @@ class Unwrapper:
             each for each in _ENVELOPES if each.since <= naming and ends.isdisjoint(each.raw)
         ]
         asked = [each for each in _ENVELOPES if each.format == format]
-        # Of a format that has two editions, the settings and the naming choose as if unasked.
+        # Where a format has two versions, choose between them as automatic detection would.
         self._envelopes = [each for each in asked if each in unasked] or asked
         if format in ("auto", "avro", "protobuf"):
             self._envelopes = unasked

@@ -1,7 +1,7 @@
-"""Many lines of line protocol at once, split by Arrow.
+"""Reads many lines of line protocol at once, with Arrow.
 
-Whatever it accepts, `influx.parse` reads the same. At anything unusual it gives up, and leaves the
-messages to that.
+It gives the same points as `influx.parse`. At anything unusual it gives up, and leaves the messages
+to that function.
 """
 
 import re
@@ -54,7 +54,10 @@ def _require(usual: Any) -> None:
 
 
 def _lines(messages: Sequence[bytes]) -> tuple[pa.Array, NDArray[np.int64]]:
-    """With the delimiters hidden that are no delimiters. That leaves every length as it was."""
+    """The lines, and how many each message has.
+
+    A delimiter that is escaped or within a string is replaced by a stand-in of the same length.
+    """
     data = b"".join(messages)
     _require(not any(byte in data for byte in _UNUSUAL))
     ends = starts_of(np.fromiter(map(len, messages), np.int64, len(messages)))
@@ -80,10 +83,8 @@ def _points(lines: pa.Array) -> PointColumns:
     _require(pc.all(pc.ascii_is_decimal(stamps), min_count=0).as_py())
     _require((pc.max(pc.binary_length(stamps)).as_py() or 0) <= 19)
     identities = words.values.take(firsts).dictionary_encode()
-    heads, series = (
-        list(map(_head, identities.dictionary.to_pylist())),
-        identities.indices.to_numpy(),
-    )
+    heads = list(map(_head, identities.dictionary.to_pylist()))
+    series = identities.indices.to_numpy()
     measurements, measured = numbered(map(itemgetter(MEASUREMENT), heads))
     fields = _fields(words.values.take(firsts + 1), measurements, measured[series])
     return PointColumns(heads, series, stamps.cast(pa.int64()), fields)
@@ -112,7 +113,7 @@ def _fields(sets: pa.Array, measurements: list[str], measured: NDArray[np.int64]
 
 
 def _pairs(sets: pa.Array) -> tuple[NDArray[np.int64], pa.Array, pa.Array]:
-    """Of texts like `a=1,b=2`: where each one's pairs start, and all keys and all values."""
+    """Split texts like `a=1,b=2`. Returns where each one's pairs start, the keys and the values."""
     pairs = pc.split_pattern(sets, ",")
     halves = pc.split_pattern(pairs.values, "=")
     places = halves.offsets.to_numpy()
@@ -122,7 +123,7 @@ def _pairs(sets: pa.Array) -> tuple[NDArray[np.int64], pa.Array, pa.Array]:
 
 
 def _numbers(texts: pa.Array) -> NDArray[np.float64]:
-    """Each value's last character tells its type."""
+    """Parse values, each by the type that its last character shows."""
     ends = np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1)
     _require((ends[1:] > ends[:-1]).all())
     last = np.frombuffer(texts.buffers()[2], np.uint8)[ends[1:] - 1]

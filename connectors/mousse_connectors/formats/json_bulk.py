@@ -1,7 +1,7 @@
-"""The fast way through plain JSON: a typed decoder, learnt from the messages met so far.
+"""Reads plain JSON fast, with a typed decoder that is learnt from the messages so far.
 
-It builds no dictionaries. Whatever it accepts, the general way reads the same, so it is only a
-cache: what it has learnt is neither saved nor visible in the output.
+It builds no dictionaries. It gives the same records as the general decoder, so it is only a cache:
+what it has learnt is neither saved nor visible in the output.
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -24,7 +24,11 @@ _MOST_RECOMPILES = 4  # Per batch, since each compiles a decoder.
 
 
 class TypedJsonReader:
-    """`marks` are paths that may mean an envelope. One that ends in a dot must hold an object."""
+    """The bulk reader of plain JSON.
+
+    `marks` are paths that may mean an envelope, which it leaves to the general decoder. A path that
+    ends in a dot must hold an object.
+    """
 
     def __init__(self, marks: Collection[str], max_features: int) -> None:
         self._marks = marks
@@ -35,7 +39,7 @@ class TypedJsonReader:
         self._cells: Callable[[Any], Any] = msgspec.structs.astuple
 
     def read(self, messages: Sequence[Any]) -> tuple[ObjectColumns, NDArray[np.int64]] | None:
-        """As a bulk reader does, if each message is an object of scalars and such objects."""
+        """Read all messages, or return None unless each holds only scalars and nested objects."""
         for _ in range(_MOST_RECOMPILES):
             unread = iter(messages)
             rows = map(self._cells, map(self._decode, unread))
@@ -104,7 +108,10 @@ def _paths(tree: FieldTree) -> Iterator[tuple[str, str]]:
 
 
 def _struct(tree: FieldTree) -> Any:
-    """`ValueError` for a name with a quote or a backslash, which a struct cannot have."""
+    """The struct type for these fields.
+
+    Raises `ValueError` for a name with a quote or backslash.
+    """
     fields: list[Any] = []
     for index, (key, branch) in enumerate(tree.items()):
         kind: Any = float | int | str | bool | None if branch is None else _struct(branch)

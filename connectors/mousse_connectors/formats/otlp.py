@@ -37,7 +37,10 @@ def unwrap(document: Record) -> list[Point] | None:
 
 
 def parse(message: bytes) -> list[Point]:
-    """The Protobuf encoding. Other bytes can pass for a request, but not for one with a metric."""
+    """Read the Protobuf encoding.
+
+    Other bytes can pass for an empty request, so a request must hold a metric.
+    """
     request = otlp_proto.request(message)
     scopes = (scope for each in request.resource_metrics for scope in each.scope_metrics)
     if not any(metric.WhichOneof("data") for scope in scopes for metric in scope.metrics):
@@ -62,7 +65,7 @@ def _points(request: Any) -> list[Point]:
 
 
 def _by_scrape(points: list[_Point]) -> Iterator[Point]:
-    """In order of time, with those of one scrape dated alike, so that they make one observation."""
+    """Sort points by time, and give those of one scrape the same time to make one observation."""
     scrape = 0
     for head, fields, time in sorted(points, key=itemgetter(2)):
         if time > scrape + _ONE_SCRAPE:

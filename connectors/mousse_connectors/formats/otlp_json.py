@@ -47,7 +47,7 @@ class _Quantile(_Message, frozen=True):
 
 
 class _Point(_Message, frozen=True):
-    """Of any type of metric."""
+    """A data point of any type of metric."""
 
     choices = ("as_double", "as_int")
     attributes: tuple[_Attribute, ...] = ()

@@ -33,10 +33,9 @@ _DESCRIPTIVE = (
 )
 _OF_A_PROCESS = ("process.executable.name", "process.pid")  # Tags too, where no service is named.
 
-_CACHE_BYTES, _BYTES_PER_FIELD = (
-    32 << 20,
-    100,
-)  # Of all heads together. Beyond it they are forgotten.
+# The cache is cleared once all heads together are estimated to take this much.
+_CACHE_BYTES = 32 << 20
+_BYTES_PER_FIELD = 100
 _LONGEST_SUFFIX = 32  # That a field adds to its metric's name.
 
 
@@ -60,7 +59,7 @@ class Heads(dict[tuple[str, tuple[Any, ...], int | None], Record]):
 
 
 class _Resources(dict[tuple[Any, ...], Heads]):
-    """Only a cache."""
+    """A cache of each resource's series. Clearing it changes no result."""
 
     spent = 0
 

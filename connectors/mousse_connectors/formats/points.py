@@ -51,10 +51,8 @@ class PointColumns:
         heads, fields, stamps = (list(map(itemgetter(part), points)) for part in range(3))
         names, columns = numbered(chain.from_iterable(fields))
         _, firsts, series = np.unique(_each(id, heads), return_index=True, return_inverse=True)
-        distinct, starts = (
-            [heads[first] for first in firsts.tolist()],
-            starts_of(_each(len, fields)),
-        )
+        distinct = [heads[first] for first in firsts.tolist()]
+        starts = starts_of(_each(len, fields))
         values = list(chain.from_iterable(map(dict.values, fields)))
         cells = Cells(starts, columns, to_numbers(values))
         return cls(distinct, series, stamps, Fields.of(names, cells, lambda: values))

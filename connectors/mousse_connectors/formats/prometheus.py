@@ -56,7 +56,7 @@ def unwrap(document: Record) -> list[Point] | None:
 
 
 def read_all(messages: Sequence[Any]) -> tuple[PointColumns, NDArray[np.int64]] | None:
-    """As a bulk reader does. Whatever it accepts, `unwrap` reads the same."""
+    """The bulk reader of this format. It gives the same points as `unwrap`."""
     labels = Texts()
     try:
         samples = list(map(_decode, messages))
@@ -83,7 +83,7 @@ def _known_series(labels: bytes) -> tuple[Record, str]:
 
 
 def _series(labels: Record) -> tuple[Record, str]:
-    """Its head, and its field's name."""
+    """A series' head and the name of its field, from its labels."""
     tags = dict(labels)
     name = field = tags.pop("__name__")
     instance = tags.pop("instance", None)

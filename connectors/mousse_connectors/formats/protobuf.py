@@ -19,7 +19,10 @@ _BUILT_IN = {"google/": "", "confluent/": "confluent_kafka.schema_registry."}
 
 
 class ProtobufReader:
-    """With `amounts`, a duration, a decimal or a sum of money is one number, and not its parts."""
+    """Decodes payloads of one schema.
+
+    With `amounts`, a duration, a decimal or a sum of money becomes one number, and not its parts.
+    """
 
     def __init__(self, schema: str, references: Mapping[str, str], amounts: bool) -> None:
         self._known = _WELL_KNOWN | _AMOUNTS if amounts else _WELL_KNOWN

@@ -75,7 +75,7 @@ class Point(NamedTuple):
 
 
 class FlatPoint(Point):
-    """One whose format has seen to it that it holds only scalars, under names that are not long."""
+    """A point that is known to hold only scalars with short names, and so needs no flattening."""
 
     __slots__ = ()
 

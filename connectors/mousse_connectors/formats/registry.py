@@ -18,6 +18,7 @@ _FRAMES = {0: 5, 1: 17}  # By its first byte, the length of what names the schem
 _MOST_SCHEMAS = 1000  # Bad messages can name any number of ids.
 _MISS_SECONDS = 10  # A replica that lags may know the schema a moment later.
 _SECOND_TRY_SECONDS = 0.25
+_SECONDS_BETWEEN_RETRIES = 10  # So that a flood of unknown ids does not wait for each.
 _NOT_KNOWN = range(40400, 40500)  # The registry's own codes. A bare 404 is a wrong URL's.
 _UNUSABLE = (400, 422)
 
@@ -42,7 +43,7 @@ class Registry:
     """
 
     def __init__(self, properties: Mapping[str, str], max_features: int, amounts: bool) -> None:
-        """`amounts` is as `protobuf.ProtobufReader` takes it."""
+        """`amounts` is as `ProtobufReader` takes it."""
         typed = {
             name: int(value) if value.isdigit() and "auth" not in name else value
             for name, value in properties.items()
@@ -56,7 +57,7 @@ class Registry:
         self._max_features, self._amounts = max_features, amounts
         self._readers: dict[int | UUID, Reader] = {}
         self._misses: dict[int | UUID, tuple[float, str]] = {}
-        self._waited = -float(_MISS_SECONDS)
+        self._waited = -float(_SECONDS_BETWEEN_RETRIES)
         self._served: Callable[[], object] | None = None  # Asks again for the last that it gave.
 
     def parse(self, message: bytes, is_key: bool = False) -> Any:
@@ -84,11 +85,11 @@ class Registry:
         raise Refused("unknown schema", f"the registry {why} for schema {schema}")
 
     def _fetch_with_retry(self, schema: int | UUID, is_key: bool) -> Reader:
-        """Ask twice for a value's schema, unless that has just been done for another."""
+        """Fetch a schema. For a value's schema, try twice, unless another was just retried."""
         try:
             return self._fetch(schema)
         except Refused:
-            if is_key or monotonic() < self._waited + _MISS_SECONDS:
+            if is_key or monotonic() < self._waited + _SECONDS_BETWEEN_RETRIES:
                 raise
         self._waited = monotonic()
         sleep(_SECOND_TRY_SECONDS)

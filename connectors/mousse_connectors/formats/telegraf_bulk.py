@@ -24,6 +24,7 @@ from mousse_connectors.formats.record import CACHED_SERIES, MAX_NAME, Record, Re
 _SLICE = 400  # Messages decoded at a time: so few that their objects stay in the CPU's cache.
 _MOST_FIELDS = 10_000  # Of all measurements together. Beyond it, learning starts again.
 _SPARSEST = 256  # A measurement of more fields must have a quarter of them in a message.
+_MOST_MEASUREMENTS = 256  # In one decoder.
 _MOST_RECOMPILES = 8  # Per batch, since each compiles a decoder.
 
 _Scalar = float | int | str | bool | None
@@ -39,7 +40,7 @@ class _TelegrafMetric(msgspec.Struct, forbid_unknown_fields=True, gc=False):
 
 
 class _Decoder:
-    """Of single metrics of one type, or of batches of them."""
+    """Decodes messages that hold single metrics of type `kind`, or batches of them."""
 
     def __init__(self, kind: Any) -> None:
         batch = msgspec.defstruct("Batch", [("metrics", list[kind])], forbid_unknown_fields=True)
@@ -119,7 +120,7 @@ class TelegrafReader:
             too_long = len(metric.name) + max(map(len, metric.fields), default=0) >= MAX_NAME
             if too_long or len(kinds) > max(_SPARSEST, 4 * len(metric.fields)):
                 return False
-        if known == self._known or len(known) > _SPARSEST:
+        if known == self._known or len(known) > _MOST_MEASUREMENTS:
             return False
         structs = [_struct(name, kinds, len(known) > 1) for name, kinds in known.items()]
         self._decode = _Decoder(reduce(or_, structs))
@@ -128,7 +129,7 @@ class TelegrafReader:
 
 
 def _stamps(metrics: list[Any]) -> NDArray[Any]:
-    """As integers if they all are, and else as written."""
+    """The metrics' times: as integers if they all are, and otherwise as written."""
     stamps = list(map(_STAMP, metrics))
     with suppress(OverflowError):
         if set(map(type, stamps)) == {int}:
@@ -137,7 +138,7 @@ def _stamps(metrics: list[Any]) -> NDArray[Any]:
 
 
 def _struct(name: str, kinds: dict[str, Any], in_union: bool) -> Any:
-    """`ValueError` for a key with a quote or a backslash, which a struct cannot have."""
+    """The struct type of a measurement. Raises `ValueError` for a key with a quote or backslash."""
     options: Any = {"forbid_unknown_fields": True, "gc": False}
     fields = [
         (f"field{place}", kind, msgspec.field(default=ABSENT, name=key))

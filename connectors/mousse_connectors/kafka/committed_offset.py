@@ -1,4 +1,4 @@
-"""How far a partition's output has come, and what tells its log from another."""
+"""The offset that the service commits for a partition, and the metadata committed with it."""
 
 import zlib
 from typing import NamedTuple, Self
@@ -7,7 +7,10 @@ from confluent_kafka import Message
 
 
 class Fingerprint(NamedTuple):
-    """A message that was read. If its offset holds another one, the log has been rewritten."""
+    """The offset and checksum of a message that was read.
+
+    If that offset later holds another message, the log has been rewritten.
+    """
 
     offset: int
     checksum: int
@@ -19,12 +22,16 @@ class Fingerprint(NamedTuple):
 
 
 class CommittedOffset(NamedTuple):
-    """All output of the input below `next_offset` is committed. The rest rides in its metadata.
+    """A partition's committed offset. All fields but the first are kept in the offset's metadata.
 
-    Reading began at `origin`, when the topic had `siblings` partitions: so lost models can be
-    rebuilt from the very messages that made them, and a partition that was added since can be told
-    from the rest. Of two copies of the service, the one with the higher `term` may write.
-    An offset that is `edited` was committed by something else, such as an admin's tool.
+    Attributes:
+        next_offset: All output of the input below this offset is committed.
+        origin: Where reading began, so that lost models can be rebuilt from the same messages.
+        siblings: How many partitions the topic had then. A later one is read from its start.
+        topic_id: Tells the topic from an earlier one of the same name.
+        term: A fencing token. Of two copies of the service, the one with the higher term may write.
+        fingerprint: That of the last message read. The metadata calls it "witness".
+        edited: Whether something else committed the offset, such as an admin's tool.
     """
 
     next_offset: int
@@ -44,7 +51,10 @@ class CommittedOffset(NamedTuple):
 
     @classmethod
     def from_text(cls, text: str, next_offset: int | None = None) -> Self:
-        """`next_offset` is the group's. Release 0.1.0 wrote only the origin and the siblings."""
+        """Parse an offset's metadata. `next_offset` is the offset that the group has.
+
+        Release 0.1.0 wrote only the origin and the siblings.
+        """
         try:
             fields = dict(each.split("=", 1) for each in text.split())
             written = int(fields.get("at", next_offset or 0))

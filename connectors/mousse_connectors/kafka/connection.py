@@ -42,7 +42,7 @@ _DEFAULTS: dict[str, Any] = {
 }
 
 _PROPAGATION_SECONDS = 2.0
-"""Brokers hear of a new topic one by one, so for this long a denial is not believed."""
+"""Brokers learn of a new topic one by one, so a topic must be missing for this long."""
 
 # How a hosted cluster turns down a compacted topic, or one beyond its quota.
 _CREATION_REFUSED = {
@@ -51,7 +51,7 @@ _CREATION_REFUSED = {
     KafkaError.POLICY_VIOLATION,
 }
 
-# Errors that waiting does not mend, with what to look at.
+# Errors that waiting does not fix, with what to look at.
 _REFUSALS = {
     KafkaError._AUTHENTICATION: "check kafka.sasl.username, sasl.password and sasl.mechanism",
     KafkaError._SSL: "check kafka.security.protocol and kafka.ssl.ca.location",
@@ -101,7 +101,7 @@ class Connection:
         return self._client(Producer, defaults, fixed)
 
     def consumer(self, defaults: Mapping[str, Any], fixed: Mapping[str, Any]) -> Consumer:
-        """Likewise. It reads committed messages only, and commits nothing by itself."""
+        """Like `producer`. It reads committed messages only, and commits nothing by itself."""
         quick = {
             "isolation.level": "read_committed",
             "fetch.queue.backoff.ms": 10,  # At the default of 1 s, a backlog is read in fits.
@@ -137,7 +137,10 @@ class Connection:
         return self._embedded
 
     def topic_ids(self, topics: Collection[str]) -> dict[str, str]:
-        """What tells a topic from an earlier one of its name; empty where brokers have none."""
+        """Each topic's id, which differs if it is created again.
+
+        It is empty if brokers have none.
+        """
         ids = {topic: str(about.topic_id) for topic, about in self._describe(topics).items()}
         return {topic: ids[topic] if ids.get(topic, "").strip("A") else "" for topic in topics}
 
@@ -157,7 +160,7 @@ class Connection:
         ]
 
     def config_of(self, topic: str, *names: str) -> dict[str, str]:
-        """Those of its configuration entries. It needs the ACL DescribeConfigs."""
+        """The named entries of a topic's configuration. It needs the ACL DescribeConfigs."""
         if self.is_embedded():
             return {}
         resource = ConfigResource(ConfigResource.Type.TOPIC, topic)

@@ -53,20 +53,22 @@ class ConsumerGroup:
         self.metadata = self._read_committed.consumer_group_metadata()
 
     def read(self, partitions: Sequence[Partition]) -> dict[Partition, CommittedOffset]:
-        """The committed bookmarks. This waits for an open transaction, so fence it first.
+        """The committed offsets. This waits for an open transaction, so fence its producer first.
 
-        One under another id, from before a change of the delivery settings, has to time out.
+        A transaction under another id, from before a change of the delivery settings, has to time
+        out.
         """
         return self._read(self._read_committed, partitions, _SETTLE_SECONDS)
 
     def peek(self, partitions: Sequence[Partition]) -> dict[Partition, CommittedOffset]:
-        """The same without waiting, so a transaction that is being committed may be missed."""
+        """Like `read`, but without waiting. It may miss a transaction that is being committed."""
         return self._read(self._read_uncommitted, partitions, REQUEST_SECONDS)
 
     def next_term(self, partitions: Sequence[Partition]) -> int:
         """The term in which to take over: the time of our start, but above any earlier term.
 
-        A term between our start and now belongs to a copy that started while we stood still.
+        A term is a fencing token. One between our start and now belongs to a copy of the service
+        that started while we were paused, and then this raises `FencedError`.
         """
         last = max((each.term for each in self.peek(partitions).values()), default=0)
         if self._started_at < last <= term_now():
@@ -97,7 +99,7 @@ class ConsumerGroup:
             self._confirmed = now
 
     def commit(self, committed_offsets: dict[Partition, CommittedOffset]) -> None:
-        """Commit outside any transaction. Raises `KafkaException`, for the caller to judge."""
+        """Commit outside any transaction. Raises `KafkaException`, for the caller to handle."""
         offsets = [
             each.at(committed.next_offset, committed.to_text())
             for each, committed in committed_offsets.items()
@@ -109,7 +111,7 @@ class ConsumerGroup:
                 raise KafkaException(answer.error)
 
     def count_partitions(self, topic: str, timeout: float = REQUEST_SECONDS) -> int:
-        """0 if the topic does not exist."""
+        """How many partitions the topic has, or 0 if it does not exist."""
         try:
             with self._lock:
                 return len(

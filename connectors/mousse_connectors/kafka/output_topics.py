@@ -1,4 +1,4 @@
-"""How outputs are laid into the messages of the output topics."""
+"""The names of the output topics, and how records are packed into their messages."""
 
 import math
 from collections.abc import Iterator
@@ -16,8 +16,11 @@ _PADDING = 16  # Arrow rounds each buffer up to eight bytes.
 
 @dataclass(frozen=True)
 class OutputTopics:
-    """Changes and incidents go one to a message, keyed by entity. Residuals and rejects go many to
-    a message, keyed by their input partition, so that each entity's rows stay in order."""
+    """The topics of the service called `name`.
+
+    Changes and incidents go one to a message, keyed by entity. Residuals and rejects go many to a
+    message, keyed by their input partition, so that each entity's rows stay in order.
+    """
 
     name: str
     changes_format: Literal["arrow", "json"] = "arrow"
@@ -25,7 +28,7 @@ class OutputTopics:
 
     @property
     def topics(self) -> tuple[str, str, str]:
-        """Those that the service cannot do without."""
+        """The output topics that the service cannot do without."""
         return f"{self.name}.residuals", f"{self.name}.changes", f"{self.name}.rejects"
 
     @property
@@ -59,7 +62,11 @@ class OutputTopics:
 
 
 def _rejects(rows: pa.RecordBatch, most_bytes: int) -> Iterator[bytes]:
-    """One that is too large by itself quotes less, so that no bad message stops the service."""
+    """Encode rejects.
+
+    A reject that is too large by itself quotes less of its message, so that no bad message stops
+    the service.
+    """
     for value in _split(rows, most_bytes):
         if (excess := len(value) - most_bytes) > 0:
             (row,) = pa.ipc.open_stream(value).read_all().to_pylist()

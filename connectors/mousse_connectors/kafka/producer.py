@@ -100,7 +100,10 @@ class CheckedProducer:
         return count
 
     def _cause(self) -> RefusedError:
-        """A failed transaction purges the queue, and only the next call tells why it failed."""
+        """The first real cause among the refusals.
+
+        A failed transaction purges the queue, and only the next call tells why it failed.
+        """
         for refusal in self._refusals:  # The later ones may be mere consequences.
             if refusal.error.code() not in _PURGED:
                 return refusal

@@ -1,7 +1,7 @@
-"""Where a partition goes on, when its log, the group's offset and the saved state disagree.
+"""Decides where a partition resumes if its log, the group's offset and the saved state disagree.
 
 Each case either loses and repeats no output, or stops with a remedy. The operating manual has the
-table, and a log that has lost or changed messages is dealt with as it is read, in `source.py`.
+table. A log that has lost or changed messages is dealt with as it is read, in `source.py`.
 """
 
 import logging
@@ -24,7 +24,7 @@ class SavedPosition(NamedTuple):
 
 
 def topic_ids_differ(topic_id: str, other: str) -> bool:
-    """Some brokers have no topic ids, and older bookmarks have none."""
+    """Whether both ids are known and differ. Some brokers have none, nor do older offsets."""
     return bool(topic_id and other and topic_id != other)
 
 
@@ -33,8 +33,8 @@ class ResumePolicy:
     """What is known of one partition.
 
     Attributes:
-        recorded: Gives the last bookmark of the state topic's journal, if there is one.
-        begin: Gives the bookmark of a first run; with True, that of a topic that is all news.
+        recorded: Gives the last offset in the state topic's journal, if there is one.
+        begin: Gives the offset of a first run. With True, it gives the start of the topic.
         skip: Whether the user would rather go on than stop.
     """
 
@@ -47,7 +47,7 @@ class ResumePolicy:
     skip: bool
 
     def settle(self, found: CommittedOffset | None) -> CommittedOffset:
-        """The bookmark to go on from, given the group's."""
+        """The offset to resume from, given the one that was `found` in the group."""
         saved = self.saved.offset if self.saved else 0
         committed_offset = found
         if found is None or found.edited or found.next_offset < saved:
@@ -79,7 +79,7 @@ class ResumePolicy:
     def _without_journal(
         self, found: CommittedOffset | None, state: SavedPosition, fault: str
     ) -> CommittedOffset:
-        """The group's offset is missing, edited or behind the saved state."""
+        """With no journal, handle a group offset that is missing, edited or behind the state."""
         saved = state.offset
         if found and not found.edited:
             raise DeniedError(

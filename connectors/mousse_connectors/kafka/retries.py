@@ -1,4 +1,4 @@
-"""Questions to a cluster: how long to keep asking, and which answers are final."""
+"""Retries requests to a cluster, and tells which errors are final."""
 
 import time
 from collections.abc import Callable
@@ -12,10 +12,10 @@ from mousse_connectors.errors import DeniedError, TransportError
 T = TypeVar("T")
 
 REQUEST_SECONDS = 15.0
-"""How long a question to the cluster may stay unanswered before that counts as a failure."""
+"""How long a request to the cluster may stay unanswered before that counts as a failure."""
 
 ATTEMPT_SECONDS = 3.0
-"""For one attempt at a quick question, so that asking a dead broker costs little."""
+"""The timeout of one attempt at a quick request, so that trying a dead broker costs little."""
 
 DENIALS = {
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
@@ -37,10 +37,11 @@ def failure(what: str, error: KafkaError, advice: str = "") -> TransportError:
 
 
 def with_retries(what: str, request: Callable[[], T], refresh: Callable[[], object] = tuple) -> T:
-    """Ask until there is an answer: a new partition has no leader for a moment, for one.
+    """Repeat `request` until it succeeds, is denied, or has failed for `REQUEST_SECONDS`.
 
-    Between attempts, `refresh` should fetch metadata. A client that neither reads nor writes does
-    not do so by itself, and would go on asking a broker that has died.
+    Many errors pass. For example, a new partition has no leader for a moment. Between attempts,
+    `refresh` should fetch metadata. A client that neither reads nor writes does not do so by
+    itself, and would go on asking a broker that has died.
     """
     deadline, was_absent = time.monotonic() + REQUEST_SECONDS, False
     while True:

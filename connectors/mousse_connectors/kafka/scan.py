@@ -12,7 +12,7 @@ from mousse_connectors.kafka.group import ConsumerGroup
 from mousse_connectors.kafka.reader import FATAL_READS
 
 LONGEST_TRANSACTION_SECONDS = 600
-"""Of those that this service opens. A scan may have to wait that long for one to end."""
+"""The limit on this service's transactions. A scan may have to wait that long for one to end."""
 
 
 def scan(group: ConsumerGroup, partition: Partition, start: int, end: int) -> Iterator[Message]:
@@ -22,8 +22,8 @@ def scan(group: ConsumerGroup, partition: Partition, start: int, end: int) -> It
     fixed = {"group.id": group.name, "auto.offset.reset": "earliest", "enable.partition.eof": True}
     with closing(group.connection.consumer({"fetch.wait.max.ms": 20}, fixed)) as consumer:
         consumer.assign([partition.at(start)])
-        heard = time.monotonic()
-        while time.monotonic() - heard < LONGEST_TRANSACTION_SECONDS + 60:
+        last_received = time.monotonic()
+        while time.monotonic() - last_received < LONGEST_TRANSACTION_SECONDS + 60:
             for message in consumer.consume(256, 0.01):
                 error, offset = message.error(), message.offset() or 0
                 if error and (error.fatal() or error.code() in FATAL_READS):
@@ -34,5 +34,5 @@ def scan(group: ConsumerGroup, partition: Partition, start: int, end: int) -> It
                     yield message
                 if offset + (not error) >= end:
                     return
-                heard = time.monotonic()
+                last_received = time.monotonic()
     raise TransportError(f"cannot read {partition} up to offset {end}: nothing more arrives")

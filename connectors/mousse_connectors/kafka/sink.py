@@ -25,7 +25,7 @@ _RECORDS = ("residuals", "changes", "rejects", "incidents")
 
 
 class BatchOutput(NamedTuple):
-    """What a batch caused, and its last message."""
+    """The output that a batch caused, and the fingerprint of its last message."""
 
     outputs: Outputs
     fingerprint: Fingerprint | None
@@ -70,7 +70,10 @@ class PartitionWriter:
             self._changed.notify_all()
 
     def wait_for(self, offset: int) -> None:
-        """Until the output below `offset` is committed: saved models are never ahead of it."""
+        """Block until the output below `offset` is committed.
+
+        A snapshot must never be ahead of it.
+        """
         with self._changed:
             self._changed.wait_for(
                 lambda: self._committed_offsets[self._partition].next_offset >= offset

@@ -23,7 +23,11 @@ _BATCH_BYTES = 2**23  # A message may hold thousands of rows, and each row a new
 
 @dataclass(frozen=True, slots=True)
 class Fetched(Messages):
-    """Messages, and where reading goes on: beyond them, after markers or compacted records."""
+    """Messages, and the offset at which reading goes on.
+
+    That offset may lie well beyond the last message, after transaction markers or compacted
+    records.
+    """
 
     next_offset: int
     fingerprint: Fingerprint | None
@@ -158,7 +162,11 @@ class PartitionLog:
         return start
 
     def _within(self, position: int, first: int, end: int) -> int:
-        """Where to read, now that the log runs from `first` to `end`."""
+        """The offset to read from, now that the log runs from `first` to `end`.
+
+        Raises `DeniedError` if the log was truncated or replaced, or if unread messages were
+        deleted.
+        """
         reached = max(position, self._group.committed_offsets[self._partition].next_offset)
         if reached > end:
             raise self._cut_short(f"ends at offset {end}, but reading had reached {reached}")

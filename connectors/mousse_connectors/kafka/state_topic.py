@@ -1,11 +1,13 @@
-"""The compacted topic `<name>.state`: what outlives a disk, and the group's offsets.
+"""The compacted topic `<name>.state`: it outlives a lost disk and lost group offsets.
 
     key                     value                                               topic partition
     snapshot <partition>    a `Manifest`, as JSON                               0
     record <partition> K N  piece N of record K, after a count and a checksum   one of the others
-    bookmark <partition>    the last bookmark: the journal                      the same one
+    bookmark <partition>    the last `CommittedOffset`: the journal             the same one
 
 A snapshot's records and its manifest are one transaction, so compaction keeps whole snapshots.
+The records are the changelog. The journal is a copy of the group's offsets, which can expire or be
+edited. Its keys say "bookmark" because released versions wrote them so.
 """
 
 import struct
@@ -50,7 +52,7 @@ class Manifest(msgspec.Struct):
 
 
 class StateTopic:
-    """It must exist."""
+    """The state topic, which must exist already."""
 
     def __init__(self, group: ConsumerGroup, name: str) -> None:
         self.group = group
@@ -71,7 +73,7 @@ class StateTopic:
         return None if text is None else CommittedOffset.from_text(text.decode())
 
     def discard(self, partitions: Iterable[Partition]) -> None:
-        """Make it as if these had no snapshot."""
+        """Delete the manifests of these partitions, so that they have no snapshot."""
         producer = CheckedProducer(self.group.connection)
         for partition in partitions:
             producer.send(self.name, f"snapshot {partition}".encode(), None, partition=0)
@@ -90,7 +92,7 @@ class StateTopic:
 
 
 class ChangelogClient:
-    """One input partition's snapshot in the topic. Its methods raise `TransportError`."""
+    """Writes and reads one input partition's changelog. Its methods raise `TransportError`."""
 
     def __init__(self, topic: StateTopic, partition: Partition) -> None:
         self.topic = topic
@@ -120,7 +122,7 @@ class ChangelogClient:
         return self._producer
 
     def is_whole(self) -> bool:
-        """Whether there is a snapshot, and retention has taken none of it."""
+        """Whether there is a snapshot, and retention has deleted none of it."""
         if self.manifest is None:
             return False
         place = Partition(self.topic.name, self.manifest.place)

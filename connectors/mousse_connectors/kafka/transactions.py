@@ -1,8 +1,9 @@
 """Commits messages together with the input offsets that caused them.
 
-Kafka lets whoever last asked for a transactional id write, be it a copy that has just woken from a
-pause. So the right to write goes by the term in the bookmarks: a writer that has lost its producer
-takes the id again only while no higher term is there.
+Kafka lets whoever last asked for a transactional id write, even an old copy of the service that has
+just woken from a pause. So the right to write goes by a fencing token, the term, which is committed
+with the offsets. A writer that has lost its producer takes the id again only while no higher term
+is there.
 """
 
 import time
@@ -28,7 +29,9 @@ that it has been fenced."""
 _USUAL_SECONDS = 60  # The clients' default limit on a transaction, which brokers allow.
 _CLAIM_SECONDS = 25.0  # A new cluster first has to create its transaction log.
 _HANG_SECONDS = 5.0  # Sending offsets takes milliseconds, and starting over is always safe.
+_ABORT_SECONDS = 5.0  # If an abort takes longer, the next producer finishes it.
 _GRACE_SECONDS = 3.0  # For a new copy that has fenced us to commit its term.
+_TERM_CHECK_SECONDS = 5.0  # How often a transactional writer looks for a higher term.
 _PAUSE_SECONDS = 0.2
 _ATTEMPTS = 3  # For a refusal. An outage is waited out, however long.
 _SMALLEST_BYTES = 512
@@ -69,7 +72,7 @@ def new_producer(
     seconds: int = _USUAL_SECONDS,
     **defaults: object,
 ) -> CheckedProducer:
-    """It fences every earlier holder of the id, and aborts what that left open.
+    """A producer that fences every earlier holder of the id, and aborts what that left open.
 
     A transaction may last so many `seconds`, or fewer if the brokers allow no more.
     """
@@ -106,11 +109,11 @@ def new_producer(
 
 
 class Committer:
-    """The writer of `partitions`. With a `transactional_id` a commit is atomic; without, offsets
-    follow output. Each commit also sends the `journal`'s message for each bookmark.
+    """The only writer for `partitions`. Use it from one thread at a time, and `claim` first.
 
-    Messages and requests start at up to `most_bytes`, and shrink until the topics take them.
-    Use it from one thread at a time, and `claim` first.
+    With a `transactional_id` a commit is atomic. Without one, the offsets are committed after the
+    output. Each commit also sends the `journal`'s message for each offset. Messages and requests
+    start at up to `most_bytes`, and shrink until the topics accept them.
     """
 
     def __init__(
@@ -133,7 +136,7 @@ class Committer:
         self._caller = ThreadPoolExecutor(1)
 
     def claim(self, settle: Callable[[Partition, CommittedOffset | None], CommittedOffset]) -> None:
-        """Fence earlier writers, and commit what `settle` makes of each bookmark in our term."""
+        """Fence earlier writers, and commit in our term the offsets that `settle` chooses."""
         for attempt in reversed(range(_ATTEMPTS)):
             found = self._connect()
             claimed = {
@@ -183,9 +186,13 @@ class Committer:
         )
 
     def _check(self) -> None:
-        """A transaction fails by itself once fenced, but not if the newer copy uses another id."""
+        """Raise if a newer copy of the service has taken over, or an input topic was made anew.
+
+        A fenced transaction fails by itself, but not if the newer copy uses another transactional
+        id.
+        """
         self._group.confirm_topics()
-        if not self._id or time.monotonic() - self._checked > RENEW_SECONDS:
+        if not self._id or time.monotonic() - self._checked > _TERM_CHECK_SECONDS:
             self._group.check_term(self._partitions, self._term)
             self._checked = time.monotonic()
 
@@ -223,7 +230,10 @@ class Committer:
         return None
 
     def _send_offsets(self, committed_offsets: CommittedOffsets) -> None:
-        """Just after a broker's restart, librdkafka's call can hang, whatever its timeout."""
+        """Add the offsets to the transaction, from another thread.
+
+        Just after a broker's restart, librdkafka's call can hang, whatever its timeout.
+        """
         offsets = [
             each.at(committed.next_offset, committed.to_text())
             for each, committed in committed_offsets.items()
@@ -240,14 +250,16 @@ class Committer:
         try:
             with plain_errors():
                 if self._id:
-                    self._producer.client.abort_transaction(_HANG_SECONDS)
+                    self._producer.client.abort_transaction(_ABORT_SECONDS)
         except KafkaException as error:
             code: int = error.args[0].code()
             return code
         return None
 
     def _got_through(self, before: CommittedOffsets, after: CommittedOffsets) -> bool:
-        """Take a new producer, and tell by the group's offsets whether the attempt did."""
+        """Make a new producer, and tell from the group's offsets whether the failed commit took
+        effect.
+        """
         found = _retry_through_outage(self._connect)
         offsets = {each: found[each].next_offset for each in before if each in found}
         if self._id and offsets not in (_offsets(before), _offsets(after)):

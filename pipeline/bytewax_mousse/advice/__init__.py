@@ -1,1 +1,1 @@
-"""What looks at the input and suggests settings. It never affects the output."""
+"""Looks at the input and suggests settings. Nothing here affects the output."""

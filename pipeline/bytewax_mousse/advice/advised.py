@@ -1,4 +1,4 @@
-"""A processor with a `Advisor` looking over its shoulder."""
+"""A processor that also shows its input to an `Advisor`."""
 
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from mousse_connectors.schemas import Outputs
 
 
 class AdvisedProcessor(Processor):
-    """Its outputs and its state are those of a plain one."""
+    """A `Processor` that gives advice. Its outputs and its state are those of a plain one."""
 
     @cached_property
     def _advisor(self) -> Advisor:
@@ -37,15 +37,15 @@ class AdvisedProcessor(Processor):
         return self._advisor.notices(self.stats(), self._assembly) + notices + unknown
 
     def unmatched(self) -> list[str]:
-        """Warnings of names in the settings that no field so far answers to."""
+        """A warning for each name in the settings that has matched no field so far."""
         return self._advisor.roles.unmatched()
 
     def layout(self) -> FieldRoles:
-        """The part that each field has played so far."""
+        """The role that each field has had so far."""
         return self._advisor.roles.layout()
 
     def reasons(self) -> dict[str, str]:
-        """Why each field that is left out is."""
+        """For each field that is left out, the reason why."""
         return self._advisor.roles.reasons()
 
     def warnings(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""Looks over the input for signs that the settings do not fit it. It never affects the output."""
+"""Looks at the input for signs that the settings do not fit it. It never affects the output."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ from mousse_connectors.formats.record import MEASUREMENT, to_number
 from mousse_connectors.times import spell_dates
 
 _FEW_RECORDS = 100
-_ENOUGH_RECORDS = 1000  # To have met every kind of message.
+_ENOUGH_RECORDS = 1000  # After so many records, every kind of message should have come.
 _IF_LOCAL = ". If they are local times, and the clocks went back, set input.time_zone"
 _IF_TWICE = (
     ". If the clocks went back, only Kafka's timestamps or a table's order tell the two hours apart"
@@ -31,7 +31,7 @@ _ELAPSED = 10**16  # Smaller numbers may well count from the start of a run.
 
 
 class Advisor:
-    """Each notice is given once."""
+    """Collects warnings about one partition's input, and gives each of them only once."""
 
     def __init__(self, settings: InputSettings, partition: int) -> None:
         self._settings = settings
@@ -88,7 +88,7 @@ class Advisor:
             'set input.time_unit = "ymd"',
             "foreign": self._foreign,
             "seldom": (sparse := self._sparse.names(self._finished))
-            and f"{quoted_names(sparse)} comes too seldom to be judged. If it is sent only on "
+            and f"{quoted_names(sparse)} comes too seldom to be scored. If it is sent only on "
             "change, list it in input.hold (--hold)",
             "stopped": assembly.stopped
             and f"{quoted_names(assembly.stopped)} has stopped while its entity goes on. To have "

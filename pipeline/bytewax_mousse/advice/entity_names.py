@@ -1,4 +1,4 @@
-"""Doubts about what names the entities."""
+"""Warns when the field that names the entities seems to be the wrong one."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -11,20 +11,21 @@ from mousse_connectors.batches import Batch, Messages
 from mousse_connectors.formats.columns import Columns
 from mousse_connectors.formats.record import TAGS
 
-# Tags that name a device, the polled before the poller.
+# Tags that may name a device. Those of a polled device come before those of the poller.
 DEVICE_TAGS = tuple(
     TAGS + name for name in ("agent_host", "source", "device_name", "hostname", "sysName", "host")
 )
-# The same in plain records: their own fields, and those of Elastic's Beats.
+# Fields of plain records that may name a device, including those of Elastic's Beats.
 DEVICE_FIELDS = Patterns(
     ["host", "hostname", "host_name", "host.name", "device", "device_id", "deviceId", "router"],
     branches=False,
 )
 NAME_WARNINGS = ("unnamed", "blank", "spaces")
-"""The doubts that no suggested setting answers."""
+"""The warnings that no suggested setting would remove."""
 
 _RECORDS = 5000  # How many records are looked at.
-_FEW = 50
+# Names are fleeting if there are many entities, and most have few records.
+_MANY_ENTITIES, _FEW_RECORDS = 50, 50
 _MOST_NAMES = 2000
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u2060\ufeff"))
 
@@ -37,21 +38,25 @@ def device_names(plan: FieldPlan) -> list[str]:
 
 
 def better_entity(entities: Sequence[str], devices: dict[str, Sequence[str | None]]) -> str | None:
-    """A tag that tells apart devices which share an entity, or whose entities seldom recur."""
+    """A tag that would name the entities better, if there is one.
+
+    That is a tag which tells apart devices that now share an entity, or which stays the same while
+    the entities' names keep changing.
+    """
     for tag, values in devices.items():
         pairs = {(entity, value) for entity, value in zip(entities, values, strict=True) if value}
         owners, names = Counter(entity for entity, _ in pairs), {value for _, value in pairs}
         if 2 * sum(map(bool, values)) < len(values):
             continue
         seen = Counter(entities).most_common()
-        fleeting = len(owners) > max(_FEW, 10 * len(names))
-        if len(pairs) > len(owners) or (fleeting and seen[len(seen) // 2][1] < _FEW):
+        fleeting = len(owners) > max(_MANY_ENTITIES, 10 * len(names))
+        if len(pairs) > len(owners) or (fleeting and seen[len(seen) // 2][1] < _FEW_RECORDS):
             return tag.removeprefix(TAGS)
     return None
 
 
 class EntityNameAdvisor:
-    """Looks at the first records, and at the first names."""
+    """Looks at a partition's first records and first entity names, and collects `warnings`."""
 
     def __init__(self, settings: InputSettings, partition: int) -> None:
         self._settings = settings
@@ -86,7 +91,10 @@ class EntityNameAdvisor:
             self._keys, self._entities, self._devices = {}, [], {}
 
     def see_names(self, names: list[str | None]) -> None:
-        """`names` are the roster's, which only ever gets longer."""
+        """Look at the names that are new.
+
+        `names` is the list of `EntitySlots`, which only grows.
+        """
         fresh, self._named = names[self._named : _MOST_NAMES], len(names)
         for name in filter(None, fresh):
             bare = "".join(name.translate(_INVISIBLE).split())
@@ -116,7 +124,7 @@ class EntityNameAdvisor:
             found = first_label(columns, [name] if name in columns.names else [])
             self._devices[name] += [None] * (known - len(self._devices[name]))
             self._devices[name] += found.take(rows).to_pylist()
-        # It is judged each time that the records have doubled.
+        # Look again each time that the number of records has doubled.
         if len(self._entities).bit_length() > known.bit_length() and (
             tag := better_entity(self._entities, dict(self._devices))
         ):

@@ -12,9 +12,9 @@ from mousse_connectors.formats.cells import Cells
 
 Kind = Literal["counter", "clock", "id"]
 
-_ENTITIES = 4  # The first few slots stand for all.
-_ROWS = 50  # Watched per entity. A gauge seldom climbs so long without one dip.
-_COLUMNS = 5000  # Any more are pixels or the like.
+_ENTITIES = 4  # Only the entities in the first few slots are looked at.
+_ROWS = 50  # Rows looked at per entity. A gauge seldom climbs so long without one dip.
+_COLUMNS = 5000  # Columns beyond these are not looked at. They are pixels or the like.
 _LEAST_RISES = 8
 _EPOCH_SECONDS = (1.0e9, 2.5e9)  # The years 2001 to 2049.
 _NAMES_SHOWN = 8
@@ -65,7 +65,7 @@ def _table(
 
 
 class MonotonicFinder:
-    """Watches the first observations of the first few entities, and then costs nothing."""
+    """Looks at the first observations of the first few entities, and then costs nothing."""
 
     def __init__(self) -> None:
         self._rows = dict.fromkeys(range(_ENTITIES), 0)

@@ -19,9 +19,9 @@ class Preview:
         features: All entities' feature names.
         fields: The input's field names, by the roles of `Layout`.
         rejects: By code, how many there were and the first one's place and reason.
-        reasons: Why each field that is left out is.
-        doubts: Warnings of entities' names that look like mistakes.
-        unmatched: Warnings of names in the settings that no field answers to.
+        reasons: For each field that is left out, the reason why.
+        warnings: Warnings about entities' names that look like mistakes.
+        unmatched: Warnings of names in the settings that match no field.
         spread: The entities that came on more than one partition.
     """
 

@@ -1,4 +1,4 @@
-"""The part that each field has played, and why some have played none."""
+"""Records the role of each field (entity, time, tag or feature), and why some have none."""
 
 import math
 import re
@@ -105,7 +105,7 @@ class RoleRecorder:
         return FieldRoles(**names)
 
     def reasons(self) -> dict[str, str]:
-        """Why each field of `FieldRoles.left_out` is."""
+        """For each field of `FieldRoles.left_out`, the reason why it is left out."""
         settings = self._settings
         ignored, included = Patterns(settings.ignore), Patterns(settings.include)
 
@@ -130,7 +130,7 @@ class RoleRecorder:
         return {_shown(name): reason(name) for name in left_out if name not in OWN_NAMES}
 
     def unmatched(self) -> list[str]:
-        """A warning for each name in the settings that no field so far answers to."""
+        """A warning for each name in the settings that has matched no field so far."""
         settings, known = self._settings, self.by_field
         if len(known) >= _MOST_FIELDS:
             return []
@@ -159,7 +159,7 @@ def may_match_tags(setting: str, pattern: str) -> bool:
 
 
 def explained(names: list[str], reasons: dict[str, str], listed: Callable[[list[str]], str]) -> str:
-    """Left-out fields for a sentence, followed by why."""
+    """Lists left-out fields for use in a sentence, followed by the reasons."""
     alike = defaultdict(list)
     for name in names:
         alike[reasons[name]].append(name)
@@ -186,6 +186,9 @@ def _why_no_number(values: Iterable[str]) -> str:
 
 
 def _is_no_word(texts: list[str]) -> bool:
-    """Words can pass for Base64, but have no padding, and do not differ each time in mixed case."""
+    """Whether texts that look like Base64 are more than ordinary words.
+
+    Words have no padding, and do not differ each time in mixed case.
+    """
     mixed = {text for text in texts if not (text.islower() or text.isupper() or text.istitle())}
     return any("=" in text for text in texts) or len(mixed) > max(len(texts) // 3, 5)

@@ -7,12 +7,15 @@ from numpy.typing import NDArray
 
 from mousse_connectors.formats.cells import Cells
 
-_ROWS, _LEAST_ROWS = 1000, 200  # Of the first entity, which stands for all.
+_ROWS, _LEAST_ROWS = 1000, 200  # Rows of the first entity, the only one looked at.
 _SHARE = 0.01
 
 
 class SparseSeriesFinder:
-    """Only a series of the first observation counts: a subscription opens with every value."""
+    """Counts how often each series of the first observation comes again.
+
+    Only those series count, because a subscription opens with every value.
+    """
 
     def __init__(self) -> None:
         self._rows = 0

@@ -30,12 +30,11 @@ from mousse_connectors.formats.record import (
 from mousse_connectors.times import spell_dates
 
 _MOST_CELLS = 300_000  # Of a sample, only so much is looked at.
-_BYTES_PER_CELL = 16  # Of a message: about what a name and a number take.
+_BYTES_PER_CELL = 16  # About what a name and a number take in a message.
 _MOST_SERIES = 200
-_ENOUGH_INSTANTS, _SPARSE_SHARE = (
-    50,
-    0.1,
-)  # Of an entity; and the share of them that a series is in.
+# An entity needs so many distinct times. A series is sparse if it is in under this share of them.
+_ENOUGH_INSTANTS = 50
+_SPARSE_SHARE = 0.1
 _ROUND_SECONDS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 86_400)
 _ENTITY_LIKE = Patterns(["host*", "device*", "router*", "node*", "source", "producer", "sensor*"])
 _OUTCOME_LIKE = Patterns(["*status*", "*code", "result", "outcome", "state", "level", "op", "__op"])
@@ -57,7 +56,7 @@ class _SampledRecord(NamedTuple):
 
 
 class InputSample:
-    """The first records of some batches, as the settings read them."""
+    """The first records of some batches, as the given settings read them."""
 
     def __init__(self, batches: Sequence[Batch], settings: InputSettings) -> None:
         self._settings = settings
@@ -86,7 +85,10 @@ class InputSample:
         return len(self._seen)
 
     def tags(self) -> tuple[str, ...]:
-        """The text fields that tell apart an entity's records of one time, where most share one."""
+        """The text fields that tell apart an entity's records with the same time.
+
+        It gives none unless many records share their entity and time.
+        """
         rows = [seen for seen in self._seen if seen.time != NO_TIME]
         if self._settings.events or self._settings.tags or self._settings.name_field:
             return ()
@@ -130,10 +132,14 @@ class InputSample:
         return spell_dates(np.array([seen.time for seen in self._seen], np.int64))
 
     def absences(self) -> tuple[list[str], list[str]]:
-        """The fields that seem to be counts with no row for 0, and those sent only on change."""
-        runs, instants = (
-            self._series(),
-            Counter(entity for entity, _ in {(seen.entity, seen.time) for seen in self._seen}),
+        """The fields to suggest for `input.counts`, and those for `input.hold`.
+
+        The first seem to be counts that have no row when they are 0. The second seem to be sent
+        only when they change.
+        """
+        runs = self._series()
+        instants = Counter(
+            entity for entity, _ in {(seen.entity, seen.time) for seen in self._seen}
         )
         values: dict[str, list[list[float]]] = defaultdict(list)
         shares: dict[str, list[float]] = defaultdict(list)

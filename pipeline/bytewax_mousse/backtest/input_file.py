@@ -70,7 +70,7 @@ def open_input(
 def _first_times(
     first: Batch, mapping: InputSettings
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The opening records' entities, as numbers, and their times."""
+    """The entities of the file's first records, as numbers, and their times."""
     pieces = ReadStage(mapping).read(first.cut(slice(_DATED_RECORDS))).pieces
     parts = [piece.records for piece in pieces if isinstance(piece, Mapped)]
     _, entities = numbered(name for part in parts for name in part.entities.to_pylist())
@@ -79,7 +79,11 @@ def _first_times(
 
 
 def _is_newest_first(entities: NDArray[np.int64], times: NDArray[np.int64]) -> bool:
-    """By each entity's own steps, or if none has had one yet, by those of all."""
+    """Whether time runs backwards in the file.
+
+    It goes by the steps between each entity's own records. If no entity has two records yet, it
+    goes by the steps between all records.
+    """
     order = np.argsort(entities, kind="stable")
     steps = np.diff(times[order].astype(float))[np.diff(entities[order]) == 0]
     steps = steps if steps.any() else np.diff(times.astype(float))
@@ -107,7 +111,11 @@ def listing(names: list[str]) -> str:
 
 
 def _check_columns(columns: list[str], mapping: InputSettings, findings: Findings) -> None:
-    """A table shows all its columns at once, so a mistyped name need not end in rejects."""
+    """Check the names in the settings against a table's columns.
+
+    A table shows all its columns at once, so a mistyped name can be reported before any row is
+    rejected.
+    """
 
     def hint(wanted: str) -> str:
         folded = {column.casefold(): column for column in columns}

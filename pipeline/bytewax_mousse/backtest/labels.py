@@ -27,7 +27,11 @@ _LEAST_EPOCH = 10**9  # The year 2001 in seconds. No entity has that many rows.
 
 @dataclass(slots=True)
 class _Bound:
-    """A row number, or an instant, whose `row` is then the count of the earlier rows."""
+    """The start or the end of a label.
+
+    It is given as a row number or as an instant. For an instant, `row` counts the earlier rows as
+    they go by.
+    """
 
     row: int = 0
     instant: int | None = None
@@ -45,9 +49,10 @@ class _Label:
 
 
 class Labels:
-    """A table of `start` and, at will, `entity`, `end` and `kind`. No entity means every entity.
+    """Known incidents, from a table with `start` and optionally `entity`, `end` and `kind`.
 
-    `start` and `end` are times, or row numbers from 0 within the entity; `end` is exclusive.
+    `start` and `end` are times, or row numbers from 0 within the entity, and `end` is exclusive. A
+    label with no entity applies to every entity.
     """
 
     def __init__(self, path: Path, settings: Settings) -> None:
@@ -85,7 +90,7 @@ class Labels:
             alarms[change["entity"]].append(change["seq"])
 
     def incidents(self) -> dict[str, list[LabelledSpan]]:
-        """By entity, those that start within its rows."""
+        """For each entity, the known incidents that start within its rows."""
         return {
             entity: [label.incident() for label in labels if label.start.row < self._rows[entity]]
             for entity, labels in self._labels.items()
@@ -109,7 +114,7 @@ class Labels:
         ]
 
     def warnings(self) -> Iterator[str]:
-        """Labels that the score leaves out."""
+        """Warnings about the labels that the score leaves out."""
         if absent := sorted(name for name in self._given if name and name not in self._rows):
             yield f"{self._path} labels entities that the data lacks: {listing(absent)}"
         within = sum(map(len, self.incidents().values()))

@@ -29,7 +29,10 @@ class Message(NamedTuple):
 def to_messages(
     batches: Iterable[Batch], mapping: InputSettings, time: str | None, arrow: bool
 ) -> Iterator[Message]:
-    """Keyed by entity. `time` is a table's time column; its rows become JSON, or else `arrow`."""
+    """Turn batches into messages that are keyed by entity.
+
+    `time` names a table's time column. A table's rows become JSON, or Arrow if `arrow` is set.
+    """
     mapper, rekeyer = Mapper(mapping), Rekeyer(mapping)
     unannounced = time and not mapping.time and time.casefold() not in TIME_NAMES
     for batch in batches:
@@ -46,7 +49,7 @@ def to_messages(
 
 
 def _without_decimals(table: pa.RecordBatch) -> pa.RecordBatch:
-    """Arrow and a JSON parser may round a decimal to different floats."""
+    """Cast decimals to floats here, since Arrow and a JSON parser may round them differently."""
     for index, field in enumerate(table.schema):
         if pa.types.is_decimal(field.type):
             table = table.set_column(index, field.name, table[index].cast(pa.float64()))
@@ -74,7 +77,7 @@ def _fitting(key: bytes | None, table: pa.RecordBatch) -> Iterator[Message]:
 
 
 def _as_they_are(messages: Messages, rekeyer: Rekeyer) -> Iterator[Message]:
-    """One that holds several entities, or none, goes without a key."""
+    """Pass messages on unchanged. One with several entities, or with none, gets no key."""
     keys: dict[int, set[bytes | None]] = defaultdict(set)
     for part in rekeyer.split(messages):
         keys[part.offset].add(part.key)

@@ -34,7 +34,10 @@ class Destinations:
 
 
 class ResultWriter:
-    """Opens its files at once, so that a bad path is told before the work and not after it."""
+    """Writes each batch's results to every destination.
+
+    It opens its files at once, so that a bad path is reported before the work and not after it.
+    """
 
     def __init__(
         self, name: Path, to: Destinations, residual_vector: bool, closing: ExitStack

@@ -20,7 +20,7 @@ from mousse_core import Config
 
 @dataclass(frozen=True, slots=True)
 class BacktestPlan:
-    """`trials` are further values of `arl`, each run beside the detector for comparison."""
+    """The settings of a backtest. `trials` are further values of `arl` to run for comparison."""
 
     mapping: InputSettings
     detector: Config

@@ -1,4 +1,4 @@
-"""Deals a table's rows to workers by entity, and puts their results back in the file's order."""
+"""Shares a table's rows among workers by entity, and puts their results back in order."""
 
 import zlib
 from collections import deque
@@ -19,7 +19,7 @@ from mousse_connectors.formats.decoder import DecodedTable
 
 T = TypeVar("T")
 
-# Dealing in turn is even for a few entities; a hash is even for many, and needs no memory.
+# Round robin is even for a few entities. A hash is even for many, and needs no memory.
 _ROUND_ROBIN_ENTITIES = 4096
 
 
@@ -44,7 +44,10 @@ def entities(rows: Rows, mapper: Mapper) -> pa.Array:
 def split_by_entity(
     batches: Iterable[Batch], mapping: InputSettings, shards: int
 ) -> Iterator[Rows]:
-    """Each batch as one for every shard, be it empty, so that the shards count rounds alike."""
+    """Split each batch into one for every shard.
+
+    A shard with no rows gets an empty batch, so that all shards see the same number of batches.
+    """
     mapper = Mapper(mapping)
     assigned: dict[str, int] = {}
 
@@ -88,13 +91,16 @@ class ShardAligner(Generic[T]):
         self._waiting: list[deque[T]] = [deque() for _ in range(shards)]
 
     def add(self, shard: int, result: T) -> list[T]:
-        """The round that `result` completes, or nothing."""
+        """Returns every shard's result for a batch if `result` was the last, else `[]`."""
         self._waiting[shard].append(result)
         return [queue.popleft() for queue in self._waiting] if all(self._waiting) else []
 
 
 def merged(parts: list[pa.RecordBatch]) -> pa.RecordBatch:
-    """One round's records in an order that no number of shards changes, as of one partition."""
+    """Merge the shards' records of one batch, as if they came from one partition.
+
+    Their order does not depend on the number of shards.
+    """
     table = pa.Table.from_batches(parts)
     keys = [name for name in ("offset", "entity") if name in table.schema.names]
     offsets = table["offset"].to_numpy()

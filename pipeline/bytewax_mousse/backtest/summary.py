@@ -1,4 +1,4 @@
-"""The account of a backtest on stderr: what was taken as what, and what became of every row."""
+"""Prints a backtest's summary to stderr: the role of each column, the totals and the score."""
 
 import shlex
 from collections import Counter
@@ -38,7 +38,7 @@ def counted(count: float, one: str, many: str = "") -> str:
 
 
 class RejectCounts:
-    """Counts by reason, with the first example of each."""
+    """Counts the rejects by reason, and keeps the first example of each."""
 
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
@@ -117,7 +117,7 @@ def print_totals(
 
 
 def print_advice(first: Batch, mapping: InputSettings) -> None:
-    """The flags that the file's opening seems to call for, ready to paste."""
+    """Print the flags that the file's first records seem to call for, ready to paste."""
     changes, _ = suggest([first], replace(mapping, default_entity=None))
     flags = [
         f"{_FLAGS[setting]} {shlex.quote(safe(value))}"

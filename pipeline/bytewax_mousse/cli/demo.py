@@ -94,6 +94,6 @@ def _compile() -> None:
 
 
 def _open_in_browser(address: str) -> None:
-    """Not without a desktop, where a text browser would take over the terminal."""
+    """Open the page, but only on a desktop: a text browser would take over the terminal."""
     if sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & os.environ.keys():
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()

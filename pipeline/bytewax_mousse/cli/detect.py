@@ -182,7 +182,7 @@ def _is_same(name: str, path: Path) -> bool:
 
 
 def _fitted(plan: BacktestPlan, first: Batch) -> BacktestPlan:
-    """The plan as this file allows or needs it. Each departure is told."""
+    """Adjust the plan to what this file allows or needs, and tell the user of each change."""
     mapping = plan.mapping
     sampled = (mapping.bucket or mapping.counters) and not mapping.events
     if sampled and not mapping.tags and (tags := suggest_tags(first, mapping)):

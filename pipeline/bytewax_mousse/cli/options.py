@@ -190,7 +190,7 @@ def file_flags(context: Context) -> dict[str, object]:
 
 
 def calendar_flags(context: Context) -> dict[str, object]:
-    """The running command's calendar options likewise."""
+    """The running command's calendar options, as `load_settings` takes flags."""
     return {setting: context.params.get(name) for name, setting in _CALENDAR_SETTINGS.items()}
 
 

@@ -17,7 +17,7 @@ from mousse_connectors.batches import Messages
 from mousse_connectors.files.findings import BadLine, Findings
 from mousse_connectors.kafka import CheckedProducer
 
-# A message without a key stays in one partition, so that it keeps its place among its like.
+# Messages without a key all go to one partition, so that they stay in order.
 _ORDERED = {"partitioner": "murmur2", "sticky.partitioning.linger.ms": 0}
 
 

@@ -120,7 +120,10 @@ def _folder(context: typer.Context, config: Path | None, state_dir: Path | None)
 
 
 def _saved(folder: StateFolder) -> Iterator[tuple[Snapshot, Processor, int]]:
-    """Each partition's last snapshot and its size. A processor works until the next is taken."""
+    """Each partition's last snapshot, its processor and its size.
+
+    A processor can be used only until the next one is taken from the iterator.
+    """
     seen = set()
     for path in sorted(folder.store_paths(), key=lambda path: natural_order(path.name)):
         with SnapshotStore(path) as store, store.transaction():

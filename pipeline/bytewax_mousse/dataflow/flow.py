@@ -87,7 +87,7 @@ class _FiniteRun(Generic[Result]):
 
     @contextmanager
     def catching(self) -> Iterator[None]:
-        """An exception that reached Bytewax would become a Rust panic, and print as one."""
+        """Keep any exception for later. In Bytewax it would print as a Rust panic."""
         try:
             yield
         except Exception as error:

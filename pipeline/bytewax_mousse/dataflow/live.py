@@ -1,7 +1,7 @@
-"""The dataflow as the service runs it: each partition is read, judged and written in one process.
+"""The service's dataflow, in which one process reads, processes and writes each partition.
 
-It starts before the partitions are open, as opening them needs the cluster's connections. It leaves
-Bytewax nothing to save: each partition takes its own snapshots, and no worker waits for another.
+It starts before the partitions are open, because opening them needs the cluster's connections.
+Bytewax has nothing to save: each partition takes its own snapshots, so no worker waits for another.
 """
 
 import threading
@@ -30,10 +30,10 @@ _IDLE_SECONDS = 1.0
 
 
 class Task(Protocol):
-    """An open partition. Times are seconds since the epoch."""
+    """What the dataflow needs of an open partition. Times are seconds since the epoch."""
 
     def poll(self) -> tuple[list[Fetched], float]:
-        """What has come, and when to poll again; `StopIteration` at the end."""
+        """Returns new batches and when to poll again. Raises `StopIteration` at the end."""
 
     def process(self, batch: Fetched) -> BatchOutput: ...
 
@@ -45,7 +45,10 @@ class Task(Protocol):
 
 @dataclass
 class LiveSource(FixedPartitionedSource[Fetched | PeerMessage, None]):
-    """This process's part. Fill `tasks` for the `local` partitions, and then set `opened`."""
+    """This process's input, from which it builds the dataflow.
+
+    Fill `tasks` for the `local` partitions, and then set `opened`.
+    """
 
     local: Sequence[Partition]
     workers: int  # Of the whole cluster.
@@ -117,7 +120,7 @@ class _InputPartition(_PolledPartition):
 
 
 class _PeerPartition(_PolledPartition):
-    """Sends this process's letters, of which the last is its wish to drain."""
+    """Emits this process's messages to its peers. The last one is its request to drain."""
 
     _done = False
 
@@ -138,7 +141,10 @@ class _PeerPartition(_PolledPartition):
 
 
 class _LiveLogic(StatefulBatchLogic[Fetched, BatchOutput, None]):
-    """Makes one result of each batch. The end of the input closes no bucket: more may come."""
+    """Makes one result of each batch.
+
+    The end of the input closes no bucket, because more input may come after a restart.
+    """
 
     def __init__(self, live: LiveSource) -> None:
         self._live = live

@@ -16,9 +16,10 @@ class PeerMessage(NamedTuple):
 
 
 class Peers(FixedPartitionedSink[PeerMessage, None], StatefulSinkPartition[PeerMessage, None]):
-    """Process `index` of `count`. A source empties its `outbox`, and it is the sink of all letters.
+    """The link between process `index` and all `count` processes of the cluster.
 
-    A letter that holds a `Drain` is a wish to stop, which a cluster can only do as a whole.
+    A source of the dataflow empties `outbox`, and this object is the sink that receives the
+    messages. A message that holds a `Drain` asks to stop, which a cluster can only do as a whole.
     """
 
     def __init__(self, index: int, count: int, stop: StopRequest) -> None:
@@ -29,7 +30,10 @@ class Peers(FixedPartitionedSink[PeerMessage, None], StatefulSinkPartition[PeerM
         self._stop = stop
 
     def exchange(self, contents: Sequence[Any] | None = None) -> list[Any]:
-        """Give each process its item, and wait for each one's. All must call equally often."""
+        """Send each process its item of `contents`, and wait for one item from each.
+
+        It is also a barrier, so every process must call it equally often.
+        """
         contents = contents or [None] * self.count
         if self.count == 1:
             return list(contents)

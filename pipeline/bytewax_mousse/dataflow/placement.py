@@ -1,9 +1,9 @@
-"""Which worker a partition lives on.
+"""Decides which worker a partition lives on.
 
-Bytewax sends a key to worker `hash(key) % workers`, so plain names fall as dice do: two partitions
-share one of two workers half of the time. Here a topic's partitions are dealt out in turn, and each
-gets a key with a suffix that makes Bytewax agree. That rests on the hash of Bytewax 0.21.1, which
-is pinned, and `test_flow.py` fails if it is another.
+Bytewax sends a key to worker `hash(key) % workers`, which is uneven: two partitions share one of
+two workers half of the time. Here a topic's partitions are assigned round robin, and each gets a
+key with a suffix that makes Bytewax agree. That relies on the hash of Bytewax 0.21.1, which is
+pinned. `test_flow.py` fails if the hash changes.
 """
 
 import itertools

@@ -32,7 +32,7 @@ def internal_topic(name: str, topic: str) -> str:
 
 
 class RekeyedInput(NamedTuple):
-    """What one input message became. Pieces are merged by Kafka timestamp, then event time."""
+    """What one input message became. They are merged by Kafka timestamp, then event time."""
 
     order: tuple[int, int]
     next_offset: int
@@ -46,16 +46,17 @@ Retry: TypeAlias = Callable[[Partition, Callable[[], list[RekeyedInput]]], list[
 
 @dataclass
 class PartitionBuffer:
-    """One partition's pieces, read but not yet merged."""
+    """One partition's input that has been read but not yet merged."""
 
     pieces: deque[RekeyedInput]
     caught_up: bool = False
 
 
 def merge(buffers: Sequence[PartitionBuffer]) -> Iterator[tuple[int, RekeyedInput]]:
-    """Take pieces, oldest first, until a lane that has more to come runs dry.
+    """Take the oldest input first, until a buffer is empty whose partition has more to come.
 
-    Without this a backlog would be copied a partition at a time, and most of it come too late.
+    Without this a backlog would be copied a partition at a time, and most of it would come too
+    late.
     """
     if any(not buffer.pieces and not buffer.caught_up for buffer in buffers):
         return
@@ -119,7 +120,7 @@ class Repartition:
             log.close()
 
     def _refill(self, index: int, retry_through_outage: Retry) -> bool:
-        """Read on if the lane is running low. Returns whether its log has ended."""
+        """Read more if the buffer is running low. Returns whether its log has ended."""
         buffer, log = self._buffers[index], self._logs[index]
         if len(buffer.pieces) >= _BUFFERED_MESSAGES:
             buffer.caught_up = False

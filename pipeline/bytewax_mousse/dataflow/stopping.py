@@ -29,7 +29,7 @@ class Drain(IntEnum):
 
 
 class StopRequest:
-    """The wish to drain. The sources look at it; signals, peers and new partitions set it."""
+    """A request to drain. Signals, peers and new partitions make it, and the sources obey it."""
 
     def __init__(self) -> None:
         self._restart = False
@@ -69,7 +69,7 @@ def exit_now(status: int) -> NoReturn:
 
 
 def halt(error: BaseException) -> NoReturn:
-    """Say why, and end the process where it stands: recovery expects no more than of a crash.
+    """Log the error and end the process at once. Recovery treats that like any crash.
 
     An exception that reached Bytewax would print as a Rust panic instead.
     """

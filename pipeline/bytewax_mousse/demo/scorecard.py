@@ -1,4 +1,4 @@
-"""Sets the changes that come back beside the planted ones, which the detector never sees."""
+"""Compares the detected changes with the planted faults, which the detector never sees."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -18,7 +18,7 @@ _BACK_POLLS = 5  # A change this soon after the outage is its end.
 
 
 class Scorecard:
-    """Judges by the rule of `mousse detect --labels`. A router has at most one fault."""
+    """Scores by the rule of `mousse detect --labels`. A router has at most one fault."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -26,7 +26,7 @@ class Scorecard:
         self._faults: dict[str, Planted] = dict(sorted(faults, key=lambda pair: pair[1].row))
         self._found: dict[str, Mapping[str, Any]] = {}
         self._incident_index = IncidentIndex()
-        self._told: set[tuple[str, str]] = set()
+        self._announced: set[tuple[str, str]] = set()
         self._repeats = 0
         self._false_alarms = 0
         self.incidents = {
@@ -69,13 +69,13 @@ class Scorecard:
         for record in self._incident_index.add(incidents):
             group = self._incident_index.group_of(record)
             is_over = all(each["state"] == "recovered" for each in group.members.values())
-            news = "recovered" if is_over else "one group"
+            milestone = "recovered" if is_over else "one group"
             if (
                 len(group.members) >= len(self._scenario.hall)
-                and (group.id, news) not in self._told
+                and (group.id, milestone) not in self._announced
             ):
-                self._told.add((group.id, news))
-                yield Text(f"{news:<11} {group.title(len(self._scenario.fleet))}", "bold cyan")
+                self._announced.add((group.id, milestone))
+                yield Text(f"{milestone:<11} {group.title(len(self._scenario.fleet))}", "bold cyan")
 
     def table(self, polls_done: int) -> Table:
         table = Table("Router", "Fault", "Planted at", "Found at", "Blamed first", "Now", box=None)

@@ -42,7 +42,10 @@ class Service:
 def running_service(
     brokers: str, properties: Mapping[str, str], topic: str, name: str
 ) -> Iterator[Service]:
-    """With default settings and a temporary state folder, whatever the user's variables say."""
+    """Run the service with default settings and a temporary state folder.
+
+    The user's `MOUSSE_*` variables are ignored.
+    """
     environment = {key: text for key, text in os.environ.items() if not key.startswith("MOUSSE_")}
     for key, text in properties.items():  # Secrets must not stand on a command line.
         environment[f"MOUSSE_KAFKA_{key.replace('_', '__').replace('.', '_').upper()}"] = text

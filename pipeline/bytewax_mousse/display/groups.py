@@ -1,6 +1,7 @@
-"""The latest state of each incident, and which began together on the same metrics.
+"""Keeps the latest state of each incident, and groups those that began together.
 
-Partitions know nothing of each other, so groups are formed here, by whoever reads the incidents.
+Incidents belong together if they began at about the same time on the same metrics. Partitions know
+nothing of each other, so whoever reads the incidents forms the groups.
 """
 
 from bisect import bisect_left, bisect_right, insort
@@ -25,7 +26,11 @@ Fault = tuple[str, str]  # A metric without its tags, and its `fault`, such as "
 
 @dataclass(eq=False, slots=True)
 class IncidentGroup:
-    """Its first member fixes its `id` and the onsets that it takes. `shared` counts its faults."""
+    """Incidents that began together.
+
+    The first member fixes the group's `id` and the window of onsets that it accepts. `shared`
+    counts the members that have each fault.
+    """
 
     id: str
     lead: Fault
@@ -36,7 +41,10 @@ class IncidentGroup:
     shared: Counter[Fault] = field(default_factory=Counter)
 
     def fit(self, faults: list[Fault]) -> float:
-        """The part of those faults, or of the group's usual ones, that both have."""
+        """How well an incident's faults match the group's usual ones, from 0 to 1.
+
+        It is the size of their overlap, as a share of the smaller of the two sets.
+        """
         if self.is_broad and len(faults) >= MOST_FEATURES:  # Each lists a sample of what moved.
             return 1.0
         often = max(self.shared.values()) / 3
@@ -56,7 +64,10 @@ class IncidentGroup:
 
 
 class IncidentIndex:
-    """Holds every open incident, and the latest `most_ended` others. None changes its group."""
+    """Holds every open incident, and the latest `most_ended` that have ended.
+
+    An incident never moves to another group.
+    """
 
     def __init__(self, most_ended: float = float("inf")) -> None:
         self.incidents: dict[str, Json] = {}
@@ -70,8 +81,8 @@ class IncidentIndex:
         self._widest = 0.0  # Of the groups' windows.
 
     def add(self, records: pa.RecordBatch) -> list[Json]:
-        """Returns the records that are news, and no repeats."""
-        news = []
+        """Take incident records. Returns those that are new, and leaves out repeats."""
+        fresh = []
         for record in in_milliseconds(records):
             known = self.incidents.get(record["id"])
             if known and known["revision"] >= record["revision"]:
@@ -79,14 +90,15 @@ class IncidentIndex:
             if not known:
                 self.total += 1
                 self._openings[record["id"]] = record
-                # An entity has one at a time. So the service lost its state, and will not end it.
+                # An entity has one incident at a time. If an older one is still open, the service
+                # has lost its state and will never end it.
                 stale = self.open_for(record["topic"], record["entity"])
                 if stale and _onset(stale) <= _onset(record):
-                    news.append(self._keep(stale | {"state": "superseded"}))
-            news.append(self._keep(record))
+                    fresh.append(self._keep(stale | {"state": "superseded"}))
+            fresh.append(self._keep(record))
         while len(self._ended) > self._most_ended:
             self._drop(next(iter(self._ended)))
-        return news
+        return fresh
 
     def _keep(self, record: Json) -> Json:
         identity, entity = record["id"], (record["topic"], record["entity"])
@@ -117,7 +129,10 @@ class IncidentIndex:
         return list(dict.fromkeys(self._group_of.values()))
 
     def _place_all(self) -> None:
-        """By onset, so that the order in which partitions were read does not matter."""
+        """Put each incident that has no group into one.
+
+        It goes by onset, so that the order in which partitions were read does not matter.
+        """
         openings, self._openings = self._openings, {}
         ranked = [(_onset(each), _faults(each), each) for each in openings.values()]
         ranked.sort(key=lambda each: (each[0], -len(each[1]), each[2]["id"]))

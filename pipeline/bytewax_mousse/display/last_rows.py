@@ -7,7 +7,7 @@ from bytewax_mousse.display.read_back import Json, in_milliseconds
 
 
 class LastRows:
-    """For one topic."""
+    """The last rows of one topic's entities."""
 
     def __init__(self) -> None:
         self._rows: dict[str, Json] = {}

@@ -13,7 +13,10 @@ from mousse_connectors.files.reading import OpenFile
 
 @contextmanager
 def batches_with_progress(file: OpenFile, printing: bool = False) -> Iterator[Iterator[Batch]]:
-    """`printing` says that results go to stdout meanwhile, where they would run into the bar."""
+    """Give the file's batches, and show a progress bar while they are read.
+
+    Set `printing` if results go to stdout meanwhile, where they would run into the bar.
+    """
     bar = progress.Progress(
         progress.BarColumn(),
         progress.TaskProgressColumn(),

@@ -26,7 +26,10 @@ class ForeignMessageError(ValueError):
 
 @dataclass(frozen=True, slots=True)
 class OutputRecords:
-    """`kind` is a key of `_SCHEMAS`. A later version's rows may have more fields."""
+    """The rows of one output message.
+
+    `kind` is a key of `_SCHEMAS`. Rows that a later version wrote may have more fields.
+    """
 
     kind: str
     rows: pa.RecordBatch

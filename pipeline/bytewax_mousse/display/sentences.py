@@ -61,7 +61,10 @@ def since(incident: Json) -> str:
 
 
 def lasted(incident: Json, now: Json | None = None) -> str:
-    """Until its end. If it is open: until the `seq` and `time` of `now`, or of its last record."""
+    """How long an incident lasted, in words.
+
+    An open one counts up to the `seq` and `time` of `now`, or else up to its last record.
+    """
     seq, time = incident["end_seq"], incident["end_time"]
     if seq is None:
         seq = max((now or incident)["seq"], incident["seq"])
@@ -79,7 +82,7 @@ def _is_date(time: int | None) -> bool:
 
 
 def amounts(observed: float | None, expected: float | None) -> tuple[str, str]:
-    """With as many digits as it takes to tell them apart."""
+    """Format both values, with as many digits as it takes to tell them apart."""
     for digits in range(4, 17):
         texts = amount(observed, digits), amount(expected, digits)
         if texts[0] != texts[1] or observed == expected:

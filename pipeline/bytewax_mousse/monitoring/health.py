@@ -25,9 +25,11 @@ _LONGEST_RETRY_SECONDS = 5.0
 
 
 class Health:
-    """Ready: reading, with nothing to wait for. Live: not stuck for a reason of its own.
+    """The answers to the liveness and readiness probes.
 
-    A restart cannot mend a broker or a registry, so waiting for one never costs liveness.
+    The service is ready when it is reading and waits for nothing. It is live unless it is stuck for
+    a reason of its own. A restart cannot fix a broker or a registry, so waiting for one never fails
+    the liveness probe.
     """
 
     def __init__(self, snapshot_seconds: float) -> None:

@@ -23,7 +23,7 @@ _rejects_logged: set[tuple[str, int, str]] = set()
 
 
 def start_counters(partition: Partition) -> None:
-    """Make its series exist at 0, or Prometheus's `increase` would miss their first events."""
+    """Create a partition's series at 0, or Prometheus's `increase` would miss the first events."""
     for counter in (metrics.MESSAGES, metrics.ROWS, metrics.LATE):
         counter.labels(*partition)
     labelled = {
@@ -37,7 +37,11 @@ def start_counters(partition: Partition) -> None:
 
 
 class ProcessorReport:
-    """Follows one processor. Its counts outlive restarts; a Prometheus counter starts from 0."""
+    """Publishes one processor's counts as metrics.
+
+    The processor's counts outlive restarts, but a Prometheus counter starts from 0. So only their
+    increases are published.
+    """
 
     def __init__(self, partition: Partition, processor: AdvisedProcessor, size: int) -> None:
         start_counters(partition)

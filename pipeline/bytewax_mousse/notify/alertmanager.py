@@ -63,7 +63,10 @@ class Alertmanager:
         return f"{len(firing):,} firing"
 
     def _fetch_active(self, page_set: PageSet) -> list[Labels]:
-        """What an earlier notifier left. Its groups keep their labels, or they would page again."""
+        """Fetch the alerts that an earlier notifier left firing.
+
+        Their groups keep their labels, because new labels would page again.
+        """
         answer = self._endpoint.call("GET", _PATH, filter=f'mousse="{self._service}"')
         try:
             held = [alert.labels for alert in msgspec.json.decode(answer, type=list[_ActiveAlert])]

@@ -18,7 +18,7 @@ _LONGEST_PAUSE = 300
 
 
 class DeliveryError(Exception):
-    """`pause` is how many seconds the other side asked us to wait."""
+    """A delivery failed. `pause` is how many seconds the other side asked us to wait."""
 
     def __init__(self, problem: str, pause: float = 0) -> None:
         super().__init__(problem)
@@ -26,7 +26,10 @@ class DeliveryError(Exception):
 
 
 class Endpoint:
-    """It follows no redirect, which would turn a POST into a GET or pass the credentials on."""
+    """Makes HTTP requests to one URL.
+
+    It follows no redirect, which would turn a POST into a GET or pass the credentials on.
+    """
 
     def __init__(self, url: str, token: str, settings: NotifySettings) -> None:
         parts = urlsplit(url)
@@ -91,7 +94,7 @@ def _pool(proxy: str | None, tls: ssl.SSLContext) -> urllib3.PoolManager:
 
 
 def _cause(error: BaseException) -> str:
-    """The innermost error's words: the outer ones quote the URL."""
+    """The message of the innermost error. The outer ones quote the URL, which may be secret."""
     while (inner := error.__cause__ or error.__context__) is not None:
         error = inner
     if isinstance(error, ssl.SSLCertVerificationError):

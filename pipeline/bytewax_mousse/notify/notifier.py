@@ -19,7 +19,8 @@ from mousse_connectors.kafka.output_topics import OutputTopics
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.5
-_LONGEST_BACKOFF = 15
+_TOPIC_WAIT_SECONDS = 1.0  # Between looks for a topic that does not exist yet.
+_BASE_BACKOFF, _LONGEST_BACKOFF = 0.5, 15
 _TRIES_UNTIL_END = 4
 
 _REGISTRY = CollectorRegistry()
@@ -33,8 +34,8 @@ REACHABLE = Gauge(
 
 class Destination(Protocol):
     name: str
-    gather_seconds: float  # How long news wait for more.
-    repeat_seconds: float  # How often it wants a view that has not changed.
+    gather_seconds: float  # How long an update waits for further ones.
+    repeat_seconds: float  # How often it wants the pages though nothing has changed.
 
     def deliver(self, page_set: PageSet) -> str:
         """Bring it up to date and say how things stand, or raise `DeliveryError`."""
@@ -42,11 +43,9 @@ class Destination(Protocol):
 
 def notify(settings: Settings, until_end: bool) -> None:
     """Runs until interrupted; with `until_end`, until all that the topic held is delivered."""
-    to, connection, topic = (
-        settings.notify,
-        settings.connection(),
-        OutputTopics(settings.name).incidents,
-    )
+    to = settings.notify
+    connection = settings.connection()
+    topic = OutputTopics(settings.name).incidents
     if not to.alertmanager and not to.webhook:
         raise UsageError("nowhere to deliver: give --alertmanager URL or --webhook URL")
     destinations: list[Destination] = [
@@ -60,11 +59,11 @@ def notify(settings: Settings, until_end: bool) -> None:
         server, _ = start_http_server(to.metrics_port, settings.metrics.host, _REGISTRY)
         log.info("metrics are at http://%s:%d/metrics", settings.metrics.host, server.server_port)
     REACHABLE.labels("Kafka").set(0)
-    # Until the topic is seen, an empty ledger is no reason to resolve anything.
+    # Wait for the topic. Before that, having no incidents is no reason to resolve any alert.
     if not connection.partitions([topic], missing_ok=not until_end):
         log.warning("waiting for the topic %s, which `mousse run` creates", topic)
         while not connection.partitions([topic], missing_ok=True):
-            time.sleep(2 * _POLL_SECONDS)
+            time.sleep(_TOPIC_WAIT_SECONDS)
     page_store = PageStore(delivered_offsets.read() if delivered_offsets else {})
     with TopicReader(connection, [topic]) as reader:
         while not reader.at_end:
@@ -134,7 +133,7 @@ class _DeliveryThread(threading.Thread):
                     raise RunError(f"cannot deliver to {name}: {error}") from None
                 self._say(logging.WARNING, f"cannot deliver to {name}: {error}; trying again")
                 time.sleep(
-                    max(min(_POLL_SECONDS * 2 ** min(failures, 8), _LONGEST_BACKOFF), error.pause)
+                    max(min(_BASE_BACKOFF * 2 ** min(failures, 8), _LONGEST_BACKOFF), error.pause)
                 )
 
     def _say(self, level: int, text: str) -> None:

@@ -26,7 +26,7 @@ _FIELDS = ("id", "topic", "entity", "state", "severity", "band", "muted")
 
 
 class WebhookOffsets:
-    """How far a webhook has been told, as the offsets of a consumer group of its own."""
+    """How far a webhook has been notified, kept as the offsets of its own consumer group."""
 
     def __init__(self, connection: Connection, name: str, url: str) -> None:
         self._connection, self._topic = connection, OutputTopics(name).incidents
@@ -59,18 +59,21 @@ class WebhookOffsets:
 
 
 class Webhook:
-    """At least once. An incident that is over before its opening could be told is left out."""
+    """Notifies a webhook of each incident at least once.
+
+    An incident is left out if it is over before its opening could be sent.
+    """
 
     def __init__(self, settings: NotifySettings, delivered_offsets: WebhookOffsets) -> None:
         self._endpoint = Endpoint(settings.webhook, settings.webhook_token, settings)
         self.name = f"the webhook at {self._endpoint.host}"
         self.gather_seconds = 5.0  # So that a shared outage is one message.
-        self.repeat_seconds = 3600.0  # Which keeps the bookmarks from expiring.
+        self.repeat_seconds = 3600.0  # This keeps the group's offsets from expiring.
         self._settings, self._delivered_offsets = settings, delivered_offsets
         self._notified: dict[str, Page] = {}
 
     def resume(self, earlier: dict[str, Json]) -> None:
-        """`earlier` were open at the bookmarks, and so have been told of."""
+        """Take the incidents that were open at the saved offsets as already notified."""
         pages = {name: Page(incident, "", "") for name, incident in earlier.items()}
         self._notified = {name: page for name, page in pages.items() if self._matters(page)}
 
@@ -99,9 +102,9 @@ class Webhook:
         return BANDS.index(self._settings.webhook_band)
 
     def _needs_notice(self, page: Page) -> bool:
-        if (told := self._notified.get(page.incident["id"])) is None:
+        if (notified := self._notified.get(page.incident["id"])) is None:
             return self._matters(page)
-        return not page.is_firing or page.incident["band"] != told.incident["band"]
+        return not page.is_firing or page.incident["band"] != notified.incident["band"]
 
     def _message(self, pages: list[Page]) -> Json:
         sections: defaultdict[tuple[str, str], list[Page]] = defaultdict(list)

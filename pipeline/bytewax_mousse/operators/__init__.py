@@ -89,7 +89,10 @@ def detect(step_id: str, up: Stream[tuple[str, Any]], **settings: Any) -> Detect
 
 
 def _calendar(settings: dict[str, Any]) -> CalendarClock:
-    """Take its keywords out of `settings`. Two of them are spelt as `Detector` has them."""
+    """Take the calendar's keywords out of `settings`.
+
+    `timezone` and `holidays` are also accepted on their own, as `Detector` takes them.
+    """
     table = dict(settings.pop("calendar", {}))
     if "timezone" in settings:
         table["time_zone"] = settings.pop("timezone")
@@ -121,10 +124,8 @@ class _EntityLogic(StatefulBatchLogic[tuple[str, Any], Any, bytes]):
         step_id, config, rules, self._calendar, self._zone_field = shared
         self._step_id, self._zone = step_id, ""
         self._columns: dict[str, int] = {}
-        self._maintenance, self._tracker = (
-            Maintenance(rules.maintenance),
-            IncidentTracker(step_id, rules),
-        )
+        self._maintenance = Maintenance(rules.maintenance)
+        self._tracker = IncidentTracker(step_id, rules)
         if snapshot is None:
             self._bank = Bank(config)
         else:

@@ -19,7 +19,7 @@ class ListLimits(NamedTuple):
 
     groups: int
     members: int
-    latest_first: bool = False  # Of those that are over. Otherwise the worst come first.
+    latest_first: bool = False  # For the groups that are over. Otherwise the worst come first.
 
 
 def card(incident: Json, now: Now) -> Json:
@@ -29,7 +29,7 @@ def card(incident: Json, now: Now) -> Json:
 
 
 def evidence(incident: Json) -> Json:
-    """What a card opens into, in the shape of a change with its close-up."""
+    """The details that an incident's card shows when opened, in the shape that a change has."""
     times = [None if each is None else 1000 * each for each in incident["plot_seconds"]]
     plotted = [each for each in incident["features"] if each["plot"]]
     others = [each for each in incident["features"] if not each["plot"]]

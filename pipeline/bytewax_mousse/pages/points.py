@@ -51,9 +51,11 @@ def stride_for(rows: int, bins: int) -> int:
 
 
 def thin(points: Points, stride: int) -> Points:
-    """Of each `stride` rows of one entity, the highest score and the closest call; and both ends.
+    """Downsample one entity's points.
 
-    Thinning a stream piece by piece keeps the same points as thinning it whole.
+    Of each `stride` rows it keeps the highest score, and the one nearest to its threshold. It also
+    keeps the first and the last point. Thinning a stream piece by piece keeps the same points as
+    thinning it whole.
     """
     if not len(points):
         return points

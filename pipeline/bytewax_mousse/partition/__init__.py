@@ -1,1 +1,4 @@
-"""The pure function of one partition's log: `read`, `assemble`, `detect` and `emit`, in order."""
+"""The pure function of one partition's log.
+
+Its stages are `read`, `assemble`, `detect`, `incidents` and `emit`, in that order.
+"""

@@ -25,7 +25,7 @@ _NO_REJECTS = pa.RecordBatch.from_pylist([], schemas.REJECTS)
 
 
 class Emitter:
-    """It holds nothing from one batch to the next."""
+    """Builds a batch's output records. It keeps nothing from one batch to the next."""
 
     def __init__(self, topic: str, partition: int, residual_vector: bool) -> None:
         self._topic, self._partition = topic, partition
@@ -39,7 +39,10 @@ class Emitter:
         batch: Batch | None,
         next_offset: int,
     ) -> schemas.Outputs:
-        """A message gets one reject for each kind of fault, however many records share it."""
+        """Build the outputs.
+
+        A message gets one reject per reason, however many records share it.
+        """
         parts, changes = [], []
         for finding in findings:
             if isinstance(finding, ScoredRows):

@@ -13,7 +13,7 @@ from mousse_connectors.formats.record import Refused
 
 
 class RowMetadata(NamedTuple):
-    """Whose observations these are, and where they come from."""
+    """For each observation: its entity, its time, and where in the log it comes from."""
 
     slots: NDArray[np.int64]
     entities: pa.Array
@@ -26,7 +26,7 @@ class RowMetadata(NamedTuple):
 
 
 class ObservationRows(NamedTuple):
-    """Observations. `numbers` has a row for each subject, and a column for each name."""
+    """Observations. `numbers` has a row for each of them, and a column for each name."""
 
     row_meta: RowMetadata
     names: list[str]
@@ -45,8 +45,9 @@ class Silence(NamedTuple):
     """An entity has sent nothing for `seconds`, which is over `limit`.
 
     If `features` are named, only they have stopped, and the rest of the entity goes on.
-    Of `kind` "new", they are series that have begun instead: the entity had gained none for
-    `seconds` observations, which is at least `limit`, and `last_time` is when these began.
+
+    If `kind` is "new", the `features` have appeared instead. Then `seconds` and `limit` count the
+    observations since the entity last gained a series, and `last_time` is when these appeared.
     """
 
     slot: int
@@ -68,13 +69,13 @@ class Departure(NamedTuple):
     slots: NDArray[np.int64]
     entities: list[str]
     cause: int
-    time: int  # The partition's clock.
+    time: int  # The partition's watermark.
 
 
 Event: TypeAlias = ObservationRows | Silence | Departure
 
 ExpectedRange: TypeAlias = tuple[NDArray[np.float64], NDArray[np.float64]]
-"""The least and the most that the calendar expects of each value, or NaN."""
+"""The least and the most that the seasonal forecast expects of each value, or NaN."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,7 +101,7 @@ class Observations:
 
 
 class Refusals(dict[tuple[int, str], tuple[Refused, int]]):
-    """By a message's place in its batch and a fault's code: the first such fault, and how many."""
+    """By a message's index in its batch and a reason's code: the first refusal, and how many."""
 
     def add(self, message: int, refusal: Refused) -> None:
         first, count = self.get((message, refusal.code), (refusal, 0))

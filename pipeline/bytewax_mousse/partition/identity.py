@@ -8,12 +8,18 @@ from bytewax_mousse.partition.events import Silence
 
 
 def change_id(topic: str, entity: str, origin: int, seq: int) -> str:
-    """The same on every replay. It leaves out the partition, which a file's shards differ in."""
+    """An id that is the same on every replay.
+
+    It leaves out the partition, so that it does not depend on how a file is sharded.
+    """
     return _digest(topic, entity, origin, seq, False)
 
 
 def silence_id(topic: str, silence: Silence, seq: int) -> str:
-    """One of some features alone may share its row with any other change."""
+    """The id of a silence, or of series that stopped or appeared.
+
+    The latter may share a row with another change, so their kind and first feature are part of it.
+    """
     about = [silence.kind, silence.features[0]] if silence.features else []
     return _digest(topic, silence.entity, silence.origin, seq, True, *about)
 

@@ -94,7 +94,10 @@ class Processor:
         self._counts.update(observations=len(outputs.residuals), changes=len(outputs.changes))
 
     def take_observations(self) -> Observations:
-        """Row for row with the residuals since the last call. It needs `keep_observations`."""
+        """The observations behind the residuals since the last call.
+
+        It needs `keep_observations`.
+        """
         kept, self._models.kept = self._models.kept, []
         return Observations.join(kept)
 
@@ -116,10 +119,8 @@ class Processor:
         """Every entity, by name. One whose first bucket is still open has seen nothing."""
         summaries = []
         for slot in self._assembly.entity_slots.slots().tolist():
-            entry, name = (
-                self._assembly.entity_slots.entries[slot],
-                str(self._assembly.entity_slots.names[slot]),
-            )
+            entry = self._assembly.entity_slots.entries[slot]
+            name = str(self._assembly.entity_slots.names[slot])
             last_time = None if entry["last_time"] == NO_TIME else int(entry["last_time"])
             it = self._models.bank.describe(slot)
             facts = (it.seen, it.warming, it.warmup_rows, it.features, it.leaves, it.nbytes)
@@ -127,14 +128,17 @@ class Processor:
         return sorted(summaries, key=lambda summary: natural_order(summary.name))
 
     def models(self) -> Iterator[PretrainedModel]:
-        """Those of the entities that have had an observation."""
+        """The models of the entities that have had an observation."""
         entity_slots = self._assembly.entity_slots
         slots = entity_slots.slots()
         for slot in slots[~self._models.features.without_any(slots)].tolist():
             yield self._models.model(slot, str(entity_slots.names[slot]))
 
     def spillable_parts(self) -> dict[str, Spillable]:
-        """What keeps its idle entities out of memory. The names are part of saved state."""
+        """The parts that can move idle entities out of memory.
+
+        Their names are part of saved state. "bands" is the saved name of the expected ranges.
+        """
         return {
             "models": self._models.bank,
             "recent": self._tracker.recent,

@@ -1,4 +1,4 @@
-"""What a processor tells of itself."""
+"""The statistics that a processor reports."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Looks at the cluster every few seconds: is it there, how far behind are we, what is new."""
+"""Polls the brokers every few seconds for their health, our lag and new partitions."""
 
 import logging
 import threading
@@ -16,7 +16,8 @@ from mousse_connectors.kafka.group import ConsumerGroup
 
 log = logging.getLogger(__name__)
 
-_SECONDS = 5.0
+_POLL_SECONDS = 5.0
+_REQUEST_SECONDS = 5.0
 _SLOW_COMMIT_SECONDS = 10.0
 
 
@@ -27,14 +28,14 @@ def monitoring_brokers(
     known: Iterable[Partition],
     stop: StopRequest | None,
 ) -> Iterator[None]:
-    """Watch during the block. A partition that is not among the `known` asks `stop` to restart."""
+    """Poll during the block. A partition that is not `known` asks `stop` for a restart."""
     settings, group, health = context.settings, context.group, context.health
     counts = Counter(partition.topic for partition in known)
     done = threading.Event()
 
     def poll_brokers(client: ConsumerGroup) -> None:
         for topic, count in counts.items():
-            now = client.count_partitions(topic, _SECONDS)
+            now = client.count_partitions(topic, _REQUEST_SECONDS)
             if now > count and stop and not done.is_set():
                 log.info("%s now has %d partitions: restarting to take them in", topic, now)
                 stop.ask(Drain.TO_RESTART)
@@ -43,12 +44,12 @@ def monitoring_brokers(
             metrics.LAG.labels(*partition).set(max(0, end - committed_offset.next_offset))
 
     @halting()
-    def watch() -> None:
+    def monitor() -> None:
         # A client of its own, so that an outage blocks nobody else.
         client = ConsumerGroup(settings.connection(), settings.name)
         pause = 1.0
         while not done.wait(pause):
-            pause = _SECONDS
+            pause = _POLL_SECONDS
             health.report("the output", _stuck_commit(tasks))
             try:
                 poll_brokers(client)
@@ -60,7 +61,7 @@ def monitoring_brokers(
                 health.report("Kafka", None)
         client.close()
 
-    threading.Thread(target=watch, name="watch", daemon=True).start()
+    threading.Thread(target=monitor, name="broker monitor", daemon=True).start()
     try:
         yield
     finally:

@@ -22,7 +22,7 @@ from mousse_connectors.kafka import Partition
 
 @dataclass(frozen=True)
 class ClusterPosition:
-    """Process `index` of those at `addresses`; with no addresses, the only one."""
+    """This is process `index` of those at `addresses`. With no addresses, it is the only one."""
 
     workers: int
     index: int = 0
@@ -35,7 +35,7 @@ class ClusterPosition:
         return max(1, len(self.addresses))
 
     def process_of(self, partition: Partition) -> int:
-        """The one on whose worker the partition's models are: it reads and writes for them too."""
+        """The process that holds the partition's models, and so also reads and writes for it."""
         return worker_of(*partition, self.processes * self.workers) // self.workers
 
     def share_of(self, partitions: Iterable[Partition]) -> list[Partition]:
@@ -43,7 +43,7 @@ class ClusterPosition:
 
 
 def position_from(settings: ClusterSettings) -> ClusterPosition:
-    """The place that the settings give this process, or `UsageError`."""
+    """The position that the settings give this process. Raises `UsageError` if they conflict."""
     index, addresses = settings.process_id, settings.addresses
     if index is None and settings.pod_name:
         ordinal = re.search(r"-(\d+)$", settings.pod_name)

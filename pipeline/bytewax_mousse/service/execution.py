@@ -106,7 +106,7 @@ class Execution:
         return max((each.term for each in context.group.committed_offsets.values()), default=0)
 
     def _open(self) -> None:
-        """Runs beside the dataflow, which carries the letters between the processes."""
+        """Open the partitions. It runs beside the dataflow, which carries the peers' messages."""
         context, live, peers = self._context, self._live, self._live.peers
         detector_inputs, delivery = context.topics.detector_inputs, context.settings.delivery
         owners = {partition: self._position.process_of(partition) for partition in detector_inputs}
@@ -119,9 +119,9 @@ class Execution:
         )
         self._tasks += _each(lambda each: PartitionTask(each, context, options), live.local)
         if delivery.repartition:
-            peers.exchange()  # Nothing is copied before every internal partition has a bookmark.
+            peers.exchange()  # Copy nothing before every internal partition has a committed offset.
             self._start_repartition()
-            peers.exchange()  # Nor does any look for its end too soon.
+            peers.exchange()  # And let no process look for the end of its input too soon.
         _each(PartitionTask.start_reading, self._tasks)
         tasks = self._tasks
         metrics.LAST_SNAPSHOT.set_function(
@@ -168,11 +168,14 @@ class Execution:
                 cause = f"cannot listen at {position.addresses[position.index]}"
             detail = str(error).strip().rpartition("\n")[2]
             raise RunError(
-                f"{cause}. Nothing is lost; start again once it is mended (Bytewax said: {detail})"
+                f"{cause}. Nothing is lost; start again once it is fixed (Bytewax said: {detail})"
             ) from None
 
 
 def _each(work: Callable[..., T], items: Sequence[object]) -> list[T]:
-    """All at once: one may wait for a transaction that another is to abort. An error halts."""
+    """Do `work` on all items at once, and halt on any error.
+
+    One by one would not do, because one may wait for a transaction that another has to abort.
+    """
     with ThreadPoolExecutor(len(items) or 1) as pool:
         return list(pool.map(halting()(work), items))

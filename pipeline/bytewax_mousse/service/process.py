@@ -29,7 +29,7 @@ _DRAIN_TIMEOUT_SECONDS = 10.0  # How long a drain waits for a broker or registry
 
 
 def serve(settings: Settings, until_end: bool) -> NoReturn:
-    """Raises if the service cannot start. From then on it logs, and ends the process itself."""
+    """Run the service. It raises if it cannot start, and later logs errors and exits by itself."""
     started_at, connection = term_now(), settings.connection()
     if not settings.topics:
         raise UsageError("no input topic: give --topic TOPIC, or set MOUSSE_TOPICS")
@@ -58,7 +58,10 @@ def _run_process(
     inputs: list[Partition],
     position: ClusterPosition,
 ) -> NoReturn:
-    """The main thread only waits, since Python runs signal handlers there and nowhere else."""
+    """Run one process of the service.
+
+    The main thread only waits, since Python runs signal handlers there and nowhere else.
+    """
     logs.configure(settings, position.index if position.addresses else None)
     stop = StopRequest()
     stop.on_signals()

@@ -1,4 +1,4 @@
-"""One partition of the running service: its log, processor, writer and snapshots, put together."""
+"""One partition of the running service: its consumer, processor, writer and checkpointer."""
 
 import time
 from collections import deque
@@ -80,8 +80,11 @@ class TaskContext:
 
 
 class PartitionTask:
-    """Making it loads the newest snapshot and then claims the partition, so that a start that
-    must fail leaves a running copy alone."""
+    """Processes one input partition, like a task of Kafka Streams.
+
+    Making one loads the newest snapshot, and only then claims the partition. So a start that is
+    bound to fail does not fence a copy of the service that is running.
+    """
 
     def __init__(self, partition: Partition, context: TaskContext, options: ReadOptions) -> None:
         self.partition = partition
@@ -98,7 +101,8 @@ class PartitionTask:
                 self._processor = self._load(snapshot, store.head())
         self._offset = snapshot.offset if snapshot else None
         saved = None
-        if snapshot:  # What another name has written beyond it is no concern of this one.
+        # Output that a service of another name wrote beyond the snapshot does not count.
+        if snapshot:
             saved = SavedPosition(snapshot.offset, final or snapshot.name != context.group.name)
         topics = context.topics
         committer = context.claim([partition], str(partition), topics.outputs, options, saved)
@@ -115,13 +119,17 @@ class PartitionTask:
             self.writer.wait_for,
             self._report.saved,
         )
-        self.save()  # The copy may lag, and a migrated snapshot has all its entities in memory.
+        # The changelog may lag, and a migrated snapshot has all its entities in memory.
+        self.save()
 
     def start_reading(self) -> None:
         self._log = PartitionLog(self._context.group, self.partition, self._options, self._offset)
 
     def poll(self) -> tuple[list[Fetched], float]:
-        """It stays close to the writer: within an epoch, Bytewax has no back-pressure."""
+        """Read on, unless the writer or the checkpointer is too far behind.
+
+        Bytewax has no backpressure within an epoch, so it is applied here.
+        """
         while self._uncommitted and self._uncommitted[0] <= self.writer.reached:
             self._uncommitted.popleft()
         if len(self._uncommitted) >= _BATCHES_AHEAD or self._checkpointer.needs_backpressure:

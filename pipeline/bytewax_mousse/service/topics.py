@@ -19,8 +19,10 @@ log = logging.getLogger(__name__)
 
 
 class OwnTopics:
-    """Making it creates those that are absent, replicated as the best of the inputs and of the
-    outputs that exist. `detector_inputs` are the partitions that the models read.
+    """The service's own topics. Making it creates those that are absent.
+
+    They get as many replicas as the best replicated of the inputs and the existing outputs.
+    `detector_inputs` are the partitions that the models read.
     """
 
     def __init__(
@@ -111,7 +113,10 @@ class OwnTopics:
 def check_nothing_is_copied_twice(
     group: ConsumerGroup, inputs: Sequence[Partition], target: str
 ) -> None:
-    """With no journal, only the group's offsets tell how far the `inputs` have been copied."""
+    """Raise if repartitioning would copy the `inputs` again.
+
+    With no journal, only the group's offsets tell how far they have been copied.
+    """
     partitions = group.connection.partitions([target])
     if not group.peek(inputs) and any(group.offset_range(each)[1] for each in partitions):
         raise RunError(
@@ -121,13 +126,13 @@ def check_nothing_is_copied_twice(
 
 
 def check_nothing_is_left_behind(group: ConsumerGroup, topics: Iterable[str]) -> None:
-    """Without `delivery.repartition`, input that was copied but not judged would be passed over."""
+    """Raise if `delivery.repartition` was turned off while copied input is still unprocessed."""
     internal = [internal_topic(group.name, topic) for topic in topics]
     partitions = group.connection.partitions(internal, missing_ok=True)
     for partition, committed_offset in group.peek(partitions).items():
         first, end = group.offset_range(partition, committed=False)
         if max(first, committed_offset.next_offset) < end:
             raise RunError(
-                f"delivery.repartition is off, but {partition} holds input that is not judged "
+                f"delivery.repartition is off, but {partition} holds input that is not processed "
                 "yet. Run once with it on and --until-end, and then turn it off"
             )

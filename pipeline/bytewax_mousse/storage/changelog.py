@@ -1,4 +1,4 @@
-"""Keeps a copy of a partition's last snapshot in the state topic, and restores it from there."""
+"""Copies what each snapshot changed to the compacted state topic, and restores from there."""
 
 import logging
 
@@ -18,7 +18,7 @@ _ATTEMPTS = 3
 
 
 class Changelog:
-    """Use it from one thread at a time."""
+    """One partition's changelog. Use it from one thread at a time."""
 
     def __init__(self, topic: StateTopic, partition: Partition) -> None:
         self._topic = topic
@@ -27,7 +27,7 @@ class Changelog:
         self._intact = True
 
     def restore(self, folder: StateFolder) -> None:
-        """Bring the folder up to the copy, if that is newer, whole, and of the same log."""
+        """Restore the folder from here, if this is newer, complete and of the same topic."""
         partition, name = self._partition, self._topic.name
         with folder.store(partition) as store:
             own = store.snapshot()
@@ -55,7 +55,10 @@ class Changelog:
             )
 
     def update(self, store: SnapshotStore) -> bool:
-        """Send what the copy lacks. A failure harms nothing at once, so it is only logged."""
+        """Send the records that the changelog lacks, and return whether that succeeded.
+
+        A failure harms nothing at once, so it is only logged.
+        """
         for attempts_left in reversed(range(_ATTEMPTS)):
             try:
                 self._update(store)

@@ -1,7 +1,7 @@
-"""Takes one partition's snapshots, and is the shelf of its idle entities.
+"""Takes one partition's snapshots, and reads its spilled entities back.
 
-At a snapshot the processor lets go of every entity in memory, which copies nothing. A thread writes
-them while input flows on, and an entity comes back when its next record does.
+At a snapshot the processor spills every entity that is in memory, which copies nothing. A thread
+writes them while input flows on, and an entity is loaded back when its next record comes.
 """
 
 import threading
@@ -23,15 +23,18 @@ from mousse_connectors.kafka import Partition
 from mousse_core.state.spill import Spill
 
 EARLY_SNAPSHOT_BYTES = 2**28
-"""In one process, entities that were idle or unknown may take this much before a snapshot is due
-early: a backlog can hold far more entities than an interval of live input."""
+"""A snapshot is due early once idle or unknown entities have taken this much of a process.
+
+A backlog can hold far more entities than an interval of live input.
+"""
 
 
 @dataclass
 class CheckpointSchedule:
-    """A process's `partitions` save one at a time, so that few entities are in memory twice.
+    """When each of a process's `partitions` takes its snapshot.
 
-    Their turns are spread over the interval: back to back, they would starve the input of CPU.
+    They save one at a time, so that few entities are in memory twice. They are spread over the
+    interval, because back to back they would starve the input of CPU.
     """
 
     seconds: float
@@ -46,7 +49,10 @@ class CheckpointSchedule:
 
 
 class SpilledRecords:
-    """One part's records: those still being written, and else the store's."""
+    """The `SpillReader` of one part of a processor.
+
+    It reads a record from memory while that is still being written, and from the store afterwards.
+    """
 
     def __init__(self, fetch: Callable[[Sequence[int]], Iterator[bytes]], seconds: float) -> None:
         self._fetch = fetch
@@ -54,7 +60,7 @@ class SpilledRecords:
         self._unwritten: tuple[frozenset[int], Spill] | None = None
         self._spilled_at = np.zeros(0)
         self.returned_bytes = 0
-        """Of the entities in memory, those that had left it less than an interval before."""
+        """The size of the entities that were loaded back within an interval of being spilled."""
 
     def __call__(self, slots: Sequence[int]) -> Iterator[bytes]:
         recently, spilled_at = time.time() - self._seconds, self._spilled_at
@@ -82,10 +88,10 @@ class SpilledRecords:
 
 
 class Checkpointer:
-    """Call it from the thread that runs the `processor`.
+    """Saves a partition's state. Call it from the thread that runs the `processor`.
 
-    `committed` blocks until the output below an offset is, and `on_saved` gets the seconds that a
-    snapshot held up the input and the size of the store.
+    `committed(offset)` must block until the output below that offset is committed. `on_saved` is
+    given the seconds for which a snapshot held up the input, and the size of the store.
     """
 
     def __init__(
@@ -127,7 +133,7 @@ class Checkpointer:
         return self._new_bytes() > 1.5 * self._schedule.early_snapshot_bytes
 
     def fresh_as_of(self, offset: int | None) -> float:
-        """When the store last held all that had been read, now that that is up to `offset`."""
+        """When the store last held all that had been read. Reading has now reached `offset`."""
         if offset == self._complete:
             self._completed_at = time.time()
         return self._completed_at
@@ -176,7 +182,7 @@ class Checkpointer:
         self._in_background(write)
 
     def close(self, final: bool) -> None:
-        """After the last `save`. It is `final` if no output lies beyond it."""
+        """Close the store after the last `save`. It is `final` if no output lies beyond that."""
         if self._thread.is_alive():
             self._thread.join()
         self._store.final = final

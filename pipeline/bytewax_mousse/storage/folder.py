@@ -28,7 +28,7 @@ _ROOM_BYTES = 2**20  # SQLite's smallest needs.
 
 
 class StateFolder:
-    """Several processes may use one folder, or each its own."""
+    """The folder of saved state. Several processes may share one, or each may have its own."""
 
     def __init__(self, settings: Settings) -> None:
         if not settings.state_dir:
@@ -84,7 +84,10 @@ class StateFolder:
                 self._migrate()
 
     def path_of(self, partition: Partition) -> Path:
-        """The checksum keeps apart names that differ only in case, or beyond the cut."""
+        """The file of a partition's store.
+
+        The checksum keeps apart topics whose names differ only in case, or after 100 characters.
+        """
         topic, number = partition
         return self._stores / f"{topic[:100]}.{zlib.crc32(topic.encode()):08x}.{number}.sqlite3"
 
@@ -92,7 +95,7 @@ class StateFolder:
         return self.path_of(partition).exists()
 
     def store(self, partition: Partition) -> SnapshotStore:
-        """It is made, empty, if there is none."""
+        """Open a partition's store. An empty one is made if there is none."""
         return SnapshotStore(self.path_of(partition))
 
     def store_paths(self) -> list[Path]:
@@ -103,7 +106,7 @@ class StateFolder:
         return self.path_of(partition).with_suffix(f".{source}.draft")
 
     def adopt(self, partition: Partition, draft: Path) -> None:
-        """Make the closed `draft` the partition's store, unless that has come as far."""
+        """Make the closed `draft` the partition's store, unless the present one is as recent."""
         with SnapshotStore(draft) as new, self.store(partition) as old:
             offered, own = new.snapshot(), old.snapshot()
             old.empty_log()  # Or it would be taken for the new file's.
@@ -152,7 +155,10 @@ class StateFolder:
         return self.path / (f"lock-{process}" if process else "lock")
 
     def _migrate(self) -> None:
-        """The old database goes only once every partition has a store, so a crash loses nothing."""
+        """Convert the state of release 0.1.0.
+
+        The old database is deleted only once every partition has a store, so a crash loses nothing.
+        """
         for snapshot, processor in legacy.snapshots(self.path):
             draft = self.draft_of(snapshot.partition, "old")
             with SnapshotStore(draft) as store:

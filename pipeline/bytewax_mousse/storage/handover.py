@@ -1,7 +1,7 @@
-"""After a rescale, each process gives its peers the stores of the partitions that are now theirs.
+"""After a rescale, each process sends its peers the stores of the partitions that moved to them.
 
-So no state need be fetched from Kafka or rebuilt while the disk that has it is in the cluster. The
-files travel in pieces, a piece from each process in each round, which bounds the memory.
+So no state has to be fetched from Kafka or rebuilt while the disk that has it is in the cluster.
+The files travel in chunks, one from each process in each round, which bounds the memory.
 """
 
 import logging
@@ -25,7 +25,10 @@ class _FileChunk(NamedTuple):
 
 
 def hand_over(folder: StateFolder, owners: Mapping[Partition, int], peers: Peers) -> None:
-    """Every process must call, having locked its folder. The newest snapshot prevails."""
+    """Send and receive the stores that have moved. The newest snapshot of each partition wins.
+
+    Every process must call it, after locking its folder.
+    """
     apart = [each for each in range(peers.count) if not folder.is_used_by(each)]
     leaving = [each for each, owner in owners.items() if owner in apart and folder.holds(each)]
     chunks = (chunk for partition in leaving for chunk in _chunks(folder, partition))
@@ -35,7 +38,7 @@ def hand_over(folder: StateFolder, owners: Mapping[Partition, int], peers: Peers
         if chunk:
             messages[owners[chunk.partition]] = chunk
         if not any(received := peers.exchange(messages)):
-            break  # Which each has said after storing all that came before.
+            break  # Each process has sent False only after storing all earlier chunks.
         for sender, each in enumerate(received):
             if isinstance(each, _FileChunk):
                 _receive(folder, sender, each)

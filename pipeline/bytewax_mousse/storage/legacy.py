@@ -63,7 +63,7 @@ def snapshots(folder: Path) -> Iterator[tuple[Snapshot, bytes]]:
 
 
 def delete(folder: Path) -> None:
-    """The database goes first: without it the rest means nothing."""
+    """Delete the old state. The database goes first, since the rest means nothing without it."""
     for ending in ("", "-wal", "-shm"):
         (folder / f"{_DATABASE}{ending}").unlink(missing_ok=True)
     for path in (folder / _MODEL_FILES).glob("*.models"):
@@ -82,7 +82,7 @@ def _latest(database: sqlite3.Connection, step: str, kind: str) -> Iterator[Save
             value = None
         if not isinstance(value, bytes):
             raise StateError("a saved value is damaged")
-        if value:  # The source partition that carried a process's wish to stop saved nothing.
+        if value:  # The source partition that carried requests to stop saved nothing.
             yield unpack(kind, 1, value)
 
 

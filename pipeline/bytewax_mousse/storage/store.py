@@ -1,8 +1,9 @@
 """One partition's snapshots: an SQLite database with a row for each entity.
 
-A snapshot is one transaction. It replaces the records of the entities that were touched, and the
-head, which is all of the processor's state but those records. Each record notes the snapshot that
-wrote it, so what a copy lacks is easily found. SQLite reuses the space of what was replaced.
+A snapshot is one transaction. It replaces the records of the entities that were touched. It also
+replaces the head, which is all of the processor's state but those records. Each record notes the
+snapshot that wrote it, so it is easy to find what the changelog lacks. SQLite reuses the space of
+what was replaced.
 """
 
 import sqlite3
@@ -42,7 +43,7 @@ _FETCH = """
 
 _HEAD = "head"
 _HEAD_PIECE_BYTES = 2**22
-_REMEMBERED_SNAPSHOTS = 1000  # A copy that is further behind is made afresh.
+_REMEMBERED_SNAPSHOTS = 1000  # A changelog that is further behind is written afresh.
 _SIZE = struct.Struct("<I")
 _FAST, _TIGHT = pa.Codec("lz4_raw"), pa.Codec("zstd", 1)  # Models are floats and runs of zeros.
 
@@ -171,7 +172,7 @@ class SnapshotStore:
             )
 
     def number_of(self, snapshot_id: str) -> int:
-        """The place of that snapshot among those that led to this one, or 0."""
+        """The number of that snapshot among those that led to the latest, or 0 if it is not one."""
         found = self._query("SELECT number FROM snapshots WHERE id = ?", snapshot_id)
         return int(found[0][0]) if found else 0
 
@@ -184,7 +185,7 @@ class SnapshotStore:
                 yield record
 
     def digest(self) -> int:
-        """Equal for two stores with the same records."""
+        """A checksum that is equal for two stores with the same records."""
         return int(self._query("SELECT coalesce(sum(checksum), 0) FROM records")[0][0])
 
     def _head_pieces(self) -> int:

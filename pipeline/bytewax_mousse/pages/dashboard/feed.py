@@ -14,7 +14,10 @@ _MESSAGES_PER_TURN = 50  # A message of residuals may be a megabyte.
 
 
 class Feed:
-    """A context manager. The brokers must answer at first; later it waits for them."""
+    """A context manager that reads while it is open.
+
+    The brokers must answer at the start. After that it waits for them through any outage.
+    """
 
     def __init__(self, connection: Connection, name: str) -> None:
         self.fleet = Fleet()
@@ -27,7 +30,7 @@ class Feed:
         self._incidents = TopicReader(connection, [OutputTopics(name).incidents], missing_ok=True)
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._follow, daemon=True)
-        self._last_heard: float | None = None
+        self._last_received: float | None = None
         self._foreign_messages = 0
 
     def __enter__(self) -> Self:
@@ -41,10 +44,10 @@ class Feed:
         self._incidents.close()
 
     def status(self) -> Json:
-        heard = self._last_heard
+        received = self._last_received
         return {
             "problem": self._problem(),
-            "idle_seconds": None if heard is None else time.time() - heard,
+            "idle_seconds": None if received is None else time.time() - received,
             "foreign_messages": self._foreign_messages,
         }
 
@@ -68,9 +71,10 @@ class Feed:
                 self._take(value)
         backlog = not self._reader.at_end
         for batch in self._reader.poll(0.2 if self._incidents.at_end else 0, _MESSAGES_PER_TURN):
-            # Old output is not news; but for new output, our own clock is the one to trust.
-            heard = int(batch.timestamps[-1]) / 1e9 if backlog else time.time()
-            self._last_heard = max(self._last_heard or 0, heard)
+            # A backlog is dated by its Kafka timestamps. For new output, our own clock is the one
+            # to trust.
+            received = int(batch.timestamps[-1]) / 1e9 if backlog else time.time()
+            self._last_received = max(self._last_received or 0, received)
             for value in batch.values:
                 self._take(value)
 

@@ -21,19 +21,20 @@ STATES = ("alarmed", "silent", "muted", "warming", "quiet")  # In the order that
 
 # An entity counts as silent once it has missed this many of its usual intervals.
 SILENT_INTERVALS = 10
-_INTERVAL_EWMA_WEIGHT = 0.1  # The usual interval is a running mean of about ten.
-# A topic's clock is the median time of its latest rows, which one wrong date cannot move.
+_INTERVAL_EWMA_WEIGHT = 0.1  # The usual interval is an EWMA of about the last ten.
+# A topic's watermark is the median time of its latest rows, which one wrong date cannot move.
 _WATERMARK_ROWS = 101
 
 _LISTED_ENTITIES = 200
 _LISTED_CHANGES = 50
+_LISTED_INCIDENTS = 50  # Of one entity.
 _LIST_LIMITS = ListLimits(groups=40, members=5, latest_first=True)
 _TRACE_BINS = 600
 
 
 @dataclass(frozen=True, slots=True)
 class Capacity:
-    """Beyond these, what is oldest is forgotten."""
+    """How much the dashboard keeps. Beyond these limits, the oldest items are forgotten."""
 
     entities: int = 100_000
     residuals: int = 2_000_000
@@ -67,7 +68,7 @@ class _EntityStatus:
 
 
 class Fleet:
-    """One thread adds records while others ask for views."""
+    """The state of every entity. One thread adds records while others read."""
 
     def __init__(self, capacity: Capacity | None = None) -> None:
         self._capacity = capacity or Capacity()
@@ -179,7 +180,7 @@ class Fleet:
                 for each in self._incident_index.incidents.values()
                 if each["entity"] == name and each["topic"] == topic
             ]
-            worst = heapq.nlargest(_LISTED_CHANGES, incidents, key=urgency)
+            worst = heapq.nlargest(_LISTED_INCIDENTS, incidents, key=urgency)
             now = self._watermarks().get(topic, math.nan)
             return {
                 "state": entity.state(now, self._incident_index.open_for(topic, name)),
@@ -219,5 +220,5 @@ class Fleet:
 
 
 def _newest(changes: list[Json]) -> list[Json]:
-    """By their own time, since partitions are read in no particular order."""
+    """The latest changes by their own time, since partitions are read in no particular order."""
     return heapq.nlargest(_LISTED_CHANGES, changes, key=lambda change: change["time"] or 0)

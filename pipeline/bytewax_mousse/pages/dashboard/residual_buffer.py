@@ -6,7 +6,7 @@ from bytewax_mousse.pages.points import POINT, Points
 
 
 class ResidualBuffer:
-    """Few entities get a long history and many a short one; the memory is the same."""
+    """A ring buffer. Few entities get a long history and many get a short one."""
 
     def __init__(self, size: int) -> None:
         self._ring: Points = np.zeros(size, POINT)
@@ -18,7 +18,11 @@ class ResidualBuffer:
         self._written += len(points)
 
     def of(self, entity: int) -> Points:
-        """Rows ascending. Where they went back (a replay, a fresh model), the newer ones count."""
+        """One entity's points, in the order of their rows.
+
+        Where the row numbers went back, as after a replay or with a fresh model, the newer points
+        count.
+        """
         places = np.flatnonzero(self._ring["entity"][: self._written] == entity)
         oldest_first = np.argsort((places - self._written) % len(self._ring))
         points: Points = self._ring[places[oldest_first]]

@@ -60,9 +60,10 @@ class _Server(ThreadingHTTPServer):
         super().__init__(address, _Handler)
 
     def answers_to(self, host_header: str) -> bool:
-        """A strange name may be another site's, pointed here to read the fleet through a browser.
+        """Whether to serve a request with this Host header, as a guard against DNS rebinding.
 
-        A bare address cannot be re-pointed, so any is safe.
+        An unknown name may be another site's, pointed here to read the fleet through a browser. A
+        bare address cannot be pointed elsewhere, so any is safe.
         """
         try:
             name = urlsplit(f"//{host_header}").hostname or ""

@@ -28,19 +28,18 @@ _LIST_LIMITS = ListLimits(groups=300, members=50)
 
 
 class Report:
-    """Memory grows with the number of entities, and not with their rows.
+    """Collects outputs in memory that grows with the number of entities, and not with their rows.
 
-    Use it as a context manager. Several threads may `add`, each entity's rows in their order.
+    Use it as a context manager. Several threads may call `add`, as long as each entity's rows come
+    in order.
     """
 
     def __init__(self, title: str) -> None:
         self._title = title
         self._lock = threading.Lock()
         self._ranking = Ranking()
-        self._incident_index, self._last_rows = (
-            IncidentIndex(most_ended=10 * MOST_INCIDENTS),
-            LastRows(),
-        )
+        self._incident_index = IncidentIndex(most_ended=10 * MOST_INCIDENTS)
+        self._last_rows = LastRows()
         self._rejects = RejectTally()
         self._spool = Spool()
 

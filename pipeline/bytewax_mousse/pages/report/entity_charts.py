@@ -26,12 +26,12 @@ _ROWS_BEFORE, _ROWS_AFTER, _LONGEST_RUN_UP = 60, 30, 200
 
 
 class EntityCharts:
-    def __init__(self, entity: RankedEntity, entity_charts: int) -> None:
-        """`entity_charts` is how many entities share the report's room."""
+    def __init__(self, entity: RankedEntity, entity_count: int) -> None:
+        """`entity_count` is how many entities share the report's budget of points."""
         self._entity = entity
-        self._stride = stride_for(entity.rows, min(_TRACE_BINS, _ALL_TRACE_BINS // entity_charts))
+        self._stride = stride_for(entity.rows, min(_TRACE_BINS, _ALL_TRACE_BINS // entity_count))
         self._points: Points = np.empty(0, POINT)
-        self._heat_bins = min(_HEAT_BINS, _ALL_HEAT_BINS // entity_charts)
+        self._heat_bins = min(_HEAT_BINS, _ALL_HEAT_BINS // entity_count)
         self._heat: HeatMap | None = None
         self._width = 0
         explained = [
@@ -41,7 +41,7 @@ class EntityCharts:
         ]
         explained.sort(key=strength, reverse=True)
         self._close_ups = [
-            _CloseUp(change, entity.rows) for change in explained[: _ALL_CLOSE_UPS // entity_charts]
+            _CloseUp(change, entity.rows) for change in explained[: _ALL_CLOSE_UPS // entity_count]
         ]
 
     def add(self, rows: SpooledRows, places: NDArray[np.intp]) -> None:
@@ -72,7 +72,7 @@ class EntityCharts:
 
 
 def _heat_features(names: Sequence[str], changes: list[Json]) -> list[str]:
-    """Those that the changes blame most, then the others in the entity's own order."""
+    """The features that the changes blame most, and then the others in the entity's own order."""
     blame: defaultdict[str, float] = defaultdict(float)
     for change in changes:
         for feature in change["features"]:

@@ -31,7 +31,11 @@ class HeatMap:
         self._lows[bins] = np.fmin(self._lows[bins], np.fmin.reduceat(values, firsts))
 
     def json(self, first_onset: int) -> Json:
-        """What is usual is taken from before the first change, but from at least a quarter."""
+        """The map as the page takes it.
+
+        The baseline is taken from the rows before the first change, or from the first quarter of
+        the rows if that is more.
+        """
         usual_bins = max(first_onset // self._stride, len(self._highs) // 4, 1)
         highs, lows = _in_spreads(self._highs, usual_bins), _in_spreads(self._lows, usual_bins)
         levels = np.where(np.abs(highs) >= np.abs(lows), highs, lows)

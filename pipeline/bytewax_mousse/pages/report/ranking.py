@@ -60,7 +60,10 @@ class Ranking:
         return int(np.count_nonzero(self._tally["changes"]))
 
     def add(self, residuals: pa.RecordBatch, changes: pa.RecordBatch) -> Points:
-        """The residuals as points. Unlike `seq`, their `row` goes on when a model starts anew."""
+        """Count a batch, and return its residuals as points.
+
+        Unlike `seq`, a point's `row` keeps counting when a model starts anew.
+        """
         entities = self._numbered(residuals["entity"])
         points = points_of(residuals, entities)
         offsets = residuals["offset"].to_numpy()
@@ -80,7 +83,7 @@ class Ranking:
         return points
 
     def leaders(self, most: int) -> list[RankedEntity]:
-        """Those with the most changes first, then those that came closest to an alarm."""
+        """The entities with the most changes, and then those that came closest to an alarm."""
         names = list(self._numbers)
         tally = self._tally[: len(names)]
         order = np.lexsort((-tally["rows"], -tally["closest"], -tally["changes"]))[:most]

@@ -49,7 +49,7 @@ class SpooledRows:
     def expected_range(
         self, places: NDArray[np.intp], features: Sequence[str]
     ) -> NDArray[np.float64] | None:
-        """The calendar's low and high likewise, of shape (2, places, features)."""
+        """The low and high ends of the expected range, of shape (2, places, features)."""
         return (
             None
             if self._expected_range is None

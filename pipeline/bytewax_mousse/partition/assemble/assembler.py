@@ -18,19 +18,22 @@ from mousse_connectors.formats.cells import Cells, distinct_numbers
 from mousse_connectors.formats.record import natural_order
 
 _MINUTE = 60 * 10**9
-_JUMP_BUCKETS = 3  # A record further ahead than this closes nothing until the next one agrees.
+# A record further ahead than this closes nothing until the next one confirms its time.
+_JUMP_BUCKETS = 3
 _SPARE_BUCKETS = 8  # Open buckets allowed beyond those that lateness calls for.
 _LARGEST_SETTING = 2**62
 
 
 class SeriesEvent(NamedTuple):
-    """Series that have stopped, or were `is_new`, as of observation `row`."""
+    """Series that have stopped as of observation `row`, or that have appeared if `is_new`."""
 
     row: int
     is_new: bool
     features: list[str]
     since: int
-    span: int  # For a stop, nanoseconds; for a birth, the observations with none before it.
+    # For a stop, the nanoseconds of absence. For new series, the observations since the last new
+    # one.
+    span: int
     limit: int
 
 
@@ -44,7 +47,7 @@ class Assembled(NamedTuple):
 
 
 class Assembler:
-    """Observations gather until the caller takes them."""
+    """Turns records into observations, which it keeps until the caller calls `take`."""
 
     def __init__(self, settings: InputSettings) -> None:
         width, lateness = settings.span("bucket") or 0, settings.span("lateness")
@@ -75,15 +78,13 @@ class Assembler:
     def add(
         self, records: Records, begin: int, slots: NDArray[np.int64], offsets: NDArray[np.int64]
     ) -> NDArray[np.int64]:
-        """Take the records from `begin` on, whose entities are in `slots`. Gives the late ones."""
+        """Add the records from `begin` on, whose entities are in `slots`. Returns the late ones."""
         series, cells, store = records.series, records.numbers, self._store
         assert series is not None
         assert isinstance(cells, Cells)
         rows = slice(begin, begin + len(slots))
-        cells, codes = (
-            cells.renumbered(series.codes)[rows],
-            series.indicators[rows],
-        )
+        cells = cells.renumbered(series.codes)[rows]
+        codes = series.indicators[rows]
         if (
             not self._numbered
             or self._numbered[0] is not series
@@ -97,7 +98,8 @@ class Assembler:
         numbers = self._numbered[-1]
         store.admit(slots)
         if self._may_reach_a_limit(slots, len(cells.values) + 2 * codes.size, 2 * len(series.keys)):
-            # Which get the last places must not depend on the table, and so on other records.
+            # Which series get the last free places must not depend on the order of the table's
+            # columns, because other records of the batch decide that order.
             order = [(key.kind == Kind.COUNTER, natural_order(key.name)) for key in series.keys]
             cells = cells.only(cells.columns != NO_KEY).sorted_by(order)
         given = buckets.RecordColumns(
@@ -130,7 +132,7 @@ class Assembler:
         self._store.forget(slots)
 
     def take(self) -> Assembled | None:
-        """What has closed since the last call."""
+        """The observations that have closed since the last call, if there are any."""
         store = self._store
         found = self._assembled() if store.head["rows"] else None
         store.reset_outputs()

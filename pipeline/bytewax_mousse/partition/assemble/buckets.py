@@ -1,4 +1,4 @@
-"""The compiled pass which puts records in buckets, and closes those that they leave behind.
+"""The compiled pass that puts records in buckets (tumbling windows), and closes those that are due.
 
 Buckets go by each entity's own times, so one entity is never late because of another. With no
 bucket set, an entity's consecutive tagged or long-form samples of one instant are joined.
@@ -28,14 +28,16 @@ from bytewax_mousse.partition.read.series import NO_KEY
 from mousse_connectors.batches import NO_TIME
 
 _END_OF_TIME = 2**63 - 1
-_DAY, _FAR_BUCKETS = 86_400 * 10**9, 100  # Further behind than both is not mere lateness.
-_COMPLETE_SHARE = 0.95  # A bucket that the log has got less far through is partial.
-_SHORTEST_WARMUP = 20  # No model is out of its warm-up sooner, so until then nothing is held back.
+# A time further behind than both is a wrong clock, and not a late record.
+_DAY, _FAR_BUCKETS = 86_400 * 10**9, 100
+_COMPLETE_SHARE = 0.95  # A bucket is partial if the log ends before this share of it.
+# No model ends its warm-up in fewer rows, so until then partial buckets count in full.
+_SHORTEST_WARMUP = 20
 _SERIES_PER_INDICATOR = 4  # At most: its own, its field's, `(new)` and `(other)`.
 
 
 class RecordColumns(NamedTuple):
-    """Records, each with the cells from its place in `starts` to the next."""
+    """Records as columns. Record i has the cells from `starts[i]` to `starts[i + 1]`."""
 
     slots: NDArray[np.int64]
     times: NDArray[np.int64]
@@ -51,13 +53,14 @@ class RecordColumns(NamedTuple):
 
 @compiled
 def add_records(tables: Tables, given: RecordColumns, begin: int) -> int:
-    """Take records from `begin` on. Returns the first for which there may be no room."""
-    head, entities, series_table, index = (
-        tables.head[0],
-        tables.entities,
-        tables.series_table,
-        tables.lookup,
-    )
+    """Add the records from `begin` on to their buckets.
+
+    Returns the first record for which the tables may have no room, or the number of records.
+    """
+    head = tables.head[0]
+    entities = tables.entities
+    series_table = tables.series_table
+    index = tables.lookup
     tallies, keys = tables.tallies, tables.keys
     for row in range(begin, len(given.slots)):
         slot, time, offset = given.slots[row], given.times[row], given.offsets[row]
@@ -146,7 +149,7 @@ def _has_room(tables: Tables, entity: Any, new: int) -> bool:
 
 @inner
 def _emit_as_is(tables: Tables, given: RecordColumns, row: int) -> bool:
-    """Make a record an observation as it stands, unless it has a counter."""
+    """Make a record an observation as it stands. Returns False if it has a counter."""
     head, cells = tables.head[0], range(given.starts[row], given.starts[row + 1])
     for cell in cells:
         if given.keys[cell] != NO_KEY and tables.keys[given.keys[cell]]["kind"] == COUNTER:
@@ -168,7 +171,7 @@ def _start(width: int, time: int) -> int:
 
 @inner
 def _plus(time: int, span: int) -> int:
-    """It stops at the ends of time."""
+    """Add a span to a time, saturating at the limits of int64."""
     return (
         min(time, _END_OF_TIME - span) + span if span > 0 else max(time, NO_TIME + 1 - span) + span
     )
@@ -176,7 +179,10 @@ def _plus(time: int, span: int) -> int:
 
 @inlined
 def _only_joins(head: Any, entity: Any, tallies: NDArray[Any], start: int, time: int) -> bool:
-    """Take a record's time, if it opens no bucket, closes none and is neither late nor a leap."""
+    """The fast path: note a record's time and return True, if the record only joins a bucket.
+
+    That is so if it opens no bucket, closes none, is not late and does not jump in time.
+    """
     if not find_tally(tallies, entity["buckets"], start):
         return False
     if not head["width"]:
@@ -215,7 +221,7 @@ def _open(tables: Tables, slot: int, start: int, time: int, offset: int) -> bool
     if not find_tally(tallies, entity["buckets"], start):
         _insert(head, entity, tallies, start, offset)
     if entity["open"] > head["most_open"]:
-        # Only wild times pile up so. The furthest from this one goes, without closing others.
+        # Only wrong times open so many buckets. Close the one furthest from this, and no other.
         first = last = entity["buckets"]
         while tallies[last]["next"]:
             last = tallies[last]["next"]
@@ -228,14 +234,17 @@ def _open(tables: Tables, slot: int, start: int, time: int, offset: int) -> bool
 
 @inner
 def _began_ahead(entity: Any, time: int, margin: int) -> bool:
-    """Whether `time` lies further before the entity's first than the entity has lasted since."""
+    """Whether the entity's first times seem to have been in the future.
+
+    That is so if `time` lies further before its first time than the entity has lasted since.
+    """
     first = float(entity["first_time"])
     return first - float(time) > max(float(margin), float(entity["last_time"]) - first)
 
 
 @inner
 def _advance(head: Any, entity: Any, time: int) -> int:
-    """Take a record's time, and give the latest start that it leaves behind."""
+    """Note a record's time. Returns the start of the latest bucket that is now due to close."""
     before = entity["last_time"]
     if time == before:
         return NO_TIME
@@ -247,7 +256,7 @@ def _advance(head: Any, entity: Any, time: int) -> int:
     if jumped:
         time_jumps.note_jump(entity, before, time)
     elif time_jumps.was_skipped(entity, before, time, head["long_jump"]):
-        time_jumps.forget_jump(entity)  # It was a stray, and closed nothing.
+        time_jumps.forget_jump(entity)  # The jump was one wrong time, and closed nothing.
     return _plus(before if jumped else time, -head["width"] - head["lateness"])
 
 
@@ -274,7 +283,7 @@ def _close_until(tables: Tables, slot: int, latest: int, cause: int, reached: in
 
 @inner
 def _close(tables: Tables, slot: int, bucket: int, cause: int, reached: int) -> None:
-    """`reached` is how far the log has got, if it ends for the entity here."""
+    """Close one bucket. If the entity's log ends here, `reached` is the time that it ends at."""
     head, entity, tallies = tables.head[0], tables.entities[slot], tables.tallies
     start, origin = tallies[bucket]["start"], tallies[bucket]["stamp"]
     entity["buckets"] = release(head, tallies, entity["buckets"], bucket)

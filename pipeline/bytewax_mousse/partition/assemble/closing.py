@@ -44,14 +44,15 @@ def end_row(head: Any, rows: NDArray[Any], slot: int, time: int, origin: int, ca
 
 @inner
 def emit_bucket(tables: Tables, slot: int, start: int, time: int, partial: bool) -> None:
-    """Give and release the tallies of `start`. A `partial` bucket's totals may be too low."""
+    """Emit the cells of the bucket at `start`, and release its tallies.
+
+    The totals of a `partial` bucket may be too low, so one that has fallen is left out.
+    """
     head, entity = tables.head[0], tables.entities[slot]
-    series_table, tallies, keys, cells = (
-        tables.series_table,
-        tables.tallies,
-        tables.keys,
-        tables.cells,
-    )
+    series_table = tables.series_table
+    tallies = tables.tallies
+    keys = tables.keys
+    cells = tables.cells
     step = max(time - entity["given"], 0) if NO_TIME not in (time, entity["given"]) else 0
     entity["given"] = time
     is_new = confirmed = False
@@ -124,7 +125,10 @@ def _value_if_absent(series: Any, key: Any, time: int, partial: bool) -> float:
 
 @inner
 def _is_present_state(tables: Tables, state: Any, start: int) -> float:
-    """A state comes before its field in the list, so the field's tally is still there."""
+    """1 if this state is its field's latest value, else 0. NaN if the field has had none.
+
+    A state comes before its field in the entity's list, so the field's tally is not yet released.
+    """
     key = tables.keys[state["key"]]
     field = tables.series_table[
         find(tables.lookup, tables.series_table, state["slot"], key["field"])

@@ -7,22 +7,26 @@ from bytewax_mousse.partition.compiled import inner
 from mousse_connectors.batches import NO_TIME
 
 _WRAPS = (2.0**32, 2.0**64)
-# A fall is a wrap if that explains it with a rise of at most this, or of a few usual rises.
+# A fall is a wrap-around if the rise that this implies is small, or at most a few usual rises.
 _SMALL_RISE, _USUAL_RISES = 2.0**16, 4
 # A step this many times the one before is a wrong date or an outage. Its average says nothing.
 _LONGEST_STEP = 1000
 _BUSY_RISE = 50  # A counter that rises by so much does not stand still by chance.
-_MOST_POLLS_PER_REFRESH = 60  # Polls to a refresh: a minute's, polled every second.
-_SURGE = 100  # A deep fall to other than 0 was a slip only if a reset would make the rate surge so.
+# A device may refresh a counter once a minute, and be polled every second.
+_MOST_POLLS_PER_REFRESH = 60
+# A deep fall to a value other than 0 counts as a glitch only if taking it for a reset would
+# multiply the rate by this much.
+_SURGE = 100
 _GLITCH_READINGS = 3  # A counter that stays down for longer has really stopped.
 
 
 @inner
 def update_rate(series: Any, value: float, time: int, awaits_refresh: bool) -> float:
-    """Take a reading, and give the rate per second. With no times it is per record.
+    """Take a reading, and return the rate per second. With no times the rate is per record.
 
-    The rate is NaN at the first reading, at a reset, and where time has not gone forward. If
-    `awaits_refresh`, it is also NaN while a busy counter seems only to await its next refresh.
+    The rate is NaN at the first reading, at a reset, and where time has not gone forward. With
+    `awaits_refresh`, it is also NaN while a busy counter repeats itself because its device has not
+    yet refreshed it.
     """
     last, last_time, last_step = series["value"], series["time"], series["step"]
     if value == _WRAPS[-1] and 2 * last < value:
@@ -54,7 +58,7 @@ def update_rate(series: Any, value: float, time: int, awaits_refresh: bool) -> f
     if math.isnan(series["peak"]):
         series["rate"] = rise / _rise_seconds(series, rise, step, whole, awaits_refresh)
     else:
-        # The fall was a reset, or else a slip: whichever leaves the rate more as it was.
+        # The fall was a reset or a glitch. Choose whichever changes the rate less.
         resumed = _rise(series["peak"], value, series["rate"] * whole) / whole
         was_glitch = abs(resumed - series["rate"]) < abs(rise / step - series["rate"])
         was_glitch &= last == 0 or 2 * last > series["peak"] or rise / step > _SURGE * resumed
@@ -67,7 +71,7 @@ def update_rate(series: Any, value: float, time: int, awaits_refresh: bool) -> f
 def _rise_seconds(
     series: Any, rise: float, step: float, whole: float, awaits_refresh: bool
 ) -> float:
-    """The seconds that a rise took, and how long to wait for the next."""
+    """The seconds that a rise took. It also sets how many repeats to expect before the next."""
     repeats, before, span = series["repeats"], series["repeated"], step
     if awaits_refresh and repeats <= series["patience"] and whole > 0:
         span = whole
@@ -101,7 +105,10 @@ def _seconds(since: int, until: int, records: int) -> float:
 
 @inner
 def _rise(before: float, after: float, usual: float) -> float:
-    """NaN for a fall that no wrap explains. Devices say 0 far more often than they wrap to it."""
+    """How far a counter rose. NaN if it fell, and no wrap-around explains that.
+
+    A fall to 0 is never a wrap-around, since devices report 0 far more often than they wrap to it.
+    """
     if after >= before:
         return after - before
     for wrap in _WRAPS:

@@ -1,4 +1,7 @@
-"""Which entities a partition holds, in which slots, and which have gone quiet or must go."""
+"""Gives each entity of a partition a slot, and finds the entities that are inactive.
+
+A slot is the entity's index in the arrays of every stage.
+"""
 
 from collections.abc import Iterator
 from itertools import repeat
@@ -20,10 +23,10 @@ from bytewax_mousse.partition.assemble.watermark import (
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import NO_TIME
 
-_MOST_PAUSED_REPORTED = (
-    10  # When more entities than this pause all together, the fault is not theirs.
-)
-_EVICTED_AT_ONCE = 64  # One in so many goes, so that a flood of keys does not search per record.
+_MOST_PAUSED_REPORTED = 10  # If more entities than this pause together, the collector is at fault.
+# One entity in so many is evicted at once, so that a flood of keys does not cause a search per
+# record.
+_EVICTED_AT_ONCE = 64
 _NEWCOMER_RECORDS = 10  # With fewer records, an entity has little to lose.
 _NEWCOMER_SHARE = 4  # Once one in so many is a newcomer, newcomers are evicted first.
 
@@ -38,7 +41,7 @@ class RecordRun(NamedTuple):
 class Inactivity(NamedTuple):
     """Entities that are "idle", "silent", "expired" or "evicted" as of record `row`.
 
-    Or they had "paused" together with the whole log, which shows only when that goes on.
+    They may also have "paused" together with the whole log, which shows only when the log goes on.
     """
 
     what: str
@@ -47,7 +50,11 @@ class Inactivity(NamedTuple):
 
 
 class EntitySlots:
-    """Which slot an entity gets is never visible: all choices go by the order of the log."""
+    """The entities of a partition.
+
+    The output never depends on which slot an entity gets, because every choice goes by the order of
+    the log.
+    """
 
     def __init__(self, settings: InputSettings, idle_after: int | None) -> None:
         self._cap = settings.max_entities
@@ -62,7 +69,7 @@ class EntitySlots:
         )
         self._watermarks = WATERMARK.copy()
         self._watermarks["tick"] = self._tick
-        self.pauses = 0  # Of the whole log, and of too many entities to report.
+        self.pauses = 0  # Pauses of the whole log with too many entities to report.
         self._resumed = int(NO_TIME)  # When the log went on after everyone had been silent.
         self._slots: dict[str, int] = {}
         self._free: list[int] = []
@@ -80,7 +87,7 @@ class EntitySlots:
         return None if name is None else self._slots.get(name)
 
     def slots(self) -> NDArray[np.int64]:
-        """All entities, the least recently heard first."""
+        """The slots of all entities, the least recently seen first."""
         return self._in_log_order(self.entries["records"] > 0)
 
     def admit(
@@ -127,7 +134,7 @@ class EntitySlots:
 
     def _overdue(self, row: int) -> list[Inactivity]:
         now, previous, inactive = int(self.watermark["now"]), int(self.watermark["previous"]), []
-        if now < previous:  # The clock had been misled.
+        if now < previous:  # Wrong times had moved the watermark ahead.
             self.entries["heard"] = np.minimum(self.entries["heard"], now)
         for what, timeout in self._timeouts.items():
             if what == "silent" and abs(now - previous) > timeout:
@@ -155,7 +162,11 @@ class EntitySlots:
         return [Inactivity("paused", self._in_log_order(paused), row)] if paused.any() else []
 
     def _eviction_candidates(self) -> NDArray[np.int64]:
-        """The least recently heard; but a flood of one-off keys must not push out old models."""
+        """The least recently seen entities.
+
+        If many are newcomers, only newcomers are chosen, so that a flood of one-off keys does not
+        push out old models.
+        """
         count = len(self) - self._cap + max(self._cap // _EVICTED_AT_ONCE, 1)
         slots = self.slots()
         newcomers = slots[self.entries["records"][slots] < _NEWCOMER_RECORDS]
@@ -173,8 +184,6 @@ class EntitySlots:
     def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
         self.names, self._free, self._resumed = meta["entities"], meta["free"], meta["resumed"]
         self._slots = {name: slot for slot, name in enumerate(self.names) if name is not None}
-        self._watermarks, self.entries = (
-            from_saved(arrays["clock"], WATERMARK),
-            from_saved(arrays["entries"], ENTRY),
-        )
+        self._watermarks = from_saved(arrays["clock"], WATERMARK)
+        self.entries = from_saved(arrays["entries"], ENTRY)
         self._watermarks["tick"] = self._tick

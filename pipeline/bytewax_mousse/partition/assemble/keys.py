@@ -12,7 +12,11 @@ from mousse_connectors.formats.record import BOUND
 
 
 class Keys:
-    """`table` tells the kernels of each key. `outputs` are feature names, perhaps repeated."""
+    """Numbers the keys of series.
+
+    `table` has a row about each key, for compiled code. `outputs` are feature names, which may
+    repeat.
+    """
 
     def __init__(self, held: Patterns) -> None:
         self._held = held

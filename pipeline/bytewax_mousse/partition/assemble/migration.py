@@ -33,7 +33,7 @@ class _Series(msgspec.Struct, array_like=True):
 
 
 def migrate(data: memoryview, events: bool) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    """The same state, as `Store.save` gives it."""
+    """Convert the state to the form that `SeriesStore.save` gives."""
     refused, saved = msgspec.msgpack.decode(data, type=tuple[int, dict[int, _Series]])
     keys: dict[Key, int] = {}
     entities: list[Fields] = [{} for _ in range(max(saved, default=-1) + 1)]

@@ -1,6 +1,7 @@
-"""Series that stop while their entity goes on, and series that are born in mid-stream.
+"""Finds series that stop while their entity goes on, and series that appear in mid-stream.
 
-The detector cannot see either: to it the one is a gap, and the other has a warm-up to go through.
+The detector can see neither. To it a stopped series is a gap, and a new one has a warm-up to go
+through. `tables.py` explains the fields that are used here.
 """
 
 import math
@@ -10,40 +11,43 @@ from bytewax_mousse.partition.assemble.series_index import COUNTER
 from bytewax_mousse.partition.assemble.tables import Tables
 from bytewax_mousse.partition.compiled import inner
 
-_ESTABLISHED_ROWS = 10  # Observations with a series, before its absence means anything.
-_USUAL_GAPS = 3  # It has stopped once absent for so many times its longest gap,
-_MISSED, _MISSED_WITHOUT_SILENCE = (
-    3,
-    10,
-)  # and for so many observations: with `silence` set, and without.
+# A series is established after so many observations. Only then does its absence count.
+_ESTABLISHED_ROWS = 10
+_USUAL_GAPS = 3  # A series has stopped once it is absent for so many times its longest gap.
+# It must also have missed so many observations: with `silence` set, and without.
+_MISSED = 3
+_MISSED_WITHOUT_SILENCE = 10
 
-# A birth is news after this many observations with none. Each report doubles it, up to the second,
-# so that an entity whose series come and go as a routine falls quiet.
+# A new series is reported only after this many observations with no new series. Each report doubles
+# the number, up to the second constant, so that an entity whose series come and go as a routine
+# falls quiet.
 _STABLE_ROWS, _MOST_STABLE_ROWS = 50, 10_000
-# A newborn must then be other than 0 in a few of its first observations, unlike a one-off.
+# A new series must then be other than 0 in a few of its first observations, unlike a one-off.
 _CONFIRMATION_WINDOW, _CONFIRMING_ROWS = 20, 3
-# Once births are a routine, one is news only so many times beyond all its elders of the same name.
+# Where new series are routine, one is reported only if it is this many times above or below all its
+# siblings. Those are the entity's established series with the same name and other tags.
 _SIBLING_FACTOR = 2
 _COUNT_CAP = 2**30
 
 
 @inner
 def stable_rows_needed(entity: Any) -> int:
-    """Before the latest birth, for it to be news in itself. A routine one needed only the least."""
+    """How many observations with no new series had to precede the latest, for it to be reported.
+
+    A routine one needed only the minimum, because it is also compared with its siblings.
+    """
     needed = min(_STABLE_ROWS << min(entity["births"], 16), _MOST_STABLE_ROWS)
     return int(_STABLE_ROWS if entity["routine"] else needed)
 
 
 @inner
 def note_presence(entity: Any, series: Any, start: int) -> bool:
-    """Returns whether the series was born with this observation."""
+    """Note an observation that has the series. Returns whether the series is new with it."""
     is_new = series["newborn"] and series["seen"] == 0
     if is_new and entity["calm"] >= _STABLE_ROWS:
-        series["trial"], series["proof"], entity["expecting"] = (
-            _CONFIRMATION_WINDOW,
-            _CONFIRMING_ROWS,
-            True,
-        )
+        series["trial"] = _CONFIRMATION_WINDOW
+        series["proof"] = _CONFIRMING_ROWS
+        entity["expecting"] = True
         entity["born"], entity["calm_before"], entity["routine"] = start, entity["calm"], False
         entity["age_then"] = entity["age"]
         entity["routine"] = entity["calm"] < stable_rows_needed(entity)
@@ -56,7 +60,10 @@ def note_presence(entity: Any, series: Any, start: int) -> bool:
 
 @inner
 def has_stopped(series: Any, step: int, silence: int) -> bool:
-    """Note an observation without the series, `step` after the last. True once for each stop."""
+    """Note an observation that lacks the series, and comes `step` after the last one.
+
+    Returns True once each time that the series stops.
+    """
     series["missed"] = min(series["missed"] + 1, _COUNT_CAP)
     if series["stopped"] or series["seen"] < _ESTABLISHED_ROWS:
         return False
@@ -68,7 +75,7 @@ def has_stopped(series: Any, step: int, silence: int) -> bool:
 
 @inner
 def needs_sibling_range(entity: Any) -> bool:
-    """Whether a routine birth is still on trial, and so must be compared with its elders."""
+    """Whether a routine new series awaits confirmation, and must be compared with its siblings."""
     return bool(
         entity["routine"]
         and entity["expecting"]
@@ -78,25 +85,21 @@ def needs_sibling_range(entity: Any) -> bool:
 
 @inner
 def measure_sibling_range(tables: Tables, entity: Any) -> None:
-    """Note in the keys how low and how high an entity's settled series of each name last were."""
+    """For each name, note in its key the lowest and highest of the entity's established series."""
     for settled_only in (False, True):
         following = entity["tracks"]
         while following:
             series = tables.series_table[following]
             following, key = series["next"], tables.keys[series["key"]]
-            siblings, level = (
-                tables.keys[key["siblings"]],
-                series["rate"] if key["kind"] == COUNTER else series["value"],
-            )
+            siblings = tables.keys[key["siblings"]]
+            level = series["rate"] if key["kind"] == COUNTER else series["value"]
             if not settled_only:
                 siblings["lowest"], siblings["highest"] = math.inf, -math.inf
             elif (
                 series["seen"] >= _ESTABLISHED_ROWS and not series["trial"] and math.isfinite(level)
             ):
-                siblings["lowest"], siblings["highest"] = (
-                    min(siblings["lowest"], level),
-                    max(siblings["highest"], level),
-                )
+                siblings["lowest"] = min(siblings["lowest"], level)
+                siblings["highest"] = max(siblings["highest"], level)
 
 
 @inner
@@ -107,7 +110,7 @@ def is_outside_siblings(siblings: Any, value: float) -> bool:
 
 @inner
 def is_confirmed(series: Any, confirming: bool) -> bool:
-    """Note an observation of a newborn on trial. True once enough have been `confirming`."""
+    """Note an observation of an unconfirmed new series. True once enough were `confirming`."""
     series["trial"] -= 1
     series["proof"] -= confirming
     if series["proof"] == 0:

@@ -19,10 +19,11 @@ def _parts(name: str) -> tuple[tuple[str, str] | None, float]:
 
 
 def with_quantiles(names: list[str], cells: Cells) -> tuple[list[str], Cells]:
-    """Replace each row's bins, which hold the rate of values up to their bounds.
+    """Replace each row's histogram bins by quantiles.
 
-    A quantile is interpolated within its bin. One that lies above the last finite bound is that
-    bound. A histogram that lacks its unbounded bin, or saw nothing, gives none.
+    A bin holds the rate of values up to its bound. A quantile is interpolated within its bin, and
+    one that lies above the last finite bound is that bound. A histogram gives no quantiles if it
+    lacks its unbounded bin or has counted nothing.
     """
     parts = list(map(_parts, names))
     numbered = {each: None for each, _ in parts if each}

@@ -1,4 +1,4 @@
-"""Finds a record's tracks, and adds its values to their tallies."""
+"""Finds a record's series in the hash table, and adds its values to their tallies."""
 
 import math
 from typing import Any
@@ -15,7 +15,10 @@ GAUGE, COUNTER, TOTAL, AMOUNT, EVENTS, CATEGORY, NOVELTY, STATE, FIELD = map(int
 
 @inner
 def _place(index: NDArray[np.int32], series_table: NDArray[Any], slot: int, key: int) -> int:
-    """Where the index holds this track, or would. A gone entity's tracks match nothing."""
+    """Where the hash table holds this series, or would hold it.
+
+    The series of a forgotten entity match nothing.
+    """
     mixed = (slot * 0x1E3779B97F4A7C15 + key) * 0x2545F4914F6CDD1D
     mask = len(index) - 1
     place = (mixed >> 32) & mask
@@ -35,7 +38,10 @@ def find(index: NDArray[np.int32], series_table: NDArray[Any], slot: int, key: i
 def find_after(
     index: NDArray[np.int32], series_table: NDArray[Any], slot: int, key: int, last: int
 ) -> int:
-    """A record's tracks were mostly made one after another, which spares a jump in memory."""
+    """Like `find`, but first try the row after `last`.
+
+    A record's series were mostly created one after another, so that usually spares a cache miss.
+    """
     guess = min(last + 1, len(series_table) - 1)
     if series_table[guess]["slot"] == slot and series_table[guess]["key"] == key:
         return guess
@@ -52,7 +58,7 @@ def fill_index(index: NDArray[np.int32], series_table: NDArray[Any], used: int) 
 
 @inner
 def create(tables: Tables, slot: int, key: int, limited: bool) -> int:
-    """A new track, at the front of its entity's list. 0 if a limit on features forbids it."""
+    """Add a series at the front of its entity's list. Returns 0 if a feature limit forbids it."""
     head, entity = tables.head[0], tables.entities[slot]
     if limited:
         if entity["known"] >= head["max_features"] or head["known"] >= head["max_total"]:
@@ -91,7 +97,10 @@ def find_tally(tallies: NDArray[Any], first: int, start: int) -> int:
 
 @inner
 def release(head: Any, tallies: NDArray[Any], first: int, number: int) -> int:
-    """Take a tally out of a list, and give the list's new first. It stays readable until reused."""
+    """Take a tally out of a list, and return the list's new first tally.
+
+    The released tally stays readable until it is reused.
+    """
     following = tallies[number]["next"]
     tallies[number]["next"], head["free_tally"] = head["free_tally"], number
     head["spare_tallies"] += 1
@@ -146,13 +155,14 @@ def add_indicator(tables: Tables, slot: int, key: int, start: int, time: int) ->
 
 @inner
 def _first_indicator(tables: Tables, slot: int, number: int, start: int, time: int) -> int:
-    """The track for a category or a state that its entity has none for. It may be `(other)`."""
-    head, index, series_table, key = (
-        tables.head[0],
-        tables.lookup,
-        tables.series_table,
-        tables.keys[number],
-    )
+    """Create the series for a category or a state that is new to its entity.
+
+    Beyond `max_categories`, a category gets the series `(other)`.
+    """
+    head = tables.head[0]
+    index = tables.lookup
+    series_table = tables.series_table
+    key = tables.keys[number]
     is_state = key["kind"] == STATE
     field = find(index, series_table, slot, key["field"])
     if not field:

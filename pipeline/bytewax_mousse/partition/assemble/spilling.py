@@ -1,7 +1,8 @@
-"""Lets an idle entity's tracks and tallies leave memory. Its row of the entities stays.
+"""Spills an idle entity's series and tallies out of memory. Its row of `entities` stays.
 
-A record is a header, the tracks' keys, how many tallies each track has, the tracks and the tallies.
-Lists are written from their end, so that putting each member in front of the last restores them.
+A spilled record holds, in order: a header, the keys of the series, how many tallies each series
+has, the series, and the tallies. Linked lists are written from their end, so that they are restored
+by putting each member in front of the last.
 """
 
 import struct
@@ -22,7 +23,8 @@ from bytewax_mousse.settings.patterns import Patterns
 from mousse_core import StateError
 from mousse_core.state.spill import Spill, SpillReader
 
-_HEADER = struct.Struct("<4I")  # The layout, the keys' bytes, and how many tracks and tallies.
+# The layout, the length of the keys, and the numbers of series and tallies.
+_HEADER = struct.Struct("<4I")
 _LAYOUT = SERIES.dtype, TALLY.dtype
 _COUNT = np.dtype("<i4")
 _COLUMNS: tuple[np.dtype[Any], ...] = np.dtype(np.int64), _COUNT, *_LAYOUT
@@ -35,8 +37,8 @@ Indices = NDArray[np.int32]
 def _members(
     next_series: Indices, first_tally: Indices, next_tally: Indices, series: int, bucket: int
 ) -> tuple[Indices, Indices, Indices]:
-    """An entity's tracks, how many tallies each has, and those tallies and its buckets."""
-    series_table, counts, tallies = [series][:0], [0][:0], [bucket][:0]
+    """An entity's series, how many tallies each has, and those tallies followed by its buckets."""
+    found, counts, tallies = [series][:0], [0][:0], [bucket][:0]
     while bucket:
         tallies.append(bucket)
         bucket = next_tally[bucket]
@@ -45,11 +47,11 @@ def _members(
         while tally:
             tallies.append(tally)
             tally = next_tally[tally]
-        series_table.append(series)
+        found.append(series)
         counts.append(len(tallies) - before)
         series = next_series[series]
     return (
-        np.array(series_table[::-1], np.int32),
+        np.array(found[::-1], np.int32),
         np.array(counts[::-1], np.int32),
         np.array(tallies[::-1], np.int32),
     )
@@ -74,7 +76,10 @@ def _restore_entities(
     series_table: NDArray[Any],
     tallies: NDArray[Any],
 ) -> None:
-    """Entity i has the tracks below `ends[i, 0]`, and the tallies below `ends[i, 1]`."""
+    """Put spilled entities back into the tables.
+
+    Entity i has the series below `ends[i, 0]`, and the tallies below `ends[i, 1]`.
+    """
     series = tally = 0
     for at, slot in enumerate(slots):
         entity = tables.entities[slot]
@@ -92,14 +97,15 @@ def _restore_entities(
 
 
 class SpillingSeriesStore(SeriesStore):
-    """It is `Spillable`. `admit` brings entities back."""
+    """A `SeriesStore` that is `Spillable`. `admit` loads spilled entities back."""
 
     def __init__(self, held: Patterns, rules: dict[str, int]) -> None:
         super().__init__(held, rules)
         self._spill_reader: SpillReader | None = None
         self._spilled = np.zeros(0, bool)
-        self._has_record = np.zeros(0, bool)  # Whether the shelf has a record, be it outdated.
-        self._layouts = [_LAYOUT]  # Of tracks and tallies, in every release that wrote a record.
+        self._has_record = np.zeros(0, bool)  # Whether a record was spilled, even an outdated one.
+        # The dtypes of series and tallies, in every release that wrote a record.
+        self._layouts = [_LAYOUT]
 
     @property
     def nbytes(self) -> int:
@@ -144,25 +150,25 @@ class SpillingSeriesStore(SeriesStore):
         def record(slot: int) -> bytes | None:
             if not here[slot]:
                 return None
-            series_table, counts, tallies = _members(*links, int(firsts[slot]), int(buckets[slot]))
-            names = named(numbers[series_table].tobytes())
-            header = _HEADER.pack(layout, len(names), len(series_table), len(tallies))
-            columns = counts.astype(_COUNT), old[0][series_table], old[1][tallies]
+            series, counts, tallies = _members(*links, int(firsts[slot]), int(buckets[slot]))
+            names = named(numbers[series].tobytes())
+            header = _HEADER.pack(layout, len(names), len(series), len(tallies))
+            columns = counts.astype(_COUNT), old[0][series], old[1][tallies]
             return b"".join([header, names, *(column.tobytes() for column in columns)])
 
         return Spill(slots.tolist(), record)
 
     def _load_spilled(self, slots: NDArray[np.int64]) -> None:
         if self._spill_reader is None:
-            raise StateError("these entities' series were saved apart, and there is no shelf")
+            raise StateError("these entities' series were spilled, and no spill reader is set")
         numbered = cache(lambda names: self.keys.numbers(_KEYS.decode(names)).tobytes())
         columns, sizes = [], []
         for record in map(bytes, self._spill_reader(slots.tolist())):
-            layout, length, series_table, tallies = _HEADER.unpack_from(record)
+            layout, length, series_count, tally_count = _HEADER.unpack_from(record)
             series_kind, tally_kind = self._layouts[layout]
             counts_at = _HEADER.size + length
-            series_at = counts_at + series_table * _COUNT.itemsize
-            tallies_at = series_at + series_table * series_kind.itemsize
+            series_at = counts_at + series_count * _COUNT.itemsize
+            tallies_at = series_at + series_count * series_kind.itemsize
             own = record[series_at:tallies_at], record[tallies_at:]
             if self._layouts[layout] is not _LAYOUT:
                 own = (
@@ -171,7 +177,7 @@ class SpillingSeriesStore(SeriesStore):
                 )
             keys = numbered(record[_HEADER.size : counts_at])
             columns.append((keys, record[counts_at:series_at], *own))
-            sizes.append((series_table, tallies))
+            sizes.append((series_count, tally_count))
         joined = map(bytearray().join, zip(*columns, strict=True))
         arrays = [np.frombuffer(data, kind) for data, kind in zip(joined, _COLUMNS, strict=True)]
         self._insert(slots, np.cumsum(sizes, 0), arrays)
@@ -188,20 +194,20 @@ class SpillingSeriesStore(SeriesStore):
         meta, arrays = super().save()
         if self._has_record.any():
             meta["series_layouts"] = [[*map(dtype_to_descr, each)] for each in self._layouts]
+            # These are the saved names of the two arrays.
             arrays |= {"series_away": self._spilled, "series_shelved": self._has_record}
         return meta, arrays
 
     def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
         super().restore(meta, arrays)
         if "series_layouts" in meta:
-            self._spilled, self._has_record = (
-                arrays[f"series_{x}"].copy() for x in ("away", "shelved")
-            )
+            self._spilled = arrays["series_away"].copy()
+            self._has_record = arrays["series_shelved"].copy()
             saved = [(descr_to_dtype(a), descr_to_dtype(b)) for a, b in meta["series_layouts"]]
             self._layouts = [_LAYOUT if each == _LAYOUT else each for each in saved]
             self._layouts += [_LAYOUT] * (_LAYOUT not in saved)
 
 
 def _raw(table: NDArray[Any]) -> NDArray[Any]:
-    """NumPy copies rows with fields one field at a time."""
+    """View rows as plain bytes, since NumPy copies rows with fields one field at a time."""
     return table.view(f"V{table.itemsize}")

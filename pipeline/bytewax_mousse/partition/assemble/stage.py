@@ -18,14 +18,15 @@ from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.formats.cells import Cells
 from mousse_connectors.formats.record import Refused
 
-_MOST_NAMED = 20  # Of the series that stop or are born together.
+_MOST_NAMED = 20  # How many of the series that stop or appear together are named.
 _LATE = Refused("late", "its bucket has closed; input.lateness sets the wait")
 
 
 class AssemblyStage:
-    """Records that it cannot use join the reading's refusals.
+    """Turns records into events for the detect stage.
 
-    With no `silence` set, the latest series to stop are not reported, but kept in `stopped`.
+    It adds the records that it cannot use to the refusals of the `ReadResult`. With no `silence`
+    set, series that stop are not reported, but the latest of them are kept in `stopped`.
     """
 
     def __init__(self, settings: InputSettings) -> None:
@@ -82,7 +83,11 @@ class AssemblyStage:
             )
 
     def _between_moves(self, run: RecordRun, codes: NDArray[np.int16]) -> Iterator[RecordRun]:
-        """An observation has the zone in which it closed, so those go ahead of a change of zone."""
+        """Split a run of records wherever an entity changes its time zone.
+
+        An observation has the zone in which it closed, so the closed ones are passed on before the
+        zone changes.
+        """
         begin, slots = run
         while len(slots):
             taken = self.zones.follow(slots, codes[begin:], until_move=True)
@@ -95,7 +100,8 @@ class AssemblyStage:
 
     def _on_inactivity(self, inactivity: Inactivity, cause: int) -> None:
         leaving = inactivity.what in ("expired", "evicted")
-        if inactivity.what != "paused":  # Those that are back have buckets that are still filling.
+        # Entities that are back from a pause are still filling their buckets.
+        if inactivity.what != "paused":
             self._assembler.close(inactivity.slots, cause, self._now(), for_good=leaving)
         if leaving:
             self._remove(inactivity.slots, inactivity.what, cause)

@@ -1,4 +1,4 @@
-"""Keeps the tables: makes room in them, clears out what has gone, and saves them."""
+"""Owns the tables of `tables.py`: grows them, removes what is no longer used, and saves them."""
 
 from typing import Any
 
@@ -19,12 +19,12 @@ from bytewax_mousse.partition.assemble.tables import (
 from bytewax_mousse.partition.read.series import Key
 from bytewax_mousse.settings.patterns import Patterns
 
-_SPARE_KEYS = 10_000  # Keys that no track uses are let pile up this far.
+_SPARE_KEYS = 10_000  # So many unused keys may pile up before they are dropped.
 _LEAST_ROOM = 256
 
 
 class SeriesStore:
-    """An entity that never has a bucket or a counter costs nothing here."""
+    """The tables of one partition. An entity with no bucket and no counter costs nothing here."""
 
     def __init__(self, held: Patterns, rules: dict[str, int]) -> None:
         self._held, self._head = held, np.zeros(1, layout.HEAD)
@@ -34,11 +34,9 @@ class SeriesStore:
         self.head["series"] = 1
         self.keys = Keys(held)
         self._most_keys = _SPARE_KEYS
-        self.entities, self._series_table, self._tallies = (
-            ENTITY[:0].copy(),
-            SERIES.copy(),
-            TALLY.copy(),
-        )
+        self.entities = ENTITY[:0].copy()
+        self._series_table = SERIES.copy()
+        self._tallies = TALLY.copy()
         self._index = np.zeros(2, np.int32)
         self.rows, self.cells, self.series_events = (
             np.empty(0, kind) for kind in (layout.ROW, layout.CELL, layout.SERIES_EVENT)
@@ -61,7 +59,7 @@ class SeriesStore:
         self.entities = grown(self.entities, int(slots.max()) + 1, ENTITY)
 
     def make_room(self) -> None:
-        """For what a kernel stopped for."""
+        """Grow the tables by what the compiled code asked for in `head` when it stopped."""
         head = self.head
         wanted = int(head["wanted_series"])
         if head["series"] + wanted > len(self._series_table):
@@ -75,7 +73,7 @@ class SeriesStore:
         self.series_events = grown(self.series_events, head["series_events"] + head["wanted_cells"])
 
     def forget(self, slots: NDArray[np.int64]) -> None:
-        """The entities' buckets need not be closed."""
+        """Drop the entities' series, and any buckets that they still have open."""
         slots = slots[slots < len(self.entities)]
         gone = self.entities[slots]
         series_table = _chained(self._series_table, gone["tracks"])
@@ -86,7 +84,7 @@ class SeriesStore:
         self.entities[slots] = ENTITY
 
     def reset_outputs(self) -> None:
-        """Once what has closed is taken: start its tables again, and drop unused keys."""
+        """Empty the output tables once their rows have been taken, and drop unused keys."""
         for name in ("rows", "cells", "series_events"):
             self.head[name] = 0
         if len(self.keys.keys) > self._most_keys:
@@ -100,7 +98,7 @@ class SeriesStore:
             self.head["spare_tallies"] += len(tallies)
 
     def _compact_series(self, spare: int) -> None:
-        """Close the gaps that gone entities left."""
+        """Close the gaps that forgotten entities left in the table of series."""
         series_table = self._series_table[: self.head["series"]]
         kept = series_table["slot"] >= 0
         kept[0] = True
@@ -114,7 +112,7 @@ class SeriesStore:
         self._reindex()
 
     def _renumber(self, keys: list[Key]) -> None:
-        """Keep of `keys`, by which the tracks are numbered, only those in use."""
+        """Number the keys afresh, keeping only those in use. The series now index into `keys`."""
         numbers = self._series_table["key"][1 : self.head["series"]]
         used, places = np.unique(numbers, return_inverse=True)
         self.keys = Keys(self._held)
@@ -131,17 +129,15 @@ class SeriesStore:
         totals = {name: int(self.head[name]) for name in ("refused", "free_tally", "spare_tallies")}
         arrays = {
             "bucket_entities": self.entities,
-            "tracks": self._series_table[: self.head["series"]],
+            "tracks": self._series_table[: self.head["series"]],  # Its saved name.
             "tallies": self._tallies,
         }
         return {"series": self.keys.keys, "assembled": totals}, arrays
 
     def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
         self.entities = from_saved(arrays["bucket_entities"], ENTITY)
-        self._series_table, self._tallies = (
-            from_saved(arrays["tracks"], SERIES),
-            from_saved(arrays["tallies"], TALLY),
-        )
+        self._series_table = from_saved(arrays["tracks"], SERIES)
+        self._tallies = from_saved(arrays["tallies"], TALLY)
         totals = {"series": len(self._series_table), "known": self.entities["known"].sum()}
         for name, value in (meta["assembled"] | totals).items():
             self.head[name] = value

@@ -1,8 +1,10 @@
-"""What is remembered between records, as a few flat arrays that the kernels link by index.
+"""What is remembered between records, as a few flat arrays that are linked by index.
 
-An entity has a list of tracks, one for each of its series, and a list of open buckets. A track has
-a list of tallies, one for each open bucket that holds some of it. Index 0 ends a list. The fields
-are saved by name, so one may be added: it starts as in the blank row.
+An entity has a list of series and a list of open buckets. A series has a list of tallies. A tally
+is the accumulator of one series in one open bucket. Index 0 ends a list.
+
+`ENTITY`, `SERIES` and `TALLY` are saved by field name. So no field can be renamed, but one can be
+added: it starts as in the blank row.
 """
 
 from typing import Any, NamedTuple
@@ -14,7 +16,7 @@ from mousse_connectors.batches import NO_TIME
 
 
 def blank_row(**fields: tuple[str, float]) -> NDArray[Any]:
-    """From each field's type and first value."""
+    """A table of one row, from each field's type and initial value."""
     kinds = np.dtype([(name, kind) for name, (kind, _) in fields.items()])
     return np.array([tuple(first for _, first in fields.values())], kinds)
 
@@ -27,31 +29,33 @@ ENTITY = blank_row(
     last_time=_TIME,  # The two latest distinct times.
     time_before=_TIME,
     behind=_TIME,  # The last record's time, if it was far behind `closed`.
-    leapt_from=_TIME,  # The times on either side of a recent leap.
+    leapt_from=_TIME,  # The two ends of a recent jump in time.
     leapt_to=_TIME,
     first_time=_TIME,  # Since its buckets last started afresh.
-    born=_TIME,  # When the series on trial were born.
-    tracks=_INDEX,  # The first of its series. Saved state fixes the name.
+    born=_TIME,  # When the new series that await confirmation appeared.
+    tracks=_INDEX,  # The first of its series.
     buckets=_INDEX,  # In order of time.
-    open=_COUNT,
-    width=_COUNT,  # Of tracks.
-    known=_COUNT,  # Of the tracks that count against the limits on features.
-    age=_COUNT,  # In observations, as are the next two.
-    calm=_COUNT,  # Since a series was last born.
-    calm_before=_COUNT,  # That ended at `born`.
-    age_then=_COUNT,
-    births=("<i2", 0),  # That were reported.
-    expecting=_FLAG,  # The latest birth may yet be reported.
-    routine=_FLAG,  # It came too soon after the one before to be news in itself.
+    open=_COUNT,  # How many buckets are open.
+    width=_COUNT,  # How many series it has.
+    known=_COUNT,  # How many of them count against the limits on features.
+    age=_COUNT,  # How many observations it has had.
+    calm=_COUNT,  # Observations since a new series last appeared.
+    calm_before=_COUNT,  # `calm`, just before `born`.
+    age_then=_COUNT,  # `age` at `born`.
+    births=("<i2", 0),  # How often new series were reported.
+    expecting=_FLAG,  # The latest new series may yet be reported.
+    # That series came too soon after the one before to be reported for being new alone.
+    routine=_FLAG,
 )
 
 SERIES = blank_row(
-    value=("<f8", np.nan),  # The last. Of a field, its present state; of a state, its number.
-    time=_TIME,  # Of a counter's last reading.
+    # The last value. For a field, its present state. For a state, its number.
+    value=("<f8", np.nan),
+    time=_TIME,  # The time of a counter's last reading.
     step=("<f8", np.inf),  # The seconds since the reading before.
     rate=("<f8", 0.0),
     began=_TIME,  # When the counter says that it began to count.
-    peak=("<f8", np.nan),  # The reading before a fall that may prove to be a slip.
+    peak=("<f8", np.nan),  # The reading before a fall that may prove to be a glitch.
     risen=_TIME,  # When the counter last moved, but for such a fall.
     span=("<f8", 0.0),  # The seconds that its last rise was spread over.
     heard=_TIME,  # The start of the last bucket that held it.
@@ -60,22 +64,22 @@ SERIES = blank_row(
     key=_INDEX,
     next=_INDEX,
     tallies=_INDEX,
-    members=_COUNT,  # Of a field: its categories or states.
-    seen=_COUNT,  # Observations with it, without it since, and the most such in a row before.
-    missed=_COUNT,
-    longest=_COUNT,
-    repeats=("<i2", 0),  # Of the counter's reading, and those before its last rise.
-    repeated=("<i2", -9),
+    members=_COUNT,  # For a field, how many categories or states it has.
+    seen=_COUNT,  # Observations that held it.
+    missed=_COUNT,  # Observations without it, since the last that held it.
+    longest=_COUNT,  # The most that it has missed in a row before.
+    repeats=("<i2", 0),  # How often the counter has repeated its reading.
+    repeated=("<i2", -9),  # `repeats` before its last rise.
     patience=("<i2", 0),  # How many repeats are put down to a slow refresh.
-    trial=("i1", 0),  # Of a newborn: observations left, and in how many it must still be active.
-    proof=("i1", 0),
+    trial=("i1", 0),  # For a new series, the observations left in which to confirm it.
+    proof=("i1", 0),  # How many of those must still confirm it.
     tagged=_FLAG,
-    newborn=_FLAG,
+    newborn=_FLAG,  # It may be reported as a new series.
     stopped=_FLAG,
 )
 
 TALLY = blank_row(
-    start=_TIME,  # Of its bucket.
+    start=_TIME,  # The start of its bucket.
     stamp=_TIME,  # The time of the latest value. Of a bucket itself, the offset that opened it.
     value=("<f8", 0.0),  # By the kind of series: the mean, the sum or the latest.
     highest=("<f8", -np.inf),
@@ -92,7 +96,7 @@ KEY = blank_row(
     other=_INDEX,
     binned=("<i4", 0),  # It is a bin of a histogram.
     siblings=_INDEX,  # The first key with the same name but for its tags.
-    lowest=("<f8", 0.0),  # Of that key, for `presence` to work in.
+    lowest=("<f8", 0.0),  # In that first key, the range of the siblings. See `presence`.
     highest=("<f8", 0.0),
 )
 
@@ -101,7 +105,7 @@ CELL = np.dtype([("output", "<i8"), ("value", "<f8")])
 SERIES_EVENT = np.dtype(
     [(name, "<i8") for name in ("row", "is_new", "output", "since", "span", "limit")]
 )
-"""A series that has stopped or was born, as of an observation."""
+"""A series that has stopped or appeared, as of an observation."""
 
 HEAD = np.dtype(
     [
@@ -111,11 +115,8 @@ HEAD = np.dtype(
             *("max_features", "max_total", "max_categories"),
             *("known", "refused", "free_tally", "spare_tallies"),
             *("series", "rows", "cells", "series_events"),  # How many of each are in use.
-            *(
-                "wanted_series",
-                "wanted_rows",
-                "wanted_cells",
-            ),  # The room that a kernel stopped for.
+            # The room that compiled code needed when it stopped.
+            *("wanted_series", "wanted_rows", "wanted_cells"),
         )
     ]
 )
@@ -125,7 +126,7 @@ class Tables(NamedTuple):
     head: NDArray[Any]  # One row: the settings and the running totals.
     entities: NDArray[Any]  # By slot.
     series_table: NDArray[Any]
-    lookup: NDArray[np.int32]  # A hash table of the tracks, by slot and key.
+    lookup: NDArray[np.int32]  # A hash table of the series, by slot and key.
     tallies: NDArray[Any]
     keys: NDArray[Any]
     rows: NDArray[Any]  # These three hold what has closed, until it is taken.
@@ -134,7 +135,10 @@ class Tables(NamedTuple):
 
 
 def grown(array: NDArray[Any], length: int, blank: NDArray[Any] | None = None) -> NDArray[Any]:
-    """With at least `length` rows. It grows by half, so that growing costs little in all."""
+    """The array, or a longer copy with at least `length` rows.
+
+    It grows by half at least, so that growing costs little in all.
+    """
     if length <= len(array):
         return array
     longer = np.empty(max(length, len(array) * 3 // 2), array.dtype)

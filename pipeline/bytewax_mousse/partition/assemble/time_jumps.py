@@ -1,6 +1,7 @@
-"""Tells when times that leapt ahead were wrong: later ones fall in the stretch that was skipped.
+"""Finds out that a jump forward in event time was wrong.
 
-It works on any row with the fields `leapt_from` and `leapt_to`.
+It was wrong if later times fall in the stretch that it skipped. These functions work on any row
+with the fields `leapt_from` and `leapt_to`, which are the saved names of a jump's two ends.
 """
 
 from typing import Any
@@ -11,7 +12,7 @@ from mousse_connectors.batches import NO_TIME
 
 @inner
 def note_jump(row: Any, before: int, after: int) -> None:
-    """A recent leap that was longer is kept instead."""
+    """Remember a jump, unless a recent one that was longer is remembered already."""
     longer = float(row["leapt_to"]) - float(row["leapt_from"]) > float(after) - float(before)
     if not (longer and _is_recent(row, before)):
         row["leapt_from"], row["leapt_to"] = before, after
@@ -19,7 +20,7 @@ def note_jump(row: Any, before: int, after: int) -> None:
 
 @inner
 def was_skipped(row: Any, now: int, time: int, margin: int) -> bool:
-    """Whether `time` lies in a recent leap, and more than `margin` before its end."""
+    """Whether `time` lies in a recent jump, and more than `margin` before its end."""
     return bool(_is_recent(row, now) and row["leapt_from"] <= time < row["leapt_to"] - margin)
 
 
@@ -30,6 +31,6 @@ def forget_jump(row: Any) -> None:
 
 @inner
 def _is_recent(row: Any, now: int) -> bool:
-    """Less time has passed since than was skipped."""
+    """Whether less time has passed since the jump than it skipped."""
     landed = float(row["leapt_to"])
     return float(now) - landed < landed - float(row["leapt_from"])

@@ -1,9 +1,13 @@
-"""The partition's clock, and the compiled pass that notes when each entity was last heard.
+"""The partition's watermark, and the compiled pass that notes when each entity was last seen.
 
-The clock is the latest event time that three successive, distinct times of the log have all
+The watermark is the latest event time that three successive, distinct times of the log have all
 reached. So one or two records from the far future do not move it, nor does a burst that shares one
-wrong time. A leap of over a month needs a hundred records in a row to agree. If it is misled
-all the same, it goes back: by such a leap, or when three times lie in what it has just skipped.
+wrong time. A jump of over a month needs a hundred records in a row to confirm it.
+
+If wrong times have moved the watermark all the same, it can go back. That takes another such
+confirmed jump, or three times in a row that lie in the stretch which it has just skipped.
+
+The names of the fields below are part of saved state.
 """
 
 from typing import Any
@@ -23,10 +27,10 @@ WATERMARK = blank_row(
     previous=_TIME,  # `now` before its last step.
     last_time=_TIME,  # The two latest distinct times of the log.
     time_before=_TIME,
-    leapt_from=_TIME,  # On either side of a recent step that was longer than a timeout.
+    leapt_from=_TIME,  # The two ends of a recent jump that was longer than a timeout.
     leapt_to=_TIME,
-    tick=_COUNT,  # The roster looks for idle entities at each multiple of this, if not 0.
-    dissent=_COUNT,  # Records in a row that were a leap away from `now`.
+    tick=_COUNT,  # Idle entities are looked for at each multiple of this, if it is not 0.
+    dissent=_COUNT,  # Records in a row that were a long jump away from `now`.
     records=_COUNT,
     out_of_order=_COUNT,
     repeated=_COUNT,
@@ -38,14 +42,13 @@ ENTRY = blank_row(
     last_offset=_COUNT,
     first_time=_TIME,
     last_time=_TIME,
-    heard=_TIME,  # The later of `last_time` and the clock then: lagging is not idling.
+    # The later of `last_time` and the watermark then, since lagging is not being idle.
+    heard=_TIME,
     idle=_FLAG,
     silent=_FLAG,
 )
 
-TICKS_PER_TIMEOUT = (
-    4  # Looks for idle entities per shortest timeout: it acts at most a quarter late.
-)
+TICKS_PER_TIMEOUT = 4  # Ticks in the shortest timeout, which so fires at most a quarter late.
 NO_SLOT = -1
 LONG_JUMP, _RECORDS_TO_CONFIRM_JUMP = 30 * 86_400e9, 100
 
@@ -86,9 +89,9 @@ def record_arrivals(
     times: NDArray[np.int64],
     begin: int,
 ) -> tuple[int, bool]:
-    """Note records from `begin` on. Record i belongs to the entity in `slot_of[codes[i]]`.
+    """Note the records from `begin` on. Record i belongs to the entity in `slot_of[codes[i]]`.
 
-    It stops before an entity with no slot, or after a record that takes the clock past a tick.
+    It stops before an entity with no slot, or after a record that takes the watermark past a tick.
     Returns the first record not noted, and whether a tick passed.
     """
     watermark = watermarks[0]

@@ -39,7 +39,7 @@ def _assign_zones(
 
 
 class Zones:
-    """Warnings gather in `notices`."""
+    """The time zone of each slot, as a small number. Warnings collect in `notices`."""
 
     def __init__(self) -> None:
         self.notices: list[str] = []
@@ -90,7 +90,7 @@ class Zones:
     def restore(
         self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]], slots: NDArray[np.int64]
     ) -> None:
-        """`slots` are all entities. They may be older than the setting."""
+        """`slots` are all entities. Some may have been saved before `zone_field` was set."""
         if "zones" in arrays:
             self._codes = {name: code for code, name in enumerate(meta["zones"])}
             self._held = arrays["zones"].copy()

@@ -1,4 +1,4 @@
-"""The wall-clock time that the calendar is given for each observation."""
+"""Works out each observation's local time, which the seasonal forecast goes by."""
 
 from collections.abc import Iterator
 from datetime import date, timedelta
@@ -20,7 +20,10 @@ _MARGIN_DAYS = 2  # More than any zone's offset.
 
 
 class CalendarClock:
-    """It holds no state. `InputError` tells of a bad holiday file."""
+    """Applies time zones and holidays, and holds no state.
+
+    Making one raises `InputError` if a holiday file is bad.
+    """
 
     def __init__(self, settings: CalendarSettings, input_zone: str | None = None) -> None:
         self._settings, self._zone = settings, settings.time_zone or input_zone
@@ -34,7 +37,10 @@ class CalendarClock:
     def read(
         self, times: NDArray[np.int64], muted: NDArray[np.bool_], zones: pa.Array | None = None
     ) -> NDArray[np.datetime64] | None:
-        """The bank's `clock`. `zones` is a dictionary array, with "" for the usual zone."""
+        """The local times, as `Bank.update` takes its `clock`.
+
+        `zones` is a dictionary array, with "" for the default zone.
+        """
         dated = (times >= YEAR_1973) & ~muted
         if not self._settings.enabled or not dated.any():
             return None

@@ -20,7 +20,8 @@ _SPAN = np.dtype([("start", "<i8"), ("width", "<i8")])
 _TOTALS = np.dtype([(name, "<i8") for name in ("used", "live", "refused", "each", "together")])
 
 _CHUNK_VALUES = 1_000_000  # Per call of the detector: one wide entity must not inflate a batch.
-_SPARE_NAMES = 10_000  # Names that no entity uses are let pile up this far.
+_MOST_SPARE_IDS = 1_000_000  # The most that the pool grows by in advance.
+_SPARE_NAMES = 10_000  # So many unused names may pile up before they are dropped.
 
 
 class Arranged(NamedTuple):
@@ -51,9 +52,11 @@ class _ArrangeInput(NamedTuple):
 def _arrange(
     store: _FeaturePool, given: _ArrangeInput, cell_of: NDArray[np.int64], out: Arranged
 ) -> int:
-    """Fill `out` until it or the pool may run out of room, or a row needs putting in order.
+    """Copy rows into `out`, each in the order of its entity's features.
 
-    Returns the number of rows done. `cell_of` is room to note each feature's latest cell in.
+    It stops when `out` or the pool may run out of room, or at a row whose new features must first
+    be sorted by name. Returns the number of rows done. `cell_of` is scratch space, with a place for
+    each feature.
     """
     pool, totals, values, starts = store.pool, store.totals[0], out.values, out.starts
     alike = len(given.features) < len(given.values)
@@ -85,7 +88,10 @@ def _arrange(
 
 @inner
 def _add_feature(pool: NDArray[np.int32], span: Any, totals: Any, feature: int) -> bool:
-    """Append to an entity's run, which first moves to the pool's end. False at a limit."""
+    """Append a feature to an entity's run of ids. Returns False at a limit on features.
+
+    The run first moves to the end of the pool, if it is not there.
+    """
     if span["width"] >= totals["each"] or totals["live"] >= totals["together"]:
         totals["refused"] += 1
         return False
@@ -102,7 +108,10 @@ def _add_feature(pool: NDArray[np.int32], span: Any, totals: Any, feature: int) 
 
 
 class Features:
-    """Beyond `max_features` for one entity or `max_total` for all, new features are left out."""
+    """The feature names of every entity.
+
+    Beyond `max_features` for one entity or `max_total` for all, new features are left out.
+    """
 
     def __init__(self, max_features: int, max_total: int) -> None:
         self._pool = np.empty(0, np.int32)
@@ -141,7 +150,7 @@ class Features:
         while begin < len(slots):
             rows, most = len(slots) - begin, int(self._spans["width"][slots[begin]]) + widest
             if self._totals["used"][0] + most > len(self._pool):
-                self._compact(spare=most + min(widest * rows, _CHUNK_VALUES))
+                self._compact(spare=most + min(widest * rows, _MOST_SPARE_IDS))
             elif len(self._names) > self._most_names + len(names):
                 self._compact(spare=most)
             if names != self._last_names:

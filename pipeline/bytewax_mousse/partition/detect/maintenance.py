@@ -47,7 +47,10 @@ def _matches(entity: str, globs: Sequence[str]) -> bool:
 
 
 class Maintenance:
-    """An entity's model is put aside as it enters a window, and put back as it leaves."""
+    """Keeps models from learning anything during maintenance.
+
+    An entity's model is copied as it enters a window, and the copy is put back as it leaves.
+    """
 
     def __init__(self, windows: Sequence[MaintenanceWindow]) -> None:
         self._schedule = MaintenanceSchedule(windows)

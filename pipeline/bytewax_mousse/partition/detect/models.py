@@ -32,7 +32,10 @@ _SIGNS = {"up": 1, "down": -1, "both": 0}
 
 
 class ScoredRows(NamedTuple):
-    """Observations with their verdicts. `names` holds each change's feature names by index."""
+    """Observations with the detector's results.
+
+    `names` holds, for each change, its entity's feature names by index.
+    """
 
     row_meta: RowMetadata
     input: tuple[NDArray[np.float64], NDArray[np.int64]]  # The bank's `values` and `starts`.
@@ -60,7 +63,11 @@ def check_files(settings: Settings) -> None:
 
 
 class DetectStage:
-    """Warnings gather in `notices`; with `keep_observations`, the bank's input does in `kept`."""
+    """Runs the detectors of a partition.
+
+    Warnings collect in `notices`. With `keep_observations`, the detectors' input collects in
+    `kept`.
+    """
 
     def __init__(
         self,
@@ -119,7 +126,7 @@ class DetectStage:
             self.notices.append(self._pretrained.mismatch)
 
     def model(self, slot: int, entity: str) -> PretrainedModel:
-        """As it stands, but without what it has seen of a maintenance window."""
+        """An entity's model as it stands, but without what it has seen of a maintenance window."""
         bank = self._maintenance.aside(slot) or self.bank.save([slot])
         return PretrainedModel(entity, self.features.names(slot), bank)
 

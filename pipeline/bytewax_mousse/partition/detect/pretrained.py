@@ -29,7 +29,7 @@ class PretrainedModel(NamedTuple):
 
 
 def write_models(path: Path, config: Config, models: Iterable[PretrainedModel]) -> int:
-    """Returns how many there were."""
+    """Write the models to a new file. Returns how many there were."""
     rows = ((model.entity, json.dumps(model.features), model.bank) for model in models)
     path.write_bytes(b"")
     with closing(sqlite3.connect(path)) as file, file:
@@ -86,7 +86,7 @@ class _ModelFile:
 
 
 class PretrainedModels:
-    """Gives each model once, so that an entity which was forgotten stays so."""
+    """The models of some files. Each is given out once, so a forgotten entity stays forgotten."""
 
     def __init__(self, names: Sequence[str], config: Config) -> None:
         self._files = [_ModelFile(name, config) for name in names]

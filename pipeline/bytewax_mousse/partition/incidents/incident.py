@@ -1,4 +1,4 @@
-"""One incident: its words, a view of its numbers in the table, and its records."""
+"""One incident: its description, its numbers in the tables, and the records made of both."""
 
 from dataclasses import dataclass
 from math import isfinite, nan
@@ -26,7 +26,7 @@ _PLOTTED_FEATURES = 3
 _FAULTS = {"frozen": FROZEN, "erratic": ERRATIC, "silence": MISSING, "new": NEW}  # By kind.
 _WORDS = {FROZEN: "frozen", ERRATIC: "erratic", MISSING: "missing", NEW: "new"}
 _STUCK = (FROZEN, MISSING, NEW)
-_JITTER_AT_FIRST = 2  # In its limits. It then takes some 20 calm rows to fall below one.
+_JITTER_AT_FIRST = 2  # As a multiple of `most_jitter`. It takes some 20 calm rows to fall below 1.
 
 
 class ChangeContext(NamedTuple):
@@ -34,9 +34,9 @@ class ChangeContext(NamedTuple):
 
     kind: str
     since: tuple[int, int]  # The onset's row and time.
-    sample: RecentSample  # Rows to plot and go by.
-    expected_ranges: RecentSample  # Their bands: each feature's low and high in turn.
-    lows: NDArray[np.float64]  # The band at the change's own row, or empty.
+    sample: RecentSample  # Recent rows, to plot and to compare with.
+    expected_ranges: RecentSample  # For the same rows: each feature's low and high in turn.
+    lows: NDArray[np.float64]  # The expected ranges at the change's own row, or empty.
     highs: NDArray[np.float64]
 
     def expected_range(self, index: int) -> tuple[float, float]:
@@ -46,7 +46,10 @@ class ChangeContext(NamedTuple):
 
 @dataclass(slots=True)
 class IncidentInfo:
-    """What the compiled pass has no use for. `names` go with the table's features."""
+    """The parts of an incident that the compiled pass does not need.
+
+    `names` go with the incident's rows of the feature table. The fields are saved by name.
+    """
 
     id: str
     entity: str
@@ -101,7 +104,7 @@ class TrackedIncident(NamedTuple):
         before = values[sample.seq < self.info.onset_seq]
         entry["column"], entry["fault"], entry["calm"] = feature.index, fault, 0
         entry["since_seq"], entry["since_time"] = context.since
-        if fault != NEW:  # Whose normal is 0, or no value.
+        if fault != NEW:  # For a new series, normal is 0 or no value.
             entry["low"], entry["high"] = normal.normal_range(feature, before)
         entry["band"] = expected_range
         _use_expected_range(entry, expected_range, slack)
@@ -123,7 +126,10 @@ class TrackedIncident(NamedTuple):
             entry["plot"][: len(seqs)] = np.transpose(lines) - feature.expected
 
     def _place_for(self, size: float) -> int:
-        """A free place, else that of a feature that is mending or milder than `size`, else -1."""
+        """A place in the table for a feature of this severity, or -1 if there is none.
+
+        If no place is free, it is that of a feature which is recovering or less severe.
+        """
         if self.head["features"] < severity.MOST_FEATURES:
             self.head["features"] += 1
             return int(self.head["features"]) - 1
@@ -131,7 +137,7 @@ class TrackedIncident(NamedTuple):
         return int(sizes.argmin()) if sizes.min() < size else -1
 
     def is_back(self, feature: Feature, context: ChangeContext) -> bool:
-        """Whether a feature that a later change blames is only as it was before this incident."""
+        """Whether a feature that a later change names has only returned to its old level."""
         sample, known = context.sample, self.tracked(feature.index)
         before = sample.column(feature.index)[sample.seq < self.info.onset_seq]
         if context.kind == "frozen":
@@ -150,7 +156,10 @@ class TrackedIncident(NamedTuple):
         )
 
     def record(self, state: str, offset: int, time: int | None = None) -> Record:
-        """Its next record, less the topic and partition. `time` is that of its last row if None."""
+        """The incident's next output record, without the topic and the partition.
+
+        `time` defaults to that of its last row.
+        """
         info, head, features = self.info, self.head, self.features
         worst = max(info.severity, severity.SILENT * head["silent"], *features["severity"])
         info.severity = float(worst)
@@ -214,11 +223,9 @@ class TrackedIncident(NamedTuple):
 def _use_expected_range(entry: Any, expected_range: tuple[float, float], slack: float) -> None:
     entry["slack"] = slack
     if slack >= 0:
-        entry["low"], entry["high"], entry["drift"] = (
-            expected_range[0] - slack,
-            expected_range[1] + slack,
-            0,
-        )
+        entry["low"] = expected_range[0] - slack
+        entry["high"] = expected_range[1] + slack
+        entry["drift"] = 0
 
 
 def _fault(entry: Any) -> str:

@@ -9,13 +9,14 @@ from bytewax_mousse.partition.incidents.recent import DENSE
 from bytewax_mousse.partition.incidents.severity import MOST_SEVERITY
 from mousse_core import Change, Feature
 
-NOISE_SPREADS = 4.0  # Spreads. Noise stays within this.
+NOISE_SPREADS = 4.0  # Noise stays within so many spreads.
 CLEAR_MOVE_SPREADS = 8.0  # A feature this far off has moved, however much farther another has.
 NOTABLE_SHARE = 0.25  # One that is not so far off needs this part of the leader's share.
 _LEAST_NOISE_SPREADS = 1.5  # However small the move, most noise must still count as normal.
 # After a large move, what is left of it may be this part of it and of the expected value.
 _LEFT_OF_MOVE, _LEFT_OF_LEVEL = 0.2, 0.25
-_ERRATIC = 2.0  # Times its usual step, which is known from a few rows only.
+# An erratic feature's steps are this many times the usual, as estimated from a few rows.
+_ERRATIC = 2.0
 _STEP_IN_SPREADS = 1.13  # Between two Gaussian values, on average.
 _FEWEST_ROWS = 3
 _FLOAT32_STEP = 2.0**-22
@@ -37,7 +38,11 @@ def notable(change: Change) -> list[Feature]:
 
 
 def normal_range(feature: Feature, before: NDArray[np.float64]) -> tuple[float, float]:
-    """Near what was expected or what was usual `before`, but short of halfway to the new level."""
+    """The range in which a feature counts as recovered.
+
+    It covers the expected value and the usual values `before` the change, but ends short of halfway
+    to the new level.
+    """
     expected, known = feature.expected, _known(before)
     centre, width = _usual(known) if known else (expected, 0.0)
     level, move = median(known[-DENSE:]) if known else expected, feature.observed - expected
@@ -54,7 +59,10 @@ def normal_range(feature: Feature, before: NDArray[np.float64]) -> tuple[float, 
 
 
 def slack(feature: Feature, expected_range: tuple[float, float], kind: str) -> float:
-    """How far outside the calendar's band is near it. NaN if the band did not see the move."""
+    """How far outside its expected range a feature may be, and still count as recovered.
+
+    It is NaN if the move stayed within the expected range, which then cannot show a recovery.
+    """
     gap = max(expected_range[0] - feature.observed, feature.observed - expected_range[1])
     if not (gap > 0 or (kind == "calendar" and gap <= 0)):
         return np.nan
@@ -69,7 +77,7 @@ def most_jitter(feature: Feature, before: NDArray[np.float64]) -> float:
 
 
 def is_as_before(feature: Feature, before: NDArray[np.float64]) -> bool:
-    """Whether it is the expectation that has strayed, and not the feature."""
+    """Whether the feature is where it was `before`, and it is the expected value that has moved."""
     if not (known := _known(before)):
         return False
     centre, width = _usual(known)

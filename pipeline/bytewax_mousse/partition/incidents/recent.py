@@ -1,7 +1,8 @@
-"""A few of each entity's rows from while it was well: the last ones, and sparser earlier ones.
+"""Keeps a few of each entity's healthy rows: the last ones, and sparser earlier ones.
 
-An entity has one block of 8-byte words, which is also its record on a shelf: its room in features,
-each place's `seq` (-1 for no row) and time, and then each place's values as float32.
+An entity has one block of 8-byte words, which is also its spilled record. The block holds, in
+order: how many features it has room for, each row's `seq` (-1 for no row), each row's time, and
+each row's values as float32.
 """
 
 from typing import Any, NamedTuple
@@ -89,7 +90,10 @@ def remember(
 def remember_expected_range(
     store: BlockStore, slot: int, seq: int, lows: NDArray[np.float64], highs: NDArray[np.float64]
 ) -> bool:
-    """Keep a row of each feature's low and high in turn, if any has one. False if it is full."""
+    """Keep a row's expected ranges, as each feature's low and high in turn.
+
+    A row with no expected range is skipped. Returns False if the store is full.
+    """
     for low in lows:
         if not np.isnan(low):
             break
@@ -127,14 +131,14 @@ def _store(starts: NDArray[np.int64], words: NDArray[np.int64], used: int) -> Bl
 
 
 def _block(store: BlockStore, slot: int) -> NDArray[np.int64]:
-    """A live view, or that of an entity with no rows."""
+    """A live view of an entity's block, or an empty block if it has none in memory."""
     if (start := store.starts[slot]) < 0:
         return np.array([0] + [-1] * (_VALUES - 1), np.int64)
     return store.words[start : start + _size(store.words[start])]
 
 
 class RecentRows:
-    """It is `Spillable`. Call `fetch` for a slot before anything else."""
+    """The recent rows of every entity. It is `Spillable`, so `fetch` a slot before using it."""
 
     def __init__(self, name: str) -> None:
         self._starts, self._words = f"{name}_starts", f"{name}_words"  # In saved state.
@@ -152,7 +156,7 @@ class RecentRows:
         if not len(spilled):
             return
         if self._spill_reader is None:
-            raise StateError("these entities' recent rows were saved apart, and there is no shelf")
+            raise StateError("these entities' recent rows were spilled, and no spill reader is set")
         wanted = np.unique(spilled).tolist()
         for slot, record in zip(wanted, self._spill_reader(wanted), strict=True):
             block = np.frombuffer(record, np.int64)

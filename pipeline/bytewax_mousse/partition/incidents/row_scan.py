@@ -1,4 +1,7 @@
-"""The compiled pass over every row. It hands back to the tracker when an incident has news."""
+"""The compiled pass over every row, which stops whenever an incident needs the tracker.
+
+The names of the fields in `FEATURE`, `INCIDENT` and `CLOCK` are part of saved state.
+"""
 
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,22 +24,23 @@ PLOT_POINTS = 48
 
 COOLDOWN_ROWS = 200  # For this long after a recovery, the detector may still be unlearning.
 SETTLE_ROWS = 1440  # For rows without times: a day, at one a minute.
-FIRST_UPDATE = 4  # A lasting incident is told of again at this age in rows, and at each doubling.
+FIRST_UPDATE = 4  # An open incident gets a new record at this age in rows, and at each doubling.
 # A row outside the range undoes this many inside it. So a stray value only delays a recovery,
 # and a feature that is outside a quarter of the time has not recovered.
 RECOVERY_PENALTY = 3
 _MOST_DRIFT = 0.5  # As a part of the expected value.
-_JITTER_RATE = 0.05  # An erratic feature is judged by its last 20 or so steps.
-_LONGEST_STEP = 4  # In its limits. So even a wild one is seen to be calm within 50 rows.
+_JITTER_RATE = 0.05  # The weight of an EWMA of an erratic feature's last 20 or so steps.
+# A step counts as at most so many times `most_jitter`. So even a wild feature is seen to be calm
+# within 50 rows.
+_LONGEST_STEP = 4
 
 NO_INCIDENT = -1
 NEVER = np.iinfo(np.int64).max
 
 MOVED, FROZEN, MISSING, NEW, ERRATIC = range(5)  # What is wrong with a feature.
 UNUSED, OPEN, SETTLED, COOLDOWN = range(4)  # The phases of an incident.
-QUIET, UPDATED, RECOVERS, SETTLES, COOLDOWN_ENDS, OVERDUE, FULL, RANGES_FULL = range(
-    8
-)  # Why it hands back.
+# Why `scan_rows` stops.
+QUIET, UPDATED, RECOVERS, SETTLES, COOLDOWN_ENDS, OVERDUE, FULL, RANGES_FULL = range(8)
 
 FEATURE = np.dtype(
     [
@@ -45,11 +49,12 @@ FEATURE = np.dtype(
         *((name, "<f8") for name in ("farthest", "latest", "severity")),
         *((name, "<f8") for name in ("move", "unreturned", "drift")),  # See `_note_jump`.
         *((name, "<f8") for name in ("jitter", "most_jitter")),  # Mean steps, if it is erratic.
-        # If the calendar saw it move, `low` and `high` follow the band, widened by `slack`.
+        # If the feature left its expected range, `low` and `high` follow that range, widened by
+        # `slack`.
         ("slack", "<f8"),  # Otherwise NaN.
-        ("band", "<f8", 2),  # At the latest row.
+        ("band", "<f8", 2),  # The expected range at the latest row, under its saved name.
         ("origin", "<f8"),  # It is taken off the plot, which keeps the digits that matter.
-        ("plot", "<f4", (PLOT_POINTS, 3)),  # The value, and the band's low and high.
+        ("plot", "<f4", (PLOT_POINTS, 3)),  # The value, and its expected range.
     ]
 )
 
@@ -90,7 +95,7 @@ class IncidentTables(NamedTuple):
 class RowBatch(NamedTuple):
     """Row i is `values[starts[i]:starts[i + 1]]`. `muted` rows lie in a maintenance window.
 
-    `lows` and `highs` are the calendar's band, laid out like `values`, or empty.
+    `lows` and `highs` are the expected ranges, laid out like `values`, or empty.
     """
 
     slots: NDArray[np.int64]
@@ -112,30 +117,24 @@ def scan_rows(
     begin: int,
     stop: int,
 ) -> tuple[int, int]:
-    """Take rows from `begin` on. Returns the first row not taken, and why.
+    """Scan the rows from `begin` to `stop`. Returns the first row not scanned, and the reason.
 
-    OVERDUE and a full store are about that row; the other reasons are about the one before it.
+    `OVERDUE`, `FULL` and `RANGES_FULL` are about that row. The other reasons are about the one
+    before it.
     """
     clock, places, incidents = table.clocks[0], table.places, table.incidents
     starts, words, floats, _ = store
     for row in range(begin, stop):
-        slot, seq, time, muted = (
-            batch.slots[row],
-            batch.seqs[row],
-            batch.times[row],
-            batch.muted[row],
-        )
+        slot, seq = batch.slots[row], batch.seqs[row]
+        time, muted = batch.times[row], batch.muted[row]
         if slot != clock["last_slot"]:
             clock["now"] = min(time, clock["last_time"])
         clock["last_slot"], clock["last_time"] = slot, time
         if clock["now"] >= clock["deadline"]:
             return row, OVERDUE
         first, last, place = batch.starts[row], batch.starts[row + 1], places[slot]
-        values, lows, highs = (
-            batch.values[first:last],
-            batch.lows[first:last],
-            batch.highs[first:last],
-        )
+        values = batch.values[first:last]
+        lows, highs = batch.lows[first:last], batch.highs[first:last]
         is_healthy = place == NO_INCIDENT or incidents[place]["phase"] != OPEN
         if is_healthy and not muted and seq >= FIRST_ROW:
             is_narrow = starts[slot] == NO_BLOCK or words[starts[slot]] < len(values)
@@ -182,7 +181,7 @@ def _step(
     if away and not unsettled and not muted and incident["age"] >= table.recover_rows:
         return SETTLES
     muted = muted or NO_TIME < reached < table.live_from
-    # What is mending as a window closes stays muted.
+    # An incident that is recovering as its window closes stays muted.
     if muted != incident["muted"] and (muted or away):
         incident["muted"] = muted
         return UPDATED
@@ -199,7 +198,10 @@ def _cell(row: RowValues, column: int) -> tuple[float, float, float]:
 
 @inner
 def _is_away(feature: Any, value: float, least: float, most: float, recover_rows: int) -> bool:
-    """Take in a feature's next value. A gap says nothing of one that moved or froze."""
+    """Take a feature's next value, and return whether it is still away from normal.
+
+    A gap says nothing about a feature that moved or froze.
+    """
     if not np.isfinite(value):
         if feature["fault"] != NEW:
             return bool(feature["fault"] == MISSING and feature["calm"] == 0)
@@ -227,9 +229,11 @@ def _is_away(feature: Any, value: float, least: float, most: float, recover_rows
 
 @inner
 def _update_normal_range(feature: Any, value: float, least: float, most: float) -> float:
-    """Bring the normal range up to date with the band `least` to `most`. Returns what is expected.
+    """Make the normal range follow the expected range, `least` to `most`. Returns its centre.
 
-    A move within the band is held against a fixed range, until the clock has taken the band away.
+    A feature whose faulty value lay within the expected range keeps a fixed normal range and
+    expected value instead. That lasts until the expected range has moved away from the faulty
+    value.
     """
     alarming = feature["origin"] + feature["move"]
     is_fixed = np.isnan(feature["slack"])

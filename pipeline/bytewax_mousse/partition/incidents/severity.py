@@ -5,8 +5,8 @@ from bisect import bisect_right
 BANDS = ("minor", "major", "critical")
 EDGES = (10.0, 100.0)  # Where "major" and "critical" begin.
 
-MOST_FEATURES = 10  # That one incident follows and is rated by.
-MOST_SEVERITY = 1e9  # A constant that moves has no spread to speak of.
+MOST_FEATURES = 10  # The most features that one incident follows.
+MOST_SEVERITY = 1e9  # A cap, since a constant that moves has a spread of almost 0.
 
 # These faults move nothing, so they are given the start of a band.
 STUCK = EDGES[0]  # A feature froze, stopped arriving, or began to.

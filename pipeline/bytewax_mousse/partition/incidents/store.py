@@ -1,4 +1,4 @@
-"""Holds a partition's incidents, at most one to an entity, in the table that the pass reads."""
+"""Holds a partition's incidents, at most one per entity, in the tables that `row_scan` reads."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ from mousse_connectors.batches import NO_TIME
 
 
 class IncidentStore:
-    """An `TrackedIncident` is a view, good until the next `add`."""
+    """Gives out each `TrackedIncident` as a view, which is valid until the next `add`."""
 
     def __init__(self, settings: IncidentSettings) -> None:
         self.table = IncidentTables(
@@ -70,7 +70,7 @@ class IncidentStore:
             self._free.append(place)
 
     def open(self, *fields: str) -> list[NDArray[Any]]:
-        """Those fields of all open incidents."""
+        """The named fields of all open incidents, as one array each."""
         is_open = self.table.incidents["phase"] == OPEN
         return [self.table.incidents[name][is_open] for name in fields]
 

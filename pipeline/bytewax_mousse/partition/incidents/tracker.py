@@ -29,15 +29,14 @@ _NO_RANGE = (np.zeros(0), np.zeros(0))
 
 
 class IncidentTracker:
-    """Its records are those of `schemas.INCIDENTS`, less the topic and the partition."""
+    """Turns findings into records of `schemas.INCIDENTS`, without the topic and the partition."""
 
     def __init__(self, topic: str, settings: IncidentSettings) -> None:
         self._topic = topic
-        self._schedule, self._live_from = (
-            MaintenanceSchedule(settings.maintenance),
-            settings.live_from(),
-        )
-        self.recent, self.expected_ranges = RecentRows("recent"), RecentRows("bands")
+        self._schedule = MaintenanceSchedule(settings.maintenance)
+        self._live_from = settings.live_from()
+        self.recent = RecentRows("recent")
+        self.expected_ranges = RecentRows("bands")  # Its name in saved state.
         self.incident_store = IncidentStore(settings)
 
     def take(self, findings: list[Finding]) -> list[Record]:
@@ -93,14 +92,18 @@ class IncidentTracker:
         if head["phase"] == OPEN:
             record = incident.record("settled" if why == row_scan.SETTLES else "recovered", cause)
         if why == row_scan.SETTLES or head["phase"] == SETTLED:
-            self.recent.drop_rows(slot)  # They are of a normal that is over.
+            self.recent.drop_rows(slot)  # They show a normal that no longer holds.
         head["phase"], head["age"] = SETTLED if why == row_scan.SETTLES else COOLDOWN, 0
         return record
 
     def _change(
         self, scored: ScoredRows, batch: RowBatch, change: Change, names: list[str], why: int
     ) -> int:
-        """`why` is what the change's row meant by itself. Returns what it means now."""
+        """Open or update an incident for a change.
+
+        `why` is the reason that `scan_rows` gave for the change's row. Returns the reason that
+        holds now.
+        """
         row_meta, row = scored.row_meta, change.row
         slot, time = int(row_meta.slots[row]), int(row_meta.times[row])
         incident, sample = self.incident_store.get(slot), self.recent.sample(slot)
@@ -152,7 +155,10 @@ class IncidentTracker:
         return incident.record("open", silence.cause, silence.time)
 
     def _set_deadline(self, incident: TrackedIncident, now: int) -> None:
-        """A silent entity has no rows to go by, so the others' times mute and settle it."""
+        """Set when a silent entity's incident must next be muted, unmuted or settled.
+
+        Such an entity has no rows of its own, so the times of the other entities trigger that.
+        """
         head, clock = incident.head, self.incident_store.table.clocks[0]
         in_window, edge = self._schedule.at(incident.info.entity, now)
         head["muted"] = in_window or NO_TIME < now < self._live_from

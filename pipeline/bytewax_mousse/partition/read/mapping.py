@@ -58,7 +58,7 @@ class Mapper:
         self._plan = FieldPlan(settings, (), None)
 
     def framed(self, batch: Messages) -> Messages:
-        """As the other methods take it: with what its headers say moved into its messages."""
+        """Move any schema ids from the headers into the messages, as the other methods expect."""
         return self._decoder.framed(batch)
 
     def decode(self, batch: Batch) -> Decoded:
@@ -158,8 +158,8 @@ class Mapper:
             record_filter.drop(_widths(numbers) > limit, Refused.too_wide(limit))
         if self._settings.events:
             return
-        # A row of nulls is a sparse observation; one of text alone is a mistake, unless it holds a
-        # state or is a metric: collectors mix text, such as a status, among those.
+        # A row of nulls is a sparse observation. A row of text alone is a mistake, unless it holds
+        # a state or is a collector's metric, which may well be text such as a status.
         blank = _blank_rows(numbers)
         excuses = [MEASUREMENT] * plan.has_metrics + [
             *chain.from_iterable(plan.categories.values())

@@ -32,7 +32,7 @@ Candidates = list[str]
 
 
 class FieldPlan:
-    """The roles of `names`. `clock` is a table's first column of a date type, if it has one."""
+    """The role of each field in `names`. `clock` is a table's first column of a date type."""
 
     def __init__(self, settings: InputSettings, names: Sequence[str], clock: str | None) -> None:
         self.entity: list[Candidates] = [find(part, names) for part in settings.entity]

@@ -1,4 +1,4 @@
-"""Sorts out the records of a table that cannot be used."""
+"""Filters out the records of a table that cannot be used."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ from mousse_connectors.formats.decoder import DecodedTable
 from mousse_connectors.formats.record import MAX_NAME, Refused
 
 Refuse = Callable[[int, Refused], None]
-"""Told of each record that cannot be used, by the index of its message in the batch."""
+"""Called for each record that cannot be used, with the index of its message in the batch."""
 
 
 class RecordFilter:

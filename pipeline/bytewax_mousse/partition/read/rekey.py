@@ -27,7 +27,7 @@ _Part = tuple[Columns, list[int]]
 
 
 class Rekeyer:
-    """A `Processor` with the same settings finds the same records in the output as in the input.
+    """Splits messages so that a `Processor` finds the same records in them as in the originals.
 
     A message of one entity keeps its bytes. So does a bad one, for the `Processor` to reject.
     """
@@ -37,7 +37,7 @@ class Rekeyer:
         self._by_key = not settings.entity
 
     def split(self, batch: Messages) -> list[Rekeyed]:
-        """One or more messages for each, in order."""
+        """One or more messages for each message of the batch, in order."""
         batch = self._mapper.framed(batch)
         owners: list[dict[str | None, list[_Part]]] = [defaultdict(list) for _ in batch.values]
         times: dict[int, int] = {}

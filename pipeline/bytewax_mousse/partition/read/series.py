@@ -49,7 +49,7 @@ class Kind(IntEnum):
 
 
 class Key(NamedTuple):
-    """A series of an entity. `field` names that of a category or a state."""
+    """Identifies a series of an entity. For a category or a state, `field` names its field."""
 
     kind: int
     name: str
@@ -86,7 +86,7 @@ class SeriesNamer:
         self._key = lru_cache(_CACHED_SERIES)(self._resolve)
 
     def is_needed(self, plan: FieldPlan) -> bool:
-        """False if each record is an observation as it stands."""
+        """Whether records must be split into series, and are not observations as they stand."""
         settings = self._settings
         remembers = settings.bucket or settings.counters or settings.fills
         return bool(self._all_tagged or remembers or plan.has_metrics)
@@ -184,7 +184,7 @@ class SeriesNamer:
         return Key(Kind.COUNTER if listed or seems or declared == CUMULATIVE else Kind.GAUGE, name)
 
     def _tags(self, columns: Columns, plan: FieldPlan, entities: pa.Array) -> pa.Array:
-        """Without a tag that only repeats the entity."""
+        """Each record's tags as text. A tag that only repeats the entity is left out."""
         if not plan.tags:
             return pa.repeat(NO_TEXT, len(columns))
         found = list(map(columns.labels, plan.tags))

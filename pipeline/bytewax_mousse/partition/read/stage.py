@@ -33,7 +33,7 @@ class ReadResult(NamedTuple):
 
 
 class ReadStage:
-    """Only a Schema Registry can make it raise."""
+    """Decodes batches into records. Only a failing Schema Registry can make it raise."""
 
     def __init__(self, settings: InputSettings) -> None:
         self._settings = settings
@@ -61,6 +61,6 @@ class ReadStage:
         return {"naming": self._mapper.naming}
 
     def restore(self, meta: dict[str, Any]) -> None:
-        """Entities and features go on under the names that their models were learnt by."""
+        """Keep the naming rules that the saved models' entities and features were named by."""
         naming = meta.get("naming") or (FIRST_NAMING if meta["entities"] else NAMING)
         self._mapper = Mapper(self._settings, naming)

@@ -1,4 +1,4 @@
-"""Each record's time."""
+"""Finds each record's event time."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,11 +77,14 @@ def _read(
 def _is_no_instant(
     numbers: NDArray[np.float64], own: NDArray[np.int64], changed: NDArray[np.int64]
 ) -> NDArray[np.bool_]:
-    """Which of a database's rows hold a time of day or a span, told by when they `changed`."""
+    """Which rows of a database hold a time of day or a duration in place of an instant.
+
+    It compares each with the time at which the row `changed`.
+    """
     ahead = own.astype(float) - changed
     # Microseconds since midnight pass for epoch seconds, but seldom for those of the last year.
-    doubtful = (numbers < _MICROSECONDS_A_DAY) & (ahead < -366 * _DAY)
-    unlikely = np.isfinite(numbers) & ((own < _YEAR_1980) | (ahead > _DAY) | doubtful)
+    ambiguous = (numbers < _MICROSECONDS_A_DAY) & (ahead < -366 * _DAY)
+    unlikely = np.isfinite(numbers) & ((own < _YEAR_1980) | (ahead > _DAY) | ambiguous)
     return np.asarray((changed != NO_TIME) & (unlikely | (own == NO_TIME)))
 
 

@@ -1,26 +1,25 @@
 """Many detectors with one configuration, fed by batches that mix their rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mousse_core.alarm import Alarm
-from mousse_core.compile import compile_kernels
-from mousse_core.explain import explain
-from mousse_core.holdings import Holdings
-from mousse_core.kernels.calendar.layout import SLOT
-from mousse_core.kernels.model import padded
-from mousse_core.kernels.step import VERDICT
-from mousse_core.limits import Limits
-from mousse_core.results import OK, Change, Result
-from mousse_core.young import rows_of
+from mousse_core.compile import NEEDS_CALENDAR, NEEDS_ROOM, compile_kernels
+from mousse_core.decide.rules import Limits, apply_rules, apply_rules_as_published, change_of
+from mousse_core.entities import Entities
+from mousse_core.results import ALARM, VERDICT, Change, Result
+from mousse_core.seasonal.history import SLOT
+from mousse_core.state.pending import rows_of
+
+LimitsOf = Callable[[int], Limits | None] | None
 
 NO_TIMES = np.zeros(0, np.int64)
 NO_VECTORS = np.zeros(0, np.float32)
-NO_BANDS = np.zeros(0, np.float64)
+NO_RANGES = np.zeros(0, np.float64)
 
 _CACHE_BYTES = 2**21  # A smaller bank stays in the CPU's cache.
 
@@ -36,11 +35,14 @@ class Batch:
     clock: NDArray[np.int64]
     verdicts: NDArray[Any]
     vectors: NDArray[np.float32]
-    bands: NDArray[np.float64]
-    banded: bool = False  # Whether `bands` is to be made once an entity has a calendar.
+    ranges: NDArray[np.float64]
+    wants_ranges: bool = False  # Whether `ranges` is to be made once an entity has a calendar.
 
 
-class Bank(Holdings):
+_ARRAYS = attrgetter(*(field.name for field in fields(Batch)[:-1]))
+
+
+class Bank(Entities):
     """One detector per slot. A slot is a small non-negative integer; first use creates it.
 
     An entity's results depend on its own rows alone, whatever the batch sizes and however
@@ -60,7 +62,7 @@ class Bank(Holdings):
         starts: ArrayLike | None = None,
         times: ArrayLike | None = None,
         residual_vectors: bool = False,
-        limits: Callable[[int], Limits | None] | None = None,
+        limits: LimitsOf = None,
         clock: ArrayLike | None = None,
         bands: bool = False,
     ) -> Result:
@@ -76,35 +78,33 @@ class Bank(Holdings):
             residual_vectors: Whether to fill `Result.residual_vector`.
             limits: Called with the slot on an alarm. It may return each feature's least change
                 that matters and its direction (1 up, -1 down, 0 both). An alarm that rests on
-                lesser changes is dropped.
+                lesser changes is suppressed.
             clock: Shape (rows,), the local time as `datetime64`, for the calendar. It neither
                 judges nor learns a row whose time is NaT.
-            bands: Whether to fill `Result.band`.
+            bands: Whether to fill `Result.band`, the calendar's expected range.
         """
         values = np.ascontiguousarray(values, np.float64)
         slots = np.ascontiguousarray(slots, np.int64)
         starts = _row_starts(slots, values, starts)
+        seconds = NO_TIMES if clock is None else _seconds(clock, len(slots))
         times = NO_TIMES if times is None else np.ascontiguousarray(times, np.int64)
         if times is not NO_TIMES and times.shape != slots.shape:
             raise ValueError(f"{len(slots)} slots need as many times, not shape {times.shape}")
-        seconds = NO_TIMES if clock is None else _seconds(clock, len(slots))
         self._store.reserve(int(slots.max(initial=0)) + 1)
         verdicts = np.empty(len(slots), VERDICT)
         vectors = np.full(values.size, np.nan, np.float32) if residual_vectors else NO_VECTORS
-        flat, banded = values.reshape(-1), bands and clock is not None
-        batch = Batch(slots, flat, starts, times, seconds, verdicts, vectors, NO_BANDS, banded)
+        flat, wanted = values.reshape(-1), bands and clock is not None
+        batch = Batch(slots, flat, starts, times, seconds, verdicts, vectors, NO_RANGES, wanted)
         if self._store.nbytes > _CACHE_BYTES and len(slots) >= 2 * len(np.unique(slots)) > 0:
             changes = self._run_by_entity(batch, limits)
         else:
-            changes = self._run(batch, limits, self._keep_young(batch))
+            changes = self._run(batch, limits, self._keep_pending(batch))
         columns: dict[str, Any] = {name: verdicts[name].copy() for name in VERDICT.names or ()}
         vector = vectors.reshape(values.shape) if residual_vectors else None
-        band = tuple(batch.bands.reshape(2, *values.shape)) if len(batch.bands) else None
+        band = tuple(batch.ranges.reshape(2, *values.shape)) if len(batch.ranges) else None
         return Result(**columns, changes=changes, residual_vector=vector, band=band)
 
-    def _run_by_entity(
-        self, batch: Batch, limits: Callable[[int], Limits | None] | None
-    ) -> list[Change]:
+    def _run_by_entity(self, batch: Batch, limits: LimitsOf) -> list[Change]:
         """Take each entity's rows together, so that its model comes from main memory once."""
         rows = np.argsort(batch.slots, kind="stable")
         widths = np.diff(batch.starts)[rows]
@@ -113,94 +113,75 @@ class Bank(Holdings):
         times, clock = (each[rows] if len(each) else each for each in (batch.times, batch.clock))
         verdicts, vectors = np.empty_like(batch.verdicts), batch.vectors[: len(cells)].copy()
         given = batch.slots[rows], batch.values[cells], starts, times, clock
-        grouped = Batch(*given, verdicts, vectors, NO_BANDS, batch.banded)
-        changes = self._run(grouped, limits, self._keep_young(grouped))
+        grouped = Batch(*given, verdicts, vectors, NO_RANGES, batch.wants_ranges)
+        changes = self._run(grouped, limits, self._keep_pending(grouped))
         batch.verdicts[rows] = verdicts
         if len(vectors):
             batch.vectors[cells] = vectors
-        if len(grouped.bands):
-            batch.bands = np.full(2 * len(batch.values), np.nan)
-            batch.bands.reshape(2, -1)[:, cells] = grouped.bands.reshape(2, -1)
+        if len(grouped.ranges):
+            batch.ranges = np.full(2 * len(batch.values), np.nan)
+            batch.ranges.reshape(2, -1)[:, cells] = grouped.ranges.reshape(2, -1)
         moved = (replace(change, row=int(rows[change.row])) for change in changes)
         return sorted(moved, key=lambda change: change.row)
 
-    def _keep_young(self, batch: Batch) -> NDArray[np.int64] | None:
-        """Fetch what is on the shelf, and keep young entities' rows. Returns `_run`'s `onward`."""
+    def _keep_pending(self, batch: Batch) -> NDArray[np.int64] | None:
+        """Fetch what is spilled, and keep pending entities' rows. Returns `_run`'s `onward`."""
         slots, rooms = batch.slots, self._store.directory["room"]
         if rooms[slots].all():
             return None
-        self._recall(self._away.among(slots))
-        given = slots, batch.values, batch.starts, batch.times, batch.verdicts
-        kept = self._store.young.keep(np.flatnonzero(rooms[slots] == 0), *given)
+        self._fetch(self._spilled.among(slots))
+        kept = self._store.pending.keep(np.flatnonzero(rooms[slots] == 0), batch)
         onward = np.arange(len(slots))
         onward[kept] = len(slots)
         return np.minimum.accumulate(onward[::-1])[::-1]
 
-    def _run(
-        self,
-        batch: Batch,
-        limits: Callable[[int], Limits | None] | None,
-        onward: NDArray[np.int64] | None = None,
-    ) -> list[Change]:
-        """Run the kernel. It hands back to us for memory, and on an alarm.
+    def _run(self, batch: Batch, limits: LimitsOf, onward: Any = None) -> list[Change]:
+        """Run the kernel. It hands back to us for memory, and for a ruling on an alarm.
 
         `onward` gives, for each row, the first from there on that has no verdict yet.
         """
         changes: list[Change] = []
-        advance, store, row = compile_kernels(), self._store, 0
+        advance, store, row, is_ruled = compile_kernels(), self._store, 0, False
         while True:
-            if batch.banded and store.calendars:
-                batch.bands, batch.banded = np.full(2 * len(batch.values), np.nan), False
-            row = advance(
-                self._shared,
-                store.directory,
-                batch.slots,
-                batch.values,
-                batch.starts,
-                batch.times,
-                batch.clock,
-                batch.verdicts,
-                batch.vectors,
-                batch.bands,
-                row,
-            )
+            if batch.wants_ranges and store.optional:
+                batch.ranges, batch.wants_ranges = np.full(2 * len(batch.values), np.nan), False
+            row = advance(self._control, store.directory, _ARRAYS(batch), row, is_ruled)
+            is_ruled = False
             if row == len(batch.slots):
                 return changes
-            slot, width = int(batch.slots[row]), int(self._shared[0]["room_needed"])
+            slot, need = int(batch.slots[row]), self._control[0]["need"]
             if onward is not None and onward[row] > row:
                 row = int(onward[row])
-            elif slot in store.young.entities:
-                self._grow_up(slot)
-            elif width:
-                self._reserve_scratch(padded(width))
-                store.widen(slot, width)
-            elif self._shared[0]["calendar_needed"]:
-                store.add_calendar(slot)
-                head = store.calendar(slot)["head"]
-                head["born"], head["time"] = batch.clock[row], batch.clock[row] - SLOT
+            elif slot in store.pending.entities:
+                self._replay_pending(slot)
+            elif need == NEEDS_ROOM:
+                self._widen(slot, int(self._control[0]["length"]))
+            elif need == NEEDS_CALENDAR:
+                store.add_optional(slot)
+                seasonal = self._entity(slot).seasonal
+                seasonal.born, seasonal.time = batch.clock[row], batch.clock[row] - SLOT
             else:
-                changes += self._explain(batch, row, limits(slot) if limits else None)
-                row += 1
+                changes += self._rule(batch, row, limits(slot) if limits else None)
+                is_ruled = True
 
-    def _explain(self, batch: Batch, row: int, limits: Limits | None) -> list[Change]:
-        slot, verdict = int(batch.slots[row]), batch.verdicts[row]
-        raw = batch.values[batch.starts[row] : batch.starts[row + 1]]
-        calendar = self._store.calendar(slot) if self._shared[0]["consulted"] else None
-        alarm = Alarm(self._store.entity(slot), self._scratch, self._rules, raw, verdict, calendar)
-        change = explain(alarm, row, len(batch.times) > 0, limits)
-        if change is None:
-            verdict["status"] = OK
-        return [change] if change else []
+    def _rule(self, batch: Batch, row: int, limits: Limits | None) -> list[Change]:
+        """Apply the rules to the alarm that the kernel has proposed for this row."""
+        entity, verdict = self._entity(int(batch.slots[row])), batch.verdicts[row]
+        if entity.parameters.paper:
+            raw = batch.values[batch.starts[row] :]
+            evidence = apply_rules_as_published(entity.model, raw, limits)
+        else:
+            evidence = apply_rules(entity.decision, verdict, limits)
+        if evidence is None:
+            return []
+        verdict["status"] = ALARM
+        return [change_of(evidence, entity.model.glr, verdict, row, len(batch.times) > 0)]
 
-    def _grow_up(self, slot: int) -> None:
-        values, starts, times = rows_of(self._store.young.pop(slot))
-        slots, verdicts = (
-            np.full(len(starts) - 1, slot, np.int64),
-            np.empty(len(starts) - 1, VERDICT),
-        )
-        self._run(
-            Batch(slots, values, starts, times, NO_TIMES, verdicts, NO_VECTORS, NO_BANDS), None
-        )
+    def _replay_pending(self, slot: int) -> None:
+        values, starts, times = rows_of(self._store.pending.pop(slot))
+        slots, verdicts = np.full(len(starts) - 1, slot), np.empty(len(starts) - 1, VERDICT)
+        batch = Batch(slots, values, starts, times, NO_TIMES, verdicts, NO_VECTORS, NO_RANGES)
+        self._run(batch, None)
 
 
 def _seconds(clock: ArrayLike, rows: int) -> NDArray[np.int64]:

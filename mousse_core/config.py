@@ -11,8 +11,7 @@ TRACKERS = ("petrels-diagonal", "petrels-fo", "petrels-gs", "grouse")
 UPDATES = ("nearest", "all")
 NULLS = ("calibrated", "training", "first", "online")
 MAX_RANK = 16
-AUTO_RANK_LIMIT = 6
-"""The most that `d="auto"` chooses. An entity's state is sized for it."""
+AUTO_RANK_LIMIT = 6  # The most that `d="auto"` chooses. An entity's state is sized for it.
 
 _PRESETS: dict[str, dict[str, Any]] = {
     "default": {
@@ -71,11 +70,11 @@ class Config:
         max_leaves: The most leaves a tree grows; 1 is a single subspace. Default 6, paper 32.
         warmup: Observations that the first tree is built from; 0 starts cold, from one root.
             Default 16, paper 100.
-        null: Where the test's mean and spread come from. The default preset is `calibrated`.
+        null: Where the GLR's mean and spread come from. The default preset is `calibrated`.
             The paper's takes them from the `training` rows, from the `first` 20 residuals
             (its default), or `online`.
-        window: How many observations back the test looks for an onset. Default 40, paper 50.
-        views: The evidence that is tested, out of `residual`, `jump`, `drift` and `shift`.
+        window: How many observations back the GLR looks for an onset. Default 40, paper 50.
+        views: The groups of checks that are on, out of `residual`, `jump`, `drift` and `shift`.
             Default all, paper `residual`.
     """
 
@@ -96,16 +95,17 @@ class Config:
     views: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
+        keep = super().__setattr__  # The dataclass is frozen.
         for name, choices in _CHOICES.items():
             _check_choice(name, getattr(self, name), choices)
         for name, (low, high) in _WHOLE_NUMBERS.items():
-            self._keep(name, _whole(name, getattr(self, name), low, high))
+            keep(name, _whole(name, getattr(self, name), low, high))
         for name, (above, below) in _OPEN_RANGES.items():
-            self._keep(name, _between(name, getattr(self, name), above, below))
+            keep(name, _between(name, getattr(self, name), above, below))
         if self.d != "auto":
-            self._keep("d", _whole("d", self.d, 1, MAX_RANK))
+            keep("d", _whole("d", self.d, 1, MAX_RANK))
         if self.views is not None:
-            self._keep("views", _views(self.views))
+            keep("views", _views(self.views))
         self._check_fits_preset()
 
     def resolved(self) -> "Config":
@@ -120,9 +120,6 @@ class Config:
         ours, theirs = self.resolved(), other.resolved()
         names = [field.name for field in fields(self) if field.name not in _NOT_PART_OF_THE_MODEL]
         return [name for name in names if getattr(ours, name) != getattr(theirs, name)]
-
-    def _keep(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value)
 
     def _check_fits_preset(self) -> None:
         if self.preset == "paper":

@@ -1,23 +1,27 @@
 """The detector for one entity."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mousse_core.bank import NO_BANDS, NO_TIMES, NO_VECTORS, Bank, Batch
+from mousse_core.bank import NO_RANGES, NO_TIMES, NO_VECTORS, Bank, Batch
 from mousse_core.config import Config
-from mousse_core.kernels.step import VERDICT
-from mousse_core.limits import Limits
-from mousse_core.results import STATUSES, Result, Step, Subset
+from mousse_core.decide.rules import Limits
+from mousse_core.results import STATUSES, VERDICT, Change, Result, Step, Subset
 from mousse_core.seasonal.clock import Clock
+from mousse_core.seasonal.history import NO_CLOCK
 from mousse_core.state import pack, unpack
 from mousse_core.subspace.coverage import CoverageWatch
 
 STATE_VERSION = 2
 
 _DIRECTIONS = {"up": 1, "down": -1, "both": 0}
+
+# An integer time's size tells its unit, since each of these is the year 1973 in the next unit.
+_EPOCH_SIZES, _NANOSECONDS = 10 ** np.array([8, 11, 14, 17]), np.array([0, 10**9, 10**6, 1000, 1])
 
 
 class Detector:
@@ -70,16 +74,18 @@ class Detector:
             raise ValueError(f"a direction must be up, down or both: {direction}")
         # `update` reuses these: making them would cost more than the row does.
         slot, starts, verdict = np.zeros(1, np.int64), np.zeros(2, np.int64), np.zeros(1, VERDICT)
-        self._one = Batch(slot, NO_BANDS, starts, NO_TIMES, NO_TIMES, verdict, NO_VECTORS, NO_BANDS)
+        given = slot, NO_RANGES, starts, NO_TIMES, NO_TIMES
+        self._one = Batch(*given, verdict, NO_VECTORS, NO_RANGES)
 
     @property
     def config(self) -> Config:
         return self._bank.config
 
-    def update(self, x: ArrayLike, time: np.datetime64 | None = None) -> Step:
+    def update(self, x: ArrayLike, time: np.datetime64 | int | None = None) -> Step:
         """Judge one observation of shape (features,), then learn from it. NaN is missing.
 
-        `time` is the instant of the observation, in UTC.
+        `time` is its instant: a `datetime64` in UTC, or a whole number of seconds, milliseconds,
+        microseconds or nanoseconds since the epoch. One before 1973 is taken for a row number.
         """
         values = np.ascontiguousarray(x, np.float64)
         if values.ndim != 1:
@@ -88,34 +94,29 @@ class Detector:
         vector = np.full(len(values), np.nan, np.float32) if self._residual_vector else None
         one.values, one.starts[1] = values, len(values)
         one.vectors = NO_VECTORS if vector is None else vector
-        one.clock = NO_TIMES if time is None else self._read(time).reshape(1).view(np.int64)
+        one.times = one.clock = NO_TIMES
+        if time is not None:
+            one.times, clock = self._read(np.reshape(time, 1))
+            one.clock = clock.view(np.int64)
         changes = self._bank._run(one, self._limits)
         seq, residual, score, threshold, leaves, observed, status = one.verdicts.item()
-        self._coverage.warn(self._bank, (0,), (observed,))
-        change = changes[0] if changes else None
-        return Step(
-            seq, STATUSES[status], residual, score, threshold, leaves, observed, change, vector
-        )
+        self._coverage.warn(self._bank.describe, (0,), (observed,))
+        change, name = _with_known_onset(changes[0]) if changes else None, STATUSES[status]
+        return Step(seq, name, residual, score, threshold, leaves, observed, change, vector)
 
     def update_many(self, X: ArrayLike, times: ArrayLike | None = None) -> Result:
         """The same as `update` on each row of shape (rows, features), only faster.
 
-        With `times`, of shape (rows,), the result also has the calendar's `band`.
+        With `times`, of shape (rows,), the result also has the calendar's range in `band`.
         """
         values = np.asarray(X, np.float64)
         if values.ndim != 2:
             raise ValueError(f"update_many takes shape (rows, features), not {values.shape}")
-        slots = np.zeros(len(values), np.int64)
-        clock = None if times is None else self._read(times)
-        result = self._bank.update(
-            slots,
-            values,
-            residual_vectors=self._residual_vector,
-            limits=self._limits,
-            clock=clock,
-            bands=True,
-        )
-        self._coverage.warn(self._bank, slots, result.observed)
+        slots, vectors = np.zeros(len(values), np.int64), self._residual_vector
+        stamps, clock = (None, None) if times is None else self._read(times)
+        result = self._bank.update(slots, values, None, stamps, vectors, self._limits, clock, True)
+        result.changes[:] = map(_with_known_onset, result.changes)
+        self._coverage.warn(self._bank.describe, slots, result.observed)
         return result
 
     def subsets(self) -> list[Subset]:
@@ -144,18 +145,24 @@ class Detector:
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_bytes, (self.to_bytes(),)
 
-    def _read(self, times: ArrayLike) -> NDArray[np.datetime64]:
-        """Row numbers are no time of day."""
-        given = np.asarray(times)
-        if given.dtype.kind in "iu":
-            return np.full(given.shape, np.datetime64("NaT", "s"))
-        return self._clock.read(given)
+    def _read(self, times: ArrayLike) -> tuple[NDArray[np.int64], NDArray[np.datetime64]]:
+        """Nanoseconds since the epoch, with 0 for no time, and the local clock."""
+        instants = np.asarray(times)
+        if instants.dtype.kind in "iu":
+            unit = _NANOSECONDS[np.searchsorted(_EPOCH_SIZES, instants, "right")]
+            is_time = (unit > 0) & (instants <= -(NO_CLOCK + 1) // unit.clip(1))
+            instants = np.where(is_time, instants.astype(np.int64) * unit, NO_CLOCK).view("M8[ns]")
+        clock, stamps = self._clock.read(instants), instants.astype("M8[ns]")
+        # NaT equals nothing, and nor does a time that nanoseconds cannot hold.
+        return stamps.view(np.int64) * (stamps.astype(instants.dtype) == instants), clock
 
     def _limits(self, slot: int) -> Limits | None:
         if not self._min_change and not self._direction:
             return None
         features = range(len(self.subsets()[0].centre))
-        return (
-            np.array([self._min_change.get(j, 0.0) for j in features]),
-            np.array([_DIRECTIONS[self._direction.get(j, "both")] for j in features]),
-        )
+        least = np.array([self._min_change.get(j, 0.0) for j in features])
+        return least, np.array([_DIRECTIONS[self._direction.get(j, "both")] for j in features])
+
+
+def _with_known_onset(change: Change) -> Change:
+    return replace(change, onset_time=None) if change.onset_time == 0 else change

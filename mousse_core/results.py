@@ -7,13 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+# The names behind `Result.status`. A sparse row had too little observed to be judged.
 STATUSES = ("warming", "ok", "alarm", "sparse")
-"""The names behind `Result.status`. A sparse row had too little observed to be judged."""
 
 WARMING, OK, ALARM, SPARSE = range(len(STATUSES))
 
+_COLUMNS = ["seq", "residual", "score", "threshold", "leaves", "observed", "status"]
+VERDICT = np.dtype({"names": _COLUMNS, "formats": ["i8", "f4", "f4", "f4", "i4", "i4", "u1"]}, True)
+"""What the kernel writes for each row: the columns of a `Result`."""
+
+# What a `Change.kind` can be today. More may come.
 KINDS = ("jump", "step", "crowd", "frozen", "shift", "residual", "drift", "erratic", "calendar")
-"""What a `Change.kind` can be today. More may come."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +40,8 @@ class Change:
     """An alarm, raised at observation `seq` for a change that began at `onset_seq`.
 
     `kind` says what was seen: one of `KINDS`. `features` holds the largest shares of the evidence
-    first. `row` is the position within the batch, and `onset_time` echoes the `times` given.
+    first. `row` is the position within the batch, and `onset_time` is the onset's time: as a
+    `Bank` was given it, or from a `Detector` in nanoseconds since the epoch.
     """
 
     seq: int

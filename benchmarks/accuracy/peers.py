@@ -11,7 +11,7 @@ from mousse_core.evaluate.scoring import Score
 
 Values = NDArray[np.float64]
 
-REST = 20
+COOLDOWN = 20
 """A peer alarms on a crossing that follows more than this many rows below its threshold."""
 
 
@@ -77,7 +77,7 @@ PEERS = {
 
 def crossings(scores: Values, threshold: float) -> NDArray[np.int64]:
     above = np.flatnonzero(scores > threshold)
-    return above[np.diff(above, prepend=-REST - 2) > REST + 1]
+    return above[np.diff(above, prepend=-COOLDOWN - 2) > COOLDOWN + 1]
 
 
 def _filled(values: Values) -> Values:

@@ -11,7 +11,7 @@ from benchmarks.paper.run import Run
 from benchmarks.tables import print_table
 from mousse_core import Change, Detector, Result
 from mousse_core.evaluate.scoring import EARLY, UNSCORED, LabelledSpan, score_alarms
-from mousse_core.rules import FIRST_RESIDUALS
+from mousse_core.state.parameters import FIRST_RESIDUALS
 
 PAPER: dict[str, Any] = {"preset": "paper", "epsilon": 0.3, "mu": 0.3, "alpha": 0.85}
 METHODS: dict[str, dict[str, Any]] = {

@@ -5,8 +5,9 @@ of its length, and at least `LEAST_DEADLINE` rows. Further alarms up to `AFTERMA
 are neither right nor wrong. All other rows are quiet, and an alarm on one is false.
 """
 
+import operator
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -29,6 +30,9 @@ class LabelledSpan:
         return self.start + max(LEAST_DEADLINE, (self.end - self.start) // 4)
 
 
+Incident = LabelledSpan  # Its name in 0.2.0.
+
+
 @dataclass(frozen=True, slots=True)
 class Score:
     """Counts for one entity. Add scores to pool them."""
@@ -45,13 +49,7 @@ class Score:
         return 2 * self.caught / total if total else 0.0
 
     def __add__(self, other: "Score") -> "Score":
-        return Score(
-            self.incidents + other.incidents,
-            self.caught + other.caught,
-            self.false_alarms + other.false_alarms,
-            self.quiet_rows + other.quiet_rows,
-            self.delays + other.delays,
-        )
+        return Score(*map(operator.add, astuple(self), astuple(other)))
 
 
 def score_alarms(alarms: Iterable[int], incidents: Iterable[LabelledSpan], rows: int) -> Score:

@@ -7,8 +7,7 @@ from mousse_core.simulate.stream import Planted, Simulated, with_gaps
 
 Seed = int | np.random.Generator
 
-NOISE = 0.02
-"""The paper's noise: a variance of 4e-4 in every entry."""
+NOISE = 0.02  # The paper's noise: a variance of 4e-4 in every entry.
 
 
 def bump_curve(

@@ -20,9 +20,8 @@ def correlated(rows: int, features: int = 20, seed: Seed = 0, noise: float = 0.5
 
 def autoregressive(rows: int, features: int = 20, seed: Seed = 0) -> Values:
     """`correlated` through an AR(1) filter with coefficient 0.95, past its transient."""
-    return np.asarray(
-        lfilter([1], [1, -0.95], correlated(rows + 100, features, seed), axis=0)[100:]
-    )
+    filtered = lfilter([1], [1, -0.95], correlated(rows + 100, features, seed), axis=0)
+    return np.asarray(filtered[100:])
 
 
 def heavy_tailed(rows: int, features: int = 20, seed: Seed = 0) -> Values:

@@ -16,7 +16,6 @@ SHAPE = (232, 292)
 
 REGIONS = 12
 NOISE = 0.01  # A region's peak is 0.3 to 1.
-
 FLARE_PEAK = 0.5  # Dimmer than the brightest regions, so that brightness alone cannot find it.
 FLARE_RADIUS = 0.03  # As a part of the frame's height and width.
 FLARE_RISE, FLARE_DECAY = 3, 40  # In frames.

@@ -10,7 +10,7 @@ import json
 import math
 import struct
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -22,6 +22,8 @@ Pieces: TypeAlias = list[NDArray[np.uint8]]
 """Bytes that open as one array of uint8."""
 
 Arrays: TypeAlias = Mapping[str, NDArray[Any] | Pieces]
+
+join: Callable[[Any], bytes] = b"".join
 
 _MAGIC = b"MOUSSE\x00\x01"
 _U32 = struct.Struct("<I")
@@ -42,8 +44,7 @@ class Saved:
 
 def pack(kind: str, version: int, meta: Mapping[str, Any], arrays: Arrays) -> bytes:
     """Serialise JSON-able `meta` and `arrays`. Other state nests as uint8, whole or in pieces."""
-    pieces: list[Any] = pack_in_pieces(kind, version, meta, arrays)
-    return b"".join(pieces)
+    return join(pack_in_pieces(kind, version, meta, arrays))
 
 
 def pack_in_pieces(kind: str, version: int, meta: Mapping[str, Any], arrays: Arrays) -> Pieces:

@@ -2,29 +2,21 @@
 
 import math
 import warnings
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from numpy.typing import NDArray
 
 from mousse_core.config import Config
+from mousse_core.results import Summary
 
-if TYPE_CHECKING:
-    from mousse_core.bank import Bank
+RISK = 0.1  # The theorem's epsilon: each of its three steps may fail with this probability.
+SLACK = 0.5  # Its ell: the observed rows of the basis may hold this much less than their share.
+SAMPLE_ROWS = 32  # Rows looked at together, so that one outage is not taken for the usual.
+LONGEST_PAUSE = 16_384  # Rows. The pause between samples doubles up to this, so they cost little.
 
-RISK = 0.1
-"""The theorem's epsilon: each of its three steps may fail with this probability."""
-
-SLACK = 0.5
-"""The theorem's ell: the observed rows of the basis may hold this much less than their share."""
-
-SAMPLE_ROWS = 32
-"""Rows looked at together, so that one outage is not taken for the stream's nature."""
-
-LONGEST_PAUSE = 16_384
-"""Rows between two samples. The pause doubles up to this, so that watching costs little."""
-
-Counts = Sequence[int] | NDArray[Any]
+Integers = Sequence[int] | NDArray[Any]
+Describe = Callable[[int], Summary]
 
 
 class CoverageWarning(UserWarning):
@@ -47,7 +39,7 @@ def required_entries(features: int, d: int, coherence: float = 1.0) -> int:
 
 
 class CoverageWatch:
-    """Samples the newest rows now and then, and speaks once if most of a sample falls short.
+    """Samples the newest rows now and then, and warns once if most of a sample falls short.
 
     It assumes the most favourable basis. The theorem asks for nearly all of a narrow entity's
     features, so a row counts only if it also lacks over half of them, and if a full row would do.
@@ -57,28 +49,26 @@ class CoverageWatch:
     def __init__(self, config: Config) -> None:
         d = config.resolved().d
         self._d = d if isinstance(d, int) else 1
-        self._pause = SAMPLE_ROWS
-        self._rows_to_skip = 0.0
-        self._sampled = 0
+        self._pause, self._rows_to_skip, self._sampled = SAMPLE_ROWS, 0.0, 0
         self._short: list[tuple[int, int, int]] = []
 
-    def notice(self, bank: "Bank", slots: Counts, observed: Counts) -> str | None:
-        """Take the slots and `Result.observed` of rows that `bank` has just been given."""
+    def notice(self, describe: Describe, slots: Integers, observed: Integers) -> str | None:
+        """Take the slots and `Result.observed` of rows that a bank has just been given."""
         if self._rows_to_skip > 0:
             self._rows_to_skip -= len(slots)
             if self._rows_to_skip > -SAMPLE_ROWS:
                 return None
         for slot, count in zip(slots[-SAMPLE_ROWS:], observed[-SAMPLE_ROWS:], strict=True):
-            features = bank.describe(int(slot)).features
+            features = describe(int(slot)).features
             required = required_entries(max(features, 1), self._d)
             self._sampled += 1
             if count < required <= features and 2 * count < features:
                 self._short.append((int(count), features, required))
         return self._conclude() if self._sampled >= SAMPLE_ROWS else None
 
-    def warn(self, bank: "Bank", slots: Counts, observed: Counts) -> None:
-        """`notice` as a `CoverageWarning`, laid at the door of the caller's caller."""
-        if text := self.notice(bank, slots, observed):
+    def warn(self, describe: Describe, slots: Integers, observed: Integers) -> None:
+        """`notice` as a `CoverageWarning`, attributed to the caller's caller."""
+        if text := self.notice(describe, slots, observed):
             warnings.warn(text, CoverageWarning, stacklevel=3)
 
     def _conclude(self) -> str | None:

@@ -20,7 +20,7 @@ def notices(values, batch, entities=1):
     for start in range(0, len(values), batch):
         part = values[start : start + batch]
         slots = (start + np.arange(len(part))) % entities
-        found.append(watch.notice(bank, slots, bank.update(slots, part).observed))
+        found.append(watch.notice(bank.describe, slots, bank.update(slots, part).observed))
     return [text for text in found if text]
 
 
@@ -68,4 +68,4 @@ def test_the_notice_can_be_a_python_warning():
     observed = bank.update(slots, noise(100, 100, 0.85)).observed
 
     with pytest.warns(CoverageWarning, match="of their 100 features"):
-        CoverageWatch(bank.config).warn(bank, slots, observed)
+        CoverageWatch(bank.config).warn(bank.describe, slots, observed)

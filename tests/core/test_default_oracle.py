@@ -5,15 +5,15 @@ from functools import cache
 import numpy as np
 import pytest
 
-from mousse_core import Config, Detector
-from mousse_core.kernels.model import TEST_COUNT
+from mousse_core import checks
 from mousse_core.simulate.quiet import QUIET_STREAMS
 from mousse_core.simulate.stream import with_gaps
-from tests.core.oracle.calibrated import Entity
+from tests.core.oracle.checks import TABLE
+from tests.core.oracle.lockstep import compare
 
 ROWS, WARMUP = 2000, 16
 
-# Each stream's features, share of gaps, arl and rows. A shift is tested only in the longest.
+# Each stream's features, share of gaps, arl and rows. A shift is checked only in the longest.
 CASES = {
     "Gaussian": (21, 0, 10_000, ROWS),
     "AR(1) 0.95": (6, 0.15, 1000, 1100),
@@ -33,7 +33,7 @@ def eventful(name):
     values[:1100, 4] = 2  # It is constant, and then wakes.
     values[34] += 50 * spread * (features > 34)  # Many jumps, while features outnumber rows.
     values[200, 0] += 25 * spread[0]  # A spike...
-    values[210:, 0] += 20 * spread[0]  # ...and a step during the rest.
+    values[210:, 0] += 20 * spread[0]  # ...and a step during the cooldown.
     values[280:, 2] += 15 * spread[2]  # A step...
     values[290, 3] += 1000 * spread[3]  # ...and a spike that dwarfs it.
     values[350:390, 1] = 0  # An outage.
@@ -42,29 +42,84 @@ def eventful(name):
     values[800:830] += 2.5 * spread  # A crowd.
     values[900:960, 2] += 4 * spread[2] * rng.normal(size=60)  # Erratic.
     values[1000:1030] += 0.4 * spread * rng.normal(size=(30, features))  # Relations loosen.
-    values[1200:1500:50, 0] += 40 * spread[0]  # A habit forms.
+    values[1200:1500:50, 0] += 40 * spread[0]  # Spikes become routine.
     values[1600:, 3] += np.linspace(0, 10, ROWS - 1600) * spread[3]  # A leak.
     values[WARMUP:] = with_gaps(values[WARMUP:], gaps, rng)
     return values[:rows]
 
 
 @cache
-def oracles_verdicts(name):
-    features, _, arl, _ = CASES[name]
-    return list(map(Entity(features, Config(arl=arl)).update, eventful(name)))
+def compared(name):
+    return compare(eventful(name), arl=CASES[name][2])
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_kernels_match_numpy_on_every_row(name):
-    _, _, arl, _ = CASES[name]
-    result, expected = Detector(arl=arl).update_many(eventful(name)), oracles_verdicts(name)
-
-    alarms = [seq for seq, verdict in enumerate(expected) if verdict.is_alarm]
-    assert [change.seq for change in result.changes] == alarms
-    ours = np.column_stack([result.residual, result.score, result.threshold])
-    np.testing.assert_allclose(ours, np.array(expected)[:, :3], rtol=5e-3, atol=1e-3)
+    assert compared(name).differences() == []
 
 
-def test_the_streams_set_off_every_test():
-    fired = {v.test for name in CASES for v in oracles_verdicts(name) if v.is_alarm}
-    assert fired == set(range(TEST_COUNT))
+def test_every_check_has_an_oracle():
+    assert tuple(check.settings for check in TABLE) == checks.TABLE
+
+
+def test_the_streams_set_off_every_check_that_needs_no_clock():
+    fired = {proposal.check for name in CASES for proposal in compared(name).proposals}
+
+    assert fired == {check.name for check in checks.TABLE} - {"calendar"}
+
+
+@pytest.mark.parametrize("tracker", ["petrels-diagonal", "petrels-fo"])
+@pytest.mark.parametrize("first", [1, 3])
+def test_the_tree_gains_dimensions_as_features_join(first, tracker):
+    values = QUIET_STREAMS["Gaussian"](260, 10, seed=2)
+    values[:60, first:5] = values[:140, 5:] = np.nan
+    values[200:] = with_gaps(values[200:], 0.4, np.random.default_rng(0))
+
+    comparison = compare(values, d=3, tracker=tracker)
+
+    assert comparison.differences() == []
+    assert comparison.oracle.model.tree.rank == 3
+
+
+def test_suppressed_alarms_match_numpy_on_every_row():
+    rng = np.random.default_rng(0)
+    values = QUIET_STREAMS["Gaussian"](1900, 12, seed=3)
+    spread = values.std(axis=0)
+    many = [0, 1, 2, 3, 5, 6, 7, 10]
+    values[:, 11] = 2
+    values[200:, 0] += 15 * spread[0]  # A step that is too small...
+    values[208:, 1] += 12 * spread[1]  # ...and one that is still too small, while that is held...
+    values[215:, 9] += 15 * spread[9]  # ...and one that matters.
+    values[300, 2] += 40 * spread[2]  # A spike...
+    values[306:, 2] += 30 * spread[2]  # ...and a step of the same feature.
+    values[400:, 8] -= 20 * spread[8]  # The wrong way.
+    values[500:, many] += 25 * spread[many]  # Most of the features.
+    values[600:, :11] += 25 * spread[:11]  # Too many to leave out of the fit.
+    values[700:, 11] = 3  # A constant moves.
+    values[1600:, 4] += np.linspace(0, 20, 300) * spread[4]  # A leak that grows until it matters.
+    values[WARMUP:] = with_gaps(values[WARMUP:], 0.1, rng)
+    least = {j: 60 * spread[j] for j in many} | {4: 10 * spread[4], 11: 5}
+
+    comparison = compare(values, min_change=least, direction={8: "up"})
+
+    assert comparison.differences() == []
+    rulings = [proposal.ruling for proposal in comparison.proposals]
+    suppressed = {each.check for each in comparison.proposals if each.ruling.is_suppressed}
+    assert suppressed >= {"jump", "step", "still", "shift"}
+    assert any(ruling.is_accepted for ruling in rulings)
+    assert any(ruling.may_grow.any() for ruling in rulings)
+    assert max(ruling.suppressed.sum() for ruling in rulings) > 6
+
+
+def test_suppressed_alarms_of_the_subspace_model_match_numpy_on_every_row():
+    rng = np.random.default_rng(0)
+    values = QUIET_STREAMS["Gaussian"](800, 24, seed=4)
+    values[400:430, :8] += 1.2 * rng.normal(size=(30, 8))  # Relations loosen.
+    values[700:760, 3] += 3 * rng.normal(size=60)  # Erratic.
+    values[WARMUP:] = with_gaps(values[WARMUP:], 0.1, rng)
+
+    comparison = compare(values, min_change=dict.fromkeys(range(24), 100))
+
+    assert comparison.differences() == []
+    suppressed = {each.check for each in comparison.proposals if each.ruling.is_suppressed}
+    assert suppressed >= {"residual", "drift"}

@@ -1,24 +1,39 @@
 """If one of these fails after an upgrade, Numba has changed what `numba_internals` relies on."""
 
+import gc
 import importlib
 
 import numba
 import numpy as np
 import pytest
 
-from mousse_core.kernels.numba_internals import NO_RUNTIME, is_cached
-from mousse_core.simd.jit import kernel
+from mousse_core.simd.jit import OPTIONS, kernel
+from mousse_core.simd.numba_internals import compiling, is_cached
 
 
 def test_a_function_without_the_runtime_cannot_allocate():
     with pytest.raises(numba.NumbaError, match="NRT required but not enabled"):
-        numba.njit(**NO_RUNTIME)(lambda: np.zeros(3).sum())()
+        numba.njit(**OPTIONS)(lambda: np.zeros(3).sum())()
 
 
-def test_a_kernel_is_compiled_once_for_all_integers():
-    double = kernel(lambda number: 2 * number)
-    assert numba.njit(lambda: double(1) + double(2) + double(np.int32(3)))() == 12
-    assert double.signatures == [(numba.int64,)]
+@kernel
+def square(number):
+    return number * number
+
+
+@kernel
+def square_less_one(number):
+    return square(number) - 1
+
+
+def test_kernels_call_each_other_with_numbers_of_64_bits():
+    def call():
+        return square_less_one(np.float32(4097)) + square(np.int8(100))
+
+    with compiling():
+        assert not gc.isenabled()
+        assert numba.njit(call)() == 4097**2 - 1 + 10_000  # Neither fits the narrower type.
+    assert gc.isenabled()
 
 
 def test_the_cache_on_disk_can_be_asked(tmp_path, monkeypatch):

@@ -14,7 +14,7 @@ from mousse_core.evaluate.monte_carlo import monte_carlo_threshold
 from mousse_core.simulate.manifolds import bump
 from mousse_core.simulate.stream import with_gaps
 from mousse_core.simulate.video import solar_video
-from tests.core.oracle.published import glr, track
+from tests.core.oracle.subspace.published import glr, track
 from tests.manual import snippets
 from tests.pipeline.records.logs import messages
 
@@ -27,12 +27,12 @@ def paper(**settings):
 
 def run_against_oracle(rows, **settings):
     config = Config(preset="paper", **settings)
-    planted_from = max(config.resolved().warmup, 1)
+    initialised_at = max(config.resolved().warmup, 1)
     result = Detector(residual_vector=True, **asdict(config)).update_many(rows)
-    oracle = track(rows, config, planted_from)
-    assert result.leaves[planted_from:].tolist() == oracle.leaves.tolist()
-    assert result.residual[planted_from:] == pytest.approx(oracle.residuals, rel=1e-3)
-    maps = result.residual_vector[planted_from + 20 :]
+    oracle = track(rows, config, initialised_at)
+    assert result.leaves[initialised_at:].tolist() == oracle.leaves.tolist()
+    assert result.residual[initialised_at:] == pytest.approx(oracle.residuals, rel=1e-3)
+    maps = result.residual_vector[initialised_at + 20 :]
     np.testing.assert_allclose(maps, oracle.residual_maps[20:], atol=2e-3)
     return result
 
@@ -130,16 +130,16 @@ def test_auto_finds_the_dimension_of_a_subspace(d, gaps):
 
 
 @pytest.mark.parametrize(
-    ("null", "planted_from", "first_judged"),
+    ("null", "initialised_at", "first_judged"),
     [("first", 100, 120), ("online", 100, 120), ("training", 50, 100)],
 )
-def test_each_null_scores_and_alarms_as_the_oracle_does(null, planted_from, first_judged):
+def test_each_null_scores_and_alarms_as_the_oracle_does(null, initialised_at, first_judged):
     rows = bump(600, training=100, jump=0.15, jump_at=400).values
 
     result = paper(null=null, threshold=5, window=21).update_many(rows)
 
-    residuals = result.residual[planted_from:].astype(float)
-    scores, alarms = glr(residuals, 5, 21, first_judged - planted_from, online=null == "online")
+    residuals = result.residual[initialised_at:].astype(float)
+    scores, alarms = glr(residuals, 5, 21, first_judged - initialised_at, online=null == "online")
     assert {STATUSES[status] for status in result.status[:first_judged]} == {"warming"}
     assert result.score[first_judged:] == pytest.approx(scores, rel=1e-3, abs=1e-3)
     found = [(c.seq - first_judged, c.onset_seq - first_judged) for c in result.changes]

@@ -8,7 +8,7 @@ import pytest
 
 from mousse_core import STATUSES, Detector
 from mousse_core.simulate.manifolds import bump
-from tests.core.timed.weeks import every, opening_hours, orders
+from tests.core.seasonal.weeks import every, opening_hours, orders
 
 FOLDER = Path(__file__).with_name("saved_states")
 

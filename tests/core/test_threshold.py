@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from mousse_core import Config, Detector, glr_threshold
 from mousse_core.evaluate.monte_carlo import monte_carlo_threshold
-from tests.core.oracle.published import glr
+from tests.core.oracle.subspace.published import glr
 
 CONFIG = Config(preset="paper", max_leaves=1, warmup=200, null="training", arl=1000)
 

@@ -8,7 +8,7 @@ import pytest
 from mousse_core import Config, Detector
 from mousse_core.config import TRACKERS
 from mousse_core.simulate.stream import with_gaps
-from tests.core.oracle.published import track
+from tests.core.oracle.subspace.published import track
 
 pytestmark = [
     pytest.mark.parametrize("tracker", TRACKERS),

@@ -1,12 +1,10 @@
-"""Makes Numba compile the pipeline's loops sooner. Only this module uses its private names.
+"""Makes Numba compile the pipeline's loops sooner. Only this module of it uses private names.
 
 `pyproject.toml` bounds Numba's version for their sake.
 """
 
-import gc
 import operator
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 from numba import types
@@ -17,6 +15,8 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.cpython.builtins import do_minmax
 from numba.extending import lower_builtin
+
+from mousse_core.simd.numba_internals import compiling
 
 
 def _define(name: object, signature_of: Callable[..., Any], lower: Callable[..., Any]) -> None:
@@ -101,14 +101,8 @@ class LoopCompiler(compiler.CompilerBase):  # type: ignore[misc]
         return [manager]
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        """Pause the garbage collector, which would search the compiler's objects many times."""
-        was_enabled = gc.isenabled()
-        gc.disable()
-        try:
+        with compiling():
             return super().compile_extra(function)
-        finally:
-            if was_enabled:
-                gc.enable()
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
@@ -116,44 +110,3 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
-
-
-class _CalleeLibrary(_Library):
-    """LLVM IR that is only linked into callers, so it needs no optimising and no machine code."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-def register_callee(function: Callable[..., Any], inline: bool) -> None:
-    """Let compiled code call `function`, with positional arguments. It must not raise.
-
-    Numba's own `register_jitable` optimises a function again at each level of calls above it, and
-    compiles a copy for each size of integer and each constant that it is called with.
-    """
-
-    @cache
-    def compiled(*arguments: Any) -> Any:
-        flags, target = compiler.Flags(), cpu_target.target_context
-        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
-        library = _CalleeLibrary(target.codegen(), function.__qualname__)
-        pipeline = LoopCompiler(
-            cpu_target.typing_context, target, library, arguments, None, flags, {}
-        )
-        return pipeline.compile_extra(function)
-
-    def signature_of(*given: Any) -> Any:
-        wide = (types.int64 if isinstance(each, types.Integer) else each for each in given)
-        return compiled(*wide).signature
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        callee = compiled(*signature.args)
-        context.add_linking_libs([callee.library])
-        call = context.call_internal_no_propagate
-        return call(builder, callee.fndesc, callee.signature, values)[1]
-
-    _define(function, signature_of, lower)

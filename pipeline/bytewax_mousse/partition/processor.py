@@ -6,7 +6,7 @@ clock. Each output row carries the offset of the message that caused it.
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import msgspec
 import numpy as np
@@ -27,9 +27,22 @@ from mousse_connectors.formats.record import natural_order
 from mousse_connectors.schemas import Outputs
 from mousse_core import Config, StateError
 from mousse_core.state import pack, unpack
-from mousse_core.state.spill import Spillable
+from mousse_core.state.spill import Spill, SpillReader
 
 _KIND, _VERSION = "partition", 2
+
+
+class Spillable(Protocol):
+    """A holder of per-entity state. What it saves by itself leaves out what is spilled."""
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the entities in memory."""
+
+    def use_spill_reader(self, reader: SpillReader) -> None: ...
+
+    def spill(self) -> Spill:
+        """Hand over every entity in memory. From now on the reader must find them."""
 
 
 class Processor:

@@ -4,10 +4,10 @@ import pytest
 
 SHORTFALLS = {
     "test_a_fault_is_told": {
-        "leak_in_a_young_entity": "no shift is tested before the baseline has a full memory",
-        "ramp_over_an_hour": "no shift is tested before the baseline has a full memory",
+        "leak_in_a_young_entity": "no shift is checked before the slow EWMA has a full memory",
+        "ramp_over_an_hour": "no shift is checked before the slow EWMA has a full memory",
         "last_feature_left_steps": "a row too sparse for the tree is not judged at all",
-        "another_feature_turns_erratic_just_after": "a rest takes its new noise for the usual",
+        "another_feature_turns_erratic_just_after": "a cooldown takes its new noise for the usual",
         "leak_after_garbage": "it is told in only six trials of ten",
     },
     "test_routine_raises_at_most_twice_the_alarms_asked": {
@@ -18,10 +18,10 @@ SHORTFALLS = {
         "small_leak_adds_up": "the baseline follows the leak",
     },
     "test_the_first_change_has_the_faults_feature_kind_and_onset": {
-        "step_beside_spiky_features": "the drift's test can be first, and calls a step erratic",
+        "step_beside_spiky_features": "the drift check can be first, and calls a step erratic",
     },
     "test_it_carries_on_warm_with_no_burst_of_alarms": {
-        "bursts_of_work": "0.1.0 kept too little to fill the books of habits",
+        "bursts_of_work": "0.1.0 kept too little to fill the peaks",
     },
 }
 

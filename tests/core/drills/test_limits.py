@@ -99,3 +99,43 @@ def test_a_suppressed_step_is_not_blamed_on_another_feature(limit):
         values[IGNORED:, 0] += 20
         alarms += sum(c.seq >= IGNORED for c in Detector(**limit).update_many(values).changes)
     assert alarms <= 2  # Chance gives 0.5.
+
+
+def related(rng):
+    """Twelve features that follow two causes."""
+    causes = rng.normal(size=(900, 2)) @ rng.normal(size=(2, 12))
+    return 50 + causes + 0.3 * rng.normal(size=(900, 12))
+
+
+@pytest.mark.parametrize("later", [2, 15, 40])
+def test_a_subtle_change_is_found_as_often_after_a_suppressed_step(later):
+    def found(step):
+        for rng in generators("subtle", 60):
+            values = related(rng)
+            values[800:, 0] += step
+            values[800 + later :, 1:5] += 1.2
+            changes = Detector(min_change={0: 1000}).update_many(values).changes
+            yield any(800 + later <= change.seq < 860 + later for change in changes)
+
+    alone = sum(found(0))
+    assert alone >= 45
+    assert sum(found(40)) >= 0.9 * alone
+
+
+@pytest.mark.parametrize("count", [4, 8, 11])
+def test_a_suppressed_step_of_many_features_is_not_blamed_on_the_rest(count):
+    alarms = 0
+    for rng in generators("many", 40):
+        values = related(rng)
+        values[800:, :count] += 25
+        changes = Detector(min_change=dict.fromkeys(range(count), 1000)).update_many(values).changes
+        alarms += any(change.seq >= 800 for change in changes)
+    assert alarms <= 2  # Chance gives 0.4.
+
+
+def test_a_step_is_told_in_the_very_row_of_a_larger_jump_that_is_suppressed():
+    values = np.random.default_rng(0).normal(size=(900, 12))
+    values[800:, 1] += 8
+    values[802, 0] += 500
+    (change,) = Detector(direction={0: "down"}, views=["jump"]).update_many(values).changes
+    assert (change.seq, change.features[0].index) == (802, 1)

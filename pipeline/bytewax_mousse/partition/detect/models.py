@@ -146,7 +146,7 @@ class DetectStage:
                 clock=None if clock is None else clock[own],
                 bands=clock is not None,
             )
-            if notice := self._coverage.notice(self.bank, part.slots, result.observed):
+            if notice := self._coverage.notice(self.bank.describe, part.slots, result.observed):
                 self.notices.append(notice)
             seen = None
             if self._residual_vector or self._keep:

@@ -1,0 +1,1 @@
+"""What each feature usually does, judged by its own history alone."""

@@ -1,0 +1,34 @@
+"""The order in which the parts of the baseline see a row."""
+
+from tests.core.oracle.baseline.cooldown import Cooldown
+from tests.core.oracle.baseline.envelope import Envelope
+from tests.core.oracle.baseline.level import Level
+from tests.core.oracle.baseline.row import Row
+from tests.core.oracle.baseline.scaling import Scaling
+from tests.core.oracle.baseline.spread import Spread
+
+
+class Baseline:
+    def __init__(self, width):
+        self.row, self.scaling, self.envelope = Row(width), Scaling(width), Envelope(width)
+        self.level, self.spread = Level(width), Spread(width)
+        self.cooldown = Cooldown(width, self.row, self.envelope, self.level, self.spread)
+
+    def observe(self, values):
+        self.row.read(values)
+        if self.cooldown.left:
+            self.cooldown.forget_blips()
+        self.envelope.admit(self.row)
+        self.cooldown.hold_returned()
+        self.level.follow(self.row, self.envelope, self.cooldown.stepped)
+        self.spread.follow(self.row, self.envelope, self.scaling.scale)
+        self.cooldown.count_down()
+
+    def learn(self, values, pace, absorbed):
+        self.row.age += self.row.present
+        self.scaling.learn(self.row, values, pace, absorbed)
+        self.level.learn_extremes(self.envelope)
+
+    def end_period(self):
+        self.spread.jumps_up.close()
+        self.spread.jumps_down.close()

@@ -1,0 +1,1 @@
+"""MOUSSE: a tree of tracked subspaces, and a GLR on what they fail to explain."""

@@ -102,11 +102,8 @@ def command(
     """
     flags = {"detector.arl": arl, "cluster.workers": workers, **options.file_flags(context)}
     settings = load_settings(config, flags | options.calendar_flags(context))
-    if save_models:  # The service's own settings may name the file that is being made.
-        others = (each for each in settings.calendar.models if not _is_same(each, save_models))
-        settings = structs.replace(
-            settings, calendar=structs.replace(settings.calendar, models=tuple(others))
-        )
+    if save_models:
+        settings = _without_models(save_models, settings)
     check_files(settings)
     if try_arl and not labels:
         raise UsageError("--try-arl compares scores, and so needs --labels FILE")
@@ -175,6 +172,18 @@ def _save_models(processors: Sequence[Processor], settings: Settings, path: Path
     start = np.datetime64(last // 10**9 + 1, "s")
     hint = f" To learn no row twice, give the service --start {start}Z" if last >= YEAR_1973 else ""
     terminal.note(f"Saved {saved}.{hint}")
+
+
+def _without_models(path: Path, settings: Settings) -> Settings:
+    """The service's own settings may name the file that is being made, and templates in it."""
+    calendar = settings.calendar
+    others = tuple(each for each in calendar.models if not _is_same(each, path))
+    if others and others == calendar.models:
+        return settings
+    if calendar.start_from:
+        terminal.note("calendar.start_from is not used while its models are being saved.")
+    calendar = structs.replace(calendar, models=others, start_from={})
+    return structs.replace(settings, calendar=calendar)
 
 
 def _is_same(name: str, path: Path) -> bool:

@@ -98,9 +98,9 @@ def _calendar(settings: dict[str, Any]) -> CalendarClock:
         table["time_zone"] = settings.pop("timezone")
     if "holidays" in settings:
         table["holidays"] = Clock(holidays=settings.pop("holidays")).settings()["holidays"]
-    if table.get("models"):
+    for name in filter(table.get, ("models", "start_from")):
         raise ValueError(
-            "calendar.models is for `mousse run`: give the operator its history as items"
+            f"calendar.{name} is for `mousse run`: give the operator its history as items"
         )
     return CalendarClock(msgspec.convert(table, CalendarSettings))
 

@@ -39,6 +39,14 @@ class CalendarSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             "from the model that has its name."
         ),
     ] = ()
+    start_from: Annotated[
+        dict[str, str],
+        Meta(
+            description="Maps a pattern of entity names to the name of a model in `models`, as in "
+            '`{"web-*" = "web-1"}`. A new entity with no model of its own starts from a copy of '
+            "that one. The first pattern that matches is used."
+        ),
+    ] = {}
 
     def __post_init__(self) -> None:
         Clock(self.time_zone, self.holidays)

@@ -27,22 +27,23 @@ class MaintenanceSchedule:
             inside = (times >= start) & ((since % period if period else since) < end - start)
             if inside.any():
                 coded = entities.dictionary_encode()
-                matches = np.array([_matches(name, globs) for name in coded.dictionary.to_pylist()])
-                covered |= inside & matches[coded.indices.to_numpy()]
+                named = np.array([matches(name, globs) for name in coded.dictionary.to_pylist()])
+                covered |= inside & named[coded.indices.to_numpy()]
         return covered
 
     def at(self, entity: str, time: int) -> tuple[bool, int]:
         """Whether an entity is in a window, and when one of its windows next opens or closes."""
         covered, edges = False, [_NEVER]
         for globs, start, end, period in self._windows:
-            if _matches(entity, globs):
+            if matches(entity, globs):
                 past = max(time - start, 0) // period * period if period else 0
                 covered |= start + past <= time < end + past
                 edges += [start + past, end + past, start + past + period]
         return covered, min(edge for edge in edges if edge > time)
 
 
-def _matches(entity: str, globs: Sequence[str]) -> bool:
+def matches(entity: str, globs: Sequence[str]) -> bool:
+    """Whether an entity's whole name fits one of the globs, in any letter case."""
     return any(entity == glob or fnmatchcase(entity.lower(), glob.lower()) for glob in globs)
 
 

@@ -59,7 +59,7 @@ Finding: TypeAlias = ScoredRows | SilenceFinding | Departure
 def check_files(settings: Settings) -> None:
     """Raise now for a file of holidays or models that every partition would fail to open."""
     CalendarClock(settings.calendar)
-    PretrainedModels(settings.calendar.models, settings.detector)
+    PretrainedModels(settings.calendar, settings.detector)
 
 
 class DetectStage:
@@ -80,7 +80,7 @@ class DetectStage:
     ) -> None:
         calendar = calendar or CalendarSettings()
         self._calendar = CalendarClock(calendar, settings.time_zone)
-        self._pretrained = PretrainedModels(calendar.models, config)
+        self._pretrained = PretrainedModels(calendar, config)
         self.bank = Bank(config)
         self.features = Features(settings.max_features, settings.max_total_features)
         self.kept: list[Observations] = []
@@ -119,7 +119,8 @@ class DetectStage:
                 continue
             cells = first if isinstance(first, Cells) else Cells.of_table(first)
             names = {rows.names[column] for column in cells.columns.tolist()}
-            if model := self._pretrained.take(rows.row_meta.entities[row].as_py(), names):
+            entity, time = rows.row_meta.entities[row].as_py(), int(rows.row_meta.times[row])
+            if model := self._pretrained.take(entity, names, time):
                 self.features.assign(slot, model.features)
                 self.bank.load_as(slot, model.bank)
         if self._pretrained.mismatch and not warned:

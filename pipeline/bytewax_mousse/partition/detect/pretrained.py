@@ -7,9 +7,10 @@ SQLite: `about` has one row of JSON, and `models` has each entity's feature name
 import json
 import sqlite3
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import asdict
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.errors import UsageError
+from bytewax_mousse.partition.detect.maintenance import matches
+from bytewax_mousse.partition.detect.template import TemplateCopier
+from bytewax_mousse.settings.calendar import CalendarSettings
 from mousse_core import Config
 
 _VERSION = 1
@@ -63,18 +67,38 @@ class _ModelFile:
         self.key = f"history_{about['id']}"
         self.taken = np.zeros(about["count"] // 8 + 1, np.uint8)  # A bit for each model.
 
+    def find(self, name: str) -> tuple[int, PretrainedModel] | None:
+        """The model of that name, and its number in the file."""
+        found = self._query("SELECT rowid, features, bank FROM models WHERE entity = ?", name)
+        return (found[0], PretrainedModel(name, json.loads(found[1]), found[2])) if found else None
+
+    def names(self) -> list[str]:
+        return list(json.loads(self._query("SELECT json_group_array(entity) FROM models")[0]))
+
     def take(self, entity: str, features: set[str]) -> PretrainedModel | None:
-        found = self._query("SELECT rowid, features, bank FROM models WHERE entity = ?", entity)
-        if not found or self.taken[found[0] // 8] & (bit := 1 << found[0] % 8):
+        if not (found := self.find(entity)):
             return None
-        model = PretrainedModel(entity, json.loads(found[1]), found[2])
-        if features and features.isdisjoint(model.features):
-            raise LookupError(
-                f"{entity!r:.80} has none of the features that it has in {self._name}, such as "
-                f"{''.join(model.features[:1])!r:.80}, so it does not start from that file"
-            )
-        self.taken[found[0] // 8] |= bit
+        number, model = found
+        if self.taken[number // 8] & (bit := 1 << number % 8):
+            return None
+        self._check(entity, features, model)
+        self.taken[number // 8] |= bit
         return model
+
+    def share(self, entity: str, features: set[str], name: str) -> PretrainedModel | None:
+        """The model called `name`, for any number of entities."""
+        if not (found := self.find(name)):
+            return None
+        self._check(entity, features, found[1])
+        return found[1]
+
+    def _check(self, entity: str, features: set[str], model: PretrainedModel) -> None:
+        if features and features.isdisjoint(model.features):
+            owner = "it" if entity == model.entity else f"{model.entity!r:.80}"
+            raise LookupError(
+                f"{entity!r:.80} has none of the features that {owner} has in {self._name}, such "
+                f"as {''.join(model.features[:1])!r:.80}, so it does not start from that file"
+            )
 
     def _query(self, query: str, *values: str) -> Any:
         try:
@@ -86,22 +110,63 @@ class _ModelFile:
 
 
 class PretrainedModels:
-    """The models of some files. Each is given out once, so a forgotten entity stays forgotten."""
+    """The models of some files.
 
-    def __init__(self, names: Sequence[str], config: Config) -> None:
-        self._files = [_ModelFile(name, config) for name in names]
+    An entity is given its own model once, so what it has forgotten stays forgotten. A *template*
+    is a model that `calendar.start_from` names. Copies of it are given out without any record.
+    """
+
+    def __init__(self, settings: CalendarSettings, config: Config) -> None:
+        self._files = [_ModelFile(name, config) for name in settings.models]
+        self._templates, self._copier = settings.start_from, TemplateCopier(config)
         self.mismatch: str | None = None
-        """The first reason why an entity that a file names got no model."""
+        """The first reason why an entity did not get the model that was meant for it."""
+        for pattern, name in self._templates.items():
+            if not any(file.find(name) for file in self._files):
+                raise UsageError(
+                    f"calendar.start_from has {pattern!r} start from {name!r}, but "
+                    + self._why_missing(name, settings.models)
+                )
+
+    def _why_missing(self, name: str, files: Sequence[str]) -> str:
+        if not files:
+            return "there are no saved models: name a file of them in calendar.models or --models"
+        saved = [each for file in self._files for each in file.names()]
+        nearest = ", ".join(f"{each!r:.80}" for each in get_close_matches(name, saved, cutoff=0))
+        hint = f". The nearest names are {nearest}" if nearest else ""
+        return f"no model in {', '.join(files)} has that name{hint}"
 
     def __bool__(self) -> bool:
         return bool(self._files)
 
-    def take(self, entity: str, features: set[str]) -> PretrainedModel | None:
-        """The first model of that name with any of the `features` of its first observation."""
+    def take(self, entity: str, features: set[str], time: int) -> PretrainedModel | None:
+        """A new entity's own model, or else a copy of its template.
+
+        `features` and `time` are those of its first observation. A model must share a feature.
+        """
+        if model := self._first(lambda file: file.take(entity, features)):
+            return model
+        names = (name for glob, name in self._templates.items() if matches(entity, [glob]))
+        if (name := next(names, None)) is None:
+            return None
+        if not (template := self._first(lambda file: file.share(entity, features, name))):
+            return None
+        bank, rank = self._copier.copy(template.bank, time)
+        if 0 < len(features) <= rank:  # Such observations are sparse, and are never judged.
+            self.mismatch = self.mismatch or (
+                f"{entity!r:.80} does not start from {name!r:.80}, whose model needs {rank + 1} "
+                f"values in an observation: its first has {len(features)}"
+            )
+            return None
+        return PretrainedModel(entity, template.features, bank)
+
+    def _first(
+        self, look_in: Callable[[_ModelFile], PretrainedModel | None]
+    ) -> PretrainedModel | None:
         mismatch = None
         for file in self._files:
             try:
-                if model := file.take(entity, features):
+                if model := look_in(file):
                     return model
             except LookupError as error:
                 mismatch = str(error)

@@ -81,9 +81,21 @@ def find_header(lines: list[str], settings: FileSettings, note: Callable[[str], 
             "To take the names from one, give --header LINE."
         )
     cells = [names.cells[0].removeprefix("#").strip(), *names.cells[1:]]
+    cells = _with_whole_labels(cells, delimiter, width)
     if settings.header is None:
         cells = _told_apart(cells, [*rows[: rows.index(names)][-1:], *below[:1]], names.line)
     return Header(delimiter, cells, [names, *below][-1].end)
+
+
+def _with_whole_labels(cells: list[str], delimiter: str, width: int) -> list[str]:
+    """Rejoin names such as `up{job="api",code="500"}`, if that gives one for each column."""
+    names: list[str] = []
+    for cell in cells:
+        if names and names[-1].count("{") > names[-1].count("}"):
+            names[-1] += delimiter + cell
+        else:
+            names.append(cell)
+    return names if len(names) == width else cells
 
 
 def _told_apart(names: list[str], neighbours: list[_ParsedLine], line: int) -> list[str]:

@@ -14,17 +14,30 @@ _NOT_DATA = (b"#", b"//", b"```")
 _PREAMBLE = re.compile(rb"(?:\s+|(?:#|//|```)[^\r\n]*)*+")
 _BETWEEN_VALUES = re.compile(r"(?:[\s,]+|(?://|```)[^\r\n]*[\r\n])*+")
 _INFLUX_LINE = re.compile(rb'(?![{["])(?:[^\s\\]|\\.)++ (?:[^\s=,\\]|\\.)++=[-+.\d"tTfF]')
+_INFLUX_NAME = rb"(?:[^\s=,\\]|\\.)++"
+_INFLUX_POINT = re.compile(  # As far as its first field. Unlike a table's row, it has only tags.
+    rb'\s*+(?![{["])(?:[^\s,\\]|\\.)++(?:,%b=(?:[^\s,\\]|\\.)++)*+ ++%b=[-+.\d"tTfF]'
+    % (_INFLUX_NAME, _INFLUX_NAME)
+)
+_JSON_LINE = re.compile(rb'[\s,]*+(?:[\[\]{}]|"[^"]*+"\s*+:)')
 _LINES_TO_TRY = 5
+_LINES_TO_CONFIRM = 200  # A point may span lines, if it holds a string.
 _BATCH_LINES, _MOST_BLOCKS = 24_000, 6  # Enough to hide what a batch costs, whatever its length.
 
 
 def sniff_messages(head: bytes) -> str | None:
-    """Returns "lines" or "json" if UTF-8 text starts as a file of messages does, else None."""
-    lines = [line for line in _opening(head).splitlines() if line.strip()][:_LINES_TO_TRY]
+    """Returns "lines" or "json" if UTF-8 text starts as a file of messages does, else None.
+
+    A table's title or header may hold any text, such as `up{job="api", code="500"}`. So a first
+    line that only resembles a message does not decide: the lines below it must agree.
+    """
+    filled = (line for line in _opening(head).splitlines() if line.strip())
+    lines = list(islice(filled, _LINES_TO_CONFIRM))
     if not lines:
         return None
-    if _INFLUX_LINE.match(lines[0]):
+    if _INFLUX_LINE.match(lines[0]) and _goes_on_as_line_protocol(lines):
         return "lines"
+    lines = lines[:_LINES_TO_TRY]
     if re.fullmatch(rb"\s*[\[{]\s*\{?\s*", lines[0]):
         return "json"
     # A damaged first line must not hide the whole lines that follow it.
@@ -32,7 +45,28 @@ def sniff_messages(head: bytes) -> str | None:
         return "json" if lines[0].startswith(b"[") and not _is_json(lines[0]) else "lines"
     if lines[0].startswith(b"[") and len(lines) > 1 and _is_json(lines[0]):
         return "lines"
-    return "json" if re.match(rb'\{\s*"|\[\s*[-\d{\[\]]', lines[0]) else None
+    is_like_json = re.match(rb'\{\s*"|\[\s*[-\d{\[\]]', lines[0])
+    return "json" if is_like_json and not _goes_on_as_table(lines) else None
+
+
+def _goes_on_as_line_protocol(lines: list[bytes]) -> bool:
+    if any(map(_INFLUX_POINT.match, lines[1:])):
+        return True
+    has_open_string = lines[0].replace(b'\\"', b"").count(b'"') % 2 == 1
+    return bool(_INFLUX_POINT.match(lines[0])) and (len(lines) == 1 or has_open_string)
+
+
+def _goes_on_as_table(lines: list[bytes]) -> bool:
+    """Whether the first line cannot be the start of JSON, and no later one opens as JSON does."""
+    first = lines[0].decode(errors="replace").rstrip()
+    try:
+        json.loads(first)
+    except json.JSONDecodeError as error:
+        is_broken = error.pos < len(first)
+        return is_broken and len(lines) > 1 and not any(map(_JSON_LINE.match, lines[1:]))
+    except (ValueError, RecursionError):
+        pass
+    return False
 
 
 def _opening(head: bytes) -> bytes:

@@ -94,6 +94,59 @@ def test_a_damaged_first_line_is_passed_on_to_be_rejected(path):
     assert read(path, 'y": 3}\n' + LINES).rows[0] == b'y": 3}'
 
 
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize("place", [0, 1])
+@pytest.mark.parametrize(
+    "name",
+    [
+        'up{job="api"}',
+        'up{job="api", code="500"}',
+        'rate(up{job="api",code="500"}[5m]) by=5',
+        '{job="api", code="500"}',
+        '{"http.requests", job="api"}',
+        "latency p=99",
+        "cache hit=true",
+        "[0-5ms] count",
+    ],
+)
+def test_a_header_that_resembles_a_message(path, name, place, delimiter):
+    names = ["cpu"]
+    names.insert(place, name)
+    quoted = '"' + name.replace('"', '""') + '"' if delimiter in name else name
+    header = delimiter.join(names).replace(name, quoted)
+    got = read(path, header + "".join(f"\n{n}{delimiter}{n}" for n in range(9)))
+    assert got.rows == [dict.fromkeys(names, n) for n in range(9)]
+
+
+@pytest.mark.parametrize("comma", [",", ", "])
+def test_labels_in_a_header_without_quotes(path, comma):
+    names = ["x", 'up{job="api",code="200"}', 'up{job="api",code="500"}']
+    header = ",".join(name.replace(",", comma) for name in names)
+    got = read(path, header + "".join(f"\n{n},{n},{n}" for n in range(9)))
+    assert got.rows == [dict.fromkeys(names, n) for n in range(9)]
+
+
+def test_a_header_with_labels_and_no_rows(path):
+    with pytest.raises(InputError, match="holds no rows"):
+        read(path, 'time,"up{job=""api"", code=""500""}"\n')
+
+
+@pytest.mark.parametrize("title", ["Export job=7\n", "[2026] Export\n", ""])
+def test_a_title_or_cells_that_resemble_a_message(path, title):
+    rows = "".join(f'{n},"up{{job=""api"", code=""500""}}",{n}\n' for n in range(9))
+    got = read(path, f"{title}x,entity,latency p=99\n{rows}")
+    assert got.column("latency p=99") == list(range(9))
+    assert set(got.column("entity")) == {'up{job="api", code="500"}'}
+
+
+@pytest.mark.parametrize(
+    "data",
+    [b"cpu idle=1", b"cpu,host idle=1\ncpu idle=2", b"cpu idle=1\noops\ncpu x=2", b'log m="a\nb"'],
+)
+def test_short_or_damaged_line_protocol_is_still_passed_on(path, data):
+    assert read(path, data).rows == data.split(b"\n")
+
+
 def test_line_protocol_is_not_taken_for_a_table(path):
     lines = [b"cpu,host=a\\ b idle=1.5,busy=2i 1700000000", b"cpu,host=c idle=2"]
     assert read(path, b"# DML\n" + b"\n".join(lines)).rows == lines
@@ -101,7 +154,11 @@ def test_line_protocol_is_not_taken_for_a_table(path):
 
 @pytest.mark.parametrize(
     ("data", "message"),
-    [('[\n{"x": 1},\n{"x": oops}\n]', "line 3 is not JSON.*oops"), ('[\n{"x": 1}', "cut short")],
+    [
+        ('[{"x": oops},\n{"x": 1},\n', "line 1 is not JSON.*oops"),
+        ('[\n{"x": 1},\n{"x": oops}\n]', "line 3 is not JSON.*oops"),
+        ('[\n{"x": 1}', "cut short"),
+    ],
 )
 def test_broken_json_names_its_line(path, data, message):
     with pytest.raises(InputError, match=message):

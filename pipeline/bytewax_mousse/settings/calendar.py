@@ -30,7 +30,10 @@ class CalendarSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     ] = ()
     holiday_files: Annotated[
         tuple[str, ...],
-        Meta(description="iCalendar files. Each of their events counts as a holiday."),
+        Meta(
+            description="iCalendar files. Each of their events counts as a holiday, except for the "
+            "observances in Google's holiday feeds."
+        ),
     ] = ()
     models: Annotated[
         tuple[str, ...],

@@ -71,10 +71,116 @@ def test_one_occurrence_may_be_moved_and_a_rule_never_ends(spans):
 
 
 def test_a_zone_that_the_file_defines(spans):
-    zone = "BEGIN:VTIMEZONE TZID:Plant BEGIN:STANDARD DTSTART:19700101T000000 "
-    zone += "TZOFFSETFROM:+0300 TZOFFSETTO:+0300 END:STANDARD END:VTIMEZONE "
-    text = calendar("DTSTART;TZID=Plant:20260301T090000 DURATION:PT1H", head=zone)
+    text = calendar("DTSTART;TZID=Plant:20260301T090000 DURATION:PT1H", head=zone("+0300", "Plant"))
     assert spans(text) == ["03-01 06Z/03-01 07Z"]
+
+
+def zone(offset, name="Office"):
+    rule = f"DTSTART:16010101T000000 TZOFFSETFROM:{offset} TZOFFSETTO:{offset}"
+    return f"BEGIN:VTIMEZONE TZID:{name} BEGIN:STANDARD {rule} END:STANDARD END:VTIMEZONE "
+
+
+def days(found):
+    return [int(span[3:5]) for span in found]
+
+
+DAILY = "UID:a DTSTART;VALUE=DATE:20260210 DTEND;VALUE=DATE:20260211 RRULE:FREQ=DAILY;"
+
+
+@pytest.mark.parametrize(
+    ("offset", "until"),
+    [
+        ("+0100", "20260212T230000Z"),
+        ("+0530", "20260212T183000Z"),
+        ("+1200", "20260212T120000Z"),
+        ("+1300", "20260212T110000Z"),
+        ("-0500", "20260213T050000Z"),
+        ("-1100", "20260213T110000Z"),
+        ("+0100", "20260213T225959Z"),
+        ("-0500", "20260214T045959Z"),
+        ("+0100", "20260213T235959Z"),
+        ("+0100", "20260213T000000Z"),
+        (None, "20260212T230000Z"),
+        (None, "20260213T120000Z"),
+        (None, "20260213T174312Z"),
+        (None, "20260213T230000"),
+        (None, "20260213"),
+    ],
+)
+def test_an_all_day_series_ends_on_its_last_local_day(spans, offset, until):
+    head = zone(offset, f"Office{offset}") if offset else ""
+    assert days(spans(calendar(f"{DAILY}UNTIL={until}", head=head))) == [10, 11, 12, 13]
+
+
+@pytest.mark.parametrize(
+    "day",
+    [
+        ":20260210T230000Z",
+        ":20260211T050000Z",
+        ":20260211T000000",
+        ";TZID=W._Europe_Standard_Time:20260211T000000",
+        ";TZID=America/Chicago:20260211T000000",
+    ],
+)
+def test_a_day_of_a_series_is_dropped_moved_or_added(spans, day):
+    series = f"{DAILY}UNTIL=20260212T230000Z"
+    assert days(spans(calendar(f"{series} EXDATE{day}"))) == [10, 12, 13]
+    moved = f"UID:a RECURRENCE-ID{day} DTSTART;VALUE=DATE:20260220"
+    assert days(spans(calendar(series, moved))) == [10, 12, 13, 20]
+    added = spans(calendar(f"DTSTART;VALUE=DATE:20260201 RDATE{day}"))
+    assert added == ["02-01 00/02-02 00", "02-11 00/02-12 00"]
+
+
+@pytest.mark.parametrize("start", [":20260210T200000", ";TZID=America/Chicago:20260210T200000"])
+@pytest.mark.parametrize("until", ["20260212", "20260212T200000"])
+def test_a_series_of_times_includes_its_last_day(spans, start, until):
+    event = f"DTSTART{start} DURATION:PT1H RRULE:FREQ=DAILY;UNTIL={until}"
+    assert len(spans(calendar(event))) == 3
+
+
+@pytest.mark.parametrize("until", ["99991231", "99991231T235959Z"])
+@pytest.mark.parametrize("start", [";VALUE=DATE:20200210", ";TZID=America/Chicago:20200210T090000"])
+def test_a_series_until_the_end_of_time(spans, start, until):
+    assert days(
+        spans(calendar(f"DTSTART{start} DURATION:P1D RRULE:FREQ=YEARLY;UNTIL={until}"))
+    ) == [10]
+
+
+FEED = "20260214x@google.com"
+
+
+@pytest.mark.parametrize(
+    ("uid", "description", "is_holiday"),
+    [
+        ("a", r"Observance\nTo hide observances\, go to Google Calendar Settings", False),
+        (FEED, r"Observance in Bavaria\nTo hide observances\, go to Settings", False),
+        (FEED, r"祭日\n祭日を非表示にするには、Google カレンダーの [設定] > [日本の祝日]", False),
+        (FEED, "Public holiday", True),
+        (FEED, r"Public holiday\nDate is tentative and may change.", True),
+        ("b@google.com", r"Closed\nSee Google Drive > Plans", True),
+        ("a", "Observance of Christmas Day", True),
+    ],
+)
+def test_the_observances_of_google_are_working_days(spans, uid, description, is_holiday):
+    text = calendar(f"UID:{uid} DTSTART;VALUE=DATE:20260214 DESCRIPTION:?")
+    text = text.replace("x@", "_x@").replace("?", description)
+    assert len(spans(text)) == is_holiday
+
+
+@pytest.mark.parametrize("fold", [b"\r\n ", b"\n\t"])
+@pytest.mark.parametrize("width", [1, 2, 3, 7, 24])
+def test_a_line_may_be_folded_at_any_byte(spans, fold, width):
+    text = calendar(
+        "DTSTART;TZID=Tokyo_Standard_Time:20260301T090000 DURATION:PT1H",
+        "DTSTART;TZID=Büro_in_Köln:20260302T090000 DURATION:PT1H DESCRIPTION:END:VCALENDAR",
+        "DTSTART:20260214 DESCRIPTION:Observance\\nTo_hide_observances",
+        head=zone("+0100", "Büro_in_Köln"),
+    )
+    folded = (
+        fold.join(line[at : at + width] for at in range(0, len(line), width))
+        for line in text.encode().splitlines()
+    )
+    assert spans(b"\r\n".join(folded)) == ["03-01 00Z/03-01 01Z", "03-02 08Z/03-02 09Z"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

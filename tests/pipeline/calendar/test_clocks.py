@@ -128,3 +128,12 @@ def test_an_unknown_zone_is_warned_of_once():
     assert len(processor.process(messages(log_of([("a", "Mars")] * 3))).residuals) == 3
     assert ["'Mars' in input.zone_field" in each for each in processor.notices()] == [True]
     assert processor.reasons() == {"tz": "the time zone"}
+
+
+def test_observances_are_named_in_a_warning(tmp_path):
+    path = tmp_path / "feed.ics"
+    event = r"DTSTART:20260214 DESCRIPTION:Observance\nTo_hide_observances"
+    path.write_bytes(calendar(event).encode())
+    (tmp_path / "a.csv").write_text("x\n1\n2\n")
+    ran = mousse("detect", tmp_path / "a.csv", "--holiday-file", path)
+    assert "lists observances, such as 'Fête'" in " ".join(ran.err.split())

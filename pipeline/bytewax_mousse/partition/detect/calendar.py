@@ -34,6 +34,15 @@ class CalendarClock:
             self._files = [read_events(Path(name)) for name in settings.holiday_files]
         self._clock = lru_cache(2048)(self._make_clock)
 
+    def notices(self) -> list[str]:
+        """What the holiday files list that is not taken for a holiday."""
+        return [
+            f"{name} lists observances, such as {file.observances[0]!r:.60}. They count as working "
+            "days: put any that you take off in calendar.holidays"
+            for name, file in zip(self._settings.holiday_files, self._files, strict=False)
+            if file.observances
+        ]
+
     def read(
         self, times: NDArray[np.int64], muted: NDArray[np.bool_], zones: pa.Array | None = None
     ) -> NDArray[np.datetime64] | None:

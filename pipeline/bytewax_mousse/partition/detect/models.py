@@ -84,7 +84,7 @@ class DetectStage:
         self.bank = Bank(config)
         self.features = Features(settings.max_features, settings.max_total_features)
         self.kept: list[Observations] = []
-        self.notices: list[str] = []
+        self.notices = self._calendar.notices()
         self._coverage = CoverageWatch(config)
         self._maintenance = Maintenance(windows)
         self._residual_vector, self._keep = residual_vector, keep_observations

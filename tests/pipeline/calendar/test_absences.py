@@ -181,6 +181,9 @@ def test_the_operator_takes_a_keys_zone_from_a_field():
 
 
 def test_the_manuals_settings_load(tmp_path):
-    (tmp_path / "mousse.toml").write_text(*snippets("docs/calendar.md", "toml"))
+    holidays, templates = snippets("docs/calendar.md", "toml")
+    (tmp_path / "mousse.toml").write_text(holidays)
     loaded = load_settings(tmp_path / "mousse.toml")
     assert (len(loaded.calendar.holidays), loaded.input.zone_field) == (3, "tz")
+    (tmp_path / "mousse.toml").write_text(templates)
+    assert load_settings(tmp_path / "mousse.toml").calendar.start_from["web-*"] == "web-1"

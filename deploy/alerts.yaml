@@ -32,7 +32,9 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The incidents of {{ $labels.job }} may page nobody."
-          description: The notifier is gone, or cannot reach the peer in this alert's labels.
+          description: >
+            The notifier is gone, or the peer in this alert's labels is down or refuses a notice.
+            The notifier's log names each notice that was refused.
 
       - alert: MousseNotReady
         expr: mousse_ready == 0

@@ -1,29 +1,71 @@
-"""Keeps one Alertmanager node firing exactly the open incidents, one alert each."""
+"""Keeps one Alertmanager node firing exactly the open incidents.
 
+An incident has one alert for each band in which it has fired. The band is a label, so ending the
+alert of a lower band would tell its receiver "resolved" while the incident gets worse.
+"""
+
+import logging
 import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from urllib.parse import urlencode
+from itertools import islice
 
 import msgspec
 
 from bytewax_mousse.display.read_back import Json
 from bytewax_mousse.display.sentences import LONGEST_NAME, sentence, what_happened
 from bytewax_mousse.notify.endpoint import DeliveryError, Endpoint
+from bytewax_mousse.notify.outbox import Outbox
 from bytewax_mousse.notify.page_store import Page, PageSet
+from bytewax_mousse.partition.incidents.severity import BANDS
 from bytewax_mousse.settings.notify import NotifySettings
 from mousse_connectors.printable import safe
 
+log = logging.getLogger(__name__)
+
 # Alerts outlive the notifier by this long, so that its restart neither resolves nor repeats any.
 _ALERT_LIFETIME = timedelta(hours=6)
+# Where alerts cannot be listed, the next notifier may miss one, which then has to expire.
+_UNLISTED_LIFETIME = timedelta(minutes=30)
+# A node ignores an end that lies in its future, so a resolved alert is sent again for this long.
+_RESOLVED_RESEND = timedelta(minutes=5)
+_LIST_TRIES = 3  # A failure to list that may pass delays the first alerts by this many tries.
+_MOST_GUESSES = 20_000  # Of other `group` labels. It covers a group of 140 incidents.
 _PER_REQUEST = 500
 _PATH = "/api/v2/alerts"
 _LONGEST_LABEL = 1000
+_FOREIGN = "its answer is not that of an Alertmanager"
+_RANKS = {band: rank for rank, band in enumerate(BANDS)}
 
 Labels = dict[str, str]
+_Fingerprint = frozenset[tuple[str, str]]
 
 
-class _ActiveAlert(msgspec.Struct):
+class _ListedAlert(msgspec.Struct, rename="camel"):
     labels: Labels
+    starts_at: datetime | None = None
+
+
+@dataclass(slots=True)
+class _Alert:
+    """An alert that the node holds, or should. Its times are by the node's clock."""
+
+    labels: Labels
+    started: datetime
+    ended: datetime | None = None
+    page: Page | None = None
+    sent: tuple[int, bool] | None = None  # The `version` that the node has taken.
+    is_short: bool = False
+
+    @property
+    def version(self) -> tuple[int, bool]:
+        return self.page.incident["revision"] if self.page else 0, self.ended is None
+
+    def is_spent(self, now: datetime) -> bool:
+        kept = _RESOLVED_RESEND if self.sent == self.version else _ALERT_LIFETIME
+        return self.ended is not None and now - self.ended >= kept
 
 
 class Alertmanager:
@@ -33,79 +75,148 @@ class Alertmanager:
         self.gather_seconds = 0.0
         self.repeat_seconds = settings.resend_seconds
         self._service, self._settings = name, settings
-        self._active: list[Labels] | None = None  # What the node may be firing. None until asked.
-        self._sent: dict[str, tuple[int, Labels]] = {}
+        self._outbox = Outbox(self.name, _PER_REQUEST, self._post, self._describe)
+        self._alerts: dict[_Fingerprint, _Alert] = {}
         self._group_labels: dict[str, str] = {}
+        self._lifetime = _ALERT_LIFETIME
+        self._has_posted = False
+        self._list_failures = 0
         self._resend_at = 0.0
 
     def deliver(self, page_set: PageSet) -> str:
-        """Resolve what is over and send what is new; now and then, send all again."""
-        if self._active is None:
-            self._active = self._fetch_active(page_set)
-        firing = {name: page for name, page in page_set.pages.items() if page.is_firing}
-        wanted = {
-            name: (page.incident["revision"], self._labels(page)) for name, page in firing.items()
-        }
-        current = {name: labels for name, (_, labels) in wanted.items()}
-        over = [labels for labels in self._active if current.get(labels["incident"]) != labels]
-        is_due = time.monotonic() >= self._resend_at
-        updates = [name for name in wanted if is_due or self._sent.get(name) != wanted[name]]
-        now = datetime.now(UTC)
-        # An event time in `startsAt` would skip Alertmanager's `group_wait`.
-        alerts = [self._alert(firing[name], current[name], now) for name in updates]
-        alerts += [{"labels": labels, "startsAt": now, "endsAt": now} for labels in over]
-        self._active = [*current.values(), *over]
-        for start in range(0, len(alerts), _PER_REQUEST):
-            self._endpoint.call("POST", _PATH, alerts[start : start + _PER_REQUEST])
-        self._active, self._sent = list(current.values()), wanted
+        """Send what is new and resolve what is over; now and then, send all again."""
+        if not self._has_posted:
+            self._alerts = {_fingerprint(each.labels): each for each in self._inherit(page_set)}
+        self._update(page_set)
+        is_due = time.monotonic() >= self._resend_at or not self._has_posted
+        alerts = self._alerts
+        waiting = [key for key, each in alerts.items() if is_due or each.sent != each.version]
+        waiting.sort(key=lambda key: (alerts[key].ended is not None, alerts[key].sent is not None))
+        for key in waiting:
+            alerts[key].sent = None
         if is_due:
+            if not waiting:
+                self._post([], False)  # This shows that it can be reached, and reads its clock.
             self._resend_at = time.monotonic() + self.repeat_seconds
-        return f"{len(firing):,} firing"
+        self._outbox.send(waiting)
+        return f"{sum(page.is_firing for page in page_set.pages.values()):,} firing"
 
-    def _fetch_active(self, page_set: PageSet) -> list[Labels]:
-        """Fetch the alerts that an earlier notifier left firing.
+    def _update(self, page_set: PageSet) -> None:
+        now = self._endpoint.now()
+        self._alerts = {key: each for key, each in self._alerts.items() if not each.is_spent(now)}
+        for page in page_set.pages.values():
+            if page.is_firing:
+                labels = self._labels(page, page.incident["band"])
+                self._alerts.setdefault(_fingerprint(labels), _Alert(labels, now))
+        for alert in self._alerts.values():
+            alert.page = page_set.pages.get(alert.labels["incident"])
+            alert.ended = None if self._should_fire(alert) else min(alert.ended or now, now)
 
-        Their groups keep their labels, because new labels would page again.
-        """
+    def _should_fire(self, alert: _Alert) -> bool:
+        page, band = alert.page, alert.labels.get("severity", "")
+        if page is None or not page.is_firing:
+            return False
+        is_reached = _RANKS.get(band, 0) <= _RANKS.get(page.incident["band"], 0)
+        return is_reached and alert.labels == self._labels(page, band)
+
+    def _inherit(self, page_set: PageSet) -> list[_Alert]:
+        """The alerts that an earlier notifier left firing, or may have."""
+        try:
+            alerts, self._lifetime = self._list(page_set), _ALERT_LIFETIME
+        except DeliveryError as error:
+            self._list_failures += 1
+            if error.may_pass and self._list_failures < _LIST_TRIES:
+                raise
+            if self._lifetime != _UNLISTED_LIFETIME:
+                log.warning("cannot list the alerts of %s: %s; posting anyway", self.name, error)
+            alerts, self._lifetime = self._guess(page_set), _UNLISTED_LIFETIME
+        return alerts
+
+    def _list(self, page_set: PageSet) -> list[_Alert]:
+        """Ask the node. The groups keep their labels, because new labels would page again."""
         answer = self._endpoint.call("GET", _PATH, filter=f'mousse="{self._service}"')
         try:
-            held = [alert.labels for alert in msgspec.json.decode(answer, type=list[_ActiveAlert])]
+            held = msgspec.json.decode(answer, type=list[_ListedAlert])
         except msgspec.DecodeError:
-            raise DeliveryError("its answer is not that of an Alertmanager") from None
-        held = [labels for labels in held if {"incident", "group"} <= labels.keys()]
-        for labels in held:
+            raise DeliveryError(_FOREIGN) from None
+        held = [each for each in held if {"incident", "group"} <= each.labels.keys()]
+        for labels in (each.labels for each in held):
             if page := page_set.pages.get(labels["incident"]):
                 self._group_labels[labels["incident"]] = labels["group"]
                 self._group_labels.setdefault(page.group, labels["group"])
-        return held
+        return [_Alert(each.labels, each.starts_at or self._endpoint.now()) for each in held]
 
-    def _labels(self, page: Page) -> Labels:
+    def _guess(self, page_set: PageSet) -> list[_Alert]:
+        """Work them out from the topic. It does no harm to resolve an alert that never fired."""
+        pages = page_set.pages.values()
+        guesses = [self._labels(page, band) for page in pages for band in page.bands]
+        guesses += islice(self._under_other_groups(page_set), _MOST_GUESSES)
+        now = self._endpoint.now()
+        # They are many, so those that are over get an end early enough to be sent only once.
+        return [_Alert(labels, now, now - _RESOLVED_RESEND) for labels in guesses]
+
+    def _under_other_groups(self, page_set: PageSet) -> Iterator[Labels]:
+        """Other labels that ended incidents may have had, the latest first.
+
+        A group is named after the member that was read first, which may have been any of them.
+        """
+        names: defaultdict[str, list[str]] = defaultdict(list)
+        for name, page in page_set.pages.items():
+            names[page.group].append(name[: len(page.group)])
+        for page in reversed(page_set.pages.values()):
+            for band in () if page.is_firing else page.bands:
+                labels = self._labels(page, band)
+                yield from (labels | {"group": n} for n in names[page.group] if n != page.group)
+
+    def _labels(self, page: Page, band: str) -> Labels:
         incident, adopted = page.incident, self._group_labels
         labels = {
             "alertname": "MousseIncident",
             "mousse": self._service,
             "topic": incident["topic"],
             "entity": safe(incident["entity"], _LONGEST_LABEL),
-            "severity": incident["band"],
+            "severity": band,
             "group": adopted.get(incident["id"]) or adopted.get(page.group, page.group),
             "incident": incident["id"],
         }
         return {name: value for name, value in labels.items() if value}  # As the node holds them.
 
-    def _alert(self, page: Page, labels: Labels, now: datetime) -> Json:
-        incident = page.incident
-        annotations = {
-            "summary": sentence(incident),
+    def _post(self, keys: list[_Fingerprint], is_short: bool) -> None:
+        alerts, now = [self._alerts[key] for key in keys], self._endpoint.now()
+        body = [self._body(each, now, is_short or each.is_short) for each in alerts]
+        if self._endpoint.call("POST", _PATH, body).lstrip().startswith(b"<"):
+            raise DeliveryError(_FOREIGN)  # A web page, such as one for logging in.
+        self._has_posted = True
+        for alert in alerts:
+            alert.sent, alert.is_short = alert.version, is_short or alert.is_short
+
+    def _body(self, alert: _Alert, now: datetime, is_short: bool) -> Json:
+        # A firing alert with an old `startsAt` would skip Alertmanager's `group_wait`.
+        start = min(alert.started, alert.ended) if alert.ended else now
+        # The later of the two clocks, so that no wrong one can end it before it has fired.
+        end = alert.ended or max(now, datetime.now(UTC)) + self._lifetime
+        body: Json = {"labels": alert.labels, "startsAt": start, "endsAt": end}
+        if alert.page is None:
+            return body
+        incident = alert.page.incident
+        body["annotations"] = {"summary": sentence(incident)}
+        if is_short:
+            return body
+        body["annotations"] |= {
             "description": what_happened(incident, most=10),
-            "group": page.title,
+            "group": alert.page.title,
             "metrics": ", ".join(safe(each["name"], LONGEST_NAME) for each in incident["features"]),
             "spreads": f"{incident['severity']:.0f}",
         }
-        alert = {"labels": labels, "annotations": annotations, "startsAt": now}
-        link = dashboard_link(self._settings, incident)
-        return alert | {"endsAt": now + _ALERT_LIFETIME} | ({"generatorURL": link} if link else {})
+        link = alert.page.link(self._settings.dashboard_url)
+        return body | ({"generatorURL": link} if link else {})
+
+    def _describe(self, key: _Fingerprint) -> str:
+        alert = self._alerts[key]
+        if alert.page:
+            return sentence(alert.page.incident)
+        return f"the end of incident {safe(alert.labels['incident'], LONGEST_NAME)}"
 
 
-def dashboard_link(settings: NotifySettings, incident: Json) -> str:
-    place = urlencode({"topic": incident["topic"], "entity": incident["entity"]})
-    return settings.dashboard_url and f"{settings.dashboard_url.partition('#')[0]}#{place}"
+def _fingerprint(labels: Labels) -> _Fingerprint:
+    return frozenset(labels.items())

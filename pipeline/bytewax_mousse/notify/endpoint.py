@@ -1,7 +1,10 @@
 """One HTTP destination, with its TLS and credentials. No error holds a secret or a URL's path."""
 
 import ssl
+import time
 from base64 import b64encode
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
 from typing import Any
 from urllib.parse import unquote, urlsplit
 from urllib.request import getproxies, proxy_bypass
@@ -15,14 +18,27 @@ from mousse_connectors.printable import safe
 
 _TIMEOUT = urllib3.Timeout(connect=5, read=30)
 _LONGEST_PAUSE = 300
+_BAD_BODY = {400, 413, 422}
+# These are about the address, the login or the server, so another body would fare no better. A 403
+# or a 500 may be either: a firewall or a faulty handler gives them for one body alone.
+_OUTAGE = {*range(300, 400), 401, 404, 405, 407, 410, 429, 503}
 
 
 class DeliveryError(Exception):
-    """A delivery failed. `pause` is how many seconds the other side asked us to wait."""
+    """A delivery failed.
 
-    def __init__(self, problem: str, pause: float = 0) -> None:
+    `status` is that of the answer, or 0. `pause` is how many seconds the other side asked us to
+    wait. `is_outage` means that it would take nothing else either.
+    """
+
+    def __init__(
+        self, problem: str, status: int = 0, pause: float = 0, is_outage: bool = True
+    ) -> None:
         super().__init__(problem)
-        self.pause = pause
+        self.pause, self.is_outage = pause, is_outage
+        self.blames_body = status in _BAD_BODY
+        self.may_be_firewall = status == 503 and not pause  # Some block a body with this status.
+        self.may_pass = status in (0, 408, 429) or status >= 500
 
 
 class Endpoint:
@@ -42,6 +58,14 @@ class Endpoint:
             self._headers["Authorization"] = _basic(parts.username, parts.password)
         proxy = None if proxy_bypass(self.host) else getproxies().get(parts.scheme)
         self._pool = _pool(proxy, _tls(settings))
+        self._clock_offset: float | None = None  # The server's time less our monotonic time.
+
+    def now(self) -> datetime:
+        """The server's time, up to a second early. Until it has answered, ours."""
+        offset = self._clock_offset
+        return datetime.fromtimestamp(
+            time.time() if offset is None else time.monotonic() + offset, UTC
+        )
 
     def call(self, method: str, path: str = "", body: object = None, **query: str) -> bytes:
         """`path` goes after the URL's own."""
@@ -49,20 +73,36 @@ class Endpoint:
         options: dict[str, Any] = (
             {"fields": query} if body is None else {"body": msgspec.json.encode(body)}
         )
+        sent_at = time.monotonic()
         try:
             answer = self._pool.request(
                 method, url.geturl(), headers=self._headers, redirect=False, **options
             )
         except urllib3.exceptions.HTTPError as error:
-            raise DeliveryError(_cause(error)) from None
+            # Some servers hang up on a body that is too large.
+            has_hung_up = isinstance(error, urllib3.exceptions.ProtocolError)
+            raise DeliveryError(_cause(error), is_outage=not has_hung_up) from None
+        self._read_clock(answer.headers.get("Date", ""), sent_at)
         if not 200 <= answer.status < 300:
             asked = answer.headers.get("Retry-After", "")
             pause = min(float(asked), _LONGEST_PAUSE) if asked.isdecimal() else 0
             said = answer.data.decode(errors="replace").strip()
             # An error page may quote the path, which for a webhook is the secret.
             said = said.replace(url.path, "/...") if len(url.path) > 1 and not path else said
-            raise DeliveryError(f"it answered {answer.status} {safe(said, 200)}".strip(), pause)
+            problem = f"it answered {answer.status} {safe(said, 200)}".strip()
+            is_outage = answer.status in _OUTAGE or pause > 0
+            raise DeliveryError(problem, answer.status, pause, is_outage)
         return answer.data
+
+    def _read_clock(self, date: str, sent_at: float) -> None:
+        """`Date` is cut to whole seconds, so it gives a range. An offset within that is kept."""
+        try:
+            second = parsedate_to_datetime(date).replace(tzinfo=UTC).timestamp()  # Always GMT.
+        except ValueError:
+            return
+        least, most = second - time.monotonic(), second + 1 - sent_at
+        if self._clock_offset is None or not least <= self._clock_offset <= most:
+            self._clock_offset = least
 
 
 def _basic(user: str, password: str | None) -> str:

@@ -10,6 +10,7 @@ from prometheus_client import CollectorRegistry, Gauge, start_http_server
 from bytewax_mousse.errors import RunError, UsageError
 from bytewax_mousse.notify.alertmanager import Alertmanager
 from bytewax_mousse.notify.endpoint import DeliveryError
+from bytewax_mousse.notify.outbox import backoff
 from bytewax_mousse.notify.page_store import PageSet, PageStore
 from bytewax_mousse.notify.webhook import Webhook, WebhookOffsets
 from bytewax_mousse.settings import Settings
@@ -20,13 +21,12 @@ log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.5
 _TOPIC_WAIT_SECONDS = 1.0  # Between looks for a topic that does not exist yet.
-_BASE_BACKOFF, _LONGEST_BACKOFF = 0.5, 15
 _TRIES_UNTIL_END = 4
 
 _REGISTRY = CollectorRegistry()
 REACHABLE = Gauge(
     "mousse_notifier_reachable",
-    "1 while the notifier can use the brokers, or a destination.",
+    "1 while the notifier can use the brokers, or a destination takes all that it is sent.",
     ["peer"],
     registry=_REGISTRY,
 )
@@ -64,12 +64,13 @@ def notify(settings: Settings, until_end: bool) -> None:
         log.warning("waiting for the topic %s, which `mousse run` creates", topic)
         while not connection.partitions([topic], missing_ok=True):
             time.sleep(_TOPIC_WAIT_SECONDS)
-    page_store = PageStore(delivered_offsets.read() if delivered_offsets else {})
+    offsets, undelivered = delivered_offsets.read() if delivered_offsets else ({}, set())
+    page_store = PageStore(offsets)
     with TopicReader(connection, [topic]) as reader:
         while not reader.at_end:
             _read(reader, page_store)
         if webhook:
-            webhook.resume(page_store.earlier)
+            webhook.resume(page_store, undelivered)
             destinations.append(webhook)
         threads = [_DeliveryThread(each, page_store, until_end) for each in destinations]
         for thread in threads:
@@ -99,42 +100,41 @@ class _DeliveryThread(threading.Thread):
 
     def run(self) -> None:
         try:
-            while True:
-                version = self._page_store.version
-                self._deliver()
-                if self._once:
-                    return
-                self._wait_for_update(version)
+            self._keep_delivering()
         except Exception as error:
             self.failure = error
 
-    def _wait_for_update(self, version: int) -> None:
-        repeat_at = time.monotonic() + self._destination.repeat_seconds
-        while time.monotonic() < repeat_at:
-            time.sleep(_POLL_SECONDS)
-            if self._page_store.version != version:
-                time.sleep(self._destination.gather_seconds)
-                return
-
-    def _deliver(self) -> None:
-        name, failures = self._destination.name, 0
+    def _keep_delivering(self) -> None:
+        destination, name, failures = self._destination, self._destination.name, 0
         while True:
+            version = self._page_store.version
             try:
-                self._say(
-                    logging.INFO,
-                    f"{name}: {self._destination.deliver(self._page_store.page_set())}",
-                )
-                REACHABLE.labels(name).set(1)
-                return
+                state = destination.deliver(self._page_store.page_set())
             except DeliveryError as error:
                 REACHABLE.labels(name).set(0)
                 failures += 1
                 if self._once and failures == _TRIES_UNTIL_END:
                     raise RunError(f"cannot deliver to {name}: {error}") from None
                 self._say(logging.WARNING, f"cannot deliver to {name}: {error}; trying again")
-                time.sleep(
-                    max(min(_BASE_BACKOFF * 2 ** min(failures, 8), _LONGEST_BACKOFF), error.pause)
-                )
+                if error.is_outage or self._once:
+                    time.sleep(max(backoff(failures), error.pause))
+                else:  # It refuses only some notices, so a new one need not wait.
+                    self._wait_for_update(version, backoff(failures))
+            else:
+                REACHABLE.labels(name).set(1)
+                failures = 0
+                self._say(logging.INFO, f"{name}: {state}")
+                if self._once:
+                    return
+                self._wait_for_update(version, destination.repeat_seconds)
+
+    def _wait_for_update(self, version: int, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline:
+            time.sleep(_POLL_SECONDS)
+            if self._page_store.version != version:
+                time.sleep(self._destination.gather_seconds)
+                return
 
     def _say(self, level: int, text: str) -> None:
         if text != self._said:

@@ -56,7 +56,7 @@ class NotifySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     ] = ""
     dashboard_url: Annotated[
         str,
-        Meta(description="The address of the dashboard, for links in alerts. End it with a slash."),
+        Meta(description="The address of the dashboard, for links in alerts."),
     ] = ""
     metrics_port: Annotated[
         Annotated[int, Meta(ge=0, le=65_535)] | None,

@@ -97,7 +97,7 @@ def test_exactly_the_broken_hosts_fire_through_kills_and_restarts(
     assert set(firing(alertmanager, "group")) == {group}
 
 
-def test_an_incident_is_one_alert_as_it_worsens_and_none_when_muted(deployment, alertmanager):
+def test_an_incident_gains_an_alert_as_it_worsens_and_has_none_when_muted(deployment, alertmanager):
     odd = 'é "x"\x1b[2J<b>'
     deployment.publish(incident(odd, 50), incident("b", 50), incident("c", 50, muted=True))
     deployment.send(f"{deployment.name}.incidents", [("a", b"not ours")])
@@ -106,7 +106,8 @@ def test_an_incident_is_one_alert_as_it_worsens_and_none_when_muted(deployment, 
     deployment.publish(
         incident(odd, 50, revision=2, muted=True), incident("b", 50, revision=2, band="critical")
     )
-    wait_until(lambda: firing(alertmanager, "severity") == ["critical"], "one fires")
+    wait_until(lambda: firing(alertmanager) == ["b", "b"], "one incident fires")
+    assert firing(alertmanager, "severity") == ["critical", "major"]
     assert "skipped" in notifier.log
 
 
@@ -136,6 +137,28 @@ def test_the_webhook_is_told_each_step_once_across_refusals_and_restarts(deploym
     assert opened.startswith("[MAJOR] 2 entities: cpu up since 2026-01-01 00:48:00 UTC\n")
     assert "&lt;!channel&gt; &amp; co: cpu up to 60 (expected 20)" in opened
     assert ended.startswith("[RECOVERED] b recovered after ")
+
+
+def test_a_refused_notice_is_reported_and_is_still_owed_after_a_restart(deployment):
+    def told():
+        return [each["entity"] for body in inbox.bodies for each in body["incidents"]]
+
+    # Its id names the group, so it must not hold the word that is refused.
+    deployment.publish(incident("banned", 50, id="c50-b"), incident("first", 50))
+    with Inbox(judge=lambda body: 403 if b"banned" in body else 200) as inbox:
+        notifier = deployment.start("notify", "--webhook", inbox.url)
+        notifier.wait_for_log("refused 'banned: cpu up to 60")
+        deployment.publish(incident("later", 500))
+        wait_until(lambda: told() == ["first", "later"], "the others are told of")
+        deployment.publish(incident("last", 900))  # Once it is told of, `later` has been saved.
+        wait_until(lambda: "last" in told(), "the last is told of")
+        end_all([notifier])
+        log = deployment.start("notify", "--webhook", inbox.url, "--until-end").ends_with(1)
+        assert "(1 refused)" in log
+        inbox.judge = lambda body: 200
+        for _ in range(2):
+            deployment.start("notify", "--webhook", inbox.url, "--until-end").ends_with(0)
+    assert [name for name in told() if name != "last"] == ["first", "later", "banned"]
 
 
 def test_tls_and_credentials(tmp_path):

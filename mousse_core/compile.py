@@ -23,8 +23,6 @@ from mousse_core.state.store import ENTRY
 
 NEEDS_ROOM, NEEDS_CALENDAR, NEEDS_RULING = range(1, 4)
 
-# The address of the bank's scratch memory; why the loop has stopped, and that row's length; and
-# whether the first row has been observed already, and only waited for the rules.
 # The address of the bank's scratch memory, why the loop has stopped, and that row's length.
 CONTROL = np.dtype([("scratch", "i8"), ("need", "i8"), ("length", "i8")])
 

@@ -16,6 +16,7 @@ MEANS_ITERATIONS = 4  # 2-means starts from the split along the first axis, so i
 FIRST_SPLIT_RATIO = 0.7  # Stricter than later on, as halves always look better on their own rows.
 RANK_GAP = 3.0  # With d="auto", an axis is kept if it holds this many times the variance of noise.
 SAMPLE_CLIP = 4.0  # Scales. One wild value must not become a principal axis.
+LEAST_COVER = 0.1  # Where gaps hide more of an axis than this leaves, its coefficient shrinks.
 
 
 class Sample(Struct, name="sample"):
@@ -143,7 +144,7 @@ class Sample(Struct, name="sample"):
             seen, dimensions = self.seen[i], max(tree.counts.features - rank, 1)
             self._offset(i, subset.centre)
             for k in range(rank):
-                covered = max(masked_dot(basis[k], basis[k], seen), 0.1)
+                covered = max(masked_dot(basis[k], basis[k], seen), LEAST_COVER)
                 coefficients[k] = dot(basis[k], left) / covered
                 for j in range(self.blocks):
                     left[j] -= coefficients[k] * basis[k][j] * seen[j]

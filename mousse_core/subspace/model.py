@@ -10,7 +10,7 @@ from mousse_core.subspace.glr import Glr
 from mousse_core.subspace.initialisation import Sample
 from mousse_core.subspace.residuals import Residuals
 from mousse_core.subspace.split_merge import add_dimension
-from mousse_core.subspace.subset import find_nearest_leaf
+from mousse_core.subspace.subset import find_nearest_leaf, find_residual, subset_at
 from mousse_core.subspace.tree import Tree
 
 _FLOAT32_LIMIT = float(np.finfo(np.float32).max)
@@ -49,10 +49,12 @@ class Model(Struct, name="model"):
     @kernel
     def write_residuals(self, raw: Numbers, out: Numbers) -> None:
         """Observed minus expected, in the input's units."""
-        row, scaling = self.tree.row, self.residuals.scaling
+        tree, row, scaling = self.tree, self.tree.row, self.residuals.scaling
+        leaf, fit = subset_at(tree, tree.leaf), tree.fits[tree.leaf]
+        find_residual(leaf, fit, row.scaled, row.present, tree.residual)
         for j in range(row.length):
-            if scalars(row.fitted)[j]:
-                expected = scalars(row.values)[j] - scalars(self.tree.leaf_residual)[j]
+            if scalars(row.fitted)[j] or scalars(row.excluded)[j]:
+                expected = scalars(row.scaled)[j] - scalars(tree.residual)[j]
                 if not row.parameters.paper:
                     scale = max(scaling.spread.scale[j], 0.0)
                     expected = scaling.level.location[j] + scale * expected

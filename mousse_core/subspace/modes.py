@@ -19,6 +19,8 @@ FEATURES_PER_MODE = 3  # With more modes than this allows, too little would be l
 MEMORY = 300.0  # Rows behind a mode: few enough to follow the tree as it drifts.
 FORGETTING = 3.0  # A young mode steps by this over its rows, to forget a younger tree's errors.
 MOST_PULL = 3.0  # A row pulls no harder than one with this many times the usual energy.
+NO_ENERGY = 1e-12  # Less than this is rounding error.
+COVER_PAD = 1e-3  # Keeps a coefficient finite when gaps hide all of a mode.
 
 
 class Modes(RowReader, name="modes"):
@@ -39,7 +41,7 @@ class Modes(RowReader, name="modes"):
         for j in range(self.blocks):
             left[j] = deviation[j] / self.units[j]
         energy = dot(left, left)
-        if self.energy < 1e-12:  # Nothing has moved yet.
+        if self.energy < NO_ENERGY:  # Nothing has moved yet.
             self.energy, self.noise = energy, energy / tree.observed
         step = pace * max(1 / MEMORY, FORGETTING / counts.used)
         trust = min(1.0, MOST_PULL * self.energy / (energy + TINY))
@@ -51,10 +53,10 @@ class Modes(RowReader, name="modes"):
             for j in range(self.blocks):
                 along += mode[j] * left[j]
                 covered += mode[j] * mode[j] * fitted[j]
-            coefficient = hsum(along) / (hsum(covered) + 1e-3)
+            coefficient = hsum(along) / (hsum(covered) + COVER_PAD)
             removed = 1.0 - min(1.0, math.sqrt(self.noise / (self.spreads[k] + TINY)))
             self.spreads[k] += step * (coefficient**2 - self.spreads[k])
-            gain = step * coefficient / (self.spreads[k] + self.noise + 1e-12)
+            gain = step * coefficient / (self.spreads[k] + self.noise + NO_ENERGY)
             for j in range(self.blocks):
                 part = coefficient * mode[j] * fitted[j]
                 left[j] -= part

@@ -139,3 +139,11 @@ def test_a_step_is_told_in_the_very_row_of_a_larger_jump_that_is_suppressed():
     values[802, 0] += 500
     (change,) = Detector(direction={0: "down"}, views=["jump"]).update_many(values).changes
     assert (change.seq, change.features[0].index) == (802, 1)
+
+
+def test_a_suppressed_feature_keeps_its_place_in_the_residual_vector():
+    values = related(np.random.default_rng(0))
+    values[800:, 0] += 20
+    result = Detector(min_change={0: 1000}, residual_vector=True).update_many(values)
+    assert np.isfinite(result.residual_vector[100:]).all()
+    assert result.residual_vector[801, 0] > 10 > abs(result.residual_vector[840, 0])

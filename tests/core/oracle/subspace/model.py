@@ -62,9 +62,9 @@ class Model:
         self.follows = (row.fitted & self.residuals.unsettled) | row.excluded
 
     def residual_vector(self):
-        """Observed minus expected, in the input's units, for the features that were fitted."""
+        """Observed minus expected, in the input's units, for the features that the model knows."""
         expected = self.scaling.location + self.scaling.scale * self.predicted
-        return np.where(self.row.fitted, self.row.last - expected, np.nan)
+        return np.where(self.row.fitted | self.row.excluded, self.row.last - expected, np.nan)
 
     def absorbed(self):
         """The location of a moved or excluded feature takes over a share of its residual."""

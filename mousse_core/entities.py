@@ -72,6 +72,11 @@ class Entities(ABC):
         records[SCRATCH] = np.frombuffer(self._scratch, dtype, 1)[0]
         return Entity(records, Counts(records).width)
 
+    def _with_model(self, slot: int) -> Entity:
+        if slot in self._store.pending.entities:
+            self._replay_pending(slot)
+        return self._entity(slot)
+
     def _widen(self, slot: int, width: int) -> None:
         """Make room for `width` features, keeping what the entity has learnt."""
         store, room = self._store, padded(width)
@@ -159,11 +164,16 @@ class Entities(ABC):
         """
         self._take(unpack("bank", STATE_VERSION, data), keep_seq)
 
-    def load_as(self, slot: int, data: bytes) -> None:
-        """Put the one entity that `save` gave, if it gave any, in another slot."""
+    def load_as(self, slot: int, data: bytes, first_time: int | None = None) -> None:
+        """Put the one entity that `save` gave, if it gave any, in another slot.
+
+        With `first_time` it becomes the model of a new entity, whose first row has that time.
+        """
         saved = unpack("bank", STATE_VERSION, data)
         saved.arrays["slots"] = np.full(len(saved.arrays["slots"]), slot)
         self._take(saved)
+        if first_time is not None and slot in self._store:
+            self._with_model(slot).start_anew(first_time)
 
     def use_spill_reader(self, reader: SpillReader) -> None:
         """Find the entities that `spill` hands over there. `to_bytes` leaves them out."""
@@ -249,9 +259,7 @@ class Entities(ABC):
             self._admit(saved.version, key, slot, room, saved.arrays["entities"][position:][:size])
             position += size
             if seen > 0:
-                if slot in self._store.pending.entities:
-                    self._replay_pending(slot)
-                counts = self._entity(slot).counts
+                counts = self._with_model(slot).counts
                 counts.seq = max(counts.seq, seen)
 
     def _layout_of(self, version: int, key: int) -> Layout:

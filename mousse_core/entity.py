@@ -9,6 +9,8 @@ is called. Nothing is ever undone.
 from functools import lru_cache
 
 from mousse_core.baseline import peaks
+from mousse_core.baseline.cooldown import COOLDOWN_ROWS, HOLD_VALUES
+from mousse_core.baseline.envelope import HUGE
 from mousse_core.baseline.row import RowReader
 from mousse_core.baseline.update import Baseline
 from mousse_core.checks import TABLE
@@ -17,7 +19,8 @@ from mousse_core.results import OK, SPARSE, WARMING
 from mousse_core.seasonal.history import NO_CLOCK, Seasonal
 from mousse_core.seasonal.slots import Activity, follow_clock
 from mousse_core.simd import SCRATCH, Numbers, Record
-from mousse_core.simd.structs import FEATURES, Field, fields_of
+from mousse_core.simd.ops import live
+from mousse_core.simd.structs import FEATURES, fields_of
 from mousse_core.state.layout import Layout
 from mousse_core.subspace.learning import learn_tree
 from mousse_core.subspace.model import Model
@@ -104,14 +107,20 @@ class Entity(RowReader, name="entity"):
         if counts.used == self.parameters.warmup:
             model.sample.initialise_tree()
 
+    def start_anew(self, time: int) -> None:
+        """Carry on as another entity. As after a reported step, the baseline follows its level."""
+        glr, cooldown, self.counts.seq = self.model.glr, self.decision.cooldown, 0
+        live(glr.marks)[:], live(glr.lengths)[:], live(glr.sums)[:] = (time, 0), 0, 0
+        if not self.parameters.paper:
+            cooldown.left, cooldown.alarmed = COOLDOWN_ROWS + 1, self.counts.used
+            live(cooldown.held)[:], live(cooldown.stepped)[:] = HOLD_VALUES, 1
+            live(cooldown.reported)[:] = HUGE
+
 
 @lru_cache(64)
 def layout_of(paper: bool, **sizes: int) -> Layout:
-    """`sizes` are those that shapes name, out of `parameters_of`."""
-    fields = [field for field in fields_of(Entity) if not paper or _serves_the_paper(field)]
-    return Layout.of(fields, sizes, [check.name for check in TABLE])
-
-
-def _serves_the_paper(field: Field) -> bool:
-    is_large = field.region != SCRATCH and FEATURES in field.shape
-    return not is_large or field.name in ("counts.age", "tree.vectors")
+    """`sizes` are those that shapes name. The paper's preset saves only two arrays by feature."""
+    fields, kept = fields_of(Entity), ("counts.age", "tree.vectors")
+    large = [each for each in fields if each.region != SCRATCH and FEATURES in each.shape]
+    used = [each for each in fields if not paper or each not in large or each.name in kept]
+    return Layout.of(used, sizes, [check.name for check in TABLE])

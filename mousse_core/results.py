@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 # The names behind `Result.status`. A sparse row had too little observed to be judged.
 STATUSES = ("warming", "ok", "alarm", "sparse")
-
 WARMING, OK, ALARM, SPARSE = range(len(STATUSES))
 
+# What the kernel writes for each row: the columns of a `Result`.
 _COLUMNS = ["seq", "residual", "score", "threshold", "leaves", "observed", "status"]
 VERDICT = np.dtype({"names": _COLUMNS, "formats": ["i8", "f4", "f4", "f4", "i4", "i4", "u1"]}, True)
-"""What the kernel writes for each row: the columns of a `Result`."""
 
 # What a `Change.kind` can be today. More may come.
 KINDS = ("jump", "step", "crowd", "frozen", "shift", "residual", "drift", "erratic", "calendar")

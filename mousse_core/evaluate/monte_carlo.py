@@ -14,9 +14,7 @@ from mousse_core.results import OK
 Simulator = Callable[[np.random.Generator], ArrayLike]
 
 UNREACHABLE = 1e30  # A threshold that no score meets, so that a trial is never reset by an alarm.
-
-# Trials that must lie on each side of a threshold for it to be more than a guess.
-LEAST_TRIALS_BEYOND = 5
+LEAST_TRIALS_BEYOND = 5  # On each side of a threshold, for it to be more than a guess.
 
 
 def monte_carlo_threshold(

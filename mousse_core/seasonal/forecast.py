@@ -11,12 +11,8 @@ from mousse_core.simd import Simd, Stack, inlined, kernel
 from mousse_core.simd.ops import TINY, clip, hmax, maximum, median, minimum, splat, unpair, where
 
 FEWEST_DAYS = 3  # With fewer, a median is no vote.
-
-# Spreads from the week's median, at which a weekday no longer shares the others' forecast.
-STANDING_OUT = 2.5
-
-# A weekday that lies this many times its usual offset from the others has been left behind.
-STALE_RATIO = 3.0
+STANDING_OUT = 2.5  # Spreads from the week's median, at which a weekday has its own forecast.
+STALE_RATIO = 3.0  # A weekday this many times its usual offset from the others has fallen behind.
 
 Range = tuple[Simd, Simd]
 Three = tuple[Simd, Simd, Simd]

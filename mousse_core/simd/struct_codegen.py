@@ -62,10 +62,7 @@ def _type_of(owner: StructType, name: str) -> Any:
 
 @extending.infer_getattr
 class _StructAttributes(AttributeTemplate):  # type: ignore[misc]
-    key = StructType
-
-    def generic_resolve(self, owner: StructType, name: str) -> Any:
-        return _type_of(owner, name)
+    key, generic_resolve = StructType, staticmethod(_type_of)
 
 
 def _from_table(builder: Any, owner: StructType, handle: Any, field: Field, column: int) -> Any:

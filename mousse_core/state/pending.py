@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from mousse_core.results import SPARSE, WARMING
 
 MOST_ROWS = 15  # The most rows that are kept. They then take about a fifth of a model's memory.
-
 _ROW = struct.Struct("<qq")
 _NO_TIME = np.iinfo(np.int64).min
 _VALUE = np.dtype("<f8")

@@ -44,8 +44,7 @@ class SpilledSlots:
     def among(self, slots: NDArray[np.int64]) -> list[int]:
         """Those that are spilled, each once."""
         slots = slots[slots < len(self.marks)]
-        spilled: list[int] = np.unique(slots[self.marks[slots] != HERE]).tolist()
-        return spilled
+        return list(map(int, np.unique(slots[self.marks[slots] != HERE])))
 
     def add(self, slots: list[int], judged: NDArray[np.int64]) -> None:
         self.marks = np.pad(self.marks, (0, max(0, max(slots, default=-1) + 1 - len(self.marks))))

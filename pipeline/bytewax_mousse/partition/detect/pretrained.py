@@ -19,9 +19,8 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.partition.detect.maintenance import matches
-from bytewax_mousse.partition.detect.template import TemplateCopier
 from bytewax_mousse.settings.calendar import CalendarSettings
-from mousse_core import Config
+from mousse_core import Bank, Config
 
 _VERSION = 1
 
@@ -118,7 +117,7 @@ class PretrainedModels:
 
     def __init__(self, settings: CalendarSettings, config: Config) -> None:
         self._files = [_ModelFile(name, config) for name in settings.models]
-        self._templates, self._copier = settings.start_from, TemplateCopier(config)
+        self._templates, self._copier = settings.start_from, Bank(config)
         self.mismatch: str | None = None
         """The first reason why an entity did not get the model that was meant for it."""
         for pattern, name in self._templates.items():
@@ -151,14 +150,16 @@ class PretrainedModels:
             return None
         if not (template := self._first(lambda file: file.share(entity, features, name))):
             return None
-        bank, rank = self._copier.copy(template.bank, time)
+        self._copier.forget([0])
+        self._copier.load_as(0, template.bank, first_time=time)
+        rank = max((len(leaf.spread) for leaf in self._copier.subsets(0)), default=0)
         if 0 < len(features) <= rank:  # Such observations are sparse, and are never judged.
             self.mismatch = self.mismatch or (
                 f"{entity!r:.80} does not start from {name!r:.80}, whose model needs {rank + 1} "
                 f"values in an observation: its first has {len(features)}"
             )
             return None
-        return PretrainedModel(entity, template.features, bank)
+        return PretrainedModel(entity, template.features, self._copier.save([0]))
 
     def _first(
         self, look_in: Callable[[_ModelFile], PretrainedModel | None]

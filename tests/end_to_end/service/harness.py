@@ -242,7 +242,9 @@ def differences(service, calm, feed):
     """For each kind of output: how many rows differ from the `calm` service's, and of how many."""
     calm.run_to_end()
     expected, found = calm.output(), service.output()
-    assert len(expected["residuals"]) + len(expected["rejects"]) == feed.sent
+    judged = len(expected["residuals"]) + len(expected["rejects"])
+    written = len(read_topic(calm.address, feed.topic))
+    assert judged == feed.sent, f"{feed.sent} were sent, {written} written and {judged} judged"
     for kind, rows in expected.items():
         assert rows, f"the feed caused no {kind}"
     return {

@@ -70,7 +70,7 @@ def _check(topic: str, settings: Settings, count: int) -> bool:
         out.print("The topic is empty, so there is nothing to show yet.")
         return True
     if not is_compiled():
-        note("Compiling the detector. This takes about 15 seconds, once.")
+        note("Compiling the detector. This takes about 20 seconds, once.")
     seen = Preview(batches, settings.input)
     changes, rising = suggest(batches, settings.input)
     _print_preview(seen, rising, settings.input)

@@ -88,7 +88,7 @@ def command(
 
 def _compile() -> None:
     if not is_compiled():
-        terminal.out.print("Compiling the detector. This takes about 15 seconds, and only once.")
+        terminal.out.print("Compiling the detector. This takes about 20 seconds, and only once.")
         with terminal.err.status("Compiling"):
             compile_kernels()
 

@@ -148,7 +148,7 @@ def _detect(
         )
         plan = _fitted(plan, sample(file.first))
         if not is_compiled():
-            terminal.note("Compiling the detector. This takes about 15 seconds, once.")
+            terminal.note("Compiling the detector. This takes about 20 seconds, once.")
         with batches_with_progress(file, printing=to.as_json) as batches:
             processors = backtest(batches, plan, lambda done: results.add(done, plan))
         summary.print_layout(processors, mapping)

@@ -1,8 +1,6 @@
 import os
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.settings import Settings, load_settings
@@ -124,16 +122,16 @@ def test_an_unknown_variable_is_named_but_not_fatal(monkeypatch, capsys):
     assert SECRET not in warning
 
 
-@given(
-    st.sampled_from([*catalogue(Settings), "kafka", "input", "kafka.x"]),
-    st.sampled_from(["1", "-1.5", "nan", "true", "''", "'x'", "[]", "[1]", "{a=1}", "2024-01-31"]),
+@pytest.mark.parametrize(
+    "value", ["1", "-1.5", "nan", "true", "''", "'x'", "[]", "[1]", "{a=1}", "2024-01-31"]
 )
-def test_any_value_gives_settings_or_a_usage_error(load, name, value):
-    try:
-        outcome = load(f"{name} = {value}")
-    except UsageError as error:
-        outcome = str(error)
-    assert isinstance(outcome, Settings) or name.rpartition(".")[2] in outcome
+def test_any_value_gives_settings_or_a_usage_error(load, value):
+    for name in [*catalogue(Settings), "kafka", "input", "kafka.x"]:
+        try:
+            outcome = load(f"{name} = {value}")
+        except UsageError as error:
+            outcome = str(error)
+        assert isinstance(outcome, Settings) or name.rpartition(".")[2] in outcome
 
 
 @pytest.mark.parametrize(

@@ -60,10 +60,10 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     kafka: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for what, text in (("name", self.name), *(("topic", topic) for topic in self.topics)):
+        for what, text in (("name", self.name), *(("topics", topic) for topic in self.topics)):
             if not _TOPIC_NAME.fullmatch(text):
                 raise ValueError(
-                    f"the {what} {text!r} may hold only letters, digits, '.', '_' and '-'"
+                    f"{what}: {text!r} is not a name of only letters, digits, '.', '_' and '-'"
                 )
 
     def connection(self) -> Connection:

@@ -52,4 +52,8 @@ class CalendarSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     ] = {}
 
     def __post_init__(self) -> None:
-        Clock(self.time_zone, self.holidays)
+        for name, given in (("time_zone", (self.time_zone,)), ("holidays", (None, self.holidays))):
+            try:
+                Clock(*given)
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None

@@ -18,14 +18,14 @@ def _span(name: str, text: str) -> int:
         raise ValueError(f"{name} is {text!r}, not a duration like 10s, 5m, 2h or 7d") from None
 
 
-def _nanoseconds(written: object) -> int:
+def _nanoseconds(name: str, written: object) -> int:
     """TOML gives a time, a date or text."""
     try:
         time = datetime.fromisoformat(str(written).strip())
     except ValueError:
-        raise ValueError(f"{written!r} is not a time like 2026-03-01T02:00:00Z") from None
+        raise ValueError(f"{name}: {written!r} is not a time like 2026-03-01T02:00:00Z") from None
     if not 1970 <= time.year <= 2200:
-        raise ValueError(f"{written} is not within 1970 to 2200")
+        raise ValueError(f"{name}: {written} is not within 1970 to 2200")
     return (time.replace(tzinfo=time.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1) * 1000
 
 
@@ -50,7 +50,7 @@ class MaintenanceWindow(Struct, frozen=True, kw_only=True, forbid_unknown_fields
     def bounds(self) -> tuple[int, int, int]:
         """Its start, end and period in nanoseconds. The period is 0 if it does not repeat."""
         period = _span("every", self.every) if self.every else 0
-        return _nanoseconds(self.start), _nanoseconds(self.end), period
+        return _nanoseconds("start", self.start), _nanoseconds("end", self.end), period
 
 
 class IncidentSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -93,7 +93,9 @@ class IncidentSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     def live_from(self) -> int:
         """`mute_until` in nanoseconds."""
-        return int(NO_TIME) if self.mute_until is None else _nanoseconds(self.mute_until)
+        return (
+            int(NO_TIME) if self.mute_until is None else _nanoseconds("mute_until", self.mute_until)
+        )
 
     def settle_span(self) -> int:
         """`settle_after` in nanoseconds."""

@@ -28,7 +28,6 @@ CONTROL = np.dtype([("scratch", "i8"), ("need", "i8"), ("length", "i8")])
 
 _CACHE_LINE = 64
 _PREFETCH_BYTES = 10_240  # More than this measured slower: a row visits only half the tree.
-
 _open_entity = opener(Entity)
 
 

@@ -13,12 +13,16 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 
 __all__ = ["AbstractTemplate", "AttributeTemplate", "cgutils", "infer_global"]
-
 ARRAY_DATA = 4  # The place of the data pointer among the members of an array.
 
 
 class _IrLibrary(JITCodeLibrary):  # type: ignore[misc]
     """LLVM IR that is only ever linked into a caller, and so needs no machine code of its own."""
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in (each for each in module.functions if each.blocks):
+            function.attributes.add(self.attribute)
+        super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -35,10 +39,9 @@ def compile_to_ir(function: Any, given: tuple[Any, ...], attribute: str, passes:
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
     flags.nrt, flags.error_model = False, "numpy"
     library = _IrLibrary(target.codegen(), function.__qualname__)
+    library.attribute = attribute
     pipeline = (passes or compiler.Compiler)(typing, target, library, given, None, flags, {})
-    result = pipeline.compile_extra(function)
-    library.get_function(result.fndesc.llvm_func_name).add_function_attribute(attribute)
-    return result
+    return pipeline.compile_extra(function)
 
 
 def call(context: Any, builder: Any, compiled: Any, values: Any) -> Any:

@@ -24,7 +24,6 @@ Pieces: TypeAlias = list[NDArray[np.uint8]]
 Arrays: TypeAlias = Mapping[str, NDArray[Any] | Pieces]
 
 join: Callable[[Any], bytes] = b"".join
-
 _MAGIC = b"MOUSSE\x00\x01"
 _U32 = struct.Struct("<I")
 

@@ -8,7 +8,6 @@ from mousse_core.simd.types import padded
 from mousse_core.state.layout import CHECKS, Column, Layout
 
 _CHECKS = ("jump", "step", "drift", "shift", "frozen", "residual", "crowd", "still")
-
 _NODE = [("role", "u1"), ("turns", "u1"), ("parent", "<i2"), ("children", "<i2"), ("trial", "<i2")]
 _NODE += [(name, "<f4") for name in ("count", "noise", "error", "finer_error")]
 _MARK = [("time", "<i8"), ("seq", "<u4")]

@@ -11,6 +11,7 @@ import time
 import urllib.error
 import urllib.request
 import uuid
+from collections import Counter
 from contextlib import suppress
 from itertools import zip_longest
 from pathlib import Path
@@ -51,7 +52,7 @@ class Feed:
     """A seeded fleet that reports in rounds, with big changes and a few bad messages."""
 
     def __init__(self, address, topic, entities=UNEVEN, features=30, start_ms=START_MS):
-        self.topic = topic
+        self._address, self.topic = address, topic
         self.ends = dict.fromkeys(range(len(entities)), 0)
         self.rounds = 0
         self._start_ms = start_ms
@@ -79,6 +80,17 @@ class Feed:
                 self.ends[partition] += 1
             self.rounds += 1
         self._producer.flush()
+        return self
+
+    def recount(self):
+        """When a broker dies, a producer without transactions may write a batch twice.
+
+        Each message must still be there, and the service must judge all that is there exactly once.
+        """
+        written = read_topic(self._address, self.topic)
+        held = [(each.partition(), each.key(), each.timestamp()) for each in written]
+        assert Counter(partition for partition, *_ in set(held)) == Counter(self.ends)
+        self.ends.update(Counter(partition for partition, *_ in held))
         return self
 
     @property

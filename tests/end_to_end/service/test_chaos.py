@@ -84,7 +84,7 @@ def test_a_broker_restart(kafka, service, feed, assert_undisturbed, ending, seco
             assert run.get("/live")[0] == 200
         finally:
             kafka.start()
-    service.catches_up(feed.send(10), run)
+    service.catches_up(feed.send(10).recount(), run)
     wait_until(lambda: run.get("/ready")[0] == 200, "it is ready again")
     run.stop()
     assert_undisturbed(service, feed)

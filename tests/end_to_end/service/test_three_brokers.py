@@ -80,7 +80,7 @@ def test_a_killed_leader_a_killed_coordinator_and_a_rolling_restart(
             kafka.await_health()
     run.stop()
     shutil.rmtree(service.state)
-    feed.send(10)
+    feed.send(10).recount()
     assert "rebuilding" not in service.run_to_end()
     assert_undisturbed(service, feed)
     topics = kafka.metadata().topics

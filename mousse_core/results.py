@@ -16,7 +16,10 @@ _COLUMNS = ["seq", "residual", "score", "threshold", "leaves", "observed", "stat
 VERDICT = np.dtype({"names": _COLUMNS, "formats": ["i8", "f4", "f4", "f4", "i4", "i4", "u1"]}, True)
 
 # What a `Change.kind` can be today. More may come.
-KINDS = ("jump", "step", "crowd", "frozen", "shift", "residual", "drift", "erratic", "calendar")
+KINDS = (
+    *("jump", "step", "crowd", "frozen", "shift"),
+    *("residual", "drift", "erratic", "calendar", "relation"),
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +27,8 @@ class Feature:
     """One feature's part in a change. All but `share` are in the input's units.
 
     `spread` is how far the feature usually lay from what was expected, before the change: about a
-    standard deviation, and never 0.
+    standard deviation, and never 0. `partners` are the indexes of the features that predict this
+    one, strongest first. If there are any, `expected` is what they predict.
     """
 
     index: int
@@ -32,6 +36,7 @@ class Feature:
     observed: float
     expected: float
     spread: float = math.nan
+    partners: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

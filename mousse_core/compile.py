@@ -21,10 +21,11 @@ from mousse_core.simd.ops import after, data, prefetch
 from mousse_core.simd.struct_codegen import opener
 from mousse_core.state.store import ENTRY
 
-NEEDS_ROOM, NEEDS_CALENDAR, NEEDS_RULING = range(1, 4)
+NEEDS_ROOM, NEEDS_CALENDAR, NEEDS_RULING, NEEDS_RANGES = range(1, 5)
 
-# The address of the bank's scratch memory, why the loop has stopped, and that row's length.
-CONTROL = np.dtype([("scratch", "i8"), ("need", "i8"), ("length", "i8")])
+# The address of the bank's scratch memory, why the loop has stopped, that row's length, and
+# whether it has met a broken relation, which has an expected range.
+CONTROL = np.dtype([("scratch", "i8"), ("need", "i8"), ("length", "i8"), ("has_broken", "i8")])
 
 _CACHE_LINE = 64
 _PREFETCH_BYTES = 10_240  # More than this measured slower: a row visits only half the tree.

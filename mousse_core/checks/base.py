@@ -33,6 +33,10 @@ class Evidence(NamedTuple):
     expected: Floats
     spread: Floats
 
+    def partners_of(self, feature: int) -> tuple[int, ...]:
+        """The features that predict this one, strongest first."""
+        return ()
+
 
 class Check(RowReader):
     """A subclass sets `view` and `base_floor`, and writes `score` and `explain`.

@@ -1,27 +1,44 @@
 """Many detectors with one configuration, fed by batches that mix their rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mousse_core.compile import NEEDS_CALENDAR, NEEDS_ROOM, compile_kernels
-from mousse_core.decide.rules import Limits, apply_rules, apply_rules_as_published, change_of
+from mousse_core.compile import NEEDS_CALENDAR, NEEDS_ROOM, NEEDS_RULING, compile_kernels
+from mousse_core.decide.rules import (
+    FeatureLimits,
+    Limits,
+    apply_rules,
+    apply_rules_as_published,
+    change_of,
+)
 from mousse_core.entities import Entities
+from mousse_core.entity import Entity
 from mousse_core.results import ALARM, VERDICT, Change, Result
 from mousse_core.seasonal.history import SLOT
+from mousse_core.simd import SCRATCH, SIMD_WIDTH
 from mousse_core.state.pending import rows_of
 
 LimitsOf = Callable[[int], Limits | None] | None
+_ByRow = Callable[[int], Limits | FeatureLimits | None] | None
 
 NO_TIMES = np.zeros(0, np.int64)
 NO_VECTORS = np.zeros(0, np.float32)
 NO_RANGES = np.zeros(0, np.float64)
 
 _CACHE_BYTES = 2**21  # A smaller bank stays in the CPU's cache.
+
+
+class RowRules(NamedTuple):
+    """The pipeline's form of `limits`, for rules that depend on more than the slot."""
+
+    limits: Callable[[int], FeatureLimits | None]  # Called with the row of an alarm.
+    sensitivity: NDArray[np.float64] | None = None  # By row: the highest of its entity's features.
 
 
 @dataclass(slots=True)
@@ -36,7 +53,7 @@ class Batch:
     verdicts: NDArray[Any]
     vectors: NDArray[np.float32]
     ranges: NDArray[np.float64]
-    wants_ranges: bool = False  # Whether `ranges` is to be made once an entity has a calendar.
+    wants_ranges: bool = False  # Whether `ranges` is to be made once an entity has one.
 
 
 _ARRAYS = attrgetter(*(field.name for field in fields(Batch)[:-1]))
@@ -65,6 +82,7 @@ class Bank(Entities):
         limits: LimitsOf = None,
         clock: ArrayLike | None = None,
         bands: bool = False,
+        rules: RowRules | None = None,
     ) -> Result:
         """Feed row i to the entity in `slots[i]`, in order.
 
@@ -81,7 +99,9 @@ class Bank(Entities):
                 lesser changes is suppressed.
             clock: Shape (rows,), the local time as `datetime64`, for the calendar. It neither
                 judges nor learns a row whose time is NaT.
-            bands: Whether to fill `Result.band`, the calendar's expected range.
+            bands: Whether to fill `Result.band`, the expected range by the calendar, or by the
+                partners of a feature whose relation is broken.
+            rules: For the pipeline, in place of `limits`.
         """
         values = np.ascontiguousarray(values, np.float64)
         slots = np.ascontiguousarray(slots, np.int64)
@@ -93,36 +113,46 @@ class Bank(Entities):
         self._store.reserve(int(slots.max(initial=0)) + 1)
         verdicts = np.empty(len(slots), VERDICT)
         vectors = np.full(values.size, np.nan, np.float32) if residual_vectors else NO_VECTORS
-        flat, wanted = values.reshape(-1), bands and clock is not None
-        batch = Batch(slots, flat, starts, times, seconds, verdicts, vectors, NO_RANGES, wanted)
-        if self._store.nbytes > _CACHE_BYTES and len(slots) >= 2 * len(np.unique(slots)) > 0:
-            changes = self._run_by_entity(batch, limits)
+        flat = values.reshape(-1)
+        batch = Batch(slots, flat, starts, times, seconds, verdicts, vectors, NO_RANGES, bands)
+        by_row = rules.limits if rules else _by_row(limits, slots)
+        if rules and rules.sensitivity is not None:
+            changes = []
+            for level in np.unique(rules.sensitivity).tolist():
+                rows = np.flatnonzero(rules.sensitivity == level)
+                changes += self._run_by_entity(batch, by_row, rows, level)
+        elif self._store.nbytes > _CACHE_BYTES and len(slots) >= 2 * len(np.unique(slots)) > 0:
+            changes = self._run_by_entity(batch, by_row, np.arange(len(slots)))
         else:
-            changes = self._run(batch, limits, self._keep_pending(batch))
+            changes = self._run(batch, by_row, self._keep_pending(batch))
+        changes.sort(key=attrgetter("row"))
         columns: dict[str, Any] = {name: verdicts[name].copy() for name in VERDICT.names or ()}
         vector = vectors.reshape(values.shape) if residual_vectors else None
         band = tuple(batch.ranges.reshape(2, *values.shape)) if len(batch.ranges) else None
         return Result(**columns, changes=changes, residual_vector=vector, band=band)
 
-    def _run_by_entity(self, batch: Batch, limits: LimitsOf) -> list[Change]:
+    def _run_by_entity(
+        self, batch: Batch, limits: _ByRow, rows: NDArray[np.intp], sensitivity: float = 1.0
+    ) -> list[Change]:
         """Take each entity's rows together, so that its model comes from main memory once."""
-        rows = np.argsort(batch.slots, kind="stable")
+        rows = rows[np.argsort(batch.slots[rows], kind="stable")]
         widths = np.diff(batch.starts)[rows]
         starts = np.concatenate([[0], np.cumsum(widths)])
         cells = np.repeat(batch.starts[rows] - starts[:-1], widths) + np.arange(starts[-1])
         times, clock = (each[rows] if len(each) else each for each in (batch.times, batch.clock))
-        verdicts, vectors = np.empty_like(batch.verdicts), batch.vectors[: len(cells)].copy()
+        verdicts, vectors = np.empty(len(rows), VERDICT), batch.vectors[cells[: len(batch.vectors)]]
         given = batch.slots[rows], batch.values[cells], starts, times, clock
         grouped = Batch(*given, verdicts, vectors, NO_RANGES, batch.wants_ranges)
-        changes = self._run(grouped, limits, self._keep_pending(grouped))
+        regrouped = (lambda row: limits(int(rows[row]))) if limits else None
+        changes = self._run(grouped, regrouped, self._keep_pending(grouped), sensitivity)
         batch.verdicts[rows] = verdicts
         if len(vectors):
             batch.vectors[cells] = vectors
         if len(grouped.ranges):
-            batch.ranges = np.full(2 * len(batch.values), np.nan)
+            if not len(batch.ranges):
+                batch.ranges = np.full(2 * len(batch.values), np.nan)
             batch.ranges.reshape(2, -1)[:, cells] = grouped.ranges.reshape(2, -1)
-        moved = (replace(change, row=int(rows[change.row])) for change in changes)
-        return sorted(moved, key=lambda change: change.row)
+        return [replace(change, row=int(rows[change.row])) for change in changes]
 
     def _keep_pending(self, batch: Batch) -> NDArray[np.int64] | None:
         """Fetch what is spilled, and keep pending entities' rows. Returns `_run`'s `onward`."""
@@ -135,7 +165,9 @@ class Bank(Entities):
         onward[kept] = len(slots)
         return np.minimum.accumulate(onward[::-1])[::-1]
 
-    def _run(self, batch: Batch, limits: LimitsOf, onward: Any = None) -> list[Change]:
+    def _run(
+        self, batch: Batch, limits: _ByRow, onward: Any = None, sensitivity: float = 1.0
+    ) -> list[Change]:
         """Run the kernel. It hands back to us for memory, and for a ruling on an alarm.
 
         `onward` gives, for each row, the first from there on that has no verdict yet.
@@ -143,9 +175,13 @@ class Bank(Entities):
         changes: list[Change] = []
         advance, store, row, is_ruled = compile_kernels(), self._store, 0, False
         while True:
-            if batch.wants_ranges and store.optional:
+            if batch.wants_ranges and (store.optional or self._control[0]["has_broken"]):
                 batch.ranges, batch.wants_ranges = np.full(2 * len(batch.values), np.nan), False
-            row = advance(self._control, store.directory, _ARRAYS(batch), row, is_ruled)
+            if sensitivity == 1:
+                row = advance(self._control, store.directory, _ARRAYS(batch), row, is_ruled)
+            else:
+                with self._at_sensitivity(sensitivity):
+                    row = advance(self._control, store.directory, _ARRAYS(batch), row, is_ruled)
             is_ruled = False
             if row == len(batch.slots):
                 return changes
@@ -160,16 +196,30 @@ class Bank(Entities):
                 store.add_optional(slot)
                 seasonal = self._entity(slot).seasonal
                 seasonal.born, seasonal.time = batch.clock[row], batch.clock[row] - SLOT
-            else:
-                changes += self._rule(batch, row, limits(slot) if limits else None)
+            elif need == NEEDS_RULING:
+                own = limits(row) if limits else None
+                own = own and FeatureLimits(*own)._replace(applied=sensitivity)
+                changes += self._rule(batch, row, own)
                 is_ruled = True
 
-    def _rule(self, batch: Batch, row: int, limits: Limits | None) -> list[Change]:
+    @contextmanager
+    def _at_sensitivity(self, sensitivity: float) -> Iterator[None]:
+        """Divide every threshold by it. The limit is in the memory that all entities share."""
+        self._reserve_scratch(SIMD_WIDTH)
+        shared = self._scratch.view(self._layout.dtype(SCRATCH, self._scratch_room))[0]
+        decision = Entity({SCRATCH: shared}).decision
+        limit, decision.limit = decision.limit, decision.limit / sensitivity
+        try:
+            yield
+        finally:
+            decision.limit = limit
+
+    def _rule(self, batch: Batch, row: int, limits: FeatureLimits | None) -> list[Change]:
         """Apply the rules to the alarm that the kernel has proposed for this row."""
         entity, verdict = self._entity(int(batch.slots[row])), batch.verdicts[row]
         if entity.parameters.paper:
             raw = batch.values[batch.starts[row] :]
-            evidence = apply_rules_as_published(entity.model, raw, limits)
+            evidence = apply_rules_as_published(entity.model, raw, verdict, limits)
         else:
             evidence = apply_rules(entity.decision, verdict, limits)
         if evidence is None:
@@ -182,6 +232,10 @@ class Bank(Entities):
         slots, verdicts = np.full(len(starts) - 1, slot), np.empty(len(starts) - 1, VERDICT)
         batch = Batch(slots, values, starts, times, NO_TIMES, verdicts, NO_VECTORS, NO_RANGES)
         self._run(batch, None)
+
+
+def _by_row(limits: LimitsOf, slots: NDArray[np.int64]) -> _ByRow:
+    return (lambda row: limits(int(slots[row]))) if limits else None
 
 
 def _seconds(clock: ArrayLike, rows: int) -> NDArray[np.int64]:

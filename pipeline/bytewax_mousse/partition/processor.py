@@ -12,12 +12,15 @@ import msgspec
 import numpy as np
 
 from bytewax_mousse.partition.assemble.stage import AssemblyStage
+from bytewax_mousse.partition.commands import Accept, Command, Mute
 from bytewax_mousse.partition.detect.models import DetectStage
+from bytewax_mousse.partition.detect.muting import Muting
 from bytewax_mousse.partition.detect.pretrained import PretrainedModel
+from bytewax_mousse.partition.detect.rules import Rules
 from bytewax_mousse.partition.emit import Emitter
 from bytewax_mousse.partition.events import Departure, Event, Observations, Refusals
 from bytewax_mousse.partition.incidents.tracker import IncidentTracker
-from bytewax_mousse.partition.read.stage import ReadResult, ReadStage
+from bytewax_mousse.partition.read.stage import Mapped, ReadResult, ReadStage
 from bytewax_mousse.partition.summaries import EntitySummary, Stats
 from bytewax_mousse.settings.calendar import CalendarSettings
 from bytewax_mousse.settings.incidents import IncidentSettings
@@ -60,14 +63,16 @@ class Processor:
         calendar: CalendarSettings | None = None,
     ) -> None:
         self.topic, self.partition, self.next_offset = topic, partition, 0
+        self.commands = 0  # How many have been applied.
         self._settings = settings
         self._reader = ReadStage(settings)
         self._assembly = AssemblyStage(settings)
         incidents = incidents or IncidentSettings()
-        self._models = DetectStage(
-            settings, config, residual_vector, keep_observations, incidents.maintenance, calendar
-        )
-        self._tracker = IncidentTracker(topic, incidents)
+        self._rules = Rules(incidents, settings)
+        self._muting = Muting(incidents, (calendar and calendar.time_zone) or settings.time_zone)
+        given = incidents.maintenance, calendar, self._rules
+        self._models = DetectStage(settings, config, residual_vector, keep_observations, *given)
+        self._tracker = IncidentTracker(topic, incidents, self._muting, self._rules)
         self._emitter = Emitter(topic, partition, residual_vector)
         self._counts: Counter[str] = Counter()
         self._rejects: Counter[str] = Counter()
@@ -82,7 +87,33 @@ class Processor:
         if len(batch):
             self._counts.update(messages=len(batch), empty=reading.empty)
             self.next_offset = int(batch.offsets[-1]) + 1
+        if self._muting.awaits_time:
+            self._begin_mutes(reading)
         return self._conclude(reading, self._assembly.take(reading))
+
+    def apply(self, command: Command) -> Outputs:
+        """Obey a command before the message at `next_offset`, which its records name."""
+        self.commands += 1
+        if isinstance(command, Accept):
+            records = self._tracker.accept(command.incident, self.next_offset)
+        else:
+            self._muting.apply(command, self._now())
+            records = self._tracker.update_muting(self.next_offset)
+        return self._emitter.emit([], records, Refusals(), None, self.next_offset)
+
+    def mutes(self) -> list[Mute]:
+        """The commands that are in force."""
+        return self._muting.in_force(self._now())
+
+    def _now(self) -> int:
+        return int(self._assembly.entity_slots.watermark["now"])
+
+    def _begin_mutes(self, reading: ReadResult) -> None:
+        """A mute's duration runs from the first record after it."""
+        tables = (piece.records for piece in reading.pieces if isinstance(piece, Mapped))
+        if first := next((records for records in tables if len(records.times)), None):
+            self._muting.begin(max(int(first.times[0]), self._now()))
+            self._tracker.note_mute_ends()
 
     def finish(self) -> Outputs:
         """Close the open buckets, at the end of a file."""
@@ -91,9 +122,11 @@ class Processor:
     def _conclude(self, reading: ReadResult | None, events: list[Event]) -> Outputs:
         """`reading` is None at the end of a file."""
         refusals, batch = (reading.refusals, reading.batch) if reading else (Refusals(), None)
+        self._rules.entity_tags.begin(reading, events)
         findings = self._models.take(events)
         incidents = self._tracker.take(findings)
         outputs = self._emitter.emit(findings, incidents, refusals, batch, self.next_offset)
+        self._rules.entity_tags.end()
         self._count(events, refusals, outputs)
         return outputs
 
@@ -169,7 +202,10 @@ class Processor:
             ),
             "counts": self._counts,
             "rejects": self._rejects,
+            "commands": self.commands,
             **self._reader.save(),
+            **self._muting.save(),
+            **self._rules.entity_tags.save(),
         }
         arrays: dict[str, Any] = {}
         for more_meta, more_arrays in (
@@ -214,6 +250,9 @@ class Processor:
         )
         processor.next_offset = meta["next_offset"]
         processor._counts, processor._rejects = Counter(meta["counts"]), Counter(meta["rejects"])
+        processor.commands = meta.get("commands", 0)
+        processor._muting.restore(meta)
+        processor._rules.entity_tags.restore(meta)
         processor._reader.restore(meta)
         processor._assembly.restore(meta, saved.arrays)
         processor._models.restore(meta, saved.arrays, config)

@@ -19,6 +19,7 @@ from bytewax_mousse.settings.service import (
     MetricsSettings,
     OutputSettings,
 )
+from bytewax_mousse.settings.views import Views
 from mousse_connectors.files.settings import FileSettings
 from mousse_connectors.kafka import Connection
 from mousse_core import Config
@@ -47,6 +48,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         str | None,
         Meta(description="The folder in which the service saves its models."),
     ] = None
+    views: Views = {}
     detector: Config = field(default_factory=Config)
     input: InputSettings = field(default_factory=InputSettings)
     calendar: CalendarSettings = field(default_factory=CalendarSettings)

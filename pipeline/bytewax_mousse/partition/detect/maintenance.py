@@ -1,7 +1,9 @@
 """Maintenance windows: which rows lie in one, and models that forget what they saw there."""
 
 from collections.abc import Iterator, Sequence
+from datetime import timedelta
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -10,36 +12,64 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from bytewax_mousse.partition.events import RowMetadata
-from bytewax_mousse.settings.incidents import MaintenanceWindow
+from bytewax_mousse.settings.incidents import MaintenanceWindow, nanoseconds
 from mousse_core import Bank
 
-_NEVER = np.iinfo(np.int64).max
+NEVER = int(np.iinfo(np.int64).max)
+
+
+class _Window:
+    """The occurrences of a maintenance window, numbered from 0."""
+
+    def __init__(self, window: MaintenanceWindow, zone: str | None) -> None:
+        self.globs = window.globs()
+        self._start, self._end, self._period = window.bounds()
+        self._local = window.local_times(zone)
+        self._occurrence = lru_cache(64)(self._bounds_of)
+
+    def around(self, times: NDArray[np.int64]) -> list[tuple[int, int]]:
+        """The start and end of each occurrence that may hold one of these times, or come next."""
+        if not self._period:
+            return [(self._start, self._end)]
+        numbers = np.unique((np.maximum(times, self._start) - self._start) // self._period)
+        near = {number + step for number in numbers.tolist() for step in (-1, 0, 1, 2)}
+        return [self._occurrence(number) for number in sorted(near) if number >= 0]
+
+    def _bounds_of(self, number: int) -> tuple[int, int]:
+        later = number * self._period
+        start, end = self._start + later, self._end + later
+        if self._local:  # Adding to a local time keeps the time of day.
+            shift = timedelta(seconds=later // 10**9)
+            start, end = (nanoseconds(time + shift) for time in self._local)
+            # On the night when the clocks go forward, the work takes as long as ever.
+            end = max(end, start + self._end - self._start)
+        return min(start, NEVER), min(end, NEVER)
 
 
 class MaintenanceSchedule:
-    def __init__(self, windows: Sequence[MaintenanceWindow]) -> None:
-        self._windows = [(window.globs(), *window.bounds()) for window in windows]
+    """`zone` is the time zone of the windows that name none."""
+
+    def __init__(self, windows: Sequence[MaintenanceWindow], zone: str | None = None) -> None:
+        self._windows = [_Window(window, zone) for window in windows]
 
     def covers(self, entities: pa.Array, times: NDArray[np.int64]) -> NDArray[np.bool_]:
         covered = np.zeros(len(times), bool)
-        for globs, start, end, period in self._windows:
-            since = times - start
-            inside = (times >= start) & ((since % period if period else since) < end - start)
+        for window in self._windows if len(times) else ():
+            starts, ends = np.array(window.around(times), np.int64).T
+            latest = np.searchsorted(starts, times, side="right") - 1
+            inside = (latest >= 0) & (times < ends[latest])
             if inside.any():
                 coded = entities.dictionary_encode()
-                named = np.array([matches(name, globs) for name in coded.dictionary.to_pylist()])
-                covered |= inside & named[coded.indices.to_numpy()]
+                named = [matches(name, window.globs) for name in coded.dictionary.to_pylist()]
+                covered |= inside & np.array(named)[coded.indices.to_numpy()]
         return covered
 
     def at(self, entity: str, time: int) -> tuple[bool, int]:
         """Whether an entity is in a window, and when one of its windows next opens or closes."""
-        covered, edges = False, [_NEVER]
-        for globs, start, end, period in self._windows:
-            if matches(entity, globs):
-                past = max(time - start, 0) // period * period if period else 0
-                covered |= start + past <= time < end + past
-                edges += [start + past, end + past, start + past + period]
-        return covered, min(edge for edge in edges if edge > time)
+        own = (window for window in self._windows if matches(entity, window.globs))
+        spans = [span for window in own for span in window.around(np.array([time]))]
+        edges = (edge for span in spans for edge in span if edge > time)
+        return any(start <= time < end for start, end in spans), min(edges, default=NEVER)
 
 
 def matches(entity: str, globs: Sequence[str]) -> bool:
@@ -53,8 +83,8 @@ class Maintenance:
     An entity's model is copied as it enters a window, and the copy is put back as it leaves.
     """
 
-    def __init__(self, windows: Sequence[MaintenanceWindow]) -> None:
-        self._schedule = MaintenanceSchedule(windows)
+    def __init__(self, windows: Sequence[MaintenanceWindow], zone: str | None = None) -> None:
+        self._schedule = MaintenanceSchedule(windows, zone)
         self._aside: dict[int, bytes] = {}
 
     def runs(self, row_meta: RowMetadata, bank: Bank) -> Iterator[tuple[slice, NDArray[np.bool_]]]:

@@ -1,7 +1,7 @@
 """The third stage: a partition's detectors, fed by feature name."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from bytewax_mousse.partition.detect.calendar import CalendarClock
 from bytewax_mousse.partition.detect.features import Features
 from bytewax_mousse.partition.detect.maintenance import Maintenance
 from bytewax_mousse.partition.detect.pretrained import PretrainedModel, PretrainedModels
+from bytewax_mousse.partition.detect.rules import Rules
 from bytewax_mousse.partition.events import (
     Departure,
     Event,
@@ -21,14 +22,13 @@ from bytewax_mousse.partition.events import (
 )
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.settings.calendar import CalendarSettings
-from bytewax_mousse.settings.incidents import MaintenanceWindow
+from bytewax_mousse.settings.incidents import IncidentSettings, MaintenanceWindow
 from bytewax_mousse.settings.input import InputSettings
-from bytewax_mousse.settings.patterns import Patterns
 from mousse_connectors.formats.cells import Cells
 from mousse_core import Bank, Config, Result
+from mousse_core.bank import RowRules
+from mousse_core.decide.rules import FeatureLimits
 from mousse_core.subspace.coverage import CoverageWatch
-
-_SIGNS = {"up": 1, "down": -1, "both": 0}
 
 
 class ScoredRows(NamedTuple):
@@ -77,6 +77,7 @@ class DetectStage:
         keep_observations: bool,
         windows: Sequence[MaintenanceWindow],
         calendar: CalendarSettings | None = None,
+        rules: Rules | None = None,
     ) -> None:
         calendar = calendar or CalendarSettings()
         self._calendar = CalendarClock(calendar, settings.time_zone)
@@ -86,10 +87,9 @@ class DetectStage:
         self.kept: list[Observations] = []
         self.notices = self._calendar.notices()
         self._coverage = CoverageWatch(config)
-        self._maintenance = Maintenance(windows)
+        self._maintenance = Maintenance(windows, calendar.time_zone or settings.time_zone)
         self._residual_vector, self._keep = residual_vector, keep_observations
-        self._least = [(Patterns([text]), least) for text, least in settings.min_change.items()]
-        self._signs = [(Patterns([text]), _SIGNS[way]) for text, way in settings.direction.items()]
+        self._rules = Rules(IncidentSettings(), settings) if rules is None else rules
 
     def take(self, events: list[Event]) -> list[Finding]:
         findings: list[Finding] = []
@@ -101,7 +101,7 @@ class DetectStage:
                     findings += self._detect(event.cut(run.start, len(muted)), muted)
             elif isinstance(event, Silence):
                 seq = max(self.bank.describe(event.slot).seen - 1, 0)
-                names = self.features.names(event.slot) if event.features and seq else []
+                names = self.features.names(event.slot) if seq else []
                 findings.append(SilenceFinding(event, seq, names))
             else:
                 self.bank.forget(event.slots.tolist())
@@ -143,9 +143,9 @@ class DetectStage:
                 starts=starts,
                 times=part.times,
                 residual_vectors=self._residual_vector,
-                limits=self._limits if self._least or self._signs else None,
+                rules=self._rules_of(part) if self._rules else None,
                 clock=None if clock is None else clock[own],
-                bands=clock is not None,
+                bands=True,
             )
             if notice := self._coverage.notice(self.bank.describe, part.slots, result.observed):
                 self.notices.append(notice)
@@ -159,12 +159,19 @@ class DetectStage:
             named = [self.features.names(part.slots[change.row]) for change in result.changes]
             yield ScoredRows(part, (values, starts), muted[own], result, named, seen)
 
-    def _limits(self, slot: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-        """Each feature's least change and direction, by the first pattern that matches it."""
-        names = self.features.names(slot)
-        least = [next((x for each, x in self._least if name in each), 0.0) for name in names]
-        signs = [next((x for each, x in self._signs if name in each), 0) for name in names]
-        return np.array(least, np.float64), np.array(signs, np.int64)
+    def _rules_of(self, row_meta: RowMetadata) -> RowRules:
+        highest = None
+        if self._rules.sets_sensitivity:
+            coded = row_meta.entities.dictionary_encode()
+            by_entity = map(self._rules.highest_sensitivity, coded.dictionary.to_pylist())
+            highest = np.array(list(by_entity))[coded.indices.to_numpy()]
+        return RowRules(partial(self._limits, row_meta), highest)
+
+    def _limits(self, row_meta: RowMetadata, row: int) -> FeatureLimits:
+        names, entity = self.features.names(row_meta.slots[row]), row_meta.entities[row].as_py()
+        found = self._rules.find(entity, names, int(row_meta.causes[row]))
+        limits = [(it.least, it.direction, it.least_share, it.sensitivity) for it in found]
+        return FeatureLimits(*np.array(limits, np.float64).reshape(-1, 4).T)
 
     def _row_names(self, slots: NDArray[np.int64], starts: NDArray[np.int64]) -> list[list[str]]:
         names = cache(lambda slot, width: self.features.names(slot)[:width])

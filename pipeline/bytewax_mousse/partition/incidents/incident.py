@@ -1,6 +1,6 @@
 """One incident: its description, its numbers in the tables, and the records made of both."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import isfinite, nan
 from typing import Any, NamedTuple, TypeAlias
 
@@ -57,6 +57,7 @@ class IncidentInfo:
     onset_seq: int
     onset_time: int
     names: list[str]
+    tags: dict[str, str] = field(default_factory=dict)
     changes: int = 0
     revision: int = 0
     severity: float = 0.0
@@ -197,6 +198,8 @@ class TrackedIncident(NamedTuple):
             ],
             "plot_seq": seqs,
             "plot_seconds": [None if each == NO_TIME else each / 1e9 for each in times],
+            "tags": info.tags,
+            "also_open": [],
         }
 
     def _feature(self, place: int, behind: bool, plotted: bool) -> Record:

@@ -67,6 +67,7 @@ INCIDENT = np.dtype(
         ("plot_time", "<i8", PLOT_POINTS),
         ("next_band", "<f8"),
         ("deadline", "<i8"),  # While it is silent: when to look at it again.
+        ("muted_until", "<i8"),  # By `mute_until` or by a command.
         ("silent", "?"),
         ("muted", "?"),
     ]
@@ -89,7 +90,6 @@ class IncidentTables(NamedTuple):
     clocks: NDArray[Any]
     recover_rows: int
     settle_span: int
-    live_from: int  # Earlier rows are history, and page nobody.
 
 
 class RowBatch(NamedTuple):
@@ -180,7 +180,7 @@ def _step(
     _plot(incident, features, row)
     if away and not unsettled and not muted and incident["age"] >= table.recover_rows:
         return SETTLES
-    muted = muted or NO_TIME < reached < table.live_from
+    muted = muted or NO_TIME < reached < incident["muted_until"]
     # An incident that is recovering as its window closes stays muted.
     if muted != incident["muted"] and (muted or away):
         incident["muted"] = muted

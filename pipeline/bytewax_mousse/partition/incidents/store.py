@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from bytewax_mousse.partition.assemble.tables import from_saved
 from bytewax_mousse.partition.incidents.incident import IncidentInfo, TrackedIncident
 from bytewax_mousse.partition.incidents.row_scan import (
     CLOCK,
@@ -32,7 +33,6 @@ class IncidentStore:
             np.array([(NO_TIME, -1, NO_TIME, NEVER)], CLOCK),
             settings.recover_rows,
             settings.settle_span(),
-            settings.live_from(),
         )
         self._infos: dict[int, IncidentInfo] = {}
         self._free: list[int] = []
@@ -74,6 +74,10 @@ class IncidentStore:
         is_open = self.table.incidents["phase"] == OPEN
         return [self.table.incidents[name][is_open] for name in fields]
 
+    def all_open(self) -> list[TrackedIncident]:
+        found = filter(None, map(self.get, self.open("slot")[0].tolist()))
+        return sorted(found, key=lambda each: each.info.entity)
+
     def tally(self) -> dict[str, int]:
         """How many are open in each band, with the muted ones apart."""
         muted, next_band = self.open("muted", "next_band")
@@ -101,7 +105,7 @@ class IncidentStore:
         features = np.zeros((len(slots), MOST_FEATURES), FEATURE)
         features[_in_use(arrays["incident_heads"])] = arrays["incident_features"]
         self.table = self.table._replace(
-            incidents=arrays["incident_heads"].copy(),
+            incidents=from_saved(arrays["incident_heads"], np.zeros(1, INCIDENT)),
             features=features,
             clocks=arrays["incident_clock"].copy(),
         )

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.detect.maintenance import MaintenanceSchedule
 from bytewax_mousse.partition.detect.models import Finding, ScoredRows, SilenceFinding
+from bytewax_mousse.partition.detect.muting import Muting
+from bytewax_mousse.partition.detect.rules import Rules
 from bytewax_mousse.partition.events import Departure
 from bytewax_mousse.partition.identity import change_id, silence_id
 from bytewax_mousse.partition.incidents import normal, row_scan
@@ -31,10 +32,16 @@ _NO_RANGE = (np.zeros(0), np.zeros(0))
 class IncidentTracker:
     """Turns findings into records of `schemas.INCIDENTS`, without the topic and the partition."""
 
-    def __init__(self, topic: str, settings: IncidentSettings) -> None:
+    def __init__(
+        self,
+        topic: str,
+        settings: IncidentSettings,
+        muting: Muting | None = None,
+        rules: Rules | None = None,
+    ) -> None:
         self._topic = topic
-        self._schedule = MaintenanceSchedule(settings.maintenance)
-        self._live_from = settings.live_from()
+        self._muting = muting or Muting(settings)
+        self._rules = Rules(settings) if rules is None else rules
         self.recent = RecentRows("recent")
         self.expected_ranges = RecentRows("bands")  # Its name in saved state.
         self.incident_store = IncidentStore(settings)
@@ -49,6 +56,36 @@ class IncidentTracker:
             else:
                 records += self._departure(finding)
         return records
+
+    def accept(self, identity: str, cause: int) -> list[Record]:
+        records: list[Record] = []
+        for incident in self.incident_store.all_open():
+            if incident.info.id == identity:
+                self._fetch(np.array([slot := int(incident.head["slot"])]))
+                records += filter(None, [self._conclude(slot, row_scan.SETTLES, cause)])
+        return records
+
+    def note_mute_ends(self) -> None:
+        for incident in self.incident_store.all_open():
+            info, head = incident.info, incident.head
+            head["muted_until"] = self._muting.until(info.entity, info.names)
+            if head["silent"]:
+                self._set_deadline(incident, self._now(incident))
+
+    def update_muting(self, cause: int) -> list[Record]:
+        incidents = self.incident_store.all_open()
+        before = [bool(each.head["muted"]) for each in incidents]
+        self.note_mute_ends()
+        for each in incidents:
+            names = each.info.names
+            each.head["muted"] = self._muting.is_muted(each.info.entity, self._now(each), names)
+        changed = (
+            each for each, was in zip(incidents, before, strict=True) if each.head["muted"] != was
+        )
+        return [each.record("open", cause, self._now(each)) for each in changed]
+
+    def _now(self, incident: TrackedIncident) -> int:
+        return int(max(incident.head["time"], self.incident_store.table.clocks["now"][0]))
 
     def _fetch(self, slots: NDArray[np.int64]) -> None:
         self.recent.fetch(slots)
@@ -121,12 +158,15 @@ class IncidentTracker:
                 slot, IncidentInfo(name, entity, change.kind, *since, [])
             )
             incident.head["seq"], incident.head["time"] = change.seq, time
-            incident.head["muted"] = batch.muted[row] or NO_TIME < time < self._live_from
             incident.begin_plot(sample)
             self.recent.drop_rows(slot, change.onset_seq)
         incident.info.changes += 1
         for feature in moved:
             incident.track(feature, names[feature.index], context)
+        info, head = incident.info, incident.head
+        info.tags = self._rules.tags(info.entity, info.names, int(row_meta.causes[row]))
+        head["muted_until"] = self._muting.until(info.entity, info.names)
+        head["muted"] = batch.muted[row] or NO_TIME < time < head["muted_until"]
         return row_scan.UPDATED if moved or not why else why
 
     def _silence(self, silent: SilenceFinding) -> Record:
@@ -151,6 +191,9 @@ class IncidentTracker:
                 incident.track(series, name, context)
         incident.head["silent"], incident.head["end_seq"] = not silence.features, -1
         incident.info.silent_since = silence.last_time
+        named = silence.features or silent.names
+        incident.info.tags = self._rules.tags(silence.entity, named, silence.cause)
+        incident.head["muted_until"] = self._muting.until(silence.entity, silence.features)
         self._set_deadline(incident, silence.time)
         return incident.record("open", silence.cause, silence.time)
 
@@ -160,9 +203,9 @@ class IncidentTracker:
         Such an entity has no rows of its own, so the times of the other entities trigger that.
         """
         head, clock = incident.head, self.incident_store.table.clocks[0]
-        in_window, edge = self._schedule.at(incident.info.entity, now)
-        head["muted"] = in_window or NO_TIME < now < self._live_from
-        edge = min(edge, self._live_from) if now < self._live_from else edge
+        in_window, edge = self._muting.schedule.at(incident.info.entity, now)
+        head["muted"] = in_window or NO_TIME < now < head["muted_until"]
+        edge = min(edge, head["muted_until"]) if now < head["muted_until"] else edge
         incident.info.in_window = in_window
         settles = incident.info.silent_since + self.incident_store.table.settle_span
         head["deadline"] = min(edge, NEVER if in_window else settles, NEVER)
@@ -210,6 +253,8 @@ class IncidentTracker:
             self.incident_store.restore(meta, arrays)
             self.recent.restore(arrays)
             self.expected_ranges.restore(arrays)
+            for each in self.incident_store.all_open():
+                each.head["muted_until"] = self._muting.until(each.info.entity, each.info.names)
 
 
 def _moved(change: Change, last: TrackedIncident | None, context: ChangeContext) -> list[Feature]:

@@ -1,6 +1,7 @@
 """The four output records, and their encoding as self-contained Arrow IPC streams.
 
-The schemas are public: a field may be added, but none is removed, renamed or retyped.
+The schemas are public: a field may be added, but none is removed, renamed or retyped. To add one to
+a nested struct would retype the column that holds it, so new facts are columns of their own.
 """
 
 from dataclasses import dataclass, field
@@ -19,6 +20,21 @@ FEATURE = pa.struct(
         ("expected", pa.float64()),
     ]
 )
+
+# What some of a record's features were compared with, and what was counted for them.
+RELATION = pa.struct([("feature", pa.string()), ("partners", pa.list_(pa.string()))])
+COUNT = pa.struct(
+    [
+        ("feature", pa.string()),
+        *((name, pa.float64()) for name in ("numerator", "denominator", "seconds")),
+        ("unit", pa.string()),
+    ]
+)
+_EXPLANATION = [
+    ("relations", pa.list_(RELATION)),
+    ("counts", pa.list_(COUNT)),
+    ("cause", pa.string()),
+]
 
 # Every record names the input message that caused it. Replay suppression rests on that.
 _POSITION = [("topic", pa.string()), ("partition", pa.int32()), ("offset", pa.int64())]
@@ -63,6 +79,7 @@ CHANGES = _schema(
         ("score", pa.float32()),
         ("threshold", pa.float32()),
         ("features", pa.list_(FEATURE)),
+        *_EXPLANATION,
     ],
 )
 
@@ -98,6 +115,7 @@ INCIDENTS = _schema(
         ("features", pa.list_(MOVED_FEATURE)),
         ("plot_seq", pa.list_(pa.int64())),
         ("plot_seconds", pa.list_(pa.float64())),
+        *_EXPLANATION,
     ],
 )
 

@@ -35,6 +35,12 @@ def test_a_change_as_json_comes_back_as_it_was_sent():
     assert decode(json_rows(CHANGE)[0]).rows == CHANGE
 
 
+def test_a_record_of_an_earlier_release_has_null_for_the_fields_that_it_lacks():
+    earlier = CHANGE.drop_columns(["relations", "counts", "cause"])
+    for value in (encode(earlier), json_rows(earlier)[0]):
+        assert decode(value).rows.select(CHANGE.schema.names) == CHANGE
+
+
 def test_fields_of_a_later_version_do_no_harm():
     later = CHANGE.append_column("severity", [[3]]).replace_schema_metadata(CHANGE.schema.metadata)
     for value in (encode(later), json_rows(later)[0]):
@@ -81,6 +87,8 @@ def test_the_manual_gives_each_schema_in_full(heading, fields):
         pa.float64(): "float64",
         pa.list_(schemas.FEATURE): "list<feature>",
         pa.list_(schemas.MOVED_FEATURE): "list<moved feature>",
+        pa.list_(schemas.RELATION): "list<relation>",
+        pa.list_(schemas.COUNT): "list<count>",
         pa.list_(pa.int64()): "list<int64>",
         pa.list_(pa.float64()): "list<float64>",
         pa.map_(pa.string(), pa.float32()): "map<string, float32>",

@@ -73,7 +73,7 @@ class IncidentIndex:
         self.incidents: dict[str, Json] = {}
         self.total = 0
         self._most_ended = most_ended
-        self._open: dict[tuple[str, str], Json] = {}
+        self._open: dict[tuple[str, str], dict[str, Json]] = {}  # By topic and entity, then id.
         self._ended: dict[str, None] = {}
         self._openings: dict[str, Json] = {}  # Of the incidents that have no group yet.
         self._group_of: dict[str, IncidentGroup] = {}
@@ -90,35 +90,45 @@ class IncidentIndex:
             if not known:
                 self.total += 1
                 self._openings[record["id"]] = record
-                # An entity has one incident at a time. If an older one is still open, the service
-                # has lost its state and will never end it.
-                stale = self.open_for(record["topic"], record["entity"])
-                if stale and _onset(stale) <= _onset(record):
-                    fresh.append(self._keep(stale | {"state": "superseded"}))
+                fresh += [self._keep(each | {"state": "superseded"}) for each in self._lost(record)]
             fresh.append(self._keep(record))
         while len(self._ended) > self._most_ended:
             self._drop(next(iter(self._ended)))
         return fresh
+
+    def _lost(self, opening: Json) -> list[Json]:
+        """The entity's older open incidents that the service no longer knows of.
+
+        It has lost its state, and will never end them. Incidents with `counts` and those without
+        are followed apart, and know only their own sort.
+        """
+        own = self._open.get((opening["topic"], opening["entity"]), {}).values()
+        others = [each for each in own if bool(each["counts"]) == bool(opening["counts"])]
+        known = opening.get("also_open") or ()
+        return [
+            each for each in others if each["id"] not in known and _onset(each) <= _onset(opening)
+        ]
 
     def _keep(self, record: Json) -> Json:
         identity, entity = record["id"], (record["topic"], record["entity"])
         self.incidents[identity] = record
         if group := self._group_of.get(identity):
             group.members[identity] = record
-        # After the topic has gained partitions, an entity's older incident may be read later.
-        is_current = self._open.get(entity, record)["id"] == identity
-        if record["state"] != "open":
-            self._ended[identity] = None
-            if is_current:
-                self._open.pop(entity, None)
-        else:
+        own = self._open.setdefault(entity, {})
+        if record["state"] == "open":
             self._ended.pop(identity, None)
-            if is_current:
-                self._open[entity] = record
+            own[identity] = record
+        else:
+            self._ended[identity] = None
+            own.pop(identity, None)
+        if not own:
+            del self._open[entity]
         return record
 
     def open_for(self, topic: str, entity: str) -> Json | None:
-        return self._open.get((topic, entity))
+        """The entity's most urgent open incident."""
+        own = self._open.get((topic, entity), {}).values()
+        return max(own, key=lambda each: (not each["muted"], each["severity"]), default=None)
 
     def group_of(self, incident: Json) -> IncidentGroup:
         self._place_all()

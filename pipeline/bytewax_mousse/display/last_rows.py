@@ -1,5 +1,7 @@
 """The last row so far of each entity with an open incident, which tells how long it has lasted."""
 
+from collections import defaultdict
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -11,12 +13,17 @@ class LastRows:
 
     def __init__(self) -> None:
         self._rows: dict[str, Json] = {}
+        self._open: defaultdict[str, set[str]] = defaultdict(set)
 
     def add(self, incidents: list[Json], residuals: pa.RecordBatch) -> None:
         for record in incidents:
-            self._rows[record["entity"]] = record
+            entity = record["entity"]
+            self._rows[entity] = record
+            self._open[entity].add(record["id"])
             if record["state"] != "open":
-                del self._rows[record["entity"]]
+                self._open[entity].remove(record["id"])
+            if not self._open[entity]:
+                del self._rows[entity], self._open[entity]
         if not self._rows:
             return
         with_incident = pc.is_in(residuals["entity"], pa.array(list(self._rows), pa.string()))

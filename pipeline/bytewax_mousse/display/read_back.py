@@ -11,7 +11,8 @@ from mousse_connectors.schemas import CHANGES, INCIDENTS, REJECTS, RESIDUALS, TI
 Json: TypeAlias = dict[str, Any]
 
 _SCHEMAS = {"residual": RESIDUALS, "change": CHANGES, "incident": INCIDENTS, "reject": REJECTS}
-_MAY_BE_NULL = {"time", "onset_time", "end_seq", "end_time", "key", "value"}
+_ADDED = {"relations", "counts", "cause", "tags", "also_open"}  # An earlier release lacks these.
+_MAY_BE_NULL = {"time", "onset_time", "end_seq", "end_time", "key", "value", *_ADDED}
 _AS_JSON = {
     kind: pa.schema(
         field.with_type(pa.string()) if field.type == TIME else field for field in _SCHEMAS[kind]
@@ -66,6 +67,9 @@ def _from_arrow(value: bytes) -> OutputRecords:
     table = pa.ipc.open_stream(value).read_all()
     table.validate(full=True)
     kind = (table.schema.metadata or {}).get(b"mousse.record", b"").decode()
+    for field in _SCHEMAS.get(kind, ()):
+        if field.name in _ADDED and field.name not in table.schema.names:
+            table = table.append_column(field, pa.nulls(len(table), field.type))
     if kind not in _SCHEMAS or not set(_SCHEMAS[kind]) <= set(table.schema):
         raise ValueError("it is Arrow, but not residuals, changes, incidents or rejects")
     columns = [column.combine_chunks() for column in table.columns]
@@ -75,7 +79,7 @@ def _from_arrow(value: bytes) -> OutputRecords:
 def _from_json(value: bytes) -> OutputRecords:
     record = msgspec.json.decode(value)
     for kind, schema in _AS_JSON.items():
-        if record.keys() >= set(schema.names):
+        if record.keys() >= set(schema.names) - _ADDED:
             return OutputRecords(
                 kind, pa.RecordBatch.from_pylist([record], schema).cast(_SCHEMAS[kind])
             )

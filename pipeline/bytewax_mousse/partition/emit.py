@@ -110,6 +110,12 @@ class Emitter:
             score=change.score,
             threshold=change.threshold,
             features=features,
+            relations=[
+                (names[each.index], [names[index] for index in each.partners])
+                for each in change.features
+                if each.partners
+            ]
+            or None,
         )
 
     def _silence(self, silent: SilenceFinding) -> dict[str, Any]:

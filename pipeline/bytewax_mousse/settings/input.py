@@ -62,6 +62,20 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         tuple[str, ...],
         Meta(description="The fields that name the entity. Their values are joined with `/`."),
     ] = ()
+    entity_prefix: Annotated[
+        str,
+        Meta(
+            description="Text to put before each entity's name. In a view, it is the view's name "
+            "and `=`, as in `issuer=i03`."
+        ),
+    ] = ""
+    entity_blank: Annotated[
+        str | None,
+        Meta(
+            description="The value that stands for a blank field, such as `-`, when `entity` has "
+            "several. If unset, a record with a blank one is rejected."
+        ),
+    ] = None
     default_entity: Annotated[
         str | None,
         Meta(
@@ -249,6 +263,7 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         silence, expiry = spans["silence"], spans["expire_after"]
         mistakes = {
             **{f"{name} must be longer than 0": span == 0 for name, span in spans.items()},
+            "entity_prefix needs an entity": self.entity_prefix and not self.entity,
             "lateness needs a bucket": self.lateness and not self.bucket,
             'events needs a bucket, such as bucket = "5m"': self.events and not self.bucket,
             "counts and hold are for samples, and cannot go with events = true": self.events
@@ -277,7 +292,8 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
 
     def model_differences(self, other: "InputSettings") -> list[str]:
         """The differing settings that decide what an entity, a time or a feature is."""
-        plain = ("records", "entity", "time", "time_unit", "name_field", "value_field", "events")
+        plain = ["records", "entity", "entity_prefix", "time", "time_unit"]
+        plain += ["name_field", "value_field", "events"]
         names = [name for name in plain if getattr(self, name) != getattr(other, name)]
         for name in ("tags", "counters", "counts", *["categories"] * self.events):
             if set(getattr(self, name)) != set(getattr(other, name)):

@@ -83,6 +83,19 @@ def test_the_entity_from_fields():
     assert (entities(ran), ran.observations, ran.codes()) == (["ams/7"], [{"x": 1}], ["no entity"])
 
 
+def test_a_blank_part_of_an_entity_can_be_kept_as_a_value():
+    parts = [
+        {"site": "ams", "bank": "b"},
+        {"site": "ams", "bank": ""},
+        {"bank": "b"},
+        {"site": None},
+    ]
+    log = [(None, each | {"x": 1}) for each in parts]
+    ran = run(log, entity=("site", "bank"), entity_blank="-")
+    assert (entities(ran), ran.codes()) == (["ams/b", "ams/-", "-/b"], ["no entity"])
+    assert "input.entity_blank" in run(log, entity=("site", "bank")).rejects[0]["reason"]
+
+
 def test_the_time_is_a_field_or_else_the_kafka_timestamp():
     log = [("a", {"x": 1, "Timestamp": 5}), ("a", {"x": 1, "at": 7000})]
     batch = messages(log, timestamps=[11, 12])

@@ -88,8 +88,7 @@ class Mapper:
         """Each record's entity, or null."""
         columns, plan = table.columns, self.plan(table.columns)
         if plan.entity:
-            parts = [first_label(columns, candidates) for candidates in plan.entity]
-            return parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, "/")
+            return self._joined([first_label(columns, candidates) for candidates in plan.entity])
         # One key cannot name the many entities of an Arrow batch, so there the column comes first.
         sources: list[Callable[[], pa.Array]] = [
             lambda: self._keys(batch, table.messages),
@@ -103,6 +102,15 @@ class Mapper:
             whole = found and not found[0].null_count
             entities = found[0] if whole else pc.coalesce(entities, *found, default)
         return entities
+
+    def _joined(self, parts: list[pa.Array]) -> pa.Array:
+        """The entities that these fields name. A record in which all are blank names none."""
+        blank, prefix = self._settings.entity_blank, self._settings.entity_prefix
+        names = parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, "/")
+        if blank is not None and names.null_count:
+            filled = pc.binary_join_element_wise(*(part.fill_null(blank) for part in parts), "/")
+            names = pc.if_else(pc.coalesce(*parts).is_valid(), filled, None)
+        return pc.binary_join_element_wise(prefix, names, "") if prefix else names
 
     def records(self, table: DecodedTable, batch: Batch, refuse: Refuse) -> Records:
         columns, plan = table.columns, self.plan(table.columns)
@@ -175,7 +183,10 @@ class Mapper:
     def _check_entities(self, entities: pa.Array, record_filter: RecordFilter) -> None:
         if entities.null_count:
             fields = " or ".join(map(repr, self._settings.entity))
-            refusal = Refused("no entity", f"the record lacks the field {fields} (input.entity)")
+            lacking = f"the record lacks the field {fields} (input.entity)"
+            if len(self._settings.entity) > 1 and self._settings.entity_blank is None:
+                lacking += "; input.entity_blank keeps a blank as a value"
+            refusal = Refused("no entity", lacking)
             if not fields:
                 refusal = Refused("no key", "name the entity by a key, or set input.entity")
             record_filter.drop(entities.is_null(), refusal)

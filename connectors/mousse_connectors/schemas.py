@@ -116,6 +116,8 @@ INCIDENTS = _schema(
         ("plot_seq", pa.list_(pa.int64())),
         ("plot_seconds", pa.list_(pa.float64())),
         *_EXPLANATION,
+        ("tags", pa.map_(pa.string(), pa.string())),
+        ("also_open", pa.list_(pa.string())),
     ],
 )
 

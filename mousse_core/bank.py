@@ -19,7 +19,7 @@ from mousse_core.decide.rules import (
 )
 from mousse_core.entities import Entities
 from mousse_core.entity import Entity
-from mousse_core.results import ALARM, VERDICT, Change, Result
+from mousse_core.results import ALARM, BY_RULE, VERDICT, Change, Result
 from mousse_core.seasonal.history import SLOT
 from mousse_core.simd import SCRATCH, SIMD_WIDTH
 from mousse_core.state.pending import rows_of
@@ -217,6 +217,7 @@ class Bank(Entities):
     def _rule(self, batch: Batch, row: int, limits: FeatureLimits | None) -> list[Change]:
         """Apply the rules to the alarm that the kernel has proposed for this row."""
         entity, verdict = self._entity(int(batch.slots[row])), batch.verdicts[row]
+        verdict["withheld"] = BY_RULE  # Unless the ruling names another cause, or is an alarm.
         if entity.parameters.paper:
             raw = batch.values[batch.starts[row] :]
             evidence = apply_rules_as_published(entity.model, raw, verdict, limits)
@@ -224,7 +225,7 @@ class Bank(Entities):
             evidence = apply_rules(entity.decision, verdict, limits)
         if evidence is None:
             return []
-        verdict["status"] = ALARM
+        verdict["status"], verdict["withheld"] = ALARM, 0
         return [change_of(evidence, entity.model.glr, verdict, row, len(batch.times) > 0)]
 
     def _replay_pending(self, slot: int) -> None:

@@ -99,7 +99,7 @@ class Detector:
             one.times, clock = self._read(np.reshape(time, 1))
             one.clock = clock.view(np.int64)
         changes = self._bank._run(one, self._limits)
-        seq, residual, score, threshold, leaves, observed, status = one.verdicts.item()
+        seq, residual, score, threshold, leaves, observed, status, _ = one.verdicts.item()
         self._coverage.warn(self._bank.describe, (0,), (observed,))
         change, name = _with_known_onset(changes[0]) if changes else None, STATUSES[status]
         return Step(seq, name, residual, score, threshold, leaves, observed, change, vector)

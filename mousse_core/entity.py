@@ -41,6 +41,7 @@ class Entity(RowReader, name="entity"):
         decision.is_proposed = decision.is_accepted = decision.is_suppressed = False
         verdict.seq, verdict.status, self.seasonal.is_in_use = counts.seq, WARMING, False
         verdict.residual = verdict.score = verdict.threshold = 0.0
+        verdict.withheld = 0
         verdict.observed = self.baseline.scaling.standardise(raw, self.row.length)
         if verdict.observed <= model.tree.rank:
             verdict.status = SPARSE

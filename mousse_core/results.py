@@ -11,9 +11,13 @@ from numpy.typing import NDArray
 STATUSES = ("warming", "ok", "alarm", "sparse")
 WARMING, OK, ALARM, SPARSE = range(len(STATUSES))
 
+# The values of `Result.withheld` other than 0: what kept a row from being an alarm.
+BY_COOLDOWN, BY_CALENDAR, BY_RULE = range(1, 4)
+
 # What the kernel writes for each row: the columns of a `Result`.
-_COLUMNS = ["seq", "residual", "score", "threshold", "leaves", "observed", "status"]
-VERDICT = np.dtype({"names": _COLUMNS, "formats": ["i8", "f4", "f4", "f4", "i4", "i4", "u1"]}, True)
+_COLUMNS = ["seq", "residual", "score", "threshold", "leaves", "observed", "status", "withheld"]
+_FORMATS = ["i8", "f4", "f4", "f4", "i4", "i4", "u1", "u1"]
+VERDICT = np.dtype({"names": _COLUMNS, "formats": _FORMATS}, True)
 
 # What a `Change.kind` can be today. More may come.
 KINDS = (
@@ -92,6 +96,8 @@ class Result:
     changes: list[Change]
     residual_vector: NDArray[np.float32] | None = None
     band: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None
+    # For the pipeline: whether the row lay in a cooldown, or the calendar or a rule took its alarm.
+    withheld: NDArray[np.uint8] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, slots=True)

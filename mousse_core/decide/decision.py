@@ -11,6 +11,7 @@ from mousse_core.checks.base import Check
 from mousse_core.config import Config
 from mousse_core.decide.schedule import Schedule
 from mousse_core.decide.thresholds import COUNT, REFERENCE, Thresholds
+from mousse_core.results import BY_COOLDOWN
 from mousse_core.simd import SCRATCH, Numbers, Record, Vector, kernel, scratch
 from mousse_core.simd.linalg import fill
 from mousse_core.simd.ops import hsum, live, maximum, scalars, splat
@@ -63,6 +64,7 @@ class Decision(RowReader, name="decision", region=SCRATCH):
             nearest, index = max(nearest, excess), index + 1
         unit = scalars(self.thresholds.values)[REFERENCE]
         verdict.score, verdict.threshold = nearest * unit, self.limit * unit
+        verdict.withheld = BY_COOLDOWN if self.cooldown.left > 0 else 0
         self.is_proposed = verdict.score > verdict.threshold
         if self.is_proposed:  # The rules write only as far as the entity's width.
             fill(self.suppressed, 0.0)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mousse_core.checks.base import LEAST_WEIGHT, Check, Evidence
 from mousse_core.decide.decision import Decision
 from mousse_core.decide.thresholds import COUNT, REFERENCE
-from mousse_core.results import Change, Feature
+from mousse_core.results import BY_CALENDAR, Change, Feature
 from mousse_core.simd import Record
 from mousse_core.simd.ops import Floats, floats, live
 from mousse_core.subspace.glr import Glr
@@ -49,7 +49,7 @@ def apply_rules(
         return None
     if decision.schedule.excuses(evidence):
         # Routine is not told, but it has a cooldown, since its tail would be no routine.
-        decision.is_accepted = evidence.kind != "calendar"
+        decision.is_accepted, verdict["withheld"] = evidence.kind != "calendar", BY_CALENDAR
         return None
     # As for a count, nothing below 0 is expected of what has never been there.
     lowest = np.minimum(*map(check.envelope.absolute, (check.level.lowest, check.envelope.low)))

@@ -86,6 +86,7 @@ class Observations:
     starts: NDArray[np.int64]
     names: list[list[str]]
     expected_range: ExpectedRange | None = None
+    withheld: NDArray[np.uint8] | None = None  # By row, as in the detector's `Result`.
 
     @classmethod
     def join(cls, parts: Sequence["Observations"]) -> "Observations":
@@ -97,7 +98,9 @@ class Observations:
                 [part.expected_range or [np.nan * part.values] * 2 for part in parts]
             )
             expected_range = low, high
-        return cls(values, np.cumsum(widths), names, expected_range)
+        withheld = [part.withheld for part in parts if part.withheld is not None]
+        joined = np.concatenate(withheld) if withheld else None
+        return cls(values, np.cumsum(widths), names, expected_range, joined)
 
 
 class Refusals(dict[tuple[int, str], tuple[Refused, int]]):

@@ -152,7 +152,11 @@ class DetectStage:
             seen = None
             if self._residual_vector or self._keep:
                 seen = Observations(
-                    values, starts, self._row_names(part.slots, starts), result.band
+                    values,
+                    starts,
+                    self._row_names(part.slots, starts),
+                    result.band,
+                    result.withheld,
                 )
                 if self._keep:
                     self.kept.append(seen)

@@ -4,6 +4,9 @@ Neither console reads markup or emoji codes in a string: style with `style=` or 
 Text that came from a message or a file goes through `safe` first.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from rich.console import Console
 from rich.text import Text
 
@@ -18,6 +21,7 @@ class _Console(Console):
 
 out = _Console(markup=False, emoji=False, highlight=False)
 err = _Console(markup=False, emoji=False, highlight=False, stderr=True)
+_recordings: list[list[str]] = []
 
 
 def note(message: str) -> None:
@@ -25,7 +29,19 @@ def note(message: str) -> None:
     _say("", "", message)
 
 
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """Yield a list that collects the warnings of the block, which are still printed."""
+    _recordings.append(warnings := [])
+    try:
+        yield warnings
+    finally:
+        _recordings.pop()
+
+
 def warn(message: str) -> None:
+    for warnings in _recordings:
+        warnings.append(message)
     _say("warning: ", "bold yellow", message)
 
 

@@ -20,6 +20,7 @@ from bytewax_mousse.partition.detect.rules import Rules
 from bytewax_mousse.partition.emit import Emitter
 from bytewax_mousse.partition.events import Departure, Event, Observations, Refusals
 from bytewax_mousse.partition.incidents.tracker import IncidentTracker
+from bytewax_mousse.partition.liveness import Liveness
 from bytewax_mousse.partition.read.stage import Mapped, ReadResult, ReadStage
 from bytewax_mousse.partition.summaries import EntitySummary, Stats
 from bytewax_mousse.settings.calendar import CalendarSettings
@@ -74,6 +75,7 @@ class Processor:
         self._models = DetectStage(settings, config, residual_vector, keep_observations, *given)
         self._tracker = IncidentTracker(topic, incidents, self._muting, self._rules)
         self._emitter = Emitter(topic, partition, residual_vector)
+        self.liveness = Liveness(self._assembly.entity_slots, settings)
         self._counts: Counter[str] = Counter()
         self._rejects: Counter[str] = Counter()
 
@@ -124,6 +126,7 @@ class Processor:
         refusals, batch = (reading.refusals, reading.batch) if reading else (Refusals(), None)
         self._rules.entity_tags.begin(reading, events)
         findings = self._models.take(events)
+        self.liveness.take(findings)
         incidents = self._tracker.take(findings)
         outputs = self._emitter.emit(findings, incidents, refusals, batch, self.next_offset)
         self._rules.entity_tags.end()
@@ -207,7 +210,7 @@ class Processor:
             **self._muting.save(),
             **self._rules.entity_tags.save(),
         }
-        arrays: dict[str, Any] = {}
+        arrays: dict[str, Any] = self.liveness.cadence.save()
         for more_meta, more_arrays in (
             self._assembly.save(),
             self._models.save(),
@@ -254,6 +257,7 @@ class Processor:
         processor._muting.restore(meta)
         processor._rules.entity_tags.restore(meta)
         processor._reader.restore(meta)
+        processor.liveness.cadence.restore(saved.arrays)
         processor._assembly.restore(meta, saved.arrays)
         processor._models.restore(meta, saved.arrays, config)
         processor._tracker.restore(meta, saved.arrays)

@@ -1,0 +1,59 @@
+"""Which of a partition's entities have stopped reporting, for the heartbeat and the summary."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from bytewax_mousse.partition.assemble.entity_slots import EntitySlots
+from bytewax_mousse.partition.cadence import Cadence
+from bytewax_mousse.partition.detect.models import Finding, ScoredRows
+from bytewax_mousse.partition.events import Departure
+from bytewax_mousse.settings.input import InputSettings
+from mousse_connectors.batches import NO_TIME
+from mousse_core.results import SPARSE
+
+_DEPARTURES_KEPT = 200
+
+
+class SilentEntity(NamedTuple):
+    name: str
+    time: float  # Of its last usable row, in seconds.
+    seconds: float  # Since then.
+
+
+def least_silence(settings: InputSettings) -> float:
+    """The shortest absence that can be a silence, in seconds. Events may pause for any time."""
+    return (settings.span("silence") or 0) / 1e9 or (math.inf if settings.events else 0.0)
+
+
+class Liveness:
+    """It changes no output. `departed` names the latest entities that were dropped."""
+
+    def __init__(self, entity_slots: EntitySlots, settings: InputSettings) -> None:
+        self.cadence = Cadence()
+        self.least_silence = least_silence(settings)
+        self.departed: deque[str] = deque(maxlen=_DEPARTURES_KEPT)
+        self._entity_slots = entity_slots
+
+    def take(self, findings: list[Finding]) -> None:
+        for finding in findings:
+            if isinstance(finding, ScoredRows):
+                slots, times = finding.row_meta.slots, finding.row_meta.times
+                seconds = np.where(times == NO_TIME, np.nan, times / 1e9)
+                self.cadence.add(slots, seconds, finding.result.status != SPARSE)
+            elif isinstance(finding, Departure):
+                self.cadence.forget(finding.slots)
+                self.departed.extend(finding.entities)
+
+    def silent(self, now: float = -math.inf, waited: float = 0) -> list[SilentEntity]:
+        """The silent entities, the latest to stop first. The arguments are those of `absences`."""
+        absences = self.cadence.absences(now, waited, self.least_silence)
+        names, times = self._entity_slots.names, self.cadence.entries["time"]
+        found = [
+            SilentEntity(name, float(times[slot]), float(absences.seconds[slot]))
+            for slot in np.flatnonzero(absences.is_silent).tolist()
+            if (name := names[slot]) is not None
+        ]
+        return sorted(found, key=lambda each: (each.seconds, each.name))

@@ -3,6 +3,9 @@ route:
   receiver: chat
   group_by: [alertname, mousse, group]
   routes:
+    - receiver: chat
+      matchers: [alertname = MousseDigest]
+      group_by: [alertname, mousse, until]
     - receiver: pager
       matchers: [severity = critical]
 receivers:

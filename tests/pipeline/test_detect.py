@@ -155,7 +155,7 @@ def test_labels_score_each_arl(fleet, tmp_path, labels):
         (["--include", "note"], "no observation: .*no numeric field"),
         (["--bucket", "often"], "not a duration"),
         (["--arl", "0"], "arl must be"),
-        (["--try-arl", "5"], "needs --labels"),
+        (["--try-arl", "1"], "above 1"),
         (["--labels", "absent.csv"], "absent.csv: cannot be opened"),
         (["--report", "no/such/folder.html"], "cannot write"),
         (["--type", "npy"], "cannot be read as .npy"),

@@ -2,6 +2,7 @@
 
 import sys
 import threading
+from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,11 +10,13 @@ from pathlib import Path
 import pyarrow as pa
 
 from bytewax_mousse.backtest.labels import Labels
+from bytewax_mousse.backtest.page_count import PageCount
 from bytewax_mousse.backtest.run import BacktestPlan, BatchResult
-from bytewax_mousse.backtest.summary import RejectCounts
+from bytewax_mousse.backtest.summary import RejectCounts, Trial
 from bytewax_mousse.backtest.table import IncidentTable
 from bytewax_mousse.display import terminal
 from bytewax_mousse.pages.report import Report
+from bytewax_mousse.settings import Settings
 from mousse_connectors import schemas
 from mousse_connectors.files.findings import BadLine
 from mousse_connectors.files.writing import open_output, replacing
@@ -40,15 +43,18 @@ class ResultWriter:
     """
 
     def __init__(
-        self, name: Path, to: Destinations, residual_vector: bool, closing: ExitStack
+        self, name: Path, to: Destinations, settings: Settings, closing: ExitStack
     ) -> None:
         self.changes = 0
         self.rejects = RejectCounts()
+        self._page_counts = defaultdict[float, PageCount](lambda: PageCount(settings))
+        self.pages = self._page_counts[settings.detector.arl]
         self._topic = name.stem
         self._labels = to.labels
         self._table = None if to.as_json else IncidentTable()
         self.notices: set[str] = set()
         self._lock = threading.Lock()
+        residual_vector = settings.output.residual_vector
         layouts = {
             "residuals": schemas.RESIDUALS_WITH_VECTOR if residual_vector else schemas.RESIDUALS,
             "changes": schemas.CHANGES,
@@ -68,13 +74,16 @@ class ResultWriter:
                 write(getattr(done, record))
             self.rejects.add(done.rejects)
             for piece in done.pieces:
+                self.pages.add(piece.outputs)
                 if self._report:
                     self._report.add(piece.outputs, piece.observations)
                 if self._labels:
                     self._labels.add_residuals(piece.outputs.residuals)
                     self._labels.add_alarms(plan.detector.arl, piece.outputs.changes)
-                    for arl, changes in zip(plan.trials, piece.trials, strict=True):
-                        self._labels.add_alarms(arl, changes)
+                for arl, outputs in zip(plan.trials, piece.trials, strict=True):
+                    self._page_counts[arl].add(outputs)
+                    if self._labels:
+                        self._labels.add_alarms(arl, outputs.changes)
                 for notice in piece.notices:
                     if notice not in self.notices:
                         self.notices.add(notice)
@@ -97,6 +106,11 @@ class ResultWriter:
                 residuals = pa.RecordBatch.from_pylist([], schemas.RESIDUALS)
                 changes = pa.RecordBatch.from_pylist([], schemas.CHANGES)
                 self._report.add(schemas.Outputs(self._topic, 0, 0, residuals, changes, rejects))
+
+    def trials(self) -> list[Trial]:
+        """One for each `arl`, the main one too. Ask once all has been added."""
+        counts = sorted(self._page_counts.items())
+        return [Trial(arl, each.changes, each.incidents, each.per_day()) for arl, each in counts]
 
     def finish(self, arl: float, entities: int) -> None:
         if self._table:

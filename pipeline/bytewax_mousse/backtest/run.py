@@ -34,11 +34,11 @@ class BacktestPlan:
 
 @dataclass(frozen=True, slots=True)
 class ShardResult:
-    """What one shard made of one batch. `trials` holds the changes at each further `arl`."""
+    """What one shard made of one batch. `trials` holds the outputs at each further `arl`."""
 
     outputs: Outputs
     observations: Observations | None
-    trials: list[pa.RecordBatch]
+    trials: list[Outputs]
     notices: list[str]
 
 
@@ -125,6 +125,6 @@ class _Shard:
         return ShardResult(
             outputs=step(self.processor),
             observations=self.processor.take_observations() if self._keep_observations else None,
-            trials=[step(trial).changes for trial in self._trials],
+            trials=[step(trial) for trial in self._trials],
             notices=self.processor.notices(),
         )

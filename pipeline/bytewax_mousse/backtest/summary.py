@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from heapq import nsmallest
 from statistics import median
+from typing import NamedTuple
 
 import pyarrow as pa
 from msgspec.structs import replace
@@ -31,6 +32,15 @@ _FLAGS = {
     "hold": "--hold",
     "ignore": "--ignore",
 }
+
+
+class Trial(NamedTuple):
+    """What one `arl` gave. `pages_a_day` is None if the rows have no dates."""
+
+    arl: float
+    changes: int
+    incidents: int
+    pages_a_day: float | None
 
 
 def counted(count: float, one: str, many: str = "") -> str:
@@ -139,6 +149,18 @@ def _warn_of_warming(processors: list[AdvisedProcessor], count: int) -> None:
     terminal.warn(
         f"{counted(count, 'entity', 'entities')} never finished warming up: {named}{more}"
     )
+
+
+def print_trials(trials: list[Trial], arl: float) -> None:
+    table = Table(box=None, pad_edge=False)
+    for title in ("arl", "changes", "incidents", "pages a day"):
+        table.add_column(title, justify="right")
+    for tried, changes, incidents, pages in trials:
+        cells = f"{tried:,.0f}", f"{changes:,}", f"{incidents:,}"
+        rate = "-" if pages is None else f"{pages:,.2f}"
+        table.add_row(*cells, rate, style="bold" if tried == arl else "")
+    terminal.err.print()
+    terminal.err.print(table)
 
 
 def print_score(labels: Labels, arl: float, trials: list[float]) -> None:

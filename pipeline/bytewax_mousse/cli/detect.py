@@ -65,10 +65,12 @@ def command(
         list[float] | None,
         Option(
             metavar="N",
-            help="With `--labels`, score this arl too. Repeatable.",
+            help="Compare this arl too. Repeatable.",
             rich_help_panel="Results",
         ),
     ] = None,
+    pages_per_day: options.PagesPerDay = None,
+    wait: options.Wait = None,
     entity: options.Entity = None,
     time: options.Time = None,
     include: options.Include = None,
@@ -101,12 +103,12 @@ def command(
     The incidents go to stdout. How the file was read, and what was left out, goes to stderr.
     """
     flags = {"detector.arl": arl, "cluster.workers": workers, **options.file_flags(context)}
-    settings = load_settings(config, flags | options.calendar_flags(context))
+    settings = load_settings(
+        config, flags | options.calendar_flags(context) | options.paging_flags(context)
+    )
     if save_models:
         settings = _without_models(save_models, settings)
     check_files(settings)
-    if try_arl and not labels:
-        raise UsageError("--try-arl compares scores, and so needs --labels FILE")
     if not all(1 < tried < math.inf for tried in try_arl or []):
         raise UsageError("--try-arl takes a number above 1")
     _check_distinct(
@@ -133,7 +135,7 @@ def _detect(
 ) -> Sequence[Processor]:
     arl, vector = settings.detector.arl, settings.output.residual_vector
     with ExitStack() as closing:
-        results = ResultWriter(plain_name(path), to, vector, closing)
+        results = ResultWriter(plain_name(path), to, settings, closing)
         findings = Findings(terminal.note, terminal.warn, results.add_bad_lines)
         file, mapping = closing.enter_context(open_input(path, settings, findings))
         plan = BacktestPlan(
@@ -158,8 +160,12 @@ def _detect(
         reasons = "; ".join(results.rejects.lines()) or "it has too few rows for these settings"
         raise UsageError(f"{path} gave no observation: {reasons}")
     summary.print_totals(processors, results.changes, results.rejects, arl)
+    if pages := results.pages.sentences():
+        terminal.note(pages)
     if results.notices:
         summary.print_advice(sample(file.first), plan.mapping)
+    if trials:
+        summary.print_trials(results.trials(), arl)
     if to.labels:
         summary.print_score(to.labels, arl, trials)
     return processors

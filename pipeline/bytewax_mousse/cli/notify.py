@@ -4,7 +4,7 @@ import signal
 from contextlib import suppress
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from bytewax_mousse.cli import options
 from bytewax_mousse.monitoring import logs
@@ -13,6 +13,7 @@ from bytewax_mousse.settings import load_settings
 
 
 def command(
+    context: Context,
     config: options.ConfigArgument = None,
     brokers: options.Brokers = None,
     name: options.Name = None,
@@ -27,16 +28,24 @@ def command(
             help="Takes Slack's JSON. Give a secret one as `MOUSSE_NOTIFY_WEBHOOK` instead.",
         ),
     ] = None,
+    pages_per_day: options.PagesPerDay = None,
+    wait: options.Wait = None,
     until_end: Annotated[
         bool, Option("--until-end", help="Deliver what is open now, and exit.")
     ] = False,
 ) -> None:
     """Keep an alert firing for each open incident, and resolve it when the incident ends.
 
+    With `--pages-per-day` or `--wait` it chooses among them, and sends the rest as a digest.
+
     It needs no disk, and may be stopped or killed at any time. TLS and credentials are under
     `[notify]` in the settings.
     """
-    flags = {"notify.alertmanager": alertmanager, "notify.webhook": webhook}
+    flags = {
+        "notify.alertmanager": alertmanager,
+        "notify.webhook": webhook,
+        **options.paging_flags(context),
+    }
     settings = load_settings(
         config, {"brokers": brokers, "name": name, **flags, **options.kafka_flags(kafka)}
     )

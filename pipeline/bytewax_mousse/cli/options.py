@@ -121,6 +121,14 @@ Models = Annotated[
     _option("--models", "FILE", "Calendar", "Start new entities from these models. Repeatable."),
 ]
 
+PagesPerDay = Annotated[
+    float | None,
+    _option("--pages-per-day", "N", "Paging", "Page for the worst, about N a day for the fleet."),
+]
+Wait = Annotated[
+    str | None, _option("--wait", "15m", "Paging", "Page only for what is still open after this.")
+]
+
 File = Annotated[
     Path,
     Argument(
@@ -192,6 +200,11 @@ def file_flags(context: Context) -> dict[str, object]:
 def calendar_flags(context: Context) -> dict[str, object]:
     """The running command's calendar options, as `load_settings` takes flags."""
     return {setting: context.params.get(name) for name, setting in _CALENDAR_SETTINGS.items()}
+
+
+def paging_flags(context: Context) -> dict[str, object]:
+    """The running command's paging options, as `load_settings` takes flags."""
+    return {f"notify.{name}": context.params.get(name) for name in ("pages_per_day", "wait")}
 
 
 def kafka_flags(properties: list[str] | None) -> dict[str, str]:

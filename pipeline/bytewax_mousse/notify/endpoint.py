@@ -11,12 +11,15 @@ from urllib.request import getproxies, proxy_bypass
 
 import msgspec
 import urllib3
+from urllib3.exceptions import HTTPError, ProtocolError, ReadTimeoutError
 
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.settings.notify import NotifySettings
 from mousse_connectors.printable import safe
 
-_TIMEOUT = urllib3.Timeout(connect=5, read=30)
+MOST_REQUESTS = 16  # At once, to one destination.
+
+_CONNECT_SECONDS, _ANSWER_SECONDS = 5.0, 30.0
 _LONGEST_PAUSE = 300
 _BAD_BODY = {400, 413, 422}
 # These are about the address, the login or the server, so another body would fare no better. A 403
@@ -67,21 +70,26 @@ class Endpoint:
             time.time() if offset is None else time.monotonic() + offset, UTC
         )
 
-    def call(self, method: str, path: str = "", body: object = None, **query: str) -> bytes:
-        """`path` goes after the URL's own."""
+    def call(
+        self, method: str, path: str = "", body: object = None, seconds: float = 0, **query: str
+    ) -> bytes:
+        """`path` goes after the URL's own. `seconds` replaces the usual wait for an answer."""
         url = self._url._replace(path=self._url.path.rstrip("/") + path) if path else self._url
         options: dict[str, Any] = (
             {"fields": query} if body is None else {"body": msgspec.json.encode(body)}
+        )
+        options["timeout"] = urllib3.Timeout(
+            connect=_CONNECT_SECONDS, read=seconds or _ANSWER_SECONDS
         )
         sent_at = time.monotonic()
         try:
             answer = self._pool.request(
                 method, url.geturl(), headers=self._headers, redirect=False, **options
             )
-        except urllib3.exceptions.HTTPError as error:
-            # Some servers hang up on a body that is too large.
-            has_hung_up = isinstance(error, urllib3.exceptions.ProtocolError)
-            raise DeliveryError(_cause(error), is_outage=not has_hung_up) from None
+        except HTTPError as error:
+            # Some servers hang up on a body that is too large, and some hang on one.
+            may_be_body = isinstance(error, ProtocolError | ReadTimeoutError)
+            raise DeliveryError(_cause(error), is_outage=not may_be_body) from None
         self._read_clock(answer.headers.get("Date", ""), sent_at)
         if not 200 <= answer.status < 300:
             asked = answer.headers.get("Retry-After", "")
@@ -124,7 +132,7 @@ def _tls(settings: NotifySettings) -> ssl.SSLContext:
 
 
 def _pool(proxy: str | None, tls: ssl.SSLContext) -> urllib3.PoolManager:
-    options: dict[str, Any] = {"ssl_context": tls, "timeout": _TIMEOUT, "retries": False}
+    options: dict[str, Any] = {"ssl_context": tls, "maxsize": MOST_REQUESTS, "retries": False}
     if not proxy:
         return urllib3.PoolManager(**options)
     via = urlsplit(proxy if "://" in proxy else f"http://{proxy}")

@@ -5,14 +5,18 @@ import threading
 import time
 from typing import Protocol
 
-from prometheus_client import CollectorRegistry, Gauge, start_http_server
+from msgspec import structs
+from prometheus_client import CollectorRegistry, start_http_server
 
 from bytewax_mousse.errors import RunError, UsageError
 from bytewax_mousse.notify.alertmanager import Alertmanager
+from bytewax_mousse.notify.digest import digests
 from bytewax_mousse.notify.endpoint import DeliveryError
+from bytewax_mousse.notify.metrics import REACHABLE, IncidentMetrics
+from bytewax_mousse.notify.offsets import DeliveredOffsets
 from bytewax_mousse.notify.outbox import backoff
 from bytewax_mousse.notify.page_store import PageSet, PageStore
-from bytewax_mousse.notify.webhook import Webhook, WebhookOffsets
+from bytewax_mousse.notify.webhook import Webhook
 from bytewax_mousse.settings import Settings
 from mousse_connectors.kafka import TopicReader
 from mousse_connectors.kafka.output_topics import OutputTopics
@@ -23,19 +27,17 @@ _POLL_SECONDS = 0.5
 _TOPIC_WAIT_SECONDS = 1.0  # Between looks for a topic that does not exist yet.
 _TRIES_UNTIL_END = 4
 
-_REGISTRY = CollectorRegistry()
-REACHABLE = Gauge(
-    "mousse_notifier_reachable",
-    "1 while the notifier can use the brokers, or a destination takes all that it is sent.",
-    ["peer"],
-    registry=_REGISTRY,
-)
-
 
 class Destination(Protocol):
     name: str
-    gather_seconds: float  # How long an update waits for further ones.
-    repeat_seconds: float  # How often it wants the pages though nothing has changed.
+
+    @property
+    def repeat_seconds(self) -> float:
+        """How soon it wants the pages again, though nothing has changed."""
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether a request is still waiting for its answer."""
 
     def deliver(self, page_set: PageSet) -> str:
         """Bring it up to date and say how things stand, or raise `DeliveryError`."""
@@ -43,20 +45,20 @@ class Destination(Protocol):
 
 def notify(settings: Settings, until_end: bool) -> None:
     """Runs until interrupted; with `until_end`, until all that the topic held is delivered."""
-    to = settings.notify
+    to = structs.replace(settings.notify, labels=settings.notify.labels or settings.incidents.tags)
     connection = settings.connection()
     topic = OutputTopics(settings.name).incidents
-    if not to.alertmanager and not to.webhook:
+    if not (to.alertmanager or to.webhook or to.metrics_port is not None):
         raise UsageError("nowhere to deliver: give --alertmanager URL or --webhook URL")
     destinations: list[Destination] = [
         Alertmanager(url, settings.name, to) for url in to.alertmanager
     ]
-    delivered_offsets = (
-        WebhookOffsets(connection, settings.name, to.webhook) if to.webhook else None
-    )
-    webhook = delivered_offsets and Webhook(to, delivered_offsets)
+    delivered = DeliveredOffsets(connection, settings.name, to.webhook) if to.webhook else None
+    webhook = delivered and Webhook(to, delivered, gathers=not until_end)
+    registry = CollectorRegistry()
+    registry.register(REACHABLE)
     if to.metrics_port is not None:
-        server, _ = start_http_server(to.metrics_port, settings.metrics.host, _REGISTRY)
+        server, _ = start_http_server(to.metrics_port, settings.metrics.host, registry)
         log.info("metrics are at http://%s:%d/metrics", settings.metrics.host, server.server_port)
     REACHABLE.labels("Kafka").set(0)
     # Wait for the topic. Before that, having no incidents is no reason to resolve any alert.
@@ -64,14 +66,17 @@ def notify(settings: Settings, until_end: bool) -> None:
         log.warning("waiting for the topic %s, which `mousse run` creates", topic)
         while not connection.partitions([topic], missing_ok=True):
             time.sleep(_TOPIC_WAIT_SECONDS)
-    offsets, undelivered = delivered_offsets.read() if delivered_offsets else ({}, set())
-    page_store = PageStore(offsets)
+    offsets, words = delivered.read() if delivered else ({}, set())
+    page_store = PageStore(to, offsets)
     with TopicReader(connection, [topic]) as reader:
         while not reader.at_end:
             _read(reader, page_store)
+        registry.register(IncidentMetrics(page_store))  # Only now is it known what is open.
         if webhook:
-            webhook.resume(page_store, undelivered)
+            webhook.resume(page_store, offsets, words)
             destinations.append(webhook)
+        if to.chooses:
+            destinations += digests(settings, connection, at_once=until_end)
         threads = [_DeliveryThread(each, page_store, until_end) for each in destinations]
         for thread in threads:
             thread.start()
@@ -121,6 +126,9 @@ class _DeliveryThread(threading.Thread):
                 else:  # It refuses only some notices, so a new one need not wait.
                     self._wait_for_update(version, backoff(failures))
             else:
+                if destination.is_busy:
+                    time.sleep(_POLL_SECONDS)
+                    continue
                 REACHABLE.labels(name).set(1)
                 failures = 0
                 self._say(logging.INFO, f"{name}: {state}")
@@ -130,10 +138,10 @@ class _DeliveryThread(threading.Thread):
 
     def _wait_for_update(self, version: int, seconds: float) -> None:
         deadline = time.monotonic() + seconds
-        while time.monotonic() < deadline:
+        while True:
             time.sleep(_POLL_SECONDS)
-            if self._page_store.version != version:
-                time.sleep(self._destination.gather_seconds)
+            self._page_store.choose()
+            if self._page_store.version != version or time.monotonic() >= deadline:
                 return
 
     def _say(self, level: int, text: str) -> None:

@@ -1,179 +1,177 @@
-"""Tells a webhook of incidents as they open, worsen and end, in a body that Slack accepts."""
+"""Tells a webhook of incidents as they open, worsen and end."""
 
-import hashlib
-import html
-import logging
-from collections import defaultdict
-from collections.abc import Collection
+import math
+import time
+from dataclasses import dataclass, field
+from functools import partial
 
-from confluent_kafka import KafkaException, TopicPartition
-
-from bytewax_mousse.display.read_back import Json
-from bytewax_mousse.display.sentences import LONGEST_NAME, sentence
+from bytewax_mousse.display.sentences import sentence
+from bytewax_mousse.notify.chooser import RANKS
 from bytewax_mousse.notify.endpoint import DeliveryError, Endpoint
-from bytewax_mousse.notify.outbox import Outbox
-from bytewax_mousse.notify.page_store import Page, PageSet, PageStore
-from bytewax_mousse.partition.incidents.severity import BANDS
+from bytewax_mousse.notify.messages import page_lines, webhook_body, webhook_record
+from bytewax_mousse.notify.offsets import LONGEST_METADATA, DeliveredOffsets
+from bytewax_mousse.notify.outbox import Outbox, Request
+from bytewax_mousse.notify.page_store import ENDED_KEPT, SHORT_ID, Page, PageSet, PageStore
 from bytewax_mousse.settings.notify import NotifySettings
-from mousse_connectors.kafka import Connection
-from mousse_connectors.kafka.output_topics import OutputTopics
-from mousse_connectors.kafka.retries import REQUEST_SECONDS
-from mousse_connectors.printable import safe
 
-log = logging.getLogger(__name__)
-
-_PER_MESSAGE = 250
-_LONGEST_METADATA = 4096  # The default of the brokers' `offset.metadata.max.bytes`.
-_GROUPS_SHOWN, _MEMBERS_SHOWN = 10, 3
-_FIELDS = ("id", "topic", "entity", "state", "severity", "band", "muted")
+_RENEW_SECONDS = 3600.0  # This keeps the group's offsets from expiring.
+_PAGED = "+"  # In the metadata, it comes before the id of an incident that has paged.
 
 
-class WebhookOffsets:
-    """How far a webhook has been notified, kept as the offsets of its own consumer group.
+@dataclass(slots=True)
+class _Gatherer:
+    """Holds notices until none has come for `quiet` seconds, so that they make one message.
 
-    The offsets' metadata lists the exceptions: the ids of incidents whose notice it has refused.
+    It holds them for at most `longest` seconds, and lets no two messages come within `apart`.
     """
 
-    def __init__(self, connection: Connection, name: str, url: str) -> None:
-        self._connection, self._topic = connection, OutputTopics(name).incidents
-        self._group = f"{name}.notify.{hashlib.blake2b(url.encode(), digest_size=4).hexdigest()}"
-        self._consumer = connection.consumer({}, {"group.id": self._group})
-        self._warned = False
+    quiet: float
+    longest: float
+    apart: float = 0.0
+    names: set[str] = field(default_factory=set)
+    first: float = 0.0
+    last: float = 0.0
+    released: float = -math.inf
 
-    def read(self) -> tuple[dict[int, int], set[str]]:
-        partitions = self._connection.partitions([self._topic], missing_ok=True)
-        try:
-            asked = [each.at(0) for each in partitions]
-            found = self._consumer.committed(asked, REQUEST_SECONDS) if asked else []
-        except KafkaException as error:
-            self._warn(error)
-            return {}, set()
-        undelivered = {name for each in found for name in (each.metadata or "").split()}
-        return {each.partition: each.offset for each in found}, undelivered
-
-    def write(self, offsets: dict[int, int], undelivered: Collection[str]) -> None:
-        """If there are too many exceptions to list, the earlier offsets stay."""
-        metadata = " ".join(undelivered)
-        if not offsets or len(metadata.encode()) > _LONGEST_METADATA:
-            return
-        places = [TopicPartition(self._topic, *pair, metadata) for pair in offsets.items()]
-        try:
-            self._consumer.commit(offsets=places, asynchronous=False)
-        except KafkaException as error:
-            self._warn(error)
-
-    def _warn(self, error: KafkaException) -> None:
-        if not self._warned:
-            self._warned = True
-            problem = f"cannot use the consumer group {self._group}: {error.args[0].str()}"
-            log.warning("%s. After a restart, the webhook may be told things again", problem)
+    def take(self, names: set[str], now: float) -> set[str]:
+        """Given all that is waiting, return what is to be sent now."""
+        self.first = self.first if self.names else now
+        self.last = now if names - self.names else self.last
+        due = max(
+            min(self.last + self.quiet, self.first + self.longest), self.released + self.apart
+        )
+        self.names = set() if now >= due else names
+        self.released = now if names and now >= due else self.released
+        return names - self.names
 
 
 class Webhook:
-    """Notifies a webhook of each incident at least once.
+    """Notifies a webhook of each chosen incident at least once.
 
-    An incident is left out if it is over before the first attempt to send its opening.
+    The metadata of its offsets lists the incidents whose notice is still owed. If the notifier
+    chooses, it also lists the open ones that have paged, since the offsets cannot tell.
     """
 
-    def __init__(self, settings: NotifySettings, delivered_offsets: WebhookOffsets) -> None:
+    def __init__(
+        self, settings: NotifySettings, delivered_offsets: DeliveredOffsets, gathers: bool = False
+    ) -> None:
         self._endpoint = Endpoint(settings.webhook, settings.webhook_token, settings)
         self.name = f"the webhook at {self._endpoint.host}"
-        self.gather_seconds = 5.0  # So that a shared outage is one message.
-        self.repeat_seconds = 3600.0  # This keeps the group's offsets from expiring.
         self._settings, self._delivered_offsets = settings, delivered_offsets
         self._notified: dict[str, Page] = {}
         self._undelivered: dict[str, Page] = {}
-        self._outbox = Outbox(self.name, _PER_MESSAGE, self._post, self._describe)
+        self._released: set[str] = set()
+        self._gathers = gathers
+        self._news, self._follow_ups = _Gatherer(5, 20), _Gatherer(10, 60, apart=300)
+        self._saved: tuple[dict[int, int], str, float] = {}, "", 0
+        self._outbox = Outbox(self.name, ENDED_KEPT, self._request, self._describe)
 
-    def resume(self, page_store: PageStore, undelivered: set[str]) -> None:
-        """Take the incidents that were open at the saved offsets as already notified."""
-        pages = {name: Page(incident, "", "") for name, incident in page_store.earlier.items()}
-        self._notified = {name: page for name, page in pages.items() if self._matters(page)}
+    @property
+    def is_busy(self) -> bool:
+        return self._outbox.is_busy
+
+    @property
+    def repeat_seconds(self) -> float:
+        return 0 if self._undelivered else _RENEW_SECONDS
+
+    def resume(self, page_store: PageStore, offsets: dict[int, int], words: set[str]) -> None:
+        """Carry on from what `DeliveredOffsets.read` gave."""
         held = page_store.page_set().pages
-        self._undelivered = {name: held[name] for name in undelivered & held.keys()}
+        for name, incident in page_store.earlier.items():
+            page = held.get(name, Page(incident, "", ""))._replace(incident=incident)
+            was_chosen = _PAGED not in words or _PAGED + name[:SHORT_ID] in words
+            if was_chosen and page.is_active and self._is_severe(page):
+                self._notified[name] = page
+        for name, page in held.items():
+            is_new = offsets and page.trail.first_offset >= offsets.get(page.trail.partition, 0)
+            if name in words or (is_new and page.is_chosen and self._is_severe(page)):
+                self._undelivered[name] = page
 
     def deliver(self, page_set: PageSet) -> str:
+        self._outbox.collect()
         updates = [page for page in page_set.pages.values() if self._needs_notice(page)]
         known = self._notified | self._undelivered
         for name in known.keys() - page_set.pages.keys():  # Ended too long ago to be held.
             updates.append(known[name]._replace(incident=known[name].incident | {"state": "ended"}))
         updates.sort(key=_urgency)
         self._undelivered = {page.incident["id"]: page for page in updates}
+        self._release(page_set)
         try:
-            self._outbox.send(list(self._undelivered))
+            self._outbox.send([name for name in self._undelivered if name in self._released])
         except DeliveryError as error:
             if not error.is_outage:
-                self._delivered_offsets.write(page_set.offsets, self._undelivered)
+                self._save(page_set)
             raise
-        self._delivered_offsets.write(page_set.offsets, ())
+        self._save(page_set)
         return f"{len(self._notified):,} firing"
 
-    def _post(self, names: list[str], is_short: bool) -> None:
+    def _release(self, page_set: PageSet) -> None:
+        """A follow-up is about a group or a storm that is known to fire in that band already."""
+        self._released &= self._undelivered.keys()
+        waiting = self._undelivered.keys() - self._released
+        if not self._gathers:
+            self._released |= waiting
+            return
+        told: dict[str, int] = {}
+        for name, page in self._notified.items():
+            if name in page_set.pages and page_set.pages[name].is_active:
+                told[page.subject] = max(told.get(page.subject, 0), _rank(page))
+        pages = [self._undelivered[name] for name in waiting]
+        urgent = {
+            page.subject
+            for page in pages
+            if told.get(page.subject, -1) < (_rank(page) if page.is_active else 0)
+        }
+        news = {page.incident["id"] for page in pages if page.subject in urgent}
+        now = time.monotonic()
+        self._released |= self._news.take(news, now) | self._follow_ups.take(waiting - news, now)
+
+    def _save(self, page_set: PageSet) -> None:
+        metadata = " ".join(self._undelivered)
+        if self._settings.chooses:  # Those that do not fit are told again after a restart.
+            metadata += f" {_PAGED}"
+            room = max(LONGEST_METADATA - len(metadata.encode()), 0)
+            paged = "".join(f" {_PAGED}{name[:SHORT_ID]}" for name in self._notified)
+            metadata += paged if len(paged) <= room else paged[:room].rpartition(" ")[0]
+        saved = page_set.offsets, metadata, time.monotonic() // _RENEW_SECONDS
+        if saved != self._saved:
+            self._delivered_offsets.write(page_set.offsets, metadata)
+            self._saved = saved
+
+    def _request(self, names: list[str], is_short: bool) -> Request:
+        """The short form has no links, and cuts the entities' names."""
         pages = sorted((self._undelivered[name] for name in names), key=_urgency)
-        self._endpoint.call("POST", body=self._message(pages, is_short))
-        for name in names:
-            self._notified[name] = self._undelivered.pop(name)
-            if not self._notified[name].is_firing:
+        lines = page_lines(pages, "" if is_short else self._settings.dashboard_url)
+        listed = pages[: self._settings.webhook_records]
+        body = webhook_body(lines, incidents=[webhook_record(page, is_short) for page in listed])
+        return Request(partial(self._endpoint.call, "POST", body=body), partial(self._taken, pages))
+
+    def _taken(self, pages: list[Page]) -> None:
+        for page in pages:
+            name = page.incident["id"]
+            self._undelivered.pop(name, None)
+            self._released.discard(name)
+            self._notified[name] = page
+            if not page.is_active:
                 del self._notified[name]
 
     def _describe(self, name: str) -> str:
         return sentence(self._undelivered[name].incident)
 
-    def _matters(self, page: Page) -> bool:
-        return page.is_firing and page.incident["band"] in BANDS[self._lowest :]
-
-    @property
-    def _lowest(self) -> int:
-        return BANDS.index(self._settings.webhook_band)
+    def _is_severe(self, page: Page) -> bool:
+        return _rank(page) >= RANKS[self._settings.webhook_band]
 
     def _needs_notice(self, page: Page) -> bool:
         if page.incident["id"] in self._undelivered:
             return True
         if (notified := self._notified.get(page.incident["id"])) is None:
-            return self._matters(page)
-        return not page.is_firing or page.incident["band"] != notified.incident["band"]
-
-    def _message(self, pages: list[Page], is_short: bool) -> Json:
-        """The short form has no links, and cuts the entities' names."""
-        dashboard_url = "" if is_short else self._settings.dashboard_url
-        sections: defaultdict[tuple[str, str], list[Page]] = defaultdict(list)
-        for page in pages:
-            sections[page.group, "firing" if page.is_firing else _state(page)].append(page)
-        ranked = sorted(
-            sections.values(),
-            key=lambda each: (not each[0].is_firing, -each[0].incident["severity"]),
-        )
-        lines = [line for each in ranked[:_GROUPS_SHOWN] for line in _lines(each, dashboard_url)]
-        if hidden := sum(map(len, ranked[_GROUPS_SHOWN:])):
-            lines.append(f"And {hidden:,} more.")
-        records = [
-            {name: page.incident[name] for name in _FIELDS}
-            | {"group": page.group, "summary": sentence(page.incident)}
-            for page in pages
-        ]
-        for record in records if is_short else ():
-            record["entity"] = safe(record["entity"], LONGEST_NAME)
-        # Slack reads <, > and & even with `mrkdwn` off, and <!channel> would wake everyone.
-        text = html.escape("\n".join(lines), quote=False)
-        return {"text": text, "mrkdwn": False, "unfurl_links": False, "incidents": records}
+            return page.is_firing and self._is_severe(page)
+        return not page.is_active or page.incident["band"] != notified.incident["band"]
 
 
-def _lines(section: list[Page], dashboard_url: str) -> list[str]:
-    worst = section[0]
-    mark = f"[{(worst.incident['band'] if worst.is_firing else _state(worst)).upper()}]"
-    link = worst.link(dashboard_url) if worst.is_firing else ""
-    if len(section) == 1:
-        return [f"{mark} {sentence(worst.incident)} {link}".strip()]
-    part = "" if worst.is_firing else f" {len(section):,} of"
-    lines = [f"{mark}{part} {worst.title} {link}".strip()]
-    lines += [f"    {sentence(page.incident)}" for page in section[:_MEMBERS_SHOWN]]
-    more = len(section) - _MEMBERS_SHOWN
-    return lines + [f"    and {more:,} more"] * (more > 0)
+def _rank(page: Page) -> int:
+    return RANKS.get(page.incident["band"], 0)
 
 
 def _urgency(page: Page) -> tuple[bool, str, float]:
-    return not page.is_firing, page.group, -page.incident["severity"]
-
-
-def _state(page: Page) -> str:
-    return "muted" if page.incident["state"] == "open" else str(page.incident["state"])
+    return not page.is_active, page.group, -page.incident["severity"]

@@ -13,6 +13,7 @@ import pytest
 import yaml
 
 from bytewax_mousse.monitoring.metrics import METRICS
+from bytewax_mousse.notify.metrics import GAUGES
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.settings.catalogue import catalogue
 from tests.command import mousse
@@ -176,7 +177,8 @@ def expressions():
 def test_queries_use_the_services_metrics_and_their_labels():
     labels = {metric.name: {*metric.labels, "job", "le"} for metric in METRICS}
     labels["mousse_notifier_reachable"] = {"peer"}
-    used = set()
+    labels |= {name: set(names) for name, (names, _) in GAUGES.items()}
+    used = {"mousse_incident_onset_timestamp_seconds"}  # It is for users' own rules.
     for expression in expressions():
         names = set(re.findall(r"(mousse_\w+?)(?:_sum|_bucket)?\b", expression))
         assert names <= labels.keys(), expression

@@ -2,21 +2,18 @@
 
 from contextlib import suppress
 from datetime import UTC, datetime
-from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 from bytewax_mousse.notify import outbox
 from bytewax_mousse.notify.alertmanager import Alertmanager
 from bytewax_mousse.notify.endpoint import DeliveryError
-from bytewax_mousse.notify.page_store import PageStore
 from bytewax_mousse.notify.webhook import Webhook
 from bytewax_mousse.settings.notify import NotifySettings
-from mousse_connectors.schemas import encode
 from tests.alertmanager import Inbox, Proxy
+from tests.end_to_end.notify.topics import SavedOffsets, Topic
 from tests.end_to_end.service.harness import wait_until
-from tests.pipeline.pages.records import incident, incidents
+from tests.pipeline.pages.records import incident
 
 WORSE = {"revision": 2, "band": "critical"}
 OVER = {"revision": 3, "state": "recovered", "end_seq": 60, "end_time": datetime.now(UTC)}
@@ -25,23 +22,11 @@ OVER = {"revision": 3, "state": "recovered", "end_seq": 60, "end_time": datetime
 @pytest.fixture(autouse=True)
 def no_backoff(monkeypatch):
     monkeypatch.setattr(outbox, "backoff", lambda failures: 0)
+    monkeypatch.setattr(outbox, "_PATIENCE_SECONDS", 60)
 
 
-class Topic(PageStore):
-    def __init__(self, *records):
-        super().__init__({})
-        self.publish(*records)
-
-    def publish(self, *records):
-        values = [encode(incidents(each)) for each in records]
-        offsets = np.arange(len(values))
-        self.add(SimpleNamespace(topic="t", partition=0, offsets=offsets, values=values))
-        return self.page_set()
-
-
-def webhook(inbox, **settings):
-    offsets = SimpleNamespace(write=lambda offsets, undelivered: None)
-    return Webhook(NotifySettings(webhook=inbox.url, **settings), offsets)
+def webhook(inbox, gathers=False, **settings):
+    return Webhook(NotifySettings(webhook=inbox.url, **settings), SavedOffsets(), gathers)
 
 
 def client(server, **settings):
@@ -224,7 +209,7 @@ def test_without_a_list_a_restart_still_resolves_what_has_ended(alertmanager, st
 def test_a_node_that_takes_nothing_is_reported_though_nothing_fires(alertmanager):
     proxy = Proxy(alertmanager, lambda body: 401, list_status=401)
     with proxy, pytest.raises(DeliveryError, match="401"):
-        client(proxy).deliver(PageStore({}).page_set())
+        client(proxy).deliver(Topic().page_set())
 
 
 def test_a_web_page_is_not_taken_for_an_alertmanager():

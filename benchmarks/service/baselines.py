@@ -1,13 +1,15 @@
-"""The two programs that the service is compared with. Each prints its CPU µs per message.
+"""The programs that the service is compared with. Each prints its CPU µs per message.
 
-python -m benchmarks.service.baselines stock|bare BROKERS TOPIC UNMEASURED MEASURED
+python -m benchmarks.service.baselines stock|bare|own|own_dicts BROKERS TOPIC UNMEASURED MEASURED
 """
 
 import os
 import sys
 import time
+import uuid
 from collections.abc import Callable
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 import bytewax.operators as op
@@ -17,6 +19,8 @@ from bytewax.connectors.kafka import KafkaSink, KafkaSinkMessage, KafkaSource
 from bytewax.dataflow import Dataflow
 from bytewax.testing import run_main
 
+import bytewax_mousse
+from bytewax_mousse import KafkaMessage
 from mousse_connectors.kafka import Connection
 from mousse_core import Detector
 
@@ -61,6 +65,20 @@ def stock(brokers: str, topic: str, count: Callable[[int], None]) -> None:
     run_main(flow, epoch_interval=timedelta(hours=1))  # No snapshots, as in ours.
 
 
+def own(brokers: str, topic: str, count: Callable[[int], None], dicts: bool = False) -> None:
+    """The operator between our own source and output, after a step that sees each message."""
+
+    def step(message: KafkaMessage) -> KafkaMessage:
+        return message.replace(value=msgspec.json.decode(message.value)) if dicts else message
+
+    flow = Dataflow("own")
+    source = bytewax_mousse.KafkaSource(brokers, topic, name=f"own-{uuid.uuid4().hex}")
+    messages = op.map("step", op.input("read", flow, source), step)
+    counted = op.flat_map_batch("count", messages, lambda batch: count(len(batch)) or batch)
+    bytewax_mousse.kafka_output("write", bytewax_mousse.detect("detect", counted), source)
+    run_main(flow, epoch_interval=timedelta(hours=1))
+
+
 def bare(brokers: str, topic: str, count: Callable[[int], None]) -> None:
     connection = Connection(brokers)
     consumer = connection.consumer({"group.id": "bare"}, {})
@@ -75,4 +93,5 @@ def bare(brokers: str, topic: str, count: Callable[[int], None]) -> None:
 
 if __name__ == "__main__":
     name, brokers, topic, unmeasured, measured = sys.argv[1:]
-    {"stock": stock, "bare": bare}[name](brokers, topic, stopwatch(int(unmeasured), int(measured)))
+    programs = {"stock": stock, "bare": bare, "own": own, "own_dicts": partial(own, dicts=True)}
+    programs[name](brokers, topic, stopwatch(int(unmeasured), int(measured)))

@@ -18,6 +18,12 @@ from mousse_core import Bank, Config
 ENTITIES = 10_000
 ROUNDS = 60
 TURNS = 3
+BASELINES = {
+    "bare": "Consume and decode",
+    "stock": "Stock connectors",
+    "own": "The operator, after a step",
+    "own_dicts": "The operator, after a step that decodes",
+}
 FILE_ENTITIES, FILE_ROUNDS = 1000, 2000
 
 
@@ -30,7 +36,7 @@ def json_in(rig: Rig) -> Iterator[Row]:
         if rig.earlier:
             earlier = _service_cost(rig, Fleet(rig.kafka), arrow=False, checkout=rig.earlier)
             costs["The earlier release"].append(earlier)
-        for baseline, title in [("bare", "Consume and decode"), ("stock", "Stock connectors")]:
+        for baseline, title in BASELINES.items():
             command = [sys.executable, "-m", "benchmarks.service.baselines", baseline]
             command += [rig.kafka.address, fleet.topic, str(WARM_ROUNDS * ENTITIES)]
             costs[title].append(float(subprocess.check_output([*command, str(ROUNDS * ENTITIES)])))

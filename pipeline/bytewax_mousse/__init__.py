@@ -8,12 +8,26 @@ if TYPE_CHECKING:
         DetectOut,
         Feature,
         Incident,
+        KafkaMessage,
+        KafkaSource,
         Reject,
         Residual,
         detect,
+        kafka_output,
     )
 
-__all__ = ["Change", "DetectOut", "Feature", "Incident", "Reject", "Residual", "detect"]
+__all__ = [
+    "Change",
+    "DetectOut",
+    "Feature",
+    "Incident",
+    "KafkaMessage",
+    "KafkaSource",
+    "Reject",
+    "Residual",
+    "detect",
+    "kafka_output",
+]
 
 
 def __getattr__(name: str) -> Any:

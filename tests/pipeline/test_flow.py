@@ -37,7 +37,7 @@ def test_partitions_keep_their_order_and_lie_evenly_where_we_say(workers):
         by_claim[worker_of("topic", partition, workers)].add(partition)
     assert [len(share) for share in by_thread.values()] == [12 // workers] * workers
     assert sorted(map(sorted, by_thread.values())) == sorted(map(sorted, by_claim.values())), (
-        "Bytewax no longer routes keys by the hash in dataflow/placement.py"
+        "Bytewax no longer routes keys by the hash in dataflow/bytewax_internals.py"
     )
 
 

@@ -94,11 +94,14 @@ class ObjectColumns:
         return list(map(itemgetter(self._index[name]), self._rows))
 
 
+def is_too_sparse(cells: int, values: int) -> bool:
+    return cells > _FREE_CELLS + _CELLS_PER_VALUE * values
+
+
 def tabulate(records: Sequence[Record]) -> Iterator[ObjectColumns]:
     """Flat records as tables, in order: one, unless they have few fields in common."""
     blank = dict.fromkeys(set().union(*records), ABSENT)
-    room = _FREE_CELLS + _CELLS_PER_VALUE * sum(map(len, records))
-    if len(records) * len(blank) > room:
+    if is_too_sparse(len(records) * len(blank), sum(map(len, records))):
         yield from tabulate(records[: len(records) // 2])
         yield from tabulate(records[len(records) // 2 :])
     elif records:

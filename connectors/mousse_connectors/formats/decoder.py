@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, groupby
 from typing import Any, NamedTuple
 
-import msgspec
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
@@ -21,6 +20,7 @@ from mousse_connectors.formats import (
     influx_bulk,
     json_text,
     otlp,
+    own,
     prometheus,
     telegraf_bulk,
 )
@@ -30,9 +30,6 @@ from mousse_connectors.formats.json_bulk import TypedJsonReader
 from mousse_connectors.formats.points import PointColumns
 from mousse_connectors.formats.record import SPARE_FIELDS, Point, Record, Refused, flatten
 
-# Starts a message written by `encode_records`, which is read whatever the format is set to.
-# No UTF-8, Arrow or registry message starts with its first byte.
-_OWN_MAGIC = b"\xc1mousse1"
 _FRAMED = (b"\0", b"\1")  # How a message starts that names its schema.
 _BARE_NUMBER = re.compile(rb"\s*+[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?\s*+")  # Also `+.5`.
 
@@ -58,11 +55,6 @@ class Decoded:
     pieces: list[DecodedTable | Tombstone] = field(default_factory=list)
     refusals: list[tuple[int, Refused]] = field(default_factory=list)
     empty: int = 0  # Sound messages that hold no record, such as deletes.
-
-
-def encode_records(records: list[Record]) -> bytes:
-    """A message that any `Decoder` reads back as these flat records."""
-    return _OWN_MAGIC + msgspec.json.encode(records)
 
 
 class Decoder:
@@ -129,17 +121,19 @@ class Decoder:
         for place, headers in enumerate(batch.headers):
             named, key, value = dict(headers or ()), keys[place], values[place]
             if key is not None and (schema := named.get("__key_schema_id")):
-                keys[place] = _OWN_MAGIC + schema + key
+                keys[place] = own.RECORDS + schema + key
             if value is not None and (schema := named.get("__value_schema_id")):
                 values[place] = schema + value
         return replace(batch, keys=keys, values=values, headers=None)
 
     def key(self, key: bytes) -> str:
         """A message's key as an entity's name: its text, or else its bytes in hexadecimal."""
-        framed = key.startswith(_OWN_MAGIC) or (key[0] == 0 and len(key) > 5 and any(key[1:5]))
+        framed = key.startswith(own.RECORDS) or (key[0] == 0 and len(key) > 5 and any(key[1:5]))
         with suppress(UnicodeError, Refused):
             if self._registry and framed:
-                return self._joined(self._registry.parse(key.removeprefix(_OWN_MAGIC), is_key=True))
+                return self._joined(
+                    self._registry.parse(key.removeprefix(own.RECORDS), is_key=True)
+                )
             if key.startswith(b"{") and self._naming > FIRST_NAMING:
                 with suppress(Refused):
                     document = json_text.parse(key, self._max_features)
@@ -190,14 +184,19 @@ class Decoder:
             yield DecodedTable(PointColumns.of(items), messages)
         else:
             done = 0
-            for columns in tabulate(items):
+            are_vectors = isinstance(items[0], np.ndarray)
+            for columns in own.VectorColumns.of(items) if are_vectors else tabulate(items):
                 yield DecodedTable(columns, messages[done : done + len(columns)])
                 done += len(columns)
 
     def _read(self, value: bytes) -> list[Any]:
         found: Sequence[Record | Point]
-        if value.startswith(_OWN_MAGIC):
-            found = objects(json_text.parse(value[len(_OWN_MAGIC) :], len(value)))
+        if value.startswith(own.MAGIC):
+            if value.startswith(own.VECTOR):
+                return [own.vector_in(value)]
+            if value.startswith(own.REFUSAL):
+                raise own.refusal_in(value)
+            found = objects(json_text.parse(value[len(own.RECORDS) :], len(value)))
         elif len(value) > self._max_bytes:
             limit = f"the limit is {self._max_bytes:,} (input.max_message_bytes)"
             raise Refused("too large", f"it has {len(value):,} bytes, and {limit}")

@@ -90,8 +90,8 @@ def head(measurement: str, tags: Mapping[str, Any]) -> Record:
 def flatten(record: Mapping[Any, Any], max_features: int) -> Record:
     """Plain scalars by dotted path: `{"a": {"b": [7]}}` gives `{"a.b.0": 7}`."""
     flat: Record = {}
-    plain = _SCALARS.issuperset(map(type, record.values())) and len(record) <= max_features
-    if plain and _TEXT.issuperset(map(type, record)):
+    is_flat = _SCALARS.issuperset(map(type, record.values())) and len(record) <= max_features
+    if is_flat and _TEXT.issuperset(map(type, record)):
         flat.update(record)
     else:
         _gather(record, "", 1, flat, max_features)
@@ -109,14 +109,15 @@ def _gather(branch: Any, prefix: str, depth: int, flat: Record, max_features: in
         raise Refused.too_wide(max_features)
     for key, value in enumerate(branch) if isinstance(branch, list | tuple) else branch.items():
         if type(value) not in _SCALARS:
-            value = value if isinstance(value, _BRANCHES) else _plain(value)
+            value = value if isinstance(value, _BRANCHES) else plain(value)
             if isinstance(value, _BRANCHES):
                 _gather(value, f"{prefix}{key}.", depth + 1, flat, max_features)
                 continue
         flat[f"{prefix}{key}"] = value
 
 
-def _plain(value: object) -> object:
+def plain(value: object) -> object:
+    """A value of a type that JSON lacks, in one that it has."""
     if isinstance(value, np.ndarray | np.number | np.bool_):
         return value.tolist()
     if isinstance(value, Decimal):

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import timedelta
 from typing import Any, Generic, Protocol, TypeVar
 
 import bytewax.operators as op
@@ -13,13 +12,11 @@ from bytewax.operators import StatefulBatchLogic
 from bytewax.outputs import DynamicSink, Sink, StatelessSinkPartition
 from bytewax.run import cli_main
 
+from bytewax_mousse.dataflow.bytewax_internals import ONE_EPOCH
 from bytewax_mousse.dataflow.placement import key_of
 from mousse_connectors.batches import Batch
 
 FLOW, READ, DETECT, WRITE = "mousse", "read", "detect", "write"
-
-ONE_EPOCH = timedelta(days=9999)
-"""Workers wait for each other at the end of an epoch. As Bytewax saves nothing, one will do."""
 
 Result = TypeVar("Result", covariant=True)
 

@@ -1,7 +1,30 @@
-"""What the streams of the `detect` operator hold."""
+"""What the streams around the `detect` operator hold."""
 
 from dataclasses import dataclass
 from typing import Any
+
+import msgspec
+
+from mousse_connectors.batches import Headers
+
+
+class KafkaMessage(msgspec.Struct, gc=False):
+    """A message of `KafkaSource`. `time` is its timestamp, in nanoseconds since the epoch.
+
+    Before `detect`, you may make the `key` a str, and the `value` anything that `detect` takes.
+    """
+
+    key: Any
+    value: Any
+    topic: str
+    partition: int
+    offset: int
+    time: int | None = None
+    headers: Headers = None
+
+    def replace(self, **changes: Any) -> "KafkaMessage":
+        """A copy with these fields changed."""
+        return msgspec.structs.replace(self, **changes)
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,7 +44,10 @@ class Residual:
 
 @dataclass(frozen=True, slots=True)
 class Feature:
-    """A feature's part in a change. A vector's features are named by their index."""
+    """A feature's part in a change. A vector's features are named by their index.
+
+    `index` is -1 where the model had no part in the change, as in a silence.
+    """
 
     name: str
     index: int
@@ -44,6 +70,7 @@ class Change:
     score: float
     threshold: float
     features: tuple[Feature, ...]
+    cause: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,3 +115,4 @@ class Incident:
     end_seq: int | None
     end_time: int | None
     features: tuple[MovedFeature, ...]
+    cause: str | None = None

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from bytewax.run import cli_main
 
-from bytewax_mousse.dataflow.flow import ONE_EPOCH
+from bytewax_mousse.dataflow.bytewax_internals import CANNOT_LISTEN, ONE_EPOCH
 from bytewax_mousse.dataflow.live import LiveSource
 from bytewax_mousse.dataflow.peers import Peers
 from bytewax_mousse.dataflow.repartition import Repartition, internal_topic
@@ -164,7 +164,7 @@ class Execution:
         except BaseException as error:  # A Rust panic is no `Exception`.
             # Our steps halt by themselves, so what fails inside Bytewax is the network.
             cause = "another process of the cluster has ended, or cannot be reached"
-            if position.addresses and "communication pipeline" in str(error):
+            if position.addresses and CANNOT_LISTEN in str(error):
                 cause = f"cannot listen at {position.addresses[position.index]}"
             detail = str(error).strip().rpartition("\n")[2]
             raise RunError(

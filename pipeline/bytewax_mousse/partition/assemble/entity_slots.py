@@ -28,6 +28,7 @@ _MOST_PAUSED_REPORTED = 10  # If more entities than this pause together, the col
 # record.
 _EVICTED_AT_ONCE = 64
 _NEWCOMER_RECORDS = 10  # With fewer records, an entity has little to lose.
+_NEVER_DUE = 2**63 - 1
 _NEWCOMER_SHARE = 4  # Once one in so many is a newcomer, newcomers are evicted first.
 
 
@@ -121,6 +122,13 @@ class EntitySlots:
             del self._slots[self.names[slot]]
             self.names[slot] = None
             self._free.append(slot)
+
+    def enter(self, name: str) -> int:
+        """Give a slot to an entity that has a past, but no record in this partition yet."""
+        slot = self._enter(name)
+        self.entries["records"][slot] = _NEWCOMER_RECORDS
+        self.entries["heard"][slot] = _NEVER_DUE
+        return slot
 
     def _enter(self, name: str) -> int:
         if not self._free:

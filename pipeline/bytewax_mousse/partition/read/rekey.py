@@ -11,7 +11,8 @@ from bytewax_mousse.partition.read.mapping import Mapper
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Messages
 from mousse_connectors.formats.columns import ArrowColumns, Columns
-from mousse_connectors.formats.decoder import DecodedTable, encode_records
+from mousse_connectors.formats.decoder import DecodedTable
+from mousse_connectors.formats.own import encode_records
 from mousse_connectors.formats.record import MAX_NAME
 from mousse_connectors.schemas import encode
 

@@ -65,7 +65,7 @@ def test_the_demo_finds_its_faults_serves_its_page_and_leaves_a_report(tmp_path)
     assert groups == ["one group", "recovered"], printed
     assert "in 4,800 observations" in printed
     assert "set aside as rejects: 1" in printed
-    assert '["Observations","4,800"]' in (tmp_path / "mousse-demo.html").read_text("utf-8")
+    assert '["Observations","4,800",' in (tmp_path / "mousse-demo.html").read_text("utf-8")
 
 
 def test_ctrl_c_ends_a_demo_on_the_users_brokers_in_good_order(tmp_path):

@@ -39,6 +39,11 @@ class OutputTopics:
     def state(self) -> str:
         return f"{self.name}.state"
 
+    @property
+    def status(self) -> str:
+        """Of the service's heartbeats, which are no part of its output."""
+        return f"{self.name}.status"
+
     def messages(self, outputs: Outputs, most_bytes: int = 900_000) -> list[Outgoing]:
         residuals, changes, rejects = self.topics
         key = f"{outputs.topic}:{outputs.partition}".encode()

@@ -26,7 +26,7 @@ _LEAST_EPOCH = 10**9  # The year 2001 in seconds. No entity has that many rows.
 
 
 @dataclass(slots=True)
-class _Bound:
+class Bound:
     """The start or the end of a label.
 
     It is given as a row number or as an instant. For an instant, `row` counts the earlier rows as
@@ -39,8 +39,8 @@ class _Bound:
 
 @dataclass(frozen=True, slots=True)
 class _Label:
-    start: _Bound
-    end: _Bound | None
+    start: Bound
+    end: Bound | None
     kind: str
 
     def incident(self) -> LabelledSpan:
@@ -162,7 +162,10 @@ def _is_utf8(path: Path) -> bool:
 
 
 def _label(fields: dict[str, Any], day_first: bool | None, zone: str | None) -> _Label:
-    start, end = (_bound(fields.get(name), day_first, zone) for name in ("start", "end"))
+    start, end = (
+        None if fields.get(name) is None else parse_bound(fields[name], day_first, zone)
+        for name in ("start", "end")
+    )
     if start is None:
         raise ValueError("it has no start")
     alike = end and (end.instant is None) == (start.instant is None)
@@ -171,16 +174,15 @@ def _label(fields: dict[str, Any], day_first: bool | None, zone: str | None) -> 
     return _Label(start, end, str(fields.get("kind") or "").lower())
 
 
-def _bound(value: object, day_first: bool | None, zone: str | None) -> _Bound | None:
-    if value is None:
-        return None
+def parse_bound(value: object, day_first: bool | None, zone: str | None) -> Bound:
+    """A row number or a time. `zone` is that of a time that names none."""
     if isinstance(value, str) and value.isdecimal():
         value = int(value)
     if isinstance(value, int | float) and value < _LEAST_EPOCH:
         if value < 0 or value % 1:
             raise TimeError(f"{value} is not a row number")
-        return _Bound(row=int(value))
+        return Bound(row=int(value))
     instant = parse_time(value, day_first=day_first)
     if zone and lacks_zone(pa.array([str(value)]), None)[0]:
         instant = int(zones.readings(np.array([instant]), zone)[0][0])
-    return _Bound(instant=instant)
+    return Bound(instant=instant)

@@ -16,6 +16,8 @@ from bytewax_mousse.backtest.summary import RejectCounts, Trial
 from bytewax_mousse.backtest.table import IncidentTable
 from bytewax_mousse.display import terminal
 from bytewax_mousse.pages.report import Report
+from bytewax_mousse.pages.report import Trial as Scored
+from bytewax_mousse.partition.liveness import least_silence
 from bytewax_mousse.settings import Settings
 from mousse_connectors import schemas
 from mousse_connectors.files.findings import BadLine
@@ -112,16 +114,23 @@ class ResultWriter:
         counts = sorted(self._page_counts.items())
         return [Trial(arl, each.changes, each.incidents, each.per_day()) for arl, each in counts]
 
-    def finish(self, arl: float, entities: int) -> None:
+    def print_table(self, entities: int) -> None:
         if self._table:
             self._table.print(entities)
-        if self._report and self._report_draft:
-            facts = {"arl": f"{arl:,.0f}"}
-            if self._labels:
-                score = self._labels.score(arl)
-                facts |= {"Caught": f"{score.caught} of {score.incidents}", "F1": f"{score.f1:.2f}"}
-            incidents = self._labels.incidents() if self._labels else None
-            self._report.write(self._report_draft, incidents, facts)
+
+    def write_report(self, settings: Settings, warnings: list[str]) -> None:
+        if not (self._report and self._report_draft):
+            return
+        labels = self._labels
+        self._report.write(
+            self._report_draft,
+            labels.incidents() if labels else None,
+            arl=settings.detector.arl,
+            trials=[Scored(*it, labels.score(it.arl) if labels else None) for it in self.trials()],
+            warnings=warnings,
+            zone=settings.calendar.time_zone or settings.input.time_zone,
+            least_silence=least_silence(settings.input),
+        )
 
     def _print(self, done: BatchResult) -> None:
         self.changes += len(done.changes)

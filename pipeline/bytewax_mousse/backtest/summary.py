@@ -17,6 +17,7 @@ from bytewax_mousse.advice.suggestions import suggest
 from bytewax_mousse.backtest.input_file import listing
 from bytewax_mousse.backtest.labels import Labels
 from bytewax_mousse.display import terminal
+from bytewax_mousse.display.durations import duration
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch
 from mousse_connectors.printable import safe
@@ -108,6 +109,7 @@ def print_totals(
         terminal.warn(line)
     if total("warming"):
         _warn_of_warming(processors, total("warming"))
+    _warn_of_silence(processors)
     entities = counted(total("warming") + total("live"), "entity", "entities")
     irregular = {
         "out_of_order": ("record", "records"),
@@ -149,6 +151,20 @@ def _warn_of_warming(processors: list[AdvisedProcessor], count: int) -> None:
     terminal.warn(
         f"{counted(count, 'entity', 'entities')} never finished warming up: {named}{more}"
     )
+
+
+def _warn_of_silence(processors: list[AdvisedProcessor]) -> None:
+    end = max(processor.liveness.cadence.now for processor in processors)
+    silent = sorted(each for processor in processors for each in processor.liveness.silent(end))
+    named = ", ".join(
+        f"{safe(each.name, 40)} ({duration(1000 * each.seconds)} before the end)"
+        for each in silent[:_MOST_NAMED]
+    )
+    more = f" and {len(silent) - _MOST_NAMED:,} more" * (len(silent) > _MOST_NAMED)
+    if silent:
+        terminal.warn(
+            f"{counted(len(silent), 'entity', 'entities')} stopped reporting: {named}{more}"
+        )
 
 
 def print_trials(trials: list[Trial], arl: float) -> None:

@@ -20,6 +20,7 @@ from mousse_connectors.errors import InputError, TransportError
 COMMANDS = {
     "demo": "Watch a simulated fleet go through an embedded broker and the real dataflow.",
     "detect": "Find the changes in a file, exactly as the service would.",
+    "explain": "Say why there was, or was not, an alarm at some time in a file.",
     "run": "Run the service: Kafka topics in; incidents, changes and residuals out.",
     "notify": "Page for open incidents, through Alertmanager or a webhook.",
     "check": "Try the settings, the connection and sample messages.",

@@ -38,11 +38,14 @@ def command(
     flags = {"brokers": brokers, "name": name, **options.kafka_flags(kafka)}
     settings = load_settings(config, flags)
     feed = Feed(settings.connection(), settings.name)
+    zone = settings.calendar.time_zone or settings.input.time_zone
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         suppress(KeyboardInterrupt),
         feed,
-        serve(feed.fleet, feed.status, settings.name, host, port, allow_host or ()) as address,
+        serve(
+            feed.fleet, feed.status, settings.name, host, port, allow_host or (), zone
+        ) as address,
     ):
         terminal.out.print(f"Dashboard: {address}")
         if host not in (LOOPBACK, "localhost", "::1"):

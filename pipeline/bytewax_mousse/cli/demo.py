@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 import webbrowser
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -25,11 +25,14 @@ from mousse_connectors.kafka import Connection, embedded_broker
 from mousse_connectors.printable import safe
 from mousse_core.compile import compile_kernels, is_compiled
 
+_USUAL_SECONDS = 30
+
 
 def command(
     seconds: Annotated[
-        float, Option(metavar="N", min=1, max=86_400, help="How long the fleet reports.")
-    ] = 30,
+        float | None,
+        Option(metavar="N", min=1, max=86_400, help="Play for so long, and then end by itself."),
+    ] = None,
     no_browser: Annotated[
         bool, Option("--no-browser", help="Print the dashboard's address, but do not open it.")
     ] = False,
@@ -44,6 +47,9 @@ def command(
 
     Their metrics go as JSON through Kafka to `mousse run`, and the changes are read back from its
     output topic. The broker is embedded, unless `--brokers` names yours.
+
+    In a terminal the dashboard then stays up until Ctrl-C, unless you give `--seconds` or
+    `--no-browser`.
     """
     if not os.access(report.parent, os.W_OK):
         raise UsageError(f"cannot write {report}; name another place with --report")
@@ -51,6 +57,8 @@ def command(
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
     _compile()
+    stays_up = seconds is None and not no_browser and sys.stdout.isatty()
+    seconds = seconds or _USUAL_SECONDS
     scenario = Scenario(seconds, seed)
     say = terminal.out.print
     with ExitStack() as stack:
@@ -76,14 +84,23 @@ def command(
             replay.play(service)
         except KeyboardInterrupt:
             say(f"\nStopped early, after {replay.polls_done:,} polls.")
+            stays_up = False
+        if replay.polls_done:
+            _conclude(replay, report)
+        if stays_up:
+            say(f"\nThe dashboard stays up at {address} until you press Ctrl-C.", style="bold")
+            with suppress(KeyboardInterrupt):
+                replay.go_on(service)
 
-    if replay.polls_done:
-        say("", replay.scorecard.table(replay.polls_done), "", sep="\n")
-        say(replay.scorecard.verdict(replay.polls_done), style="bold")
-        say(f"Broken messages, sent on purpose and set aside as rejects: {replay.rejects}.\n")
-        replay.write_report(report)
-        say(f"Report: {safe(report.resolve())}", soft_wrap=True)
-        say("Next, on data of your own: mousse detect FILE --report report.html")
+
+def _conclude(replay: Replay, report: Path) -> None:
+    say = terminal.out.print
+    say("", replay.scorecard.table(replay.polls_done), "", sep="\n")
+    say(replay.scorecard.verdict(replay.polls_done), style="bold")
+    say(f"Broken messages, sent on purpose and set aside as rejects: {replay.rejects}.\n")
+    replay.write_report(report)
+    say(f"Report: {safe(report.resolve())}", soft_wrap=True)
+    say("Next, on data of your own: mousse detect FILE --report report.html")
 
 
 def _compile() -> None:

@@ -134,7 +134,7 @@ def _detect(
     path: Path, settings: Settings, to: Destinations, trials: list[float]
 ) -> Sequence[Processor]:
     arl, vector = settings.detector.arl, settings.output.residual_vector
-    with ExitStack() as closing:
+    with ExitStack() as closing, terminal.recording() as warnings:
         results = ResultWriter(plain_name(path), to, settings, closing)
         findings = Findings(terminal.note, terminal.warn, results.add_bad_lines)
         file, mapping = closing.enter_context(open_input(path, settings, findings))
@@ -155,19 +155,24 @@ def _detect(
             processors = backtest(batches, plan, lambda done: results.add(done, plan))
         summary.print_layout(processors, mapping)
         counts = [processor.stats() for processor in processors]
-        results.finish(arl, entities=sum(each.live + each.warming for each in counts))
-    if not any(each.observations for each in counts):
-        reasons = "; ".join(results.rejects.lines()) or "it has too few rows for these settings"
-        raise UsageError(f"{path} gave no observation: {reasons}")
-    summary.print_totals(processors, results.changes, results.rejects, arl)
-    if pages := results.pages.sentences():
-        terminal.note(pages)
-    if results.notices:
-        summary.print_advice(sample(file.first), plan.mapping)
-    if trials:
-        summary.print_trials(results.trials(), arl)
-    if to.labels:
-        summary.print_score(to.labels, arl, trials)
+        results.print_table(entities=sum(each.live + each.warming for each in counts))
+        failure = None
+        if any(each.observations for each in counts):
+            summary.print_totals(processors, results.changes, results.rejects, arl)
+            if pages := results.pages.sentences():
+                terminal.note(pages)
+            if results.notices:
+                summary.print_advice(sample(file.first), plan.mapping)
+            if trials:
+                summary.print_trials(results.trials(), arl)
+            if to.labels:
+                summary.print_score(to.labels, arl, trials)
+        else:
+            reasons = "; ".join(results.rejects.lines()) or "it has too few rows for these settings"
+            warnings.append(failure := f"{path} gave no observation: {reasons}")
+        results.write_report(settings, warnings)
+    if failure:
+        raise UsageError(failure)
     return processors
 
 

@@ -1,12 +1,13 @@
 """Sends the scenario at its pace, and reads back what the service makes of it."""
 
 import time
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from bytewax_mousse.demo.scenario import Scenario
+from bytewax_mousse.demo.scenario import LATER_POLL_SECONDS, Scenario
 from bytewax_mousse.demo.scorecard import Scorecard
 from bytewax_mousse.demo.service import Service
 from bytewax_mousse.display import terminal
@@ -20,6 +21,7 @@ from mousse_connectors.schemas import CHANGES, INCIDENTS, REJECTS, RESIDUALS, Ou
 _SCHEMAS = {"residual": RESIDUALS, "change": CHANGES, "reject": REJECTS, "incident": INCIDENTS}
 _TIMEOUT_SECONDS = 120
 _READ_SECONDS = 0.05
+_TRAILING_SECONDS = 0.5
 # The embedded broker keeps 5 MiB of a partition, so the sender must not run far ahead.
 _MOST_POLLS_AHEAD = 150
 
@@ -59,12 +61,20 @@ class Replay:
                 self._send(poll, producer)
             producer.flush()
             self._wait_for(scenario.polls, reader, service)
-        # The last records may trail their residuals. With the service stopped, all are there.
-        service.stop()
+        time.sleep(_TRAILING_SECONDS)  # The last records may trail their residuals.
         _, changes, _, incidents = self._output_topics
         with TopicReader(self._connection, [changes, incidents]) as reader:
             while not reader.at_end:
                 self._read_back(reader)
+
+    def go_on(self, service: Service) -> None:
+        """Keep the fleet reporting until Ctrl-C, so that the dashboard stays live."""
+        producer = CheckedProducer(self._connection)
+        for poll in count(self._scenario.polls):
+            self._send(poll, producer)
+            producer.flush()
+            time.sleep(LATER_POLL_SECONDS)
+            service.check()
 
     def write_report(self, path: Path) -> None:
         residuals, *others = (

@@ -11,6 +11,8 @@ from mousse_core.simulate.routers import POLL_SECONDS, router_fleet
 
 ROUTERS = 12
 FAULTS = 6
+LATER_POLL_SECONDS = 2  # Once the scenario is over, polls come in real time.
+_LOOPED_POLLS = 30
 _OUTAGE_DEGREES = 25
 _BLACK_HOLE = 2 / 3  # The simulator's loses a quarter, which can be missed. This makes it half.
 _POLLS_A_SECOND = 20
@@ -38,10 +40,16 @@ class Scenario:
         self._start = (int(time.time()) // POLL_SECONDS - self.polls) * POLL_SECONDS
 
     def messages(self, poll: int) -> Iterator[tuple[bytes, bytes]]:
-        """A key and a value per router, with null for a gap. One poll adds a broken message."""
+        """A key and a value per router, with null for a gap. One poll adds a broken message.
+
+        After the last poll the fleet goes on as it is, by going back and forth over its last rows.
+        """
+        last, beyond = self.polls - 1, max(poll - (self.polls - 1), 0)
+        row = min(poll, last) - abs((beyond + _LOOPED_POLLS) % (2 * _LOOPED_POLLS) - _LOOPED_POLLS)
+        now = self._start + min(poll, last) * POLL_SECONDS + beyond * LATER_POLL_SECONDS
         for router, stream in self.fleet.items():
-            metrics = dict(zip(self.names, stream.values[poll].tolist(), strict=True))
-            value = msgspec.json.encode({"time": self._start + poll * POLL_SECONDS, **metrics})
+            metrics = dict(zip(self.names, stream.values[row].tolist(), strict=True))
+            value = msgspec.json.encode({"time": now, **metrics})
             yield router.encode(), value
         if poll == self.polls // 8:
             yield router.encode(), value[: len(value) // 2]

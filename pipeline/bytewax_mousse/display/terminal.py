@@ -32,7 +32,8 @@ def note(message: str) -> None:
 @contextmanager
 def recording() -> Iterator[list[str]]:
     """Yield a list that collects the warnings of the block, which are still printed."""
-    _recordings.append(warnings := [])
+    warnings: list[str] = []
+    _recordings.append(warnings)
     try:
         yield warnings
     finally:

@@ -36,6 +36,9 @@ CHANGES = _define(Counter, "mousse_changes_total", (*_PLACE, "kind"), "Changes c
 REJECTS = _define(Counter, "mousse_rejects_total", (*_PLACE, "reason"), "Rejects committed.")
 LATE = _define(Counter, "mousse_late_total", _PLACE, "Records that came after their bucket closed.")
 ENTITIES = _define(Gauge, "mousse_entities", (*_PLACE, "status"), "Entities `warming` and `live`.")
+SILENT_ENTITIES = _define(
+    Gauge, "mousse_silent_entities", _PLACE, "Entities that reported regularly, and have stopped."
+)
 REMOVED = _define(
     Counter,
     "mousse_entities_removed_total",

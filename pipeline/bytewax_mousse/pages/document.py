@@ -12,19 +12,24 @@ import msgspec
 _STYLES = ("layout.css", "details.css")
 _SHARED_SCRIPTS = (
     "format.js",
+    "time.js",
     "dom.js",
+    "frame.js",
     "charts.js",
+    "timeline.js",
+    "close_up.js",
     "change.js",
     "incident.js",
     "rejects.js",
     "entity.js",
 )
+_OWN_SCRIPTS = {"report": ("metric.js", "score.js", "report.js"), "dashboard": ("dashboard.js",)}
 
 
 def render(page: Literal["report", "dashboard"], title: str, data: object = None) -> bytes:
     """The document, with `data` as JSON for the page's script. NaN and infinities become null."""
     plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
-    script = _static(*_SHARED_SCRIPTS, f"{page}.js")
+    script = _static(*_SHARED_SCRIPTS, *_OWN_SCRIPTS[page])
     # Only these two scripts may run, even if a user's text should ever be taken for markup.
     policy = (
         f"default-src 'none'; script-src {_digest(plotly)} {_digest(script)}; "

@@ -5,9 +5,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bytewax_mousse.display.read_back import milliseconds
+from mousse_core.results import OK, SPARSE, STATUSES
 
 POINT = np.dtype(
     [
@@ -16,19 +18,27 @@ POINT = np.dtype(
         ("time", np.float64),  # Milliseconds since the epoch, or NaN.
         ("score", np.float32),
         ("threshold", np.float32),  # 0 while warming.
+        ("status", np.uint8),  # These two are as in the detector's `Result`.
+        ("withheld", np.uint8),
     ]
 )
 Points: TypeAlias = NDArray[np.void]
 
 
 def points_of(residuals: pa.RecordBatch, entities: NDArray[np.int64]) -> Points:
-    points = np.empty(len(residuals), POINT)
+    points = np.zeros(len(residuals), POINT)
     points["entity"] = entities
     points["row"] = residuals["seq"].to_numpy()
     points["time"] = milliseconds(residuals["time"]).to_numpy(zero_copy_only=False)
     points["score"] = residuals["score"].to_numpy(zero_copy_only=False)
     points["threshold"] = residuals["threshold"].to_numpy(zero_copy_only=False)
+    points["status"] = pc.index_in(residuals["status"], pa.array(STATUSES)).fill_null(OK)
     return points
+
+
+def usable(points: Points) -> NDArray[np.bool_]:
+    """Whether each row had enough values to be judged, or to be learnt from."""
+    return np.asarray(points["status"] != SPARSE)
 
 
 def closeness(points: Points) -> NDArray[np.float32]:

@@ -66,9 +66,14 @@ class Cadence:
         self, slots: NDArray[np.int64], seconds: NDArray[np.float64], usable: NDArray[np.bool_]
     ) -> None:
         """Take rows in their order. A row with too few values to be judged is not `usable`."""
-        self.entries = grown(self.entries, int(slots.max(initial=0)) + 1, _ENTRY)
-        columns: Any = (np.require(each, requirements="CW") for each in (slots, seconds, usable))
+        self.reserve(int(slots.max(initial=0)) + 1)
+        columns: Any = (
+            np.require(each, requirements=["C", "W"]) for each in (slots, seconds, usable)
+        )
         _add(self._clock, self.entries, *columns)
+
+    def reserve(self, slots: int) -> None:
+        self.entries = grown(self.entries, slots, _ENTRY)
 
     def forget(self, slots: NDArray[np.int64]) -> None:
         self.entries[slots[slots < len(self.entries)]] = _ENTRY[0]
@@ -85,7 +90,7 @@ class Cadence:
         known = np.isfinite(entries["heard"])
         seconds = np.zeros(len(entries))
         np.subtract(max(now, self.now), entries["heard"], out=seconds, where=known)
-        seconds = np.maximum(seconds, waited) * known
+        seconds = np.where(known, np.fmax(seconds, waited), 0)
         is_regular = (entries["steps"] >= _KNOWN_STEPS) & (entries["irregular"] < _MOST_IRREGULAR)
         usual = np.where(is_regular, SILENT_INTERVALS, IDLE_INTERVALS) * entries["interval"]
         limit = np.maximum(np.maximum(usual, _MARGIN * entries["lag"]), LEAST_WAIT)

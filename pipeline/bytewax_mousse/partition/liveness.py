@@ -29,12 +29,12 @@ def least_silence(settings: InputSettings) -> float:
 
 
 class Liveness:
-    """It changes no output. `departed` names the latest entities that were dropped."""
+    """It changes no output."""
 
     def __init__(self, entity_slots: EntitySlots, settings: InputSettings) -> None:
         self.cadence = Cadence()
         self.least_silence = least_silence(settings)
-        self.departed: deque[str] = deque(maxlen=_DEPARTURES_KEPT)
+        self._departed: deque[str] = deque(maxlen=_DEPARTURES_KEPT)
         self._entity_slots = entity_slots
 
     def take(self, findings: list[Finding]) -> None:
@@ -45,7 +45,12 @@ class Liveness:
                 self.cadence.add(slots, seconds, finding.result.status != SPARSE)
             elif isinstance(finding, Departure):
                 self.cadence.forget(finding.slots)
-                self.departed.extend(finding.entities)
+                self._departed.extend(finding.entities)
+
+    def departed(self) -> list[str]:
+        """Some entities that were dropped and have not come back, the latest first."""
+        names = reversed(self._departed.copy())
+        return [name for name in names if self._entity_slots.slot(name) is None]
 
     def silent(self, now: float = -math.inf, waited: float = 0) -> list[SilentEntity]:
         """The silent entities, the latest to stop first. The arguments are those of `absences`."""

@@ -21,6 +21,7 @@ from bytewax_mousse.monitoring import metrics
 from bytewax_mousse.monitoring.health import Health
 from bytewax_mousse.service.broker_monitor import monitoring_brokers
 from bytewax_mousse.service.cluster import ClusterPosition
+from bytewax_mousse.service.heartbeat import sending_heartbeats
 from bytewax_mousse.service.task import PartitionTask, TaskContext
 from bytewax_mousse.service.topics import (
     OwnTopics,
@@ -97,7 +98,10 @@ class Execution:
         context.folder.prepare(partial(state.discard, detector_inputs) if state else None)
         threading.Thread(target=halting()(self._open), name="open", daemon=True).start()
         stop = None if live.until_end else live.stop
-        with monitoring_brokers(context, self._tasks, self._known, stop):
+        with (
+            monitoring_brokers(context, self._tasks, self._known, stop),
+            sending_heartbeats(context, self._tasks),
+        ):
             self._run_dataflow()
             for copier in self._copiers:
                 copier.join()

@@ -98,7 +98,7 @@ class PartitionTask:
                 changelog.restore(context.folder)
             with context.folder.store(partition) as store:
                 snapshot, final, size = store.snapshot(), store.final, store.nbytes
-                self._processor = self._load(snapshot, store.head())
+                self.processor = self._load(snapshot, store.head())
         self._offset = snapshot.offset if snapshot else None
         saved = None
         # Output that a service of another name wrote beyond the snapshot does not count.
@@ -109,11 +109,11 @@ class PartitionTask:
         self.writer = PartitionWriter(
             partition, committer, context.group, topics.layout, report_commit, halt
         )
-        self._report = ProcessorReport(partition, self._processor, size)
+        self._report = ProcessorReport(partition, self.processor, size)
         self._checkpointer = Checkpointer(
             context.folder,
             partition,
-            self._processor,
+            self.processor,
             changelog,
             context.schedule,
             self.writer.wait_for,
@@ -140,7 +140,7 @@ class PartitionTask:
 
     def process(self, batch: Fetched) -> BatchOutput:
         with self._explaining():
-            process = partial(self._processor.process, batch)
+            process = partial(self.processor.process, batch)
             outputs = self._context.health.retry_through_outage(self.partition, process)
         self._offset = batch.next_offset
         self._report.update()

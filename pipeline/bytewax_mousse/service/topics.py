@@ -17,6 +17,8 @@ from mousse_connectors.kafka.state_topic import CONFIG
 
 log = logging.getLogger(__name__)
 
+_STATUS_CONFIG = {"retention.ms": "86400000"}  # Only the latest heartbeats are ever read.
+
 
 class OwnTopics:
     """The service's own topics. Making it creates those that are absent.
@@ -50,6 +52,12 @@ class OwnTopics:
         )
         self.layout = replace(layout, with_incidents=with_incidents)
         self.outputs = [*layout.topics, *([layout.incidents] if with_incidents else [])]
+        self.has_status = self._try(
+            lambda: self._create([layout.status], 1, _STATUS_CONFIG),
+            layout.status,
+            ["Write"],
+            "the dashboard is slower to notice a stop, and forgets silent entities at its start",
+        )
         self.has_state = (
             transactional
             and settings.delivery.state_topic

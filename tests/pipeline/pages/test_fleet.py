@@ -22,7 +22,7 @@ def states(fleet, *filters):
     return {entity["name"]: entity["state"] for entity in fleet.overview(*filters)["entities"]}
 
 
-def test_each_entity_is_in_one_of_five_states_and_the_urgent_come_first(fleet):
+def test_each_entity_is_in_one_state_and_the_urgent_come_first(fleet):
     fleet.add_residuals(residuals("gone", range(100)))
     fleet.add_residuals(residuals("new", range(5), time=time_of(range(295, 300))))
     for name in ("fine", "mended", "hit", "serviced"):
@@ -46,7 +46,9 @@ def test_each_entity_is_in_one_of_five_states_and_the_urgent_come_first(fleet):
     assert fleet.overview("NE")["states"] == {
         "alarmed": 1,
         "silent": 1,
+        "unknown": 0,
         "muted": 1,
+        "idle": 0,
         "warming": 1,
         "quiet": 3,
     }
@@ -58,7 +60,7 @@ def test_groups_come_worst_first_and_an_open_incident_lasts_until_the_latest_row
     fleet.add_incidents(incidents(incident("a", 50), incident("b", 50), silence))
     first, second = fleet.overview()["incidents"]["open"]["groups"]
     assert (first["members"][0]["what"], states(fleet)["d"]) == ("stopped reporting", "silent")
-    assert second["title"] == "2 of 4 entities: cpu up since 2026-01-01 00:48:00 UTC"
+    assert (second["title"], second["onset_seq"]) == ("2 of 4 entities: cpu up", 48)
     assert second["members"][0]["lasted"] == "30 min"
 
 
@@ -98,7 +100,7 @@ def test_the_oldest_is_forgotten_beyond_the_capacity(fleet):
         fleet.add_rejects(rejects(f"reason {number}"))
     overview, steady = fleet.overview(), fleet.entity("metrics", "steady")
     assert overview["matching"] == 50
-    assert fleet.entity("metrics", "once-0") is None
+    assert list(fleet.entity("metrics", "once-0")) == ["similar"]
     assert (steady["trace"]["row"][0], steady["trace"]["row"][-1]) == (900, 1_799)
     assert [found["seq"] for found in overview["changes"]] == list(range(1_791, 1_701, -9))
     assert overview["totals"] == {"change-total": 200, "reject-total": 200}
@@ -108,5 +110,6 @@ def test_the_oldest_is_forgotten_beyond_the_capacity(fleet):
 
 def test_an_older_incident_that_is_read_later_ends_no_newer_one(fleet):
     over = incident("a", 50, revision=2, state="recovered", end_seq=60)
+    fleet.add_residuals(residuals("a", [500]))
     fleet.add_incidents(incidents(incident("a", 500), incident("a", 50), over))
     assert states(fleet) == {"a": "alarmed"}

@@ -33,6 +33,11 @@ def open_report(page, folder, *batches, **options):
     page.goto((folder / "report.html").as_uri())
 
 
+def still_fleet():
+    """Its clock stands still, so that a slow test does not look like an outage."""
+    return Fleet(clock=lambda: 1.0)
+
+
 def stepped(name, *found, feature="cpu", **columns):
     values = np.random.default_rng(0).normal(20, 1, (200, 15))
     values[98:, 0] += 40
@@ -70,6 +75,7 @@ def test_the_report_says_what_moved_since_when_and_against_what(page, tmp_path):
     )
 
     expect(page.locator("nav .name")).to_have_text(["leaf", "calm"])
+    page.click("nav a")
     first = page.locator(".change").first
     expect(first).to_contain_text("cpu at 60, expected 20")
     expect(first).to_contain_text("Since 2026-01-01 01:38:00 UTC · alarm 2 rows (2 min) later")
@@ -114,20 +120,19 @@ def test_an_empty_report_says_so(page, tmp_path):
 
 
 def test_the_dashboard_goes_from_empty_to_live_to_cut_off(page):
-    fleet = Fleet()
-    connection = {"problem": None, "idle_seconds": None}
+    fleet = still_fleet()
+    connection = {"problem": None}
     with serve(fleet, lambda: connection, "test") as url:
         page.goto(url)
         expect(page.locator("#status")).to_have_text("Waiting for output")
         expect(page.locator("main")).to_contain_text("Nothing has arrived yet")
 
-        connection["idle_seconds"] = 0
         for name in ("calm", HOSTILE):
             fleet.add_residuals(residuals(name, range(120)))
         fleet.add_changes(changes(change(HOSTILE, 100, HOSTILE_FEATURE)))
         fleet.add_incidents(incidents(incident(HOSTILE, 100, HOSTILE_FEATURE)))
         fleet.add_rejects(rejects("not JSON: byte 1", f"not JSON: {HOSTILE}", "no key"))
-        expect(page.locator("#tiles strong")).to_have_text(["1", "0", "0", "0", "1", "1", "3"])
+        expect(page.locator("#tiles strong:visible")).to_have_text(["1", "0", "0", "1", "1", "3"])
         expect(page.locator("#status")).to_have_text("Live")
         expect(page.locator("#rejects td:last-child")).to_have_text(["2", "1"])
         expect(page.locator("#rejects")).to_contain_text(HOSTILE)
@@ -147,20 +152,21 @@ def test_the_dashboard_goes_from_empty_to_live_to_cut_off(page):
         assert_fits_a_phone(page)
 
         connection["problem"] = "The brokers do not answer"
-        expect(page.locator("#status")).to_have_text("The brokers do not answer")
-    expect(page.locator("#status")).to_contain_text("server does not answer")
+        expect(page.locator("#warnings li")).to_have_text("The brokers do not answer")
+    expect(page.locator("#warnings")).to_contain_text("server does not answer")
 
 
 def test_ten_thousand_incidents_are_one_group_that_can_be_searched_and_then_is_over(page):
-    fleet, names = Fleet(), [f"host-{number}" for number in range(10_000)]
+    fleet, names = still_fleet(), [f"host-{number}" for number in range(10_000)]
+    fleet.add_residuals(residuals(names, [50] * len(names)))
     fleet.add_incidents(
         incidents(*(incident(name, 50, severity=n) for n, name in enumerate(names)))
     )
-    with serve(fleet, lambda: {"problem": None, "idle_seconds": 0}, "test") as url:
+    with serve(fleet, dict, "test") as url:
         page.goto(url)
         expect(page.locator("#open h3")).to_contain_text("10,000 of 10,000 entities: cpu up")
         expect(page.locator("#open .entity").first).to_have_text("host-9999")
-        assert page.locator("main *").count() < 1000
+        assert page.locator("main *").count() < 1500
         page.fill("#search", "host-1234")
         expect(page.locator("#open .entity")).to_have_text(["host-1234"])
         over = {"revision": 2, "state": "recovered", "end_seq": 60}
@@ -207,10 +213,10 @@ def test_the_report_draws_the_expected_range_wherever_there_is_one(page, tmp_pat
 
 
 def test_the_dashboard_draws_an_incidents_band(page):
-    fleet, record = Fleet(), incident("leaf", 50, kind="calendar")
+    fleet, record = still_fleet(), incident("leaf", 50, kind="calendar")
     record["features"][0] |= {"plot_low": [None] + [15.0] * 9, "plot_high": [None] + [25.0] * 9}
     fleet.add_incidents(incidents(record))
-    with serve(fleet, lambda: {"problem": None, "idle_seconds": 0}, "test") as url:
+    with serve(fleet, dict, "test") as url:
         page.goto(url)
         assert set(close_up(page, "#open")["expected range"]) == {15, 25, None}
         expect(page.locator("#open")).to_contain_text("cpu up to 60 (usually 20 at that time)")

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bytewax_mousse.pages.points import POINT, thin
-from bytewax_mousse.pages.report import Report, collector, ranking, spool
+from bytewax_mousse.pages.report import Report, page, ranking, series, spool
 from mousse_core.evaluate.scoring import LabelledSpan
 from tests.pipeline.pages.records import change, observations, outputs, residuals
 
@@ -31,7 +31,7 @@ def report():
     st.integers(0, 80),
 )
 def test_thinning_keeps_the_peaks_however_the_stream_is_cut(pairs, stride, cut):
-    points = np.array([(0, row, row, *pair) for row, pair in enumerate(pairs)], POINT)
+    points = np.array([(0, row, row, *pair, 1, 0) for row, pair in enumerate(pairs)], POINT)
     kept = thin(points, stride)
     for start in range(0, len(points), stride):
         every, some = (p[p["row"] // stride == start // stride] for p in (points, kept))
@@ -60,7 +60,8 @@ def test_one_row_in_a_million_shows_in_the_score_and_the_heat_map(report, tmp_pa
 
 def test_memory_does_not_grow_with_the_rows(tmp_path, monkeypatch):
     monkeypatch.setattr(spool, "_CHUNK_BYTES", 1 << 20)
-    monkeypatch.setattr(collector, "render", lambda *_: b"")  # Its fixed size would hide the rest.
+    monkeypatch.setattr(series, "MOST_POINTS", 2_000)
+    monkeypatch.setattr(page, "render", lambda *_: b"")  # Its fixed size would hide the rest.
     names = [f"f{index}" for index in range(40)]
 
     def peak(batches):
@@ -126,25 +127,28 @@ def test_of_thousands_of_features_the_blamed_one_is_drawn(report, tmp_path):
 def test_what_is_left_out_of_a_large_report_is_the_weakest_and_is_owned_up_to(
     report, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(collector, "MOST_LISTED", 1_500)
-    for module in (collector, ranking):
+    monkeypatch.setattr(page, "MOST_LISTED", 1_500)
+    for module in (page, ranking):
         monkeypatch.setattr(module, "MOST_CHANGES", 3)
     offsets = np.arange(2_000 * 25)
     batch = residuals((offsets % 2_000).astype(str), offsets // 2_000, offset=offsets)
     found = [change(str(n), 24, offset=48_000 + n, score=n) for n in range(1_990, 2_000)]
     report.add(outputs(batch, *found))
     data = written(report, tmp_path)
-    assert ["Entities changed", "10 of 2,000"] in data["facts"]
-    assert sum("trace" in entity for entity in data["entities"]) == collector.MOST_CHARTED
+    assert ["Entities", "2,000", ""] in data["facts"]
+    assert sum("trace" in entity for entity in data["entities"]) == page.MOST_CHARTED
     assert {c["score"] for e in data["entities"] for c in e["changes"]} == {1_997, 1_998, 1_999}
     assert re.search("1,500 entities .* 3 strongest changes", data["omitted"])
 
 
-def test_labels_are_drawn_unless_unscored(report, tmp_path):
+def test_labels_are_drawn_and_so_is_what_is_unscored(report, tmp_path):
     report.add(outputs(residuals("a", range(90))))
     labels = [
         LabelledSpan(start=0, end=30, kind="unscored"),
         LabelledSpan(start=50, end=60, kind="x"),
     ]
     (entity,) = written(report, tmp_path, labels={"a": labels})["entities"]
-    assert entity["labels"] == [{"start": 50, "end": 60}]
+    assert entity["labels"] == [
+        {"start": 0, "end": 30, "kind": "unscored"},
+        {"start": 50, "end": 60, "kind": "x"},
+    ]

@@ -3,33 +3,34 @@
 import heapq
 import math
 import threading
-from collections import Counter, OrderedDict, deque
+import time
+from collections import Counter, OrderedDict, defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import count
+from difflib import get_close_matches
+from functools import partial
+from itertools import islice
 
-import numpy as np
+import msgspec
 import pyarrow as pa
 
 from bytewax_mousse.display.groups import IncidentIndex
+from bytewax_mousse.display.heartbeat import Heartbeat
 from bytewax_mousse.display.read_back import Json, in_milliseconds
+from bytewax_mousse.pages import incidents
+from bytewax_mousse.pages.changes import described
+from bytewax_mousse.pages.dashboard.entities import Entities, Entity, Key, Presence
 from bytewax_mousse.pages.dashboard.residual_buffer import ResidualBuffer
-from bytewax_mousse.pages.incidents import ListLimits, card, evidence, listing, urgency
-from bytewax_mousse.pages.points import by_entity, points_of, stride_for, thin, trace_json
-from bytewax_mousse.pages.rejects import RejectTally
-
-STATES = ("alarmed", "silent", "muted", "warming", "quiet")  # In the order that they are listed.
-
-# An entity counts as silent once it has missed this many of its usual intervals.
-SILENT_INTERVALS = 10
-_INTERVAL_EWMA_WEIGHT = 0.1  # The usual interval is an EWMA of about the last ten.
-# A topic's watermark is the median time of its latest rows, which one wrong date cannot move.
-_WATERMARK_ROWS = 101
+from bytewax_mousse.pages.points import stride_for, thin, trace_json
+from bytewax_mousse.pages.rejects import RejectTally, reason_of
+from bytewax_mousse.pages.states import STATES, state_of
 
 _LISTED_ENTITIES = 200
 _LISTED_CHANGES = 50
 _LISTED_INCIDENTS = 50  # Of one entity.
-_LIST_LIMITS = ListLimits(groups=40, members=5, latest_first=True)
+_LIST_LIMITS = incidents.ListLimits(groups=40, members=50, latest_first=True)
 _TRACE_BINS = 600
+_COMPARED_NAMES = 5_000  # For a name that is not found.
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,62 +43,38 @@ class Capacity:
     ended_incidents: int = 20_000
 
 
-@dataclass(slots=True)
-class _EntityStatus:
-    number: int
-    seq: int = -1
-    time: float = math.nan
-    interval: float = math.nan
-    warm: bool = False
+@dataclass(frozen=True, slots=True)
+class _Moment:
+    """The fleet as it is judged for one answer."""
 
-    def advance(self, seq: int, time: float, warm: bool) -> None:
-        if seq > self.seq and time > self.time:
-            step = (time - self.time) / (seq - self.seq)
-            usual = step if math.isnan(self.interval) else self.interval
-            self.interval = usual + _INTERVAL_EWMA_WEIGHT * (step - usual)
-        self.seq, self.time, self.warm = seq, time, warm
-
-    def state(self, now: float, incident: Json | None) -> str:
-        if incident and incident["muted"]:
-            return "muted"
-        if incident:
-            return "silent" if incident["kind"] == "silence" else "alarmed"
-        if now - self.time > SILENT_INTERVALS * self.interval:
-            return "silent"
-        return "quiet" if self.warm else "warming"
+    warnings: list[str]
+    presences: dict[Key, Presence]
+    states: dict[Key, str]
 
 
 class Fleet:
-    """The state of every entity. One thread adds records while others read."""
+    """The state of every entity. One thread adds records while others read.
 
-    def __init__(self, capacity: Capacity | None = None) -> None:
+    A record's `arrival` is when it was written, by default now. A `problem` is the reader's own,
+    and leaves every state unknown.
+    """
+
+    def __init__(
+        self, capacity: Capacity | None = None, clock: Callable[[], float] = time.time
+    ) -> None:
         self._capacity = capacity or Capacity()
+        self._clock = clock
         self._lock = threading.Lock()
-        self._entities: OrderedDict[tuple[str, str], _EntityStatus] = OrderedDict()
-        self._numbers = count()
-        self._latest_times: dict[str, deque[float]] = {}
+        self._entities = Entities(self._capacity.entities)
         self._residuals = ResidualBuffer(self._capacity.residuals)
         self._changes: OrderedDict[str, Json] = OrderedDict()
         self._change_total = 0
         self._incident_index = IncidentIndex(self._capacity.ended_incidents)
         self._rejects = RejectTally()
 
-    def add_residuals(self, residuals: pa.RecordBatch) -> None:
-        topics, names = (residuals[column].dictionary_encode() for column in ("topic", "entity"))
-        topic_of, name_of = topics.dictionary.to_pylist(), names.dictionary.to_pylist()
-        topic_codes = topics.indices.to_numpy().astype(np.int64)
-        points = points_of(residuals, topic_codes * len(name_of) + names.indices.to_numpy())
-        rows = points.tolist()
+    def add_residuals(self, residuals: pa.RecordBatch, arrival: float | None = None) -> None:
         with self._lock:
-            for code, places in by_entity(points):
-                entity = self._entity(topic_of[code // len(name_of)], name_of[code % len(name_of)])
-                points["entity"][places] = entity.number
-                for _, seq, time, _, threshold in (rows[places[0]], rows[places[-1]]):
-                    entity.advance(seq, time, warm=threshold > 0 or (entity.warm and seq > 0))
-            self._residuals.add(points)
-            for code, topic in enumerate(topic_of):
-                latest = self._latest_times.setdefault(topic, deque(maxlen=_WATERMARK_ROWS))
-                latest.extend(points["time"][topic_codes == code][-_WATERMARK_ROWS:].tolist())
+            self._residuals.add(self._entities.add_residuals(residuals, arrival or self._clock()))
 
     def add_changes(self, changes: pa.RecordBatch) -> None:
         with self._lock:
@@ -105,120 +82,177 @@ class Fleet:
                 if change["id"] in self._changes:
                     continue
                 self._change_total += 1
-                self._changes[change["id"]] = change | {
-                    "row": change["seq"],
-                    "onset_row": change["onset_seq"],
-                }
+                rows = {"row": change["seq"], "onset_row": change["onset_seq"]}
+                self._changes[change["id"]] = change | rows
                 if len(self._changes) > self._capacity.changes:
                     self._changes.popitem(last=False)
-                self._entity(change["topic"], change["entity"])
 
-    def add_incidents(self, incidents: pa.RecordBatch) -> None:
+    def add_incidents(self, records: pa.RecordBatch) -> None:
         with self._lock:
-            for incident in self._incident_index.add(incidents):
+            for incident in self._incident_index.add(records):
+                topic, name = incident["topic"], incident["entity"]
                 if incident["state"] == "open":
-                    self._entity(incident["topic"], incident["entity"]).warm = True
-                elif incident["state"] in ("expired", "evicted", "forgotten"):
-                    self._entities.pop((incident["topic"], incident["entity"]), None)
+                    entity = self._entities.entry(topic, incident["partition"], name, self._clock())
+                    entity.is_warm = True
+                elif _has_left(incident, self._entities.by_key.get((topic, name))):
+                    self._entities.forget((topic, name))
 
-    def add_rejects(self, rejects: pa.RecordBatch) -> None:
+    def add_rejects(self, rejects: pa.RecordBatch, arrival: float | None = None) -> None:
         with self._lock:
             self._rejects.add(rejects)
+            for latest in rejects.select(["topic", "reason"])[-1:].to_pylist():
+                now = arrival or self._clock()
+                topic = self._entities.sources.topic(latest["topic"], now)
+                if now >= topic.rejection_time:
+                    topic.rejection, topic.rejection_time = reason_of(latest["reason"]), now
 
-    def overview(self, search: str = "", only_state: str = "") -> Json:
-        """The counts of the whole fleet, with the entities and changes that match."""
-        search = search.casefold()
+    def add_heartbeat(self, heartbeat: Heartbeat, arrival: float | None = None) -> None:
         with self._lock:
-            watermarks = self._watermarks()
-            states = {
-                key: entity.state(
-                    watermarks.get(key[0], math.nan), self._incident_index.open_for(*key)
-                )
-                for key, entity in self._entities.items()
+            self._entities.add_heartbeat(heartbeat, arrival or self._clock())
+
+    def overview(
+        self,
+        search: str = "",
+        only_state: str = "",
+        more: Mapping[str, int] | None = None,
+        problem: str | None = None,
+    ) -> Json:
+        """The counts of the whole fleet, with what matches. `more` is as in `ListLimits`."""
+        search, limits = search.strip().lower(), _LIST_LIMITS._replace(more=more or {})
+        with self._lock:
+            moment, heartbeat = self._moment(problem), self._entities.sources.latest
+            sizes = Counter(topic for topic, _ in moment.states)
+            now = partial(self._now, moment)
+            listed = incidents.listing(self._incident_index, sizes.__getitem__, now, limits, search)
+            self._add_silent(listed, moment, search, limits.members_of(incidents.SILENT_GROUP))
+            changes = [it for it in self._changes.values() if _matches(it, search)]
+            named = {_key(it) for it in changes} | {
+                _key(it) for it in self._incident_index.incidents.values() if _matches(it, search)
             }
-            sizes = Counter(topic for topic, _ in states)
-            incidents = listing(
-                self._incident_index, sizes.__getitem__, self._now, _LIST_LIMITS, search
-            )
-            changes = list(reversed(self._changes.values()))
-            totals = {"change-total": self._change_total, "reject-total": self._rejects.total}
-            rejects = self._rejects.json()
-        matching = [
-            (STATES.index(state), name, topic)
-            for (topic, name), state in states.items()
-            if only_state in ("", state) and search in name.casefold()
+            answer = {
+                "totals": {"change-total": self._change_total, "reject-total": self._rejects.total},
+                "changes": self._newest(changes),
+                "rejects": self._rejects.json(),
+            }
+        found = [
+            (state, name, topic)
+            for (topic, name), state in moment.states.items()
+            if search in name.lower() or (topic, name) in named
         ]
-        tally = Counter(states.values())
-        changes = [change for change in changes if search in change["entity"].casefold()]
-        return {
+        matching = [each for each in found if only_state in ("", each[0])]
+        ranks = {state: rank for rank, state in enumerate(STATES)}
+        first = heapq.nsmallest(_LISTED_ENTITIES, matching, key=lambda it: (ranks[it[0]], *it[1:]))
+        tally = Counter(moment.states.values())
+        return answer | {
+            "warnings": moment.warnings,
             "states": {state: tally[state] for state in STATES},
-            "totals": totals,
             "topics": len(sizes),
-            "incidents": incidents,
+            "incidents": listed,
             "matching": len(matching),
-            "entities": [
-                {"topic": topic, "name": name, "state": STATES[rank]}
-                for rank, name, topic in heapq.nsmallest(_LISTED_ENTITIES, matching)
-            ],
-            "changes": _newest(changes),
-            "rejects": rejects,
+            "filtered": len(found) - len(matching),
+            "entities": [{"topic": topic, "name": name, "state": it} for it, name, topic in first],
+            "mutes": _mutes(heartbeat),
+            "zone": heartbeat and heartbeat.time_zone,
         }
 
-    def entity(self, topic: str, name: str) -> Json | None:
+    def entity(self, topic: str, name: str, problem: str | None = None) -> Json:
+        """One entity, or else the `similar` ones. Without a `topic`, any of that name will do."""
         with self._lock:
-            entity = self._entities.get((topic, name))
-            if entity is None:
-                return None
+            known = self._entities.by_key
+            key = (topic, name) if topic else next((it for it in known if it[1] == name), ("", ""))
+            if key not in known:
+                topics = {it[1]: it[0] for it in islice(reversed(known), _COMPARED_NAMES)}
+                similar = get_close_matches(name, topics)
+                return {"similar": [{"topic": topics[it], "entity": it} for it in similar]}
+            entity, moment = known[key], self._moment(problem)
             points = self._residuals.of(entity.number)
-            changes = [
-                change
-                for change in reversed(self._changes.values())
-                if (change["topic"], change["entity"]) == (topic, name)
-            ]
-            incidents = [
-                each
-                for each in self._incident_index.incidents.values()
-                if each["entity"] == name and each["topic"] == topic
-            ]
-            worst = heapq.nlargest(_LISTED_INCIDENTS, incidents, key=urgency)
-            now = self._watermarks().get(topic, math.nan)
+            changes = [each for each in self._changes.values() if _key(each) == key]
+            own = [each for each in self._incident_index.incidents.values() if _key(each) == key]
+            worst = heapq.nlargest(_LISTED_INCIDENTS, own, key=incidents.urgency)
+            silence = [self._silence_card(key, moment)] if self._is_unreported(key, moment) else []
             return {
-                "state": entity.state(now, self._incident_index.open_for(topic, name)),
-                "incidents": [card(each, self._now) for each in worst],
+                "topic": key[0],
+                "state": moment.states[key],
+                "incidents": silence
+                + [incidents.card(it, partial(self._now, moment)) for it in worst],
                 "rows": entity.seq + 1,
                 "time": entity.time,
                 "trace": trace_json(thin(points, stride_for(len(points), _TRACE_BINS))),
                 "change_count": len(changes),
-                "changes": _newest(changes),
+                "changes": self._newest(changes),
             }
 
     def incident(self, identity: str) -> Json | None:
         with self._lock:
             incident = self._incident_index.incidents.get(identity)
-        return incident and evidence(incident)
+        return incident and incidents.evidence(incident)
 
-    def _now(self, incident: Json) -> Json | None:
-        entity = self._entities.get((incident["topic"], incident["entity"]))
-        if entity is None:
+    def _moment(self, problem: str | None) -> _Moment:
+        now = self._clock()
+        warnings, blind = self._entities.sources.troubles(now)
+        presences, by_key = dict(self._entities.presences(now, blind)), self._entities.by_key
+        states = {
+            key: state_of(
+                self._incident_index.open_for(*key),
+                is_warm=by_key[key].is_warm,
+                is_silent=presence.is_silent,
+                is_idle=presence.is_idle,
+                is_blind=presence.is_blind or bool(problem),
+            )
+            for key, presence in presences.items()
+        }
+        return _Moment([problem] if problem else warnings, presences, states)
+
+    def _is_unreported(self, key: Key, moment: _Moment) -> bool:
+        """Whether an entity is silent, with no incident of its own to say so."""
+        return moment.states[key] == "silent" and not self._incident_index.open_for(*key)
+
+    def _silence_card(self, key: Key, moment: _Moment) -> Json:
+        last_time = self._entities.by_key[key].time
+        return incidents.silence_card(*key, last_time, moment.presences[key].seconds)
+
+    def _add_silent(self, listed: Json, moment: _Moment, search: str, most: int) -> None:
+        silent = [key for key in moment.states if self._is_unreported(key, moment)]
+        matching = [key for key in silent if search in key[1].lower()]
+        by_key = self._entities.by_key
+        latest = heapq.nsmallest(most, matching, key=lambda key: (-by_key[key].time, key))
+        cards = [self._silence_card(key, moment) for key in latest]
+        incidents.add_silent(listed, cards, len(silent), len(matching))
+
+    def _now(self, moment: _Moment, incident: Json) -> Json | None:
+        if (entity := self._entities.by_key.get(key := _key(incident))) is None:
             return None
-        time = entity.time
-        if incident["kind"] == "silence":
-            time = self._watermarks().get(incident["topic"], math.nan)
-        return {"seq": entity.seq, "time": None if math.isnan(time) else int(time)}
+        silent = 1000 * round(moment.presences[key].seconds) * (moment.states[key] == "silent")
+        latest = None if math.isnan(entity.time) else int(entity.time) + silent
+        return {"seq": entity.seq, "time": latest, "silent": silent}
 
-    def _entity(self, topic: str, name: str) -> _EntityStatus:
-        key = (topic, name)
-        if key not in self._entities:
-            self._entities[key] = _EntityStatus(next(self._numbers))
-            if len(self._entities) > self._capacity.entities:
-                self._entities.popitem(last=False)
-        self._entities.move_to_end(key)
-        return self._entities[key]
-
-    def _watermarks(self) -> dict[str, float]:
-        return {topic: float(np.median(times)) for topic, times in self._latest_times.items()}
+    def _newest(self, changes: list[Json]) -> list[Json]:
+        """The latest changes by their own time, as partitions are read in no particular order."""
+        newest = heapq.nlargest(_LISTED_CHANGES, reversed(changes), key=lambda it: it["time"] or 0)
+        by_entity = defaultdict(list)
+        for incident in self._incident_index.incidents.values() if newest else ():
+            by_entity[_key(incident)].append(incident)
+        return [described(change, by_entity[_key(change)]) for change in newest]
 
 
-def _newest(changes: list[Json]) -> list[Json]:
-    """The latest changes by their own time, since partitions are read in no particular order."""
-    return heapq.nlargest(_LISTED_CHANGES, changes, key=lambda change: change["time"] or 0)
+def _key(record: Json) -> Key:
+    return record["topic"], record["entity"]
+
+
+def _has_left(incident: Json, entity: Entity | None) -> bool:
+    """Whether the service has dropped an entity. An incident also expires with its series."""
+    if not entity or incident["state"] not in ("expired", "evicted", "forgotten"):
+        return False
+    rows = (1000 * each for each in incident["plot_seconds"] if each is not None)
+    is_over = (incident["time"] or 0) > max([*rows, entity.time], default=0) + 1
+    return is_over or (incident["state"] != "expired" and entity.seq == incident["seq"])
+
+
+def _matches(record: Json, search: str) -> bool:
+    return not search or search in incidents.terms(record)
+
+
+def _mutes(heartbeat: Heartbeat | None) -> list[Json]:
+    """Each mute once, though its end differs a little from one partition to the next."""
+    mutes = sorted(heartbeat.mutes if heartbeat else (), key=lambda mute: mute.until or 0)
+    return [*{(it.entities, it.features): msgspec.structs.asdict(it) for it in mutes}.values()]

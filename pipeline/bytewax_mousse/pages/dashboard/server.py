@@ -16,8 +16,10 @@ from bytewax_mousse.display.read_back import Json
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.pages.dashboard.fleet import Fleet
 from bytewax_mousse.pages.document import render
+from bytewax_mousse.pages.states import STATES
 
 LOOPBACK = "127.0.0.1"
+_MOST_MEMBERS = 1_000
 
 
 @contextmanager
@@ -28,9 +30,10 @@ def serve(
     host: str = LOOPBACK,
     port: int = 0,
     allowed_hosts: Collection[str] = (),
+    zone: str | None = None,
 ) -> Iterator[str]:
     """Serve from background threads, and yield the address. Port 0 takes a free one."""
-    page = render("dashboard", title)
+    page = render("dashboard", title, {"states": STATES, "zone": zone})
     names = {"localhost", *(name.lower() for name in (host, *allowed_hosts))}
     try:
         server = _Server((host, port), page, fleet, connection, names)
@@ -72,6 +75,15 @@ class _Server(ThreadingHTTPServer):
             return False
 
 
+def _more(asked: dict[str, str]) -> dict[str, int]:
+    """How many members to list of some groups, which a request gives as `more.ID=N`."""
+    return {
+        key.removeprefix("more."): min(int(value[:9]), _MOST_MEMBERS)
+        for key, value in asked.items()
+        if key.startswith("more.") and value.isdecimal()
+    }
+
+
 class _Handler(BaseHTTPRequestHandler):
     server: _Server
     timeout = 30
@@ -79,17 +91,18 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         path, _, query = self.path.partition("?")
         asked = dict(parse_qsl(query))
-        fleet = self.server.fleet
+        fleet, connection = self.server.fleet, self.server.connection()
+        problem = connection.get("problem")
         if not self.server.answers_to(self.headers.get("Host", "")):
             advice = b"Unknown host name. Start the dashboard with --allow-host NAME to use it.\n"
             self._send(advice, "text/plain", HTTPStatus.FORBIDDEN)
         elif path == "/":
             self._send(self.server.page, "text/html")
         elif path == "/api/fleet":
-            overview = fleet.overview(asked.get("search", ""), asked.get("state", ""))
-            self._send(msgspec.json.encode(overview | self.server.connection()))
+            filters = asked.get("search", ""), asked.get("state", ""), _more(asked)
+            self._send(msgspec.json.encode(fleet.overview(*filters, problem) | connection))
         elif path == "/api/entity":
-            entity = fleet.entity(asked.get("topic", ""), asked.get("entity", ""))
+            entity = fleet.entity(asked.get("topic", ""), asked.get("entity", ""), problem)
             self._send(msgspec.json.encode(entity))
         elif path == "/api/incident":
             self._send(msgspec.json.encode(fleet.incident(asked.get("id", ""))))

@@ -1,10 +1,10 @@
-"""The self-contained report of a backtest.
+"""The self-contained report of a backtest, and the answers of `mousse explain`.
 
-Which entities and features deserve a chart is known only at the end. So the rows go to a `spool` on
-disk while a `ranking` is kept in memory. A second pass then draws the `entity_charts` of those that
-rank highest.
+Which entities deserve a chart is known only at the end. So a `recording` sends the rows to a
+`spool` on disk, and keeps a `ranking` in memory. The chosen entities' rows are then sorted into a
+`history` for each, from which all charts and `reasons` are made.
 """
 
-from bytewax_mousse.pages.report.collector import Report
+from bytewax_mousse.pages.report.page import Report, Trial
 
-__all__ = ["Report"]
+__all__ = ["Report", "Trial"]

@@ -5,12 +5,13 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.pages.points import Points
-from bytewax_mousse.partition.events import ExpectedRange
+from bytewax_mousse.partition.events import ExpectedRange, Observations
 
 # Large enough that each entity's turn in a chunk is worth its Python overhead.
 _CHUNK_BYTES = 32 << 20
@@ -25,6 +26,15 @@ class Chunk:
     widths: NDArray[np.int64]
     names: Sequence[Sequence[str]]
     expected_range: ExpectedRange | None = None
+
+    @classmethod
+    def of(cls, points: Points, observations: Observations | None) -> Self:
+        if observations is None:
+            return cls(points, np.empty(0), np.zeros(len(points), np.int64), [()] * len(points))
+        if observations.withheld is not None:
+            points["withheld"] = observations.withheld
+        widths, names = np.diff(observations.starts), observations.names
+        return cls(points, observations.values, widths, names, observations.expected_range)
 
 
 class SpooledRows:
@@ -42,19 +52,20 @@ class SpooledRows:
         self._widths = np.concatenate([chunk.widths for chunk in chunks])
         self._starts = np.cumsum(self._widths) - self._widths
 
-    def pick(self, places: NDArray[np.intp], features: Sequence[str]) -> NDArray[np.float64]:
-        """Shape (places, features), with NaN where a row lacks a feature."""
-        return self._values[self._cells(places, features)]
+    def names_at(self, places: NDArray[np.intp]) -> list[str]:
+        """The features of any of these rows."""
+        layouts = groupby(self.names[place] for place in places.tolist())
+        return list(dict.fromkeys(name for names, _ in layouts for name in names))
 
-    def expected_range(
-        self, places: NDArray[np.intp], features: Sequence[str]
-    ) -> NDArray[np.float64] | None:
-        """The low and high ends of the expected range, of shape (2, places, features)."""
-        return (
-            None
-            if self._expected_range is None
-            else self._expected_range[:, self._cells(places, features)]
-        )
+    def pick(self, places: NDArray[np.intp], features: Sequence[str]) -> list[NDArray[np.float64]]:
+        """The values, and then both ends of their expected range if there is one.
+
+        Each has shape (places, features), with NaN where a row lacks a feature.
+        """
+        cells = self._cells(places, features)
+        if self._expected_range is None:
+            return [self._values[cells]]
+        return [self._values[cells], *self._expected_range[:, cells]]
 
     def _cells(self, places: NDArray[np.intp], features: Sequence[str]) -> NDArray[np.int64]:
         layouts, lengths = [], []

@@ -2,6 +2,7 @@
 
 // A feature with less than this part of the leader's share is greyed, and left out of the sentence.
 const NOTABLE = 0.1;
+const MOST_NAMED = 10; // A record names no more features than this, however many moved.
 
 const KINDS = new Map([
   ["jump", "One observation lies far outside the recent ones"],
@@ -9,38 +10,48 @@ const KINDS = new Map([
   ["crowd", "Many features moved at once, none of them far"],
   ["frozen", "A feature that used to vary repeats one value"],
   ["shift", "Features have crept away from their long-run level"],
-  ["residual", "A relation between features broke"],
+  ["residual", "The features together have left their usual pattern"],
+  ["relation", "A feature no longer agrees with the features that predict it"],
   ["drift", "A few features are a little off, and stay off"],
   ["erratic", "A feature scatters more widely than it did"],
   ["calendar", "Features are not what they usually are at this time"],
   ["silence", "It stopped reporting"],
   ["new", "A series appeared"],
+  ["rate", "A rate is further from usual than its counts can explain by chance"],
+  ["share", "A category has an unusual share of the events"],
+  ["volume", "There are more or fewer events than is usual at this time"],
+  ["amount", "The events' amounts are unusual"],
 ]);
 
 const direction = ({ observed, expected }) => (observed > expected ? "above" : "below");
+const causeTag = ({ cause }) =>
+  cause && el("span.cause", { title: "The value that accounts for most of the move" }, cause);
 
-function changeCard(change, entityLink = null) {
-  const sentence = el(
-    "div",
-    {},
-    el("p", {}, entityLink, whatMoved(change)),
+/** `source` has `link(record)`, which may be null, and may have `caption(record, feature)`. */
+function changeCard(change, source) {
+  const words = [
+    el("p", {}, source.link(change), whatMoved(change), causeTag(change)),
     el("p.note", {}, sinceWhen(change)),
-  );
-  const kind = el("span.kind", { title: KINDS.get(change.kind) ?? "" }, change.kind);
-  const summary = el("summary", {}, sentence, kind);
-  const card = el("details.change", { "data-id": change.id }, summary);
-  card.addEventListener("toggle", () => explain(card, change), { once: true });
-  return card;
+  ];
+  const kind = change.is_return
+    ? el("span.badge.quiet", {}, "back to normal")
+    : el("span.kind", { title: KINDS.get(change.kind) ?? "" }, change.kind);
+  const node = card("change", words, kind, () => explainChange(node, change, source));
+  node.dataset.id = change.id;
+  return node;
 }
 
-function whatMoved({ kind, features }) {
+function whatMoved({ kind, features, what, is_return: isReturn }) {
   const names = features.map(({ name }) => name).join(", ");
   if (kind === "silence") return [`Stopped reporting ${names}`];
   if (kind === "new") return [`Began to report ${names}`];
+  if (what && !isReturn) return [what];
   if (!features.length) return ["Changed, with no feature standing out"];
   const [first, ...rest] = features;
   const { observed, expected } = amounts(first);
+  if (isReturn) return [el("b", {}, first.name), ` back at ${observed}`];
   const others = rest.filter(({ share }) => share >= NOTABLE * first.share).length;
+  const atLeast = others === MOST_NAMED - 1 ? "at least " : "";
   const value = el(`b.${direction(first)}`, {}, observed);
   const wordings = new Map([
     ["frozen", [" frozen at ", el("b", {}, amount(first.observed))]],
@@ -50,48 +61,53 @@ function whatMoved({ kind, features }) {
   return [
     el("b", {}, first.name),
     ...(wordings.get(kind) ?? [" at ", value, `, expected ${expected}`]),
-    others > 0 && el("span.note", {}, ` and ${plural(others, "more feature")}`),
+    others > 0 && el("span.note", {}, ` and ${atLeast}${plural(others, "more feature")}`),
   ];
 }
 
-function sinceWhen({ kind, seq, time, onset_seq: onsetSeq, onset_time: onsetTime }) {
-  const dated = isDate(time) && isDate(onsetTime);
-  const since = dated ? `Since ${instant(onsetTime)} UTC` : `Since row ${count(onsetSeq)}`;
-  if (kind === "silence") return since;
+function sinceWhen({ kind, seq, time, onset_seq: onsetSeq, onset_time: onsetTime, ...change }) {
+  const since = `Since ${instantOrRow(onsetTime, onsetSeq)}`;
+  if (kind === "silence" || change.is_return) return since;
+  const span =
+    isDate(time) && isDate(onsetTime) && time - onsetTime >= 1000 && duration(time - onsetTime);
+  if (change.counts && span) return `${since} · alarm ${span} later`;
   if (seq === onsetSeq) return `${since} · alarm at once`;
-  const delay = dated && time - onsetTime >= 1000 ? ` (${duration(time - onsetTime)})` : "";
-  return `${since} · alarm ${plural(seq - onsetSeq, "row")}${delay} later`;
+  return `${since} · alarm ${plural(seq - onsetSeq, "row")}${span ? ` (${span})` : ""} later`;
 }
 
-function explain(card, change) {
-  const score = `Score ${amount(change.score)} against a threshold of ${amount(change.threshold)} · `;
-  const facts = `${change.kind === "silence" ? "" : score}row ${count(change.seq)} · id ${change.id}`;
-  const keys = { observed: "observed", expected: "expected", onset: "onset", moment: "alarm" };
-  showEvidence(card, change, keys, facts);
+function explainChange(node, change, source) {
+  const score = `Score ${amount(change.score)} against a threshold of ${amount(change.threshold)}`;
+  const facts = joined(
+    change.kind !== "silence" && score,
+    `row ${count(change.seq)}`,
+    `id ${change.id}`,
+  );
+  const marked = { ...change, alarm: change.row, alarm_time: change.time };
+  showEvidence(node, change, marked, facts, source);
 }
 
-/** The plots and the features of a change, or of an incident. */
-function showEvidence(card, evidence, keys, facts) {
-  const shown = evidence.features.slice(0, evidence.close_up?.values.length ?? 0);
-  const charts = shown.map(() => el("div"));
-  const figures = shown.map(({ name }, index) =>
-    el("figure", {}, el("figcaption", {}, name), charts[index]),
+/** Puts the plots and the features of a change or an incident into its card, in place of any. */
+function showEvidence(node, record, evidence, facts, { caption }) {
+  const body = node.querySelector(".explanation") ?? node.appendChild(el("div.explanation"));
+  replaceContent(
+    body,
+    evidence.features?.length && featureTable(evidence),
+    el("p.note", {}, facts),
   );
-  const drawn = {
-    ...keys,
-    expected: shown.some((_, index) => hasLevel(evidence, index)) && keys.expected,
-    range: shown.some((_, index) => evidence.close_up.lows[index].length) && "usual for the time",
-  };
-  card.append(
-    el(
-      "div.explanation",
-      {},
-      shown.length > 0 && [el("div.close-ups", {}, figures), legend(drawn)],
-      evidence.features.length > 0 && featureTable(evidence),
-      el("p.note", {}, facts),
-    ),
-  );
-  charts.forEach((chart, index) => drawCloseUp(chart, evidence, index));
+  showCloseUps(body, record.id, evidence, caption && ((name) => caption(record, name, evidence)));
+}
+
+/** What a feature was compared with, or what was counted for it. */
+function featureNote({ partners, count: counted }) {
+  if (partners) return `predicted from ${partners.join(", ")}`;
+  if (!counted) return "";
+  const { numerator, denominator, seconds, unit } = counted;
+  const figures = [numerator, denominator]
+    .filter((each) => each !== null)
+    .map((each) => amount(each, 6));
+  return [figures.join(" of "), unit, seconds && `in ${duration(1000 * seconds)}`]
+    .filter(Boolean)
+    .join(" ");
 }
 
 function featureTable({ kind, features }) {
@@ -101,28 +117,20 @@ function featureTable({ kind, features }) {
     : ["Feature", "Expected", "Observed", "Difference", "Share"];
   const rows = features.map((feature) => {
     const { observed, expected } = amounts(feature);
+    const fault = feature.fault ?? kind;
     return el(
-      !followed && feature.share < NOTABLE * features[0].share ? "tr.minor" : "tr",
+      !followed && feature.share < NOTABLE * features[0].share ? "tr.slight" : "tr",
       {},
-      el("td", {}, feature.name),
+      el("td", {}, feature.name, el("p.note", {}, featureNote(feature))),
       el("td", {}, expected),
       el("td", {}, observed),
-      ["frozen", "erratic"].includes(feature.fault ?? kind)
-        ? el("td", {}, feature.fault ?? kind)
+      ["frozen", "erratic", "missing", "new"].includes(fault)
+        ? el("td", {}, fault)
         : el(`td.${direction(feature)}`, {}, departure(feature)),
       followed
         ? el("td", {}, amounts({ ...feature, observed: feature.latest }).observed)
         : el("td", {}, `${Math.round(100 * feature.share)}%`, bar(feature.share)),
     );
   });
-  return el(
-    "table",
-    {},
-    el(
-      "tr",
-      {},
-      titles.map((title) => el("th", {}, title)),
-    ),
-    rows,
-  );
+  return el("table", {}, tableRow("th", titles), rows);
 }

@@ -1,5 +1,6 @@
 // Building blocks. Users' text only ever enters a page as text nodes, through `el`.
 
+const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 
 /** An element from "tag.class.class", with attributes and children. Falsy children are skipped. */
@@ -8,7 +9,7 @@ function el(selector, attributes = {}, ...children) {
   const node = document.createElement(tag);
   node.classList.add(...classes);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children.flat().filter(Boolean));
+  node.append(...children.flat(2).filter(Boolean));
   return node;
 }
 
@@ -47,24 +48,36 @@ function legend(entries) {
 
 const bar = (fraction) => el("span.bar", { style: `--fill: ${100 * fraction}%` });
 
-const tile = (label, value) => el("div.tile", {}, label, el("strong", {}, value));
+const tile = (label, value, note) =>
+  el("div.tile", {}, label, el("strong", {}, value), el("small", {}, note));
 
-/** The side list, of the first `links` among `total` entities that match. */
-function showEntityLinks(links, total) {
-  showList(byId("entities"), links, ({ name, href, state, detail, current }) =>
-    el(
-      "a",
-      { href, title: name, "aria-current": current },
-      el(`span.dot.${state}`),
-      el("span.name", {}, name),
-      el("small", {}, detail),
-    ),
-  );
-  const cut = `The first ${links.length} of ${count(total)}. Search to find the others.`;
-  byId("entities-note").textContent =
-    total > links.length ? cut : total ? "" : "No entities to list.";
+function button(selector, text, onClick) {
+  const node = el(`button.${selector}`, { type: "button" }, text);
+  node.addEventListener("click", onClick);
+  return node;
 }
 
-/** The address of an entity's view, and back. A garbled address leads to the front page. */
-const addressOf = (place) => `#${new URLSearchParams(place)}`;
-const currentPlace = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+const tableRow = (tag, cells) =>
+  el(
+    "tr",
+    {},
+    cells.map((cell) => el(tag, {}, cell)),
+  );
+
+/** Sets a node's text only if it differs, so that a reader's selection outlasts a refresh. */
+function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+/** A card that opens into what `fill` puts there. That is called when it is first opened. */
+function card(kind, words, mark, fill) {
+  const node = el(`details.card.${kind}`, {}, el("summary", {}, el("div", {}, words), mark));
+  node.addEventListener("toggle", () => fill(node), { once: true });
+  return node;
+}
+
+/** Empties a node, first letting go of the charts in it, which the window would keep alive. */
+function replaceContent(node, ...children) {
+  node.querySelectorAll(".js-plotly-plot").forEach((chart) => Plotly.purge(chart));
+  node.replaceChildren(...children.filter(Boolean));
+}

@@ -1,7 +1,9 @@
-// Numbers and times, as people read them. Times are milliseconds since the epoch, shown in UTC.
+// Numbers as people read them.
 
 const count = (number) => number.toLocaleString("en");
-const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+const plural = (number, one, many = `${one}s`) => `${count(number)} ${number === 1 ? one : many}`;
+const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
+const joined = (...parts) => parts.filter(Boolean).join(" · ");
 
 function amount(value, digits = 3) {
   if (value === null) return "–";
@@ -37,18 +39,4 @@ function departure({ observed, expected }) {
   return ratio >= 2
     ? `${arrow} ${amount(ratio, 2)}×`
     : `${arrow} ${amount(100 * Math.abs(ratio - 1), 2)}%`;
-}
-
-// A time column that only counts rows or seconds lands in the early 1970s, and is no date.
-const isDate = (time) => time !== null && time > 1e11;
-const instant = (time) => new Date(time).toISOString().slice(0, 19).replace("T", " ");
-
-function duration(milliseconds) {
-  const units = [
-    [864e5, "d"],
-    [36e5, "h"],
-    [6e4, "min"],
-  ];
-  const [size, unit] = units.find(([size]) => milliseconds >= 2 * size) ?? [1e3, "s"];
-  return `${Math.round(milliseconds / size)} ${unit}`;
 }

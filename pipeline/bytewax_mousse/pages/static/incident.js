@@ -1,10 +1,12 @@
 // Incidents: a card that opens into plots of what moved, and lists of them by group.
+//
+// A `source` has `link(incident)`, which may be null, `evidence(incident)`, which may wait, and
+// `refresh()`, which shows its lists again. It may have a `remark(incident)` to add.
 
-// What the reader has opened or closed, by id. A card is made anew with each of its records.
-const opened = new Map();
+const MEMBERS_AT_ONCE = 50;
 
-const toneOf = ({ state, muted, band }) =>
-  state === "recovered" ? "quiet" : state !== "open" || muted ? "muted" : band;
+const opened = new Map(); // What the reader has opened or closed, by id.
+const listedMembers = new Map(); // How many members the reader has asked for, by a group's id.
 
 function remembering(details, id, openAtFirst) {
   details.open = opened.get(id) ?? openAtFirst;
@@ -14,62 +16,104 @@ function remembering(details, id, openAtFirst) {
   return details;
 }
 
-function badge(incident) {
-  const { state, muted, band, severity } = incident;
-  const title = `${band}: ${amount(severity)} times its usual spread`;
-  return el(`span.badge.${toneOf(incident)}`, { title }, state !== "open" ? state : muted ? "muted" : band);
+function badge({ state, muted, band, severity }) {
+  if (state === "silent") return el("span.badge.major", { title: data.states.silent }, state);
+  const tone = state === "recovered" ? "quiet" : state !== "open" || muted ? "muted" : band;
+  const text = state !== "open" ? state : muted ? "muted" : band;
+  return el(`span.badge.${tone}`, { title: `Severity ${amount(severity)}: ${band}` }, text);
 }
 
-function howLong({ state, since, lasted, severity, band }) {
-  const span = state === "open" ? `Open for ${lasted}, since ${since}` : `Lasted ${lasted} from ${since}`;
-  return `${span} · severity ${amount(severity)}${state === "open" ? "" : ` (${band})`}`;
-}
-
-/** `source` has `link(incident)`, which may be null, and `evidence(incident)`, which may wait. */
-function incidentCard(incident, source, openAtFirst) {
-  const words = el("div", {}, el("p", {}, source.link(incident), incident.what), el("p.note"));
-  const card = el("details.incident", {}, el("summary", {}, words, badge(incident)));
-  const fill = async () => explainIncident(card, incident, await source.evidence(incident));
-  card.addEventListener("toggle", fill, { once: true });
-  return remembering(card, incident.id, openAtFirst);
-}
-
-function explainIncident(card, incident, evidence) {
-  if (!evidence) return card.append(el("p.explanation.note", {}, "Its details are not held."));
-  const facts = `${plural(evidence.changes, "change")} · as of row ${count(evidence.seq)} · id ${incident.id}`;
-  const ended = evidence.end_row !== null && "end";
-  const keys = { observed: "observed", expected: "expected before", onset: "onset", end: ended };
-  showEvidence(card, evidence, keys, facts);
-}
-
-function showIncidents(parent, incidents, source, openFirst) {
-  showList(
-    parent,
-    incidents,
-    (incident) => incidentCard(incident, source, openFirst && incident === incidents[0]),
-    ({ id, revision, state }) => `${id} ${revision} ${state}`,
-    (card, incident) => (card.querySelector(".note").textContent = howLong(incident)),
+function howLong({ state, lasted, severity, band, silent, ...incident }) {
+  const since = instantOrRow(incident.onset_time, incident.onset_seq ?? 0);
+  if (state === "silent") return `Nothing usable for ${lasted}, since ${since}`;
+  if (state !== "open")
+    return `Lasted ${lasted} from ${since} · severity ${amount(severity)} (${band})`;
+  return joined(
+    `Open for ${lasted}, since ${since}`,
+    `severity ${amount(severity)}`,
+    silent && `silent for the last ${silent}`,
   );
 }
 
-function groupNode(group, isFirst) {
-  if (group.size === 1) return el("div", {}, el("div.members"));
-  const summary = el("summary", {}, el("div", {}, el("h3"), el("p.note")), el("span"));
-  const node = el("details.group", {}, summary, el("div.members"), el("p.note.rest"));
-  return remembering(node, `group ${group.id}`, isFirst);
+function incidentCard(incident, source, openAtFirst) {
+  const words = [el("p"), el("p.note")];
+  if (incident.state === "silent")
+    return el("div.card.incident", {}, el("div.plain", {}, el("div", {}, words), el("span")));
+  const node = card("incident", words, el("span"), () => explainIncident(node, source));
+  return remembering(node, incident.id, openAtFirst);
 }
 
-function fillGroup(node, { title, size, open, matching, members }, source, isFirst) {
+/** A card stays through all of its incident's records, and so does what the reader did with it. */
+function fillIncident(node, incident, source) {
+  const [words, mark] = node.firstChild.children;
+  const version = ({ revision, state, muted }) => `${revision} ${state} ${muted}`;
+  const isNews = !node.incident || version(node.incident) !== version(incident);
+  node.incident = incident;
+  setText(words.lastChild, joined(howLong(incident), source.remark?.(incident)));
+  if (!isNews) return;
+  replaceContent(words.firstChild, source.link(incident), incident.what, causeTag(incident));
+  mark.replaceChildren(badge(incident));
+  if (node.querySelector(".explanation")) explainIncident(node, source);
+}
+
+async function explainIncident(node, source) {
+  const { incident } = node;
+  const evidence = await source.evidence(incident);
+  if (node.incident.revision !== incident.revision && node.querySelector(".explanation")) return;
+  if (!evidence) return showEvidence(node, incident, {}, "Its details are not held.", source);
+  const facts = joined(
+    ...Object.entries(evidence.tags).map((pair) => pair.join("=")),
+    plural(evidence.changes, "change"),
+    `as of row ${count(evidence.seq)}`,
+    `id ${incident.id}`,
+  );
+  showEvidence(node, incident, evidence, facts, source);
+}
+
+function showIncidents(parent, incidents, source, openFirst) {
+  const first = incidents.find(({ state }) => state !== "silent");
+  showList(
+    parent,
+    incidents,
+    (incident) => incidentCard(incident, source, openFirst && incident === first),
+    ({ id }) => id,
+    (node, incident) => fillIncident(node, incident, source),
+  );
+}
+
+function groupNode({ id, size }, source, isFirst) {
+  if (size === 1) return el("div", {}, el("div.members"));
+  const more = button("more", "", () => {
+    listedMembers.set(id, (listedMembers.get(id) ?? MEMBERS_AT_ONCE) + 4 * MEMBERS_AT_ONCE);
+    source.refresh();
+  });
+  const words = el("div", {}, el("h3"), el("p.note"), el("p.note.names"));
+  const body = el("div.scrolling", {}, el("div.members"), more);
+  const node = el("details.card.group", {}, el("summary", {}, words, el("span")), body);
+  return remembering(node, `group ${id}`, isFirst);
+}
+
+function fillGroup(node, group, source, isFirst) {
+  const { id, title, size, open, matching } = group;
+  const members = group.members.slice(0, listedMembers.get(id) ?? MEMBERS_AT_ONCE);
   showIncidents(node.querySelector(".members"), members, source, isFirst);
   if (size === 1) return;
   const [words, mark] = node.firstChild.children;
-  words.firstChild.textContent = title;
-  words.lastChild.textContent = open
-    ? `${count(open)} still open${open < size ? ` · ${count(size - open)} over` : ""}`
+  const [heading, progress, names] = words.children;
+  const since = "onset_seq" in group && ` since ${instantOrRow(group.onset_time, group.onset_seq)}`;
+  setText(heading, title + (since || ""));
+  const tally = open
+    ? joined(`${count(open)} still open`, open < size && `${count(size - open)} over`)
     : "All over";
+  setText(
+    progress,
+    joined(since && tally, matching < size && `${count(matching)} match the search`),
+  );
+  setText(names, members.map(({ entity }) => entity).join(", "));
   mark.replaceChildren(badge(members[0]));
-  const rest = matching - members.length;
-  node.lastChild.textContent = rest ? `And ${count(rest)} more. Search to find them.` : "";
+  const more = node.querySelector("button.more");
+  more.hidden = members.length === matching;
+  setText(more, `Show more of the other ${count(matching - members.length)}`);
 }
 
 /** A panel of groups. `unfoldFirst` says whether the first starts open, with its plots. */
@@ -78,17 +122,18 @@ function groupsPanel(id, title, order, source) {
   const none = el("p.empty");
   const node = panel(title, order, list, none);
   function update({ groups, total }, whyNone, unfoldFirst) {
-    const isFirst = (group) => unfoldFirst && group === groups[0];
+    const first = groups.find((group) => group.id !== "silent");
+    const isFirst = (group) => unfoldFirst && group === first;
     showList(
       list,
       groups,
-      (group) => groupNode(group, isFirst(group)),
+      (group) => groupNode(group, source, isFirst(group)),
       (group) => `${group.id} ${group.size > 1}`,
       (child, group) => fillGroup(child, group, source, isFirst(group)),
     );
-    const cut = total > groups.length ? ` · the first ${groups.length} of ${count(total)} groups` : "";
-    node.querySelector(".heading .note").textContent = order + cut;
-    none.textContent = whyNone;
+    const cut = total > groups.length && `the first ${groups.length} of ${count(total)} groups`;
+    setText(node.querySelector(".heading .note"), joined(order, cut));
+    setText(none, whyNone);
     none.hidden = total > 0;
     node.hidden = !total && !whyNone;
   }

@@ -26,6 +26,7 @@ RELATION = pa.struct([("feature", pa.string()), ("partners", pa.list_(pa.string(
 COUNT = pa.struct(
     [
         ("feature", pa.string()),
+        ("kind", pa.string()),
         *((name, pa.float64()) for name in ("numerator", "denominator", "seconds")),
         ("unit", pa.string()),
     ]

@@ -1,6 +1,7 @@
 """The last stage: one batch's residuals, changes, incidents and rejects, as their Arrow records."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -19,6 +20,7 @@ from mousse_core import STATUSES, Change, Result
 # A reject quotes only the start of a long message, so that it fits any output topic.
 _KEY_BYTES, _VALUE_BYTES, _COLUMNS = 1024, 16_384, 200
 
+_BY_OFFSET = itemgetter("offset")
 _STATUSES = pa.array(STATUSES, pa.string())
 _NO_CHANGES = pa.RecordBatch.from_pylist([], schemas.CHANGES)
 _NO_REJECTS = pa.RecordBatch.from_pylist([], schemas.REJECTS)
@@ -38,8 +40,9 @@ class Emitter:
         refusals: Refusals,
         batch: Batch | None,
         next_offset: int,
+        counted: Sequence[dict[str, Any]] = (),
     ) -> schemas.Outputs:
-        """Build the outputs.
+        """Build the outputs. `counted` are the changes that the tests of counts found.
 
         A message gets one reject per reason, however many records share it.
         """
@@ -51,6 +54,8 @@ class Emitter:
                 changes += [self._change(finding.row_meta, *each) for each in named]
             elif isinstance(finding, SilenceFinding):
                 changes.append(self._silence(finding))
+        changes += [self._record(**each) for each in counted]
+        changes.sort(key=_BY_OFFSET)
         rejects = [self._reject(batch, refusals, *each) for each in sorted(refusals) if batch]
         table = pa.Table.from_batches(parts, self._schema).combine_chunks()
         (residuals,) = table.to_batches() or [pa.RecordBatch.from_pylist([], self._schema)]
@@ -66,7 +71,9 @@ class Emitter:
 
     def _incidents(self, records: list[dict[str, Any]]) -> pa.RecordBatch:
         place = {"topic": self._topic, "partition": self._partition}
-        return pa.RecordBatch.from_pylist([place | each for each in records], schemas.INCIDENTS)
+        return pa.RecordBatch.from_pylist(
+            [place | each for each in sorted(records, key=_BY_OFFSET)], schemas.INCIDENTS
+        )
 
     def _residuals(
         self, row_meta: RowMetadata, result: Result, seen: Observations | None

@@ -24,5 +24,10 @@ def silence_id(topic: str, silence: Silence, seq: int) -> str:
     return _digest(topic, silence.entity, silence.origin, seq, True, *about)
 
 
+def count_id(topic: str, entity: str, origin: int, step: int, feature: str) -> str:
+    """The id of a change in a count. An entity's empty buckets are steps too, but no rows."""
+    return _digest(topic, entity, origin, step, "count", feature)
+
+
 def _digest(*identity: object) -> str:
     return hashlib.blake2b(msgspec.json.encode(identity), digest_size=16).hexdigest()

@@ -13,6 +13,7 @@ import numpy as np
 
 from bytewax_mousse.partition.assemble.stage import AssemblyStage
 from bytewax_mousse.partition.commands import Accept, Command, Mute
+from bytewax_mousse.partition.counts.stage import CountStage
 from bytewax_mousse.partition.detect.models import DetectStage
 from bytewax_mousse.partition.detect.muting import Muting
 from bytewax_mousse.partition.detect.pretrained import PretrainedModel
@@ -74,6 +75,8 @@ class Processor:
         given = incidents.maintenance, calendar, self._rules
         self._models = DetectStage(settings, config, residual_vector, keep_observations, *given)
         self._tracker = IncidentTracker(topic, incidents, self._muting, self._rules)
+        shared = self._assembly, self._muting, self._rules, config.arl
+        self._counted = CountStage(topic, settings, incidents, calendar, *shared)
         self._emitter = Emitter(topic, partition, residual_vector)
         self.liveness = Liveness(self._assembly.entity_slots, settings)
         self._counts: Counter[str] = Counter()
@@ -98,9 +101,11 @@ class Processor:
         self.commands += 1
         if isinstance(command, Accept):
             records = self._tracker.accept(command.incident, self.next_offset)
+            records += self._counted.accept(command.incident, self.next_offset)
         else:
             self._muting.apply(command, self._now())
             records = self._tracker.update_muting(self.next_offset)
+            records += self._counted.update_muting(self.next_offset, self._now())
         return self._emitter.emit([], records, Refusals(), None, self.next_offset)
 
     def mutes(self) -> list[Mute]:
@@ -127,8 +132,11 @@ class Processor:
         self._rules.entity_tags.begin(reading, events)
         findings = self._models.take(events)
         self.liveness.take(findings)
-        incidents = self._tracker.take(findings)
-        outputs = self._emitter.emit(findings, incidents, refusals, batch, self.next_offset)
+        counted = self._counted.take(events, findings, batch)
+        incidents = self._tracker.take(counted.tracked) + counted.incidents
+        outputs = self._emitter.emit(
+            counted.reported, incidents, refusals, batch, self.next_offset, counted.changes
+        )
         self._rules.entity_tags.end()
         self._count(events, refusals, outputs)
         return outputs
@@ -161,7 +169,7 @@ class Processor:
             refused_values=self._models.features.refused + self._assembly.refused,
             rejects=dict(self._rejects),
             nbytes=self._models.bank.nbytes,
-            open_incidents=self._tracker.incident_store.tally(),
+            open_incidents=self._counted.tracker.added_to(self._tracker.incident_store.tally()),
         )
 
     def entities(self) -> list[EntitySummary]:
@@ -193,6 +201,7 @@ class Processor:
             "recent": self._tracker.recent,
             "bands": self._tracker.expected_ranges,
             "series": self._assembly.spillable,
+            "counts": self._counted.store,
         }
 
     def to_bytes(self) -> bytes:
@@ -215,6 +224,7 @@ class Processor:
             self._assembly.save(),
             self._models.save(),
             self._tracker.save(),
+            self._counted.save(),
         ):
             meta |= more_meta
             arrays |= more_arrays
@@ -261,6 +271,7 @@ class Processor:
         processor._assembly.restore(meta, saved.arrays)
         processor._models.restore(meta, saved.arrays, config)
         processor._tracker.restore(meta, saved.arrays)
+        processor._counted.restore(meta, saved.arrays, processor._models.bank.config.arl)
         return processor
 
 

@@ -6,6 +6,8 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Meta, Struct
 
+from bytewax_mousse.settings.rates import Rate, parse_rate
+
 _SECOND = 10**9
 _UNITS = {
     "ms": _SECOND // 1000,
@@ -191,7 +193,7 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         tuple[str, ...],
         Meta(
             description="Text fields to watch. Each value becomes a feature. It is 1 or 0 for a "
-            "state such as `up`. With `events`, it counts the events that have the value."
+            "state such as `up`. With `events`, it is the share of events that have the value."
         ),
     ] = ()
     max_categories: Annotated[
@@ -202,6 +204,32 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
             "each entity.",
         ),
     ] = 20
+    rates: Annotated[
+        dict[str, str],
+        Meta(
+            description="Rates by name. Each is a share of the events, such as "
+            "`result=approved`, or one summed field or counter over another, such as "
+            "`success / total`."
+        ),
+    ] = {}
+    usual_rates: Annotated[
+        dict[str, float],
+        Meta(
+            description="For a rate, the value that a new entity is expected to have until it "
+            "has shown its own."
+        ),
+    ] = {}
+    explain_by: Annotated[
+        tuple[str, ...],
+        Meta(
+            description="The fields whose values may be the cause of a change in a rate or in "
+            "the number of events."
+        ),
+    ] = ()
+    event_name: Annotated[
+        str,
+        Meta(description="What sentences call the events, in the plural, such as `payments`."),
+    ] = "events"
 
     min_change: Annotated[
         dict[str, float],
@@ -261,7 +289,16 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         spans = {name: self.span(name) for name in ("bucket", "silence", "expire_after")}
         self.span("lateness")
         silence, expiry = spans["silence"], spans["expire_after"]
+        shares = [rate.name for rate in self.parsed_rates() if rate.field]
+        strays = sorted(self.usual_rates.keys() - self.rates.keys())
         mistakes = {
+            f"rates: {', '.join(shares)} is a share of events, and needs events = true": shares
+            and not self.events,
+            "explain_by needs rates, or events = true": self.explain_by and not self.has_counts,
+            f"usual_rates names {', '.join(strays)}, which is not in rates": strays,
+            "usual_rates must lie from 0 to 1": any(
+                not 0 <= x <= 1 for x in self.usual_rates.values()
+            ),
             **{f"{name} must be longer than 0": span == 0 for name, span in spans.items()},
             "entity_prefix needs an entity": self.entity_prefix and not self.entity,
             "lateness needs a bucket": self.lateness and not self.bucket,
@@ -285,9 +322,18 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         """Whether it matters which fields a record lacks."""
         return bool(self.counts or self.hold or self.categories or self.silence)
 
+    @property
+    def has_counts(self) -> bool:
+        """Whether there are counts to test."""
+        return self.events or bool(self.rates)
+
+    def parsed_rates(self) -> list[Rate]:
+        return [parse_rate(name, text) for name, text in self.rates.items()]
+
     def named(self) -> list[str]:
         """The fields and patterns that these settings speak of."""
-        single = filter(None, (self.records, self.time, self.name_field))
+        rated = [each.field for rate in self.parsed_rates() for each in rate.operands or [rate]]
+        single = filter(None, (self.records, self.time, self.name_field, *rated, *self.explain_by))
         return [*single, *self.entity, *self.tags, *self.include, *self.counters, *self.categories]
 
     def model_differences(self, other: "InputSettings") -> list[str]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.assemble import buckets, migration
 from bytewax_mousse.partition.assemble.quantiles import with_quantiles
+from bytewax_mousse.partition.assemble.rates import Sums, with_rates
 from bytewax_mousse.partition.assemble.spilling import SpillingSeriesStore
 from bytewax_mousse.partition.read.mapping import Records
 from bytewax_mousse.partition.read.series import NO_KEY, Kind
@@ -44,6 +45,7 @@ class Assembled(NamedTuple):
     names: list[str]
     cells: Cells
     series_events: list[SeriesEvent]
+    sums: Sums | None  # If there are counts to test.
 
 
 class Assembler:
@@ -68,6 +70,7 @@ class Assembler:
         }
         self._store = self.spillable = SpillingSeriesStore(Patterns(settings.hold), rules)
         self._events = settings.events
+        self._rates = settings.parsed_rates() if settings.has_counts else None
         self._numbered: tuple[object, object, NDArray[np.int64]] | None = None
 
     @property
@@ -155,6 +158,10 @@ class Assembler:
         used, columns = distinct_numbers(given["output"].copy())
         names = list(map(outputs.__getitem__, used))
         cells = Cells(np.append(0, rows["end"]), columns, given["value"].copy())
+        sums = None
+        if self._rates is not None:
+            kinds = np.array([store.keys.output_kinds[each] for each in used], np.int64)
+            names, cells = with_rates(sums := Sums(names, kinds, cells), self._rates)
         if store.keys.has_bins:
             names, cells = with_quantiles(names, cells)
         series_events = []
@@ -170,7 +177,7 @@ class Assembler:
             )
             facts = (int(own[0][name]) for name in ("since", "span", "limit"))
             series_events.append(SeriesEvent(int(row), bool(is_new), features, *facts))
-        return Assembled(rows, names, cells, series_events)
+        return Assembled(rows, names, cells, series_events, sums)
 
     def save(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         return self._store.save()

@@ -14,6 +14,7 @@ from bytewax_mousse.partition.assemble.series_index import (
     EVENTS,
     FIELD,
     GAUGE,
+    MATCHES,
     NOVELTY,
     STATE,
     TOTAL,
@@ -113,7 +114,7 @@ def _value(series: Any, key: Any, tally: Any, partial: bool) -> float:
 def _value_if_absent(series: Any, key: Any, time: int, partial: bool) -> float:
     """The value of a series that the bucket holds nothing of."""
     kind = key["kind"]
-    if kind in (CATEGORY, NOVELTY) or (kind in (TOTAL, EVENTS) and series["seen"]):
+    if kind in (CATEGORY, NOVELTY, MATCHES) or (kind in (TOTAL, EVENTS) and series["seen"]):
         series["value"] = 0.0
         return math.nan if partial else 0.0
     if key["held"] and kind == GAUGE:

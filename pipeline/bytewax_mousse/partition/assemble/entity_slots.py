@@ -30,6 +30,7 @@ _EVICTED_AT_ONCE = 64
 _NEWCOMER_RECORDS = 10  # With fewer records, an entity has little to lose.
 _NEVER_DUE = 2**63 - 1
 _NEWCOMER_SHARE = 4  # Once one in so many is a newcomer, newcomers are evicted first.
+_TICK_FOR_RATES = 900 * 10**9  # Their incidents must settle even if the entity sends no more.
 
 
 class RecordRun(NamedTuple):
@@ -68,6 +69,8 @@ class EntitySlots:
         self._tick = (
             max(min(self._timeouts.values()) // TICKS_PER_TIMEOUT, 1) if self._timeouts else 0
         )
+        self._tick = self._tick or _TICK_FOR_RATES * bool(settings.rates)
+        self.ticks: list[tuple[int, int]] | None = None  # Where `admit` notes them, if anywhere.
         self._watermarks = WATERMARK.copy()
         self._watermarks["tick"] = self._tick
         self.pauses = 0  # Pauses of the whole log with too many entities to report.
@@ -105,6 +108,8 @@ class EntitySlots:
             )
             arriving = not ticked and row < len(codes)
             inactive = self._overdue(row - 1) if ticked else []
+            if ticked and self.ticks is not None:
+                self.ticks.append((int(offsets[row - 1]), int(self.watermark["now"])))
             if arriving and len(self) >= self._cap:
                 inactive = [Inactivity("evicted", self._eviction_candidates(), row)]
             if row > begin and (inactive or row == len(codes)):

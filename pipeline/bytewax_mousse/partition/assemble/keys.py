@@ -24,6 +24,7 @@ class Keys:
         self._sibling_keys: dict[tuple[int, str], int] = {}
         self.keys: list[Key] = []
         self.outputs: list[str] = []
+        self.output_kinds: list[int] = []
         self.table: NDArray[Any] = KEY[:0].copy()
         self.has_bins = False
 
@@ -52,6 +53,7 @@ class Keys:
             self.outputs += [f"{stem}.{what}{brace}{tags}" for what in ("sum", "mean", "max")]
         else:
             self.outputs.append(key.name)
+        self.output_kinds += [key.kind] * (len(self.outputs) - len(self.output_kinds))
         if key.field:
             facts["field"] = self.number(Key(Kind.FIELD, key.field))
         if key.kind == Kind.CATEGORY:

@@ -10,7 +10,7 @@ from bytewax_mousse.partition.assemble.tables import Tables
 from bytewax_mousse.partition.compiled import compiled, inlined, inner
 from bytewax_mousse.partition.read.series import NO_KEY, Kind
 
-GAUGE, COUNTER, TOTAL, AMOUNT, EVENTS, CATEGORY, NOVELTY, STATE, FIELD = map(int, Kind)
+GAUGE, COUNTER, TOTAL, AMOUNT, EVENTS, CATEGORY, NOVELTY, STATE, FIELD, MATCHES = map(int, Kind)
 
 
 @inner
@@ -139,9 +139,9 @@ def add_indicator(tables: Tables, slot: int, key: int, start: int, time: int) ->
         return False
     index, series_table, keys = tables.lookup, tables.series_table, tables.keys
     number, kind, value = find(index, series_table, slot, key), keys[key]["kind"], 1.0
-    known = number > 0 and kind != CATEGORY
-    if not number and kind == EVENTS:
-        number = create(tables, slot, key, True)
+    known = number > 0 and kind not in (CATEGORY, MATCHES)
+    if not number and kind in (EVENTS, MATCHES):
+        number = create(tables, slot, key, kind == EVENTS)
     elif not number:
         number = _first_indicator(tables, slot, key, start, time)
     if kind == STATE:  # Beyond `max_categories`, it is none of those known.

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.assemble.assembler import Assembler, SeriesEvent
 from bytewax_mousse.partition.assemble.entity_slots import EntitySlots, Inactivity, RecordRun
+from bytewax_mousse.partition.assemble.trace import Trace
 from bytewax_mousse.partition.assemble.zones import Zones
 from bytewax_mousse.partition.events import Departure, Event, ObservationRows, RowMetadata, Silence
 from bytewax_mousse.partition.read.plan import first_label
@@ -32,11 +33,13 @@ class AssemblyStage:
     def __init__(self, settings: InputSettings) -> None:
         self._settings = settings
         self._assembler = Assembler(settings)
-        self.spillable = self._assembler.spillable
+        self.spillable, self.idle_after = self._assembler.spillable, self._assembler.idle_after
         self.entity_slots = EntitySlots(settings, self._assembler.idle_after)
         self.zones = Zones()
         self._events: list[Event] = []
         self.stopped: list[str] = []
+        self._traces: list[Trace] = []
+        self._begin_trace()
 
     @property
     def refused(self) -> int:
@@ -57,6 +60,17 @@ class AssemblyStage:
         self._assembler.close(self.entity_slots.slots(), cause, self._now(), for_good=True)
         return self._take_events()
 
+    def take_traces(self) -> list[Trace]:
+        """One for what led up to each entity's silence and each departure, and one for the rest."""
+        traces, self._traces = self._traces, []
+        self._begin_trace()
+        return traces
+
+    def _begin_trace(self) -> None:
+        if self._settings.has_counts:
+            self._traces.append(Trace())
+            self.entity_slots.ticks = self._traces[-1].ticks
+
     def _admit(self, piece: Mapped, offsets: NDArray[np.int64], refuse: Refuse) -> None:
         records, codes = piece.records, None
         if self._settings.zone_field:
@@ -71,6 +85,8 @@ class AssemblyStage:
                     late = self._assembler.add(records, begin, slots, offsets[begin:][: len(slots)])
                     for message in records.messages[late].tolist():
                         refuse(message, _LATE)
+                    if self._traces:
+                        self._traces[-1].add_records(piece, begin, slots, offsets, late)
                 continue
             self._gather()
             entities, times, own = records.entities[rows], records.times[rows], offsets[rows]
@@ -108,9 +124,9 @@ class AssemblyStage:
         elif inactivity.what != "idle":
             self._gather()
             paused = inactivity.what == "paused"
-            self._events += [
-                self._silence(slot, cause, paused) for slot in inactivity.slots.tolist()
-            ]
+            for slot in inactivity.slots.tolist():
+                self._events.append(self._silence(slot, cause, paused))
+                self._begin_trace()
 
     def _now(self) -> int:
         return int(self.entity_slots.watermark["now"])
@@ -133,6 +149,7 @@ class AssemblyStage:
         self._gather()
         entities = [str(self.entity_slots.names[slot]) for slot in slots.tolist()]
         self._events.append(Departure(why, slots, entities, cause, self._now()))
+        self._begin_trace()
         self._assembler.forget(slots)
         self.zones.forget(slots)
         self.entity_slots.remove(slots)
@@ -140,7 +157,9 @@ class AssemblyStage:
     def _gather(self) -> None:
         if not (assembled := self._assembler.take()):
             return
-        rows, names, cells, series_events = assembled
+        rows, names, cells, series_events, sums = assembled
+        if sums:
+            self._traces[-1].sums.append(sums)
         slots, times, origins, causes = (
             np.ascontiguousarray(rows[name]) for name in ("slot", "time", "origin", "cause")
         )

@@ -47,6 +47,9 @@ class Zones:
         self._held = np.zeros(0, np.int16)
         self._unknown: set[str] = set()
 
+    def __len__(self) -> int:
+        return len(self._codes)
+
     def codes(self, labels: pa.Array) -> NDArray[np.int16]:
         coded = labels.fill_null("").dictionary_encode()
         codes = np.array(list(map(self._code, coded.dictionary.to_pylist())), np.int16)

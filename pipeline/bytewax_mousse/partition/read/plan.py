@@ -43,6 +43,9 @@ class FieldPlan:
         self.name = find(settings.name_field, names) if settings.name_field else []
         self.zone = find(settings.zone_field, names) if settings.zone_field else []
         self.categories = {field: find(field, names) for field in settings.categories}
+        rates = settings.parsed_rates()
+        self.matched = {rate: find(rate.field, names) for rate in rates if rate.field}
+        self.explain_by = {field: find(field, names) for field in settings.explain_by}
         self.has_metrics = MEASUREMENT in names
         self.type = [TYPE] if TYPE in names else []
         self.declared_entity = [ENTITY] if ENTITY in names else []
@@ -52,7 +55,11 @@ class FieldPlan:
         # Where another field is the time, `time` may well be a duration.
         taken.update(_named(["entity", *TIME_NAMES[bool(settings.time) :]], names))
         ignored = Patterns(settings.ignore)
-        free = [name for name in names if name not in taken and name not in ignored]
+        operands = [operand for rate in rates for operand in rate.operands]
+        summed = {name for name in names if any(each.has_field(name) for each in operands)}
+        free = [
+            name for name in names if name not in taken and (name not in ignored or name in summed)
+        ]
         free.sort(key=natural_order)
 
         tags = Patterns(settings.tags, branches=False)
@@ -62,7 +69,7 @@ class FieldPlan:
             self.tags = [name for name in free if name.startswith(TAGS)]
             self.tags += self.declared_entity
 
-        taken.update(self.tags, OWN_NAMES)
+        taken.update(self.tags, OWN_NAMES, *self.matched.values(), *self.explain_by.values())
         free = [
             name for name in free if name not in taken and not name.startswith((TAGS, RESOURCE))
         ]
@@ -70,7 +77,9 @@ class FieldPlan:
         if settings.name_field:
             self.features = find(settings.value_field, free)
         else:
-            self.features = [name for name in free if name in included or not included]
+            self.features = [
+                name for name in free if name in included or not included or name in summed
+            ]
 
 
 def first_label(columns: Columns, candidates: Candidates) -> pa.Array:

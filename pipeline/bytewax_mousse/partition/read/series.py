@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bytewax_mousse.partition.read.plan import FieldPlan, first_label
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
+from bytewax_mousse.settings.rates import is_one_of
 from mousse_connectors.batches import NO_TIME
 from mousse_connectors.formats.cells import Cells, distinct_numbers
 from mousse_connectors.formats.columns import NO_TEXT, Columns
@@ -46,6 +47,7 @@ class Kind(IntEnum):
     NOVELTY = 6  # The number of values that the field had never shown.
     STATE = 7  # 1 if a field's latest value is this one, else 0.
     FIELD = 8  # Stands for the field of some categories or states, and gives no feature.
+    MATCHES = 9  # The number of events that a rate counts.
 
 
 class Key(NamedTuple):
@@ -60,6 +62,7 @@ class Series(NamedTuple):
     """The series of some records. `codes` and `indicators` are indexes into `keys`.
 
     An indicator is something that a record shows without a number: an event, a category or a state.
+    They come in this order: the categories or states, the rates that count events, and the event.
     """
 
     keys: list[Key]
@@ -82,13 +85,14 @@ class SeriesNamer:
         self._all_tagged = bool(settings.tags or settings.name_field)
         self._counters, self._counts = Patterns(settings.counters), Patterns(settings.counts)
         self._include, self._ignore = Patterns(settings.include), Patterns(settings.ignore)
+        self._operands = [each for rate in settings.parsed_rates() for each in rate.operands]
         self._by_tags = naming > FIRST_NAMING
         self._key = lru_cache(_CACHED_SERIES)(self._resolve)
 
     def is_needed(self, plan: FieldPlan) -> bool:
         """Whether records must be split into series, and are not observations as they stand."""
         settings = self._settings
-        remembers = settings.bucket or settings.counters or settings.fills
+        remembers = settings.bucket or settings.counters or settings.fills or settings.rates
         return bool(self._all_tagged or remembers or plan.has_metrics)
 
     def labels(self, columns: Columns, plan: FieldPlan, entities: pa.Array) -> SeriesLabels:
@@ -136,13 +140,19 @@ class SeriesNamer:
             wanted = np.array([key is not None for key in found])
             codes = np.where(wanted, np.cumsum(wanted) - 1, NO_KEY)[codes]
 
-        indicators = np.full((len(kept), self._settings.events + len(plan.categories)), NO_KEY)
+        marks = len(plan.categories) + len(plan.matched) + self._settings.events
+        indicators = np.full((len(kept), marks), NO_KEY)
         if self._settings.events:
             indicators[:, -1] = len(keys) + set_of
             keys += [Key(Kind.EVENTS, f"count{each}") for each in sets]
         for place, (field, candidates) in enumerate(plan.categories.items()):
             values = own(first_label(columns, candidates))
             indicators[:, place] = self._indicator(keys, field, values, sets, set_of)
+        for place, (rate, candidates) in enumerate(plan.matched.items(), len(plan.categories)):
+            texts, text_of = _coded(own(first_label(columns, candidates)))
+            fits = [bool(text) and is_one_of(text, rate.values) for text in texts]
+            indicators[:, place] = np.where(fits, len(keys), NO_KEY)[text_of]
+            keys.append(Key(Kind.MATCHES, rate.name))
         began = np.full(len(kept), NO_TIME)
         if BEGAN in columns.names:
             began = columns.times(BEGAN, "ns", None)[kept]
@@ -173,7 +183,7 @@ class SeriesNamer:
         unwanted = settings.name_field and (
             field in self._ignore or (self._include and field not in self._include)
         )
-        if unwanted:
+        if unwanted and not any(each.has_field(field) for each in self._operands):
             return None
         if settings.events:
             return Key(Kind.AMOUNT, name)

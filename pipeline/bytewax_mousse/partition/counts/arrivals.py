@@ -119,7 +119,8 @@ class Measures:
         wanted = is_counter & np.any(list(fitting.values()), axis=0)
         cells = sums.cells.only(wanted[sums.cells.columns]).sorted_by(sums.names)
         columns, places = np.unique(cells.columns, return_inverse=True)
-        tags, texts = [tags_of(sums.names[column]) for column in columns.tolist()], []
+        tags = [tags_of(sums.names[column]) for column in columns.tolist()]
+        texts: list[str] = []
         labels = np.full((len(tags), len(self._settings.explain_by)), NO_LABEL)
         for place, field in enumerate(self._settings.explain_by):
             for column, own in enumerate(tags):

@@ -158,7 +158,8 @@ class Incident(msgspec.Struct, kw_only=True):
             inner = np.array(fault.plot[1:-1], np.float64)
             if not np.isnan(inner).all():
                 costs[[np.nanargmin(inner), np.nanargmax(inner)]] = np.inf
-        for line in (self.plot_seq, self.plot_time, *(each.plot for each in self.faults)):
+        lines: list[list[Any]] = [self.plot_seq, self.plot_time, *(it.plot for it in self.faults)]
+        for line in lines:
             del line[1 + int(costs.argmin())]
 
     def record(self, state: str, offset: int, unit: str, others: list[str]) -> Record:

@@ -97,13 +97,7 @@ _HEAD = np.dtype(
         ("dormant", "?"),  # Its empty buckets are no longer judged.
     ]
 )
-HEAD = np.dtype(
-    {
-        "names": _HEAD.names,
-        "formats": [_HEAD[name] for name in _HEAD.names or ()],
-        "itemsize": TEST.itemsize,
-    }
-)
+HEAD = np.dtype([*_HEAD.descr, ("unused", "u1", TEST.itemsize - _HEAD.itemsize)])
 ROW_WORDS, ROW_FLOATS = TEST.itemsize // 8, TEST.itemsize // 4
 
 NO_BLOCK, SPILLED = -1, -2

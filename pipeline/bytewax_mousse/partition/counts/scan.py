@@ -133,7 +133,7 @@ def _take_row(pool: Pool, counters: Arrivals, rows: Rows, cursor: Any) -> int:
     if entry["block"] == NO_BLOCK:
         cursor["row"] += 1
         return AFTER_ROW if rows.changed[row] else DONE
-    at = np.int64(entry["block"])
+    at = entry["block"]
     head, volume, ahead = pool.heads[at], rows.volumes[row], rows.ahead[row]
     if not head["intervals"] and ahead != NO_CLOCK and _is_busy(parameters, head, time):
         length = history_length(parameters)

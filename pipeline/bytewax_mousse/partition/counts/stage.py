@@ -84,8 +84,9 @@ class CountStage:
     def take(self, events: list[Event], findings: list[Finding], batch: Batch | None) -> Counted:
         """`batch` is None at the end of a file, where the last buckets may be partial."""
         if not self._measures:
-            for slot, _ in self.tracker.open_incidents() if batch else ():  # Their rates are gone.
-                self.tracker.forget(slot, "settled", int(batch.offsets[0]), NO_TIME)
+            if batch:  # Any incidents are of rates that the settings no longer have.
+                for slot, _ in self.tracker.open_incidents():
+                    self.tracker.forget(slot, "settled", int(batch.offsets[0]), NO_TIME)
             return Counted(findings, findings, [], self._take_records())
         traces = iter(self._assembly.take_traces())
         zones = [each.zones for each in events if isinstance(each, ObservationRows)]
@@ -124,7 +125,7 @@ class CountStage:
         sums = Sums.joined(trace.sums)
         rows = self._rows(list(scored.values()), zones, measures.volumes(sums), is_end)
         ticks, counters = self._ticks(trace.ticks), measures.of_counters(sums, rows.slots)
-        due = np.flatnonzero(store.pool.entries["due"] <= ticks.times.max()) if trace.ticks else []
+        due = np.flatnonzero(store.pool.entries["due"] <= ticks.times.max(initial=NO_TIME))
         slots = np.concatenate([due, rows.slots, *(each.slots for each in admitted)]).astype(int)
         store.fetch(slots[slots >= 0])
         firsts = np.cumsum([0, *(len(each.muted) for each in scored.values())])
@@ -168,7 +169,7 @@ class CountStage:
         """The slot may have passed to another entity later in the batch."""
         for departure in self._later_departures:
             if len(at := np.flatnonzero(departure.slots == slot)):
-                return departure.entities[at[0]]
+                return departure.entities[int(at[0])]
         return str(self._assembly.entity_slots.names[slot])
 
     def _screen(self, part: ScoredRows, row: int, entity: EntityTests | None) -> Verdict:

@@ -77,7 +77,7 @@ def _mixed(first: int, second: int) -> int:
 @compiled
 def hash_labels(labels: Labels, begin: int) -> None:
     for label in range(begin, len(labels.keys)):
-        key = np.int64(VOLUME_KEY)
+        key = VOLUME_KEY
         for at in range(labels.starts[label], labels.starts[label + 1]):
             key = _mixed(key, labels.text[at])
         labels.keys[label] = key
@@ -110,7 +110,7 @@ def _blank(pool: Pool, row: int, key: int, kind: int) -> None:
 @inner
 def _make(pool: Pool, slot: int, key: int, kind: int, parent: int, group: int, most: int) -> int:
     """Make a test, and return its row. Returns 0 if its group is full of open faults."""
-    at, members, row, weight = np.int64(pool.entries[slot]["block"]), 0, 0, math.inf
+    at, members, row, weight = pool.entries[slot]["block"], 0, 0, math.inf
     for other in range(at + 1, at + 1 + pool.heads[at]["tests"]):
         if pool.tests[other]["group"] == group:
             members += 1

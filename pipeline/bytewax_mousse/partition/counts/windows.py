@@ -144,23 +144,22 @@ def weigh(test: Any) -> float:
     A long window is the less overdispersed, but may dilute a sharp fault with the steps before it.
     So the deviance has a say in which is best.
     """
-    new = 0.0
-    for side in range(2):
-        test["evidence"][side], test["best"][side] = 0.0, side * PER_SIDE
-        best_fit = 0.0
-        for window in range(side * PER_SIDE, (side + 1) * PER_SIDE):
-            move = excess(test, window, side)
-            if move <= 0:
-                continue
-            variance = sampling_variance(test, test["expected"][window], test["trials"][window])
-            if move * move > _NEGLIGIBLE * variance:
-                found = evidence(test, window)
-                test["evidence"][side] = max(test["evidence"][side], found)
-                if (fit := found * deviance(test, window)) > best_fit:
-                    best_fit, test["best"][side] = fit, window
-        if is_new(test, side):
-            new = max(new, float(test["evidence"][side]))
-    return new
+    return max(_weigh_side(test, DOWN), _weigh_side(test, UP))
+
+
+@inner
+def _weigh_side(test: Any, side: int) -> float:
+    most, best, best_fit = 0.0, side * PER_SIDE, 0.0
+    for window in range(side * PER_SIDE, (side + 1) * PER_SIDE):
+        move, trials = excess(test, window, side), test["trials"][window]
+        variance = sampling_variance(test, test["expected"][window], trials) if move > 0 else 0.0
+        if move > 0 and move * move > _NEGLIGIBLE * variance:
+            found = evidence(test, window)
+            fit = found * deviance(test, window)
+            best = window if fit > best_fit else best
+            most, best_fit = max(most, found), max(best_fit, fit)
+    test["evidence"][side], test["best"][side] = most, best
+    return most if is_new(test, side) else 0.0
 
 
 @inner

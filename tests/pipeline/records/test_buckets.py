@@ -47,7 +47,7 @@ def test_wild_times_cannot_pile_up_open_buckets():
     assert len(ran.residuals) >= len(log) - 10
 
 
-def test_events_give_count_sum_mean_max_and_counts_by_category():
+def test_events_give_count_sum_mean_max_and_shares_by_category():
     log = [
         at(0, amount=10, result="ok"),
         at(1, amount=30, result="ok"),
@@ -57,8 +57,9 @@ def test_events_give_count_sum_mean_max_and_counts_by_category():
     ran = run(log, bucket="1m", events=True, categories=("result",), max_categories=2)
     assert ran.observations == [
         {"count": 2, "amount.sum": 40, "amount.mean": 20, "amount.max": 30}
-        | {"result=ok": 2, "result=declined": 0, "result=(other)": 0},
-        {"count": 2, "result=ok": 0, "result=declined": 1, "result=(other)": 1, "result=(new)": 1},
+        | {"result=ok": 1, "result=declined": 0, "result=(other)": 0},
+        {"count": 2, "result=ok": 0, "result=declined": 0.5}
+        | {"result=(other)": 0.5, "result=(new)": 0.5},
     ]
 
 

@@ -39,7 +39,7 @@ def test_the_warm_up_leaves_no_function_and_no_signature_to_compile():
     program = f"{warm_up}; from tests.pipeline.test_warm_up import report; report()"
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT)
     warmed, used = json.loads(printed)
-    assert "bytewax_mousse.partition.incidents.recent._move" in warmed
+    assert "bytewax_mousse.partition.incidents.blocks._move" in warmed
     assert [name for name, signatures in warmed.items() if not signatures] == []
     assert used == warmed
 

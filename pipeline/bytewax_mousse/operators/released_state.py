@@ -13,7 +13,6 @@ from bytewax.operators import StatefulBatchLogic
 
 from bytewax_mousse.operators.options import Options
 from bytewax_mousse.partition.detect.maintenance import Maintenance
-from bytewax_mousse.partition.incidents.recent import SPILLED
 from bytewax_mousse.partition.incidents.tracker import IncidentTracker
 from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings.input import InputSettings
@@ -68,23 +67,4 @@ def adopt(processor: Processor, options: Options, key: str, state: bytes) -> Non
 
     tracker = IncidentTracker(options.step_id, options.incidents)
     tracker.restore(saved.meta, saved.arrays)
-    _copy_incident(tracker, processor._tracker, slot)
-
-
-def _copy_incident(old: IncidentTracker, new: IncidentTracker, slot: int) -> None:
-    """From slot 0 of `old`, with the recent rows that tell what was normal."""
-    old.incident_store.reserve(1)
-    new.incident_store.reserve(slot + 1)
-    if incident := old.incident_store.get(0):
-        added = new.incident_store.add(slot, incident.info)
-        source, target = old.incident_store.table, new.incident_store.table
-        target.incidents[target.places[slot]] = source.incidents[source.places[0]]
-        target.features[target.places[slot]] = source.features[source.places[0]]
-        added.head["slot"] = slot
-    for rows, into in ((old.recent, new.recent), (old.expected_ranges, new.expected_ranges)):
-        rows.fetch(np.array([0]))
-        if record := rows.spill().record(0):
-            into.forget(np.array([slot]))
-            into.store.starts[slot] = SPILLED
-            into.use_spill_reader(lambda _, record=record: [record])  # type: ignore[misc]
-            into.fetch(np.array([slot]))
+    processor._tracker.adopt(slot, tracker)

@@ -34,7 +34,7 @@ from mousse_core import Config, StateError
 from mousse_core.state import pack, unpack
 from mousse_core.state.spill import Spill, SpillReader
 
-_KIND, _VERSION = "partition", 2
+_KIND, _VERSION = "partition", 3
 
 
 class Spillable(Protocol):
@@ -200,6 +200,7 @@ class Processor:
             "models": self._models.bank,
             "recent": self._tracker.recent,
             "bands": self._tracker.expected_ranges,
+            "ranges": self._tracker.long_run,
             "series": self._assembly.spillable,
             "counts": self._counted.store,
         }

@@ -54,8 +54,9 @@ def test_an_outage_leaves_the_right_hosts_open_and_ranks_them():
         assert each["state"] == ("open" if is_broken else "recovered")
         assert is_broken or 0 <= each["end_seq"] - (ONSET + 60) <= 10
         assert (each["features"][0]["name"], each["features"][0]["fault"]) == ("latency", "up")
-    ranks = spearmanr([(each["severity"], sizes[each["entity"]]) for each in incidents])
-    assert ranks.statistic > 0.95
+    for state in ("open", "recovered"):  # Among those that have lasted as long.
+        alike = [(it["severity"], sizes[it["entity"]]) for it in incidents if it["state"] == state]
+        assert spearmanr(alike).statistic > 0.95
     assert {each["band"] for each in incidents} >= {"major", "critical"}
 
 
@@ -107,9 +108,9 @@ def test_one_row_from_the_future_settles_nothing():
     assert set(made.incidents["state"].to_pylist()) == {"open"}
 
 
-def test_a_later_change_joins_and_all_features_must_come_back():
+def test_a_change_soon_after_joins_and_all_features_must_come_back():
     values = stepped(900, until=700)
-    values[600:800, 3] -= 400
+    values[ONSET + 15 : 800, 3] -= 400
     (incident,) = latest(steps({"a": values}))
     assert [(each["name"], each["fault"]) for each in incident["features"]][:2] == [
         ("disk", "down"),
@@ -287,7 +288,9 @@ def test_batches_restarts_and_spilled_change_nothing(cuts):
 
 
 def test_open_incidents_are_counted_by_band():
-    rows = table({"a": stepped(450), "b": stepped(450, size=900), "c": stepped(450)})
+    rows = table(
+        {"a": stepped(450), "b": stepped(450, size=900, columns=[0, 1, 2]), "c": stepped(450)}
+    )
     muting = rules(maintenance=window(390, 500, entities="c"))
     processor = Processor("in", 0, InputSettings(), Config(arl=ARL), incidents=muting)
     processor.process(Rows("in", 0, np.arange(len(rows)), rows))

@@ -53,7 +53,14 @@ class SilenceFinding(NamedTuple):
     names: list[str]
 
 
-Finding: TypeAlias = ScoredRows | SilenceFinding | Departure
+class DroppedFeatures(NamedTuple):
+    """An entity's series that are long gone. New ones may take their columns."""
+
+    slot: int
+    columns: NDArray[np.int64]
+
+
+Finding: TypeAlias = ScoredRows | SilenceFinding | DroppedFeatures | Departure
 
 
 def check_files(settings: Settings) -> None:

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.partition.incidents.recent import DENSE
-from bytewax_mousse.partition.incidents.severity import MOST_SEVERITY
 from mousse_core import Change, Feature
 
 NOISE_SPREADS = 4.0  # Noise stays within so many spreads.
@@ -25,7 +24,7 @@ _SPREADS_PER_MAD = 1.4826
 
 def spreads_moved(feature: Feature) -> float:
     size = abs(feature.observed - feature.expected) / feature.spread
-    return min(size, MOST_SEVERITY) if size > 0 else 0.0
+    return size if size > 0 else 0.0
 
 
 def notable(change: Change) -> list[Feature]:
@@ -76,19 +75,31 @@ def most_jitter(feature: Feature, before: NDArray[np.float64]) -> float:
     return _ERRATIC * _STEP_IN_SPREADS * usual
 
 
-def is_as_before(feature: Feature, before: NDArray[np.float64]) -> bool:
-    """Whether the feature is where it was `before`, and it is the expected value that has moved."""
-    if not (known := _known(before)):
+def usual_levels(rows: NDArray[np.float64]) -> NDArray[np.float32]:
+    """For each column, its centre and how far from that is ordinary, in the shape (2, columns)."""
+    known = np.count_nonzero(np.isfinite(rows), axis=0)
+    if len(rows) < _FEWEST_ROWS:
+        return np.zeros((2, 0), np.float32)
+    middle = np.stack([(known - 1) // 2, known // 2]), np.arange(rows.shape[1])
+    centre = np.where(known >= _FEWEST_ROWS, np.sort(rows, axis=0)[middle].mean(axis=0), np.nan)
+    spread = _SPREADS_PER_MAD * np.sort(np.abs(rows - centre), axis=0)[middle].mean(axis=0)
+    with np.errstate(over="ignore"):
+        return np.array([centre, NOISE_SPREADS * spread], np.float32)
+
+
+def is_as_before(feature: Feature, levels: NDArray[np.float32], kind: str) -> bool:
+    """Whether the feature is at its `usual_levels`, and it is the expected value that has moved.
+
+    A feature that has frozen must have been constant then too.
+    """
+    if feature.index >= levels.shape[1]:
         return False
-    centre, width = _usual(known)
-    off = abs(feature.observed - centre)
-    return off <= max(width, NOISE_SPREADS * feature.spread) and off < abs(
-        feature.expected - centre
-    )
-
-
-def was_constant(before: NDArray[np.float64]) -> bool:
-    return len(set(_known(before))) == 1
+    centre, width = levels[:, feature.index].tolist()
+    off, rounding = abs(feature.observed - centre), _FLOAT32_STEP * abs(centre)
+    if kind == "frozen":
+        return bool(width == 0 and off <= rounding)
+    is_near = off <= max(width, rounding, NOISE_SPREADS * feature.spread)
+    return bool(is_near and off < abs(feature.expected - centre))
 
 
 def _known(values: NDArray[np.float64]) -> list[float]:

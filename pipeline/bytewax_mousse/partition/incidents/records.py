@@ -1,0 +1,106 @@
+"""An incident's output records."""
+
+from math import isfinite
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bytewax_mousse.partition.incidents import severity
+from bytewax_mousse.partition.incidents.incident import TrackedIncident
+from bytewax_mousse.partition.incidents.store import IncidentStore
+from bytewax_mousse.partition.incidents.tables import ERRATIC, FROZEN, MISSING, MOVED, NEW, OPEN
+from mousse_connectors.batches import NO_TIME
+
+Record: TypeAlias = dict[str, Any]
+
+_PLOTTED_FEATURES = 3
+_WORDS = {FROZEN: "frozen", ERRATIC: "erratic", MISSING: "missing", NEW: "new"}
+
+
+def next_record(
+    store: IncidentStore,
+    incident: TrackedIncident,
+    state: str,
+    offset: int,
+    time: int | None = None,
+) -> Record:
+    """The incident's next record, without the topic and the partition.
+
+    `time` defaults to that of its last row.
+    """
+    info, head, features = incident.info, incident.head, incident.features
+    level = float(np.float32(head["severity"]))  # As it is written, so that the band agrees.
+    head["next_band"] = severity.next_edge(level)
+    with np.errstate(over="ignore", invalid="ignore"):
+        features["told"] = np.abs(features["farthest"] - features["expected"])
+    info.revision += 1
+    time = int(head["time"]) if time is None else time
+    end = (None, None) if state == "open" else (int(head["seq"]), _known(time))
+    if state == "recovered" and head["end_seq"] >= 0:
+        end = int(head["end_seq"]), _known(head["end_time"])
+    seqs, times = (head[name][: head["points"]].tolist() for name in ("plot_seq", "plot_time"))
+    order = np.argsort(-features["weight"], kind="stable").tolist()
+    others = (each for each in store.of(int(head["slot"])) if each.place != incident.place)
+    return {
+        "id": info.id,
+        "offset": offset,
+        "entity": info.entity,
+        "revision": info.revision,
+        "state": state,
+        "severity": level,
+        "band": severity.band(level),
+        "muted": bool(head["muted"]),
+        "kind": "silence" if head["silent"] else info.kind,
+        "changes": info.changes,
+        "seq": int(head["seq"]),
+        "time": _known(time),
+        "onset_seq": info.onset_seq,
+        "onset_time": _known(info.onset_time),
+        "end_seq": end[0],
+        "end_time": end[1],
+        "features": [
+            _feature(store, incident, index, rank < _PLOTTED_FEATURES)
+            for rank, index in enumerate(order)
+        ],
+        "plot_seq": seqs,
+        "plot_seconds": [None if each == NO_TIME else each / 1e9 for each in times],
+        "relations": sorted(info.partners.items()) or None,
+        "tags": info.tags,
+        "also_open": [each.info.id for each in others if each.head["phase"] == OPEN],
+    }
+
+
+def _feature(store: IncidentStore, incident: TrackedIncident, index: int, plotted: bool) -> Record:
+    entry, points = incident.feature_rows[index], incident.head["points"]
+    lines: dict[str, list[float | None]] = {"plot": [], "plot_low": [], "plot_high": []}
+    if plotted and entry["fault"] not in (MISSING, NEW):
+        drawn, bands = [entry["line"][:points]], store.table.bands
+        if len(bands) and np.isfinite(band := bands[incident.place, index, :points]).any():
+            drawn += list(band.T)
+        origin = float(entry["origin"])
+        for name, line in zip(lines, drawn, strict=False):
+            lines[name] = [_finite(origin + value) for value in line.tolist()]
+    return {
+        "name": incident.info.names[index],
+        "share": float(entry["share"]),
+        "observed": _finite(entry["farthest"]),
+        "expected": _finite(entry["expected"]),
+        "spread": _finite(entry["spread"]),
+        "latest": _finite(entry["latest"]),
+        "fault": _fault(entry),
+        **lines,
+    }
+
+
+def _fault(entry: Any) -> str:
+    if entry["fault"] == MOVED:
+        return "up" if entry["farthest"] > entry["expected"] else "down"
+    return _WORDS[int(entry["fault"])]
+
+
+def _known(time: int) -> int | None:
+    return None if time == NO_TIME else int(time)
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if isfinite(value) else None

@@ -3,8 +3,8 @@
 The service, the report and the dashboard each keep a `Cadence`, and so agree on who has stopped.
 It changes no output. Times are in seconds, and the names of the fields are part of saved state.
 
-The partition's clock is the latest time that three rows in a row have reached. An entity is heard
-at that clock and not at its own, so it does not matter if its own is wrong.
+The partition's clock is the highest that the median time of five rows in a row has been. An entity
+is heard at that clock and not at its own, so it does not matter if its own is wrong.
 """
 
 from typing import Any, NamedTuple
@@ -29,8 +29,8 @@ _BREAK = 3 * 3600.0  # A wait of this length is a break, such as a shop's night.
 _ROUTINE_BREAKS = 2  # ...and after so many, one more is no surprise.
 _LONG_JUMP, _ROWS_TO_CONFIRM_JUMP = 30 * 86_400.0, 100
 
-_TIME, _NEVER, _SPAN, _COUNT = ("<f8", -np.inf), ("<f8", np.inf), ("<f4", 0), ("u1", 0)
-_CLOCK = blank_row(now=_TIME, last=_NEVER, before=_NEVER, ticks=("<u4", 0), ahead=("<u4", 0))
+_TIME, _SPAN, _COUNT = ("<f8", -np.inf), ("<f4", 0), ("u1", 0)
+_CLOCK = blank_row(now=_TIME, recent=("(4,)<f8", np.inf), ticks=("<u4", 0), ahead=("<u4", 0))
 _ENTRY = blank_row(
     time=_TIME,  # Its own, in its latest row.
     heard=_TIME,
@@ -127,9 +127,13 @@ def _add(
 
 @inner
 def _advance(clock: Any, time: float) -> None:
-    is_first = clock["before"] == np.inf
-    reached = min(time, clock["last"], clock["before"])
-    clock["before"], clock["last"] = clock["last"], time
+    recent = clock["recent"]
+    a, b, c, d = recent[0], recent[1], recent[2], recent[3]
+    is_first = a == np.inf
+    recent[0], recent[1], recent[2], recent[3] = b, c, d, time
+    low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
+    median = max(min(low, high), min(max(low, high), time))
+    reached = min(a, b, c, d, time) if is_first else median
     clock["ahead"] = clock["ahead"] + 1 if reached > clock["now"] + _LONG_JUMP else 0
     if is_first or (reached > clock["now"] and not 0 < clock["ahead"] < _ROWS_TO_CONFIRM_JUMP):
         clock["now"] = reached

@@ -27,12 +27,18 @@ def test_an_entity_is_silent_after_five_missed_intervals():
     assert states(heard(MINUTES, MINUTES[:-4], MINUTES[:-9])) == ["present", "present", "silent"]
 
 
-@pytest.mark.parametrize("others", [1, 5])
+@pytest.mark.parametrize("others", [2, 5])
 @pytest.mark.parametrize("skew", [-3600, 3600, 4e8])
 @pytest.mark.parametrize(("rows", "state"), [(300, "present"), (280, "silent")])
 def test_a_wrong_clock_changes_nothing(others, skew, rows, state):
     own, rest = MINUTES[:rows], [MINUTES] * others
     assert states(heard(*rest, own + skew, arrival=[*rest, own])) == ["present"] * others + [state]
+
+
+def test_a_newcomer_whose_clock_is_behind_stops_nobodys_clock():
+    late = MINUTES[100:]
+    cadence = heard(MINUTES, MINUTES[:280], late - 36_000, arrival=[MINUTES, MINUTES[:280], late])
+    assert states(cadence) == ["present", "silent", "present"]
 
 
 def test_an_entity_that_dies_again_and_again_is_silent_each_time():

@@ -21,6 +21,7 @@ REASONS = {
     "sparse": "Too few values: these rows could not be judged.",
     "rule": "A rule: the detector saw a change, and one of your rules ruled it out.",
     "calendar": "Usual at that hour: the calendar expected it.",
+    "counts": "Too few events: for so few, the move is within what chance gives.",
     "cooldown": "Cooldown: it came soon after another change, when only a far larger one counts.",
     "incident": "Already known: an incident of this metric was open.",
     "others": "An alarm was raised then, and it named other metrics.",
@@ -28,7 +29,7 @@ REASONS = {
     "{share} of the threshold.",
     "threshold": "Under the threshold: the score reached {share} of it.",
 }
-_CODES = ("", "warming", "sparse", "rule", "calendar", "cooldown")  # That a single row can have.
+_CODES = ("", "warming", "sparse", "rule", "calendar", "counts", "cooldown")  # Of a single row.
 _VERDICT_ROWS = 8  # The detector has made up its mind on a sudden move within so many rows.
 _ROUTINE_MOVES = 3
 _AGE_ROWS = 2_000  # How far back a feature's first values are looked for.
@@ -65,6 +66,7 @@ class Reasons:
             "young": self._is_young(move),
             "rule": "rule" in codes,
             "calendar": "calendar" in codes or self._is_expected(move),
+            "counts": "counts" in codes,
             "others": ALARM in points["status"][:EARLY],
             "incident": any(move.row in each for each in self._open.get(move.feature, ())),
             "cooldown": codes[0] == "cooldown",
@@ -78,7 +80,7 @@ class Reasons:
         """For rows with no alarm."""
         points = self._history.points(rows)
         codes = _row_codes(points)
-        for code in ("rule", "calendar"):
+        for code in ("rule", "calendar", "counts"):
             if code in codes:
                 return REASONS[code]
         for code in ("warming", "sparse", "cooldown"):
@@ -118,7 +120,9 @@ def in_words(move: Move) -> str:
 def _code_numbers(points: Points) -> NDArray[np.int64]:
     status, withheld = points["status"], points["withheld"]
     tests = [status == WARMING, status == SPARSE]
-    tests += [withheld == cause for cause in (BY_RULE, BY_CALENDAR, BY_COOLDOWN)]
+    tests += [withheld == BY_RULE, withheld == BY_CALENDAR]
+    # The tests of counts leave an alarm that they drop just at its threshold.
+    tests += [(status != ALARM) & (closeness(points) == 1), withheld == BY_COOLDOWN]
     return np.select(tests, range(1, len(_CODES)))
 
 

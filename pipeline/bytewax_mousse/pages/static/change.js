@@ -101,13 +101,24 @@ function showEvidence(node, record, evidence, facts, { caption }) {
 function featureNote({ partners, count: counted }) {
   if (partners) return `predicted from ${partners.join(", ")}`;
   if (!counted) return "";
-  const { numerator, denominator, seconds, unit } = counted;
-  const figures = [numerator, denominator]
-    .filter((each) => each !== null)
-    .map((each) => amount(each, 6));
-  return [figures.join(" of "), unit, seconds && `in ${duration(1000 * seconds)}`]
-    .filter(Boolean)
-    .join(" ");
+  const { kind, numerator, denominator, seconds, unit } = counted;
+  const [seen, outOf] = [numerator, denominator].map((each) => count(Math.round(each)));
+  const wordings = new Map([
+    ["volume", [seen, unit, `against ${outOf} expected`]],
+    ["amount", [`over ${outOf}`, unit]],
+  ]);
+  const words = wordings.get(kind) ?? [`${seen} of ${outOf}`, unit];
+  return [...words, seconds && `in ${duration(1000 * seconds)}`].filter(Boolean).join(" ");
+}
+
+/** A part of the events is told in percent. */
+const isPart = ({ count: counted, expected }) =>
+  ["rate", "share"].includes(counted?.kind) && expected <= 1;
+
+function inUnits(feature) {
+  if (!isPart(feature)) return amounts(feature);
+  const percent = (value) => (value === null ? "–" : `${amount(100 * value)}%`);
+  return { observed: percent(feature.observed), expected: percent(feature.expected) };
 }
 
 function featureTable({ kind, features }) {
@@ -116,7 +127,7 @@ function featureTable({ kind, features }) {
     ? ["Feature", "Expected", "Worst", "Difference", "Latest"]
     : ["Feature", "Expected", "Observed", "Difference", "Share"];
   const rows = features.map((feature) => {
-    const { observed, expected } = amounts(feature);
+    const { observed, expected } = inUnits(feature);
     const fault = feature.fault ?? kind;
     return el(
       !followed && feature.share < NOTABLE * features[0].share ? "tr.slight" : "tr",
@@ -128,7 +139,7 @@ function featureTable({ kind, features }) {
         ? el("td", {}, fault)
         : el(`td.${direction(feature)}`, {}, departure(feature)),
       followed
-        ? el("td", {}, amounts({ ...feature, observed: feature.latest }).observed)
+        ? el("td", {}, inUnits({ ...feature, observed: feature.latest }).observed)
         : el("td", {}, `${Math.round(100 * feature.share)}%`, bar(feature.share)),
     );
   });

@@ -43,6 +43,7 @@ function expectedRangeTraces(x, lows, highs) {
 function closeUpFigure(subject, index) {
   const { close_up: closeUp, label } = subject;
   const axis = axisOf(closeUp);
+  const feature = subject.features?.find(({ name }) => name === closeUp.names[index]);
   const [values, lows, highs] = ["values", "lows", "highs"].map((key) => closeUp[key][index]);
   const lineAt = (row, time, tone, dash) =>
     Number.isInteger(row) && verticalLine(axis.at(row, time), tone, dash);
@@ -55,7 +56,7 @@ function closeUpFigure(subject, index) {
     curve("observed", axis, values, solid(), lows.length ? usual : null),
   ];
   if (hasLevel(subject, index)) {
-    const { expected } = subject.features.find(({ name }) => name === closeUp.names[index]);
+    const { expected } = feature;
     const level = { x: [onset.x0, axis.x.at(-1)], gaps: new Set() };
     traces.push(curve("expected", level, [expected, expected], dashed()));
   }
@@ -64,7 +65,7 @@ function closeUpFigure(subject, index) {
     margin: { l: 10, r: 12, t: 6, b: 32 },
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // A finger must scroll.
     xaxis: { ...xAxis(axis), nticks: 4 },
-    yaxis: valueAxis(values),
+    yaxis: { ...valueAxis(values), ...(feature && isPart(feature) && { tickformat: ".3~p" }) },
     shapes: [
       label && labelShape(axis, label),
       lineAt(subject.alarm, subject.alarm_time, "alarmed", "solid"),

@@ -23,7 +23,7 @@ function timelineFigure({ trace, heat, labels = [] }, alarms, width) {
   const traces = [
     curve("threshold", axis, onceWarm(trace.threshold), dashed()),
     curve("score", axis, onceWarm(trace.score), solid()),
-    ...alarmTraces(axis, trace, alarms),
+    ...alarmTraces(axis, alarms),
   ];
   const scoreHeight = heat ? 170 : 240;
   const heatHeight = heat ? 14 + Math.max(40, 13 * heat.names.length) : 0;
@@ -46,13 +46,7 @@ function timelineFigure({ trace, heat, labels = [] }, alarms, width) {
   return { traces, layout };
 }
 
-/** A test of counts has a scale of its own, so its alarm is put as far over the score's threshold. */
-function heightOf({ row, score, threshold, counts }, trace) {
-  const own = trace.threshold[placeOf(trace.row, row)] || 1;
-  return counts ? own * (threshold > 0 ? score / threshold : 1) : score;
-}
-
-function alarmTraces(axis, trace, alarms) {
+function alarmTraces(axis, alarms) {
   const isCrowded = alarms.length > MOST_FULL_MARKS;
   const onsets = alarms
     .filter((change) => !change.is_return)
@@ -75,7 +69,7 @@ function alarmTraces(axis, trace, alarms) {
       mode: "markers",
       cliponaxis: false,
       x: alarms.map((change) => axis.at(change.row, change.time)),
-      y: alarms.map((change) => heightOf(change, trace)),
+      y: alarms.map((change) => change.score),
       text: alarms.map(label),
       marker: {
         color: alarms.map((change) => colour(change.is_return ? "quiet" : "alarmed")),
@@ -89,7 +83,7 @@ function alarmTraces(axis, trace, alarms) {
 /** Logarithmic when a peak would otherwise press the threshold flat against the floor. */
 function scoreScale(trace, alarms) {
   const middle = median(trace.threshold.filter((value) => value > 0)) ?? 1;
-  const top = Math.max(middle, ...trace.score, ...alarms.map((alarm) => heightOf(alarm, trace)));
+  const top = Math.max(middle, ...trace.score, ...alarms.map((alarm) => alarm.score));
   if (top < 8 * middle) return { type: "linear", range: [0, 1.15 * top] };
   return { type: "log", range: [Math.log10(middle / 10), Math.log10(1.5 * top)], dtick: 1 };
 }

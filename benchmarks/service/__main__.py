@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.service import cost, latency, recovery, scale, snapshots
+from benchmarks.service import cost, latency, partitions, recovery, scale, snapshots
 from benchmarks.service.rig import Rig
 from benchmarks.tables import print_table
 from mousse_core.compile import compile_kernels
@@ -16,6 +16,8 @@ BENCHMARKS = {
     "workers": cost.two_workers,
     "latency": latency.input_to_change,
     "start": latency.start_and_idle,
+    "partitions": partitions.many_partitions,
+    "distant": partitions.a_distant_broker,
     "written": snapshots.bytes_written,
     "pause": snapshots.longest_pause,
     "million": scale.a_million_entities,

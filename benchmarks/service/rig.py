@@ -33,11 +33,14 @@ _ARROW_ROWS = 1000
 
 
 class Fleet:
-    """Entities whose features follow three common factors. Entity N is in partition N % 8."""
+    """Entities whose features follow three common factors. They take turns at the partitions."""
 
-    def __init__(self, kafka: Broker, features: int = len(NAMES)) -> None:
+    def __init__(
+        self, kafka: Broker, features: int = len(NAMES), partitions: int = PARTITIONS
+    ) -> None:
+        self._partitions = partitions
         self._names = NAMES[:features]
-        self.topic: str = kafka.new_topic(PARTITIONS)
+        self.topic: str = kafka.new_topic(partitions)
         self.producer = CheckedProducer(Connection(kafka.address))
         self._random = np.random.default_rng(1)
         self._loadings = self._random.normal(size=(3, features))
@@ -50,22 +53,25 @@ class Fleet:
         produce = self.producer.client.produce
         for entity, row in zip(entities, values.tolist(), strict=True):
             value = msgspec.json.encode(dict(zip(self._names, row, strict=True)))
-            produce(self.topic, value, b"e%d" % entity, entity % PARTITIONS)
+            produce(self.topic, value, b"e%d" % entity, entity % self._partitions)
         self.producer.client.poll(0)
 
     def send_arrow(self, entities: Sequence[int], values: Values) -> None:
         numbers = np.asarray(entities)
-        for partition in range(PARTITIONS):
-            own = np.flatnonzero(numbers % PARTITIONS == partition)
+        for partition in range(self._partitions):
+            own = np.flatnonzero(numbers % self._partitions == partition)
             for rows in np.array_split(own, -(-len(own) // _ARROW_ROWS)):
                 names = pa.array([f"e{entity}" for entity in numbers[rows]])
                 batch = pa.record_batch([names, *values[rows].T], ["entity", *self._names])
                 self.producer.client.produce(self.topic, encode(batch), partition=partition)
 
-    def send_rounds(self, entities: int, rounds: int, arrow: bool = False) -> None:
-        for _ in range(rounds):
+    def send_rounds(
+        self, entities: int, rounds: int, arrow: bool = False, flush_every: int = 1
+    ) -> None:
+        for done in range(1, rounds + 1):
             (self.send_arrow if arrow else self.send_json)(range(entities), self.observe(entities))
-            self.producer.flush()
+            if done % flush_every == 0 or done == rounds:
+                self.producer.flush()
 
 
 @dataclass

@@ -31,6 +31,10 @@ class CommittedOffset(NamedTuple):
         topic_id: Tells the topic from an earlier one of the same name.
         term: A fencing token. Of two copies of the service, the one with the higher term may write.
         fingerprint: That of the last message read. The metadata calls it "witness".
+        writer: The transactional id that may write, less the group's name. If it is empty, the
+            partition's own name was the id, as it always was up to release 0.3.0.
+        messages: How many messages the models have been given, or 0 if that is not known.
+        commands: How many commands have been obeyed. They commit output without moving the offset.
         edited: Whether something else committed the offset, such as an admin's tool.
     """
 
@@ -40,13 +44,17 @@ class CommittedOffset(NamedTuple):
     topic_id: str = ""
     term: int = 0
     fingerprint: Fingerprint | None = None
+    writer: str = ""
+    messages: int = 0
+    commands: int = 0
     edited: bool = False
 
     def to_text(self) -> str:
         fingerprint = " witness={}:{}".format(*self.fingerprint) if self.fingerprint else ""
         return (
             f"origin={self.origin} siblings={self.siblings} at={self.next_offset} "
-            f"topic={self.topic_id} term={self.term}{fingerprint}"
+            f"topic={self.topic_id} term={self.term}{fingerprint} writer={self.writer} "
+            f"messages={self.messages} commands={self.commands}"
         )
 
     @classmethod
@@ -66,6 +74,9 @@ class CommittedOffset(NamedTuple):
                 fields.get("topic", ""),
                 int(fields.get("term", 0)),
                 Fingerprint(*map(int, fingerprint.split(":"))) if fingerprint else None,
+                fields.get("writer", ""),
+                int(fields.get("messages", 0)),
+                int(fields.get("commands", 0)),
                 edited=next_offset not in (None, written),
             )
         except (KeyError, TypeError, ValueError):

@@ -2,12 +2,14 @@
 
 import re
 import time
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 from confluent_kafka import (
+    OFFSET_BEGINNING,
+    OFFSET_END,
     Consumer,
     KafkaError,
     KafkaException,
@@ -40,6 +42,8 @@ _DEFAULTS: dict[str, Any] = {
     "log_level": 0,  # librdkafka logs every failed attempt to connect. We say what matters, once.
     "reconnect.backoff.max.ms": 2000,
 }
+
+_MOST_LISTED = 8
 
 _PROPAGATION_SECONDS = 2.0
 """Brokers learn of a new topic one by one, so a topic must be missing for this long."""
@@ -77,14 +81,41 @@ def redact(text: str, properties: Mapping[str, str]) -> str:
     return text
 
 
-def offset_range(consumer: Consumer, partition: Partition) -> tuple[int, int]:
-    """The first offset that is still kept, and the end of what is committed."""
-    first, end = with_retries(
-        f"find the offsets of {partition}",
-        lambda: consumer.get_watermark_offsets(partition.at(0), timeout=ATTEMPT_SECONDS),
-        lambda: consumer.list_topics(partition.topic, ATTEMPT_SECONDS),
-    )
-    return first, end
+def offsets_at(
+    consumer: Consumer, partitions: Sequence[Partition], milliseconds: int
+) -> dict[Partition, int]:
+    """Each partition's first offset from that timestamp on, or -1. It asks each broker once.
+
+    `OFFSET_BEGINNING` and `OFFSET_END` ask for the first offset that is kept, and for the end.
+    """
+
+    def ask() -> dict[Partition, int]:
+        asked = [each.at(milliseconds) for each in partitions]
+        answers = consumer.offsets_for_times(asked, timeout=ATTEMPT_SECONDS) if asked else []
+        for answer in answers:
+            if answer.error or (milliseconds < 0 and answer.offset < 0):
+                raise KafkaException(answer.error or KafkaError(KafkaError.LEADER_NOT_AVAILABLE))
+        return {Partition(each.topic, each.partition): each.offset for each in answers}
+
+    def refresh() -> None:
+        for topic in {each.topic for each in partitions}:
+            consumer.list_topics(topic, ATTEMPT_SECONDS)
+
+    return with_retries(f"find the offsets of {listed(partitions)}", ask, refresh)
+
+
+def offset_ranges(
+    consumer: Consumer, partitions: Sequence[Partition]
+) -> dict[Partition, tuple[int, int]]:
+    """The first offset that is still kept, and the end of what the consumer may read."""
+    firsts, ends = (offsets_at(consumer, partitions, at) for at in (OFFSET_BEGINNING, OFFSET_END))
+    return {each: (firsts[each], ends[each]) for each in partitions}
+
+
+def listed(items: Sequence[object]) -> str:
+    """Partitions or the like for a message, cut short if they are many."""
+    more = len(items) - _MOST_LISTED
+    return ", ".join(map(str, items[:_MOST_LISTED])) + f" and {more:,} more" * (more > 0)
 
 
 class Connection:
@@ -128,6 +159,10 @@ class Connection:
                     f"or this user may not see it; {hint}"
                 )
         return found
+
+    def topics(self) -> list[str]:
+        """All that this user may see."""
+        return list(self._metadata(REQUEST_SECONDS).topics)
 
     def is_embedded(self) -> bool:
         """Whether this is the broker of `embedded_broker`, which lacks the admin requests."""

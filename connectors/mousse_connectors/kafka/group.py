@@ -10,7 +10,13 @@ from confluent_kafka import Consumer, KafkaException
 
 from mousse_connectors.errors import DeniedError, TransportError
 from mousse_connectors.kafka.committed_offset import CommittedOffset
-from mousse_connectors.kafka.connection import Connection, Partition, offset_range
+from mousse_connectors.kafka.connection import (
+    Connection,
+    Partition,
+    listed,
+    offset_ranges,
+    offsets_at,
+)
 from mousse_connectors.kafka.retries import REQUEST_SECONDS, failure, with_retries
 
 T = TypeVar("T")
@@ -82,7 +88,7 @@ class ConsumerGroup:
     def fenced(self, partitions: Sequence[Partition]) -> FencedError:
         return FencedError(
             f"fenced: another copy of the service named {self.name} has taken over "
-            f"{', '.join(map(str, partitions))}. Run one copy, or give each its own --name"
+            f"{listed(partitions)}. Run one copy, or give each its own --name"
         )
 
     def confirm_topics(self) -> None:
@@ -120,21 +126,22 @@ class ConsumerGroup:
         except KafkaException as error:
             raise TransportError(f"no broker answers ({error.args[0].str()})") from None
 
-    def offset_range(self, partition: Partition, committed: bool = True) -> tuple[int, int]:
+    def offset_ranges(
+        self, partitions: Sequence[Partition], committed: bool = True
+    ) -> dict[Partition, tuple[int, int]]:
         """The first offset that is still kept, and the end of what is committed, or of all."""
         with self._lock:
-            return offset_range(
-                self._read_committed if committed else self._read_uncommitted, partition
-            )
+            client = self._read_committed if committed else self._read_uncommitted
+            return offset_ranges(client, partitions)
 
-    def offset_at(self, partition: Partition, instant: datetime) -> int | None:
-        """The first offset whose timestamp is `instant` or later, if there is one."""
-        asked = [partition.at(max(0, int(instant.timestamp() * 1000)))]
-        (answer,) = self._request(
-            f"find {instant} in {partition}",
-            lambda: self._read_committed.offsets_for_times(asked, timeout=REQUEST_SECONDS),
-        )
-        return answer.offset if answer.offset >= 0 else None
+    def offsets_at(
+        self, partitions: Sequence[Partition], instant: datetime
+    ) -> dict[Partition, int]:
+        """The first offset whose timestamp is `instant` or later, where there is one."""
+        milliseconds = max(0, int(instant.timestamp() * 1000))
+        with self._lock:
+            found = offsets_at(self._read_committed, partitions, milliseconds)
+        return {partition: offset for partition, offset in found.items() if offset >= 0}
 
     def close(self) -> None:
         with self._lock:

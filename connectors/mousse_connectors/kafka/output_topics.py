@@ -44,6 +44,10 @@ class OutputTopics:
         """Of the service's heartbeats, which are no part of its output."""
         return f"{self.name}.status"
 
+    @property
+    def commands(self) -> str:
+        return f"{self.name}.commands"
+
     def messages(self, outputs: Outputs, most_bytes: int = 900_000) -> list[Outgoing]:
         residuals, changes, rejects = self.topics
         key = f"{outputs.topic}:{outputs.partition}".encode()

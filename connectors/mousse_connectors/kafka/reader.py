@@ -9,7 +9,7 @@ from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message
 
 from mousse_connectors.batches import NO_TIME, Messages
 from mousse_connectors.errors import TransportError
-from mousse_connectors.kafka.connection import Connection, Partition, offset_range
+from mousse_connectors.kafka.connection import Connection, Partition, offset_ranges
 
 _REFRESH_SECONDS = 5.0
 _LATEST_MILLISECOND = np.iinfo(np.int64).max // 1_000_000
@@ -67,8 +67,7 @@ class TopicReader:
         )
         self._ends: dict[Partition, int] = {}
         positions = []
-        for partition in self.partitions:
-            first, end = offset_range(self._consumer, partition)
+        for partition, (first, end) in offset_ranges(self._consumer, self.partitions).items():
             back = {"earliest": end, "latest": 0}[start] if isinstance(start, str) else start
             positions.append(partition.at(max(first, end - back)))
             if positions[-1].offset < end:

@@ -1,36 +1,28 @@
 """The Kafka source: each partition's log as batches of columns, from a concrete offset."""
 
-import logging
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import cache, cached_property
+from itertools import groupby
 from typing import Literal
 
 from confluent_kafka import KafkaError, Message
 
-from mousse_connectors.batches import Messages
 from mousse_connectors.errors import DeniedError
-from mousse_connectors.kafka.committed_offset import CommittedOffset, Fingerprint
-from mousse_connectors.kafka.connection import Partition
+from mousse_connectors.kafka.committed_offset import CommittedOffset
+from mousse_connectors.kafka.connection import Partition, listed
 from mousse_connectors.kafka.group import ConsumerGroup
-from mousse_connectors.kafka.reader import FATAL_READS, as_columns
-from mousse_connectors.kafka.scan import scan
+from mousse_connectors.kafka.partition_log import Fetched, PartitionLog
+from mousse_connectors.kafka.reader import FATAL_READS
 
-log = logging.getLogger(__name__)
-
-_BATCH_MESSAGES = 8192  # Hides the cost of a batch and its transaction; about 50 ms of work.
-_BATCH_BYTES = 2**23  # A message may hold thousands of rows, and each row a new entity.
-
-
-@dataclass(frozen=True, slots=True)
-class Fetched(Messages):
-    """Messages, and the offset at which reading goes on.
-
-    That offset may lie well beyond the last message, after transaction markers or compacted
-    records.
-    """
-
-    next_offset: int
-    fingerprint: Fingerprint | None
+_POLL_MESSAGES = 8192  # Hides the cost of a batch and its transaction; about 50 ms of work.
+_POLL_BYTES = 2**23  # A message may hold thousands of rows, and each row a new entity.
+# A batch costs as much as many messages do. So with more busy partitions than this, the pause
+# between polls grows in step, up to a limit.
+_BATCHES_PER_PAUSE, _MOST_PAUSES = 8, 20
+# Of a partition in one fetch: a large one hides the way to a distant broker.
+_FETCH_BYTES, _LEAST_FETCH_BYTES = 2**22, 2**19
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,86 +33,103 @@ class ReadOptions:
     until_end: bool = False
     skip_lost: bool = False
     gather: timedelta = timedelta(milliseconds=100)
-    """The pause after a batch that was not full."""
+    """The pause after a poll that was not full."""
     headers: bool = False
 
 
-def first_offset(
-    group: ConsumerGroup, partition: Partition, options: ReadOptions, is_new: bool
-) -> CommittedOffset:
-    """Where a first run starts.
+class FirstOffsets:
+    """Where a first run starts in each of the `partitions`. It asks for all of them at once."""
 
-    A topic that `is_new` is read from its beginning, whatever `options` say.
-    """
-    first, end = group.offset_range(partition)
-    oldest = Partition(partition.topic, 0)
-    before = group.peek([oldest]).get(oldest)
-    is_added = before is not None and 0 < before.siblings <= partition.number
-    if is_new or is_added or options.start == "earliest":
-        start = first
-    elif isinstance(options.start, datetime):
-        start = end if (offset := group.offset_at(partition, options.start)) is None else offset
-    else:
-        start = end
-    return CommittedOffset(start, start, group.count_partitions(partition.topic))
+    def __init__(
+        self, group: ConsumerGroup, partitions: Sequence[Partition], options: ReadOptions
+    ) -> None:
+        self._group, self._partitions, self._start = group, partitions, options.start
+        self._count: Callable[[str], int] = cache(group.count_partitions)
+
+    def of(self, partition: Partition, is_new: bool) -> CommittedOffset:
+        """A topic that `is_new` is read from its beginning, whatever the options say."""
+        first, end = self._ranges[partition]
+        before = self._oldest.get(Partition(partition.topic, 0))
+        is_added = before is not None and 0 < before.siblings <= partition.number
+        is_whole = is_new or is_added or self._start == "earliest"
+        start = first if is_whole else self._by_time.get(partition, end)
+        return CommittedOffset(start, start, self._count(partition.topic))
+
+    @cached_property
+    def _ranges(self) -> dict[Partition, tuple[int, int]]:
+        return self._group.offset_ranges(self._partitions)
+
+    @cached_property
+    def _oldest(self) -> dict[Partition, CommittedOffset]:
+        return self._group.peek(list({Partition(each.topic, 0) for each in self._partitions}))
+
+    @cached_property
+    def _by_time(self) -> dict[Partition, int]:
+        if isinstance(self._start, datetime):
+            return self._group.offsets_at(self._partitions, self._start)
+        return {}
 
 
-class PartitionLog:
-    """The consumer of a claimed partition. It never blocks on a fetch, and outlasts a lost broker.
+class InputReader:
+    """One consumer for some claimed partitions. It never blocks on a fetch, and outlasts a broker.
 
-    With no saved `position` it reads from the partition's origin, or as far back as the log
-    reaches, and the sink drops the output that was committed before.
+    `positions` are the offsets of the saved states, or None where there is none.
     """
 
     def __init__(
-        self, group: ConsumerGroup, partition: Partition, options: ReadOptions, position: int | None
+        self, group: ConsumerGroup, positions: Mapping[Partition, int | None], options: ReadOptions
     ) -> None:
-        self._group = group
-        self._partition = partition
-        self._options = options
-        committed_offset = group.committed_offsets[partition]
-        self._fingerprint = committed_offset.fingerprint
-        first, self._end = group.offset_range(partition)
-        self._handed_out = self._origin(committed_offset, first) if position is None else position
-        self._position = self._within(self._handed_out, first, self._end)
-        self._at_eof = self._position >= self._end
+        self._group, self._options = group, options
+        self.logs = {
+            each: PartitionLog(
+                each, group.committed_offsets[each], positions[each], offsets, options.skip_lost
+            )
+            for each, offsets in group.offset_ranges(list(positions)).items()
+        }
+        self._topics = {each.topic for each in positions}
+        self._moved = dict.fromkeys(self.logs.values())
+        self._paused: set[Partition] = set()
         self._awake = datetime.now(UTC)
-        self._batch_messages = 64
+        self._poll_messages = 64
+        fetch_bytes = max(_FETCH_BYTES // len(positions), _LEAST_FETCH_BYTES)
         self._consumer = group.connection.consumer(
-            {},
+            {"max.partition.fetch.bytes": fetch_bytes},
             {"group.id": group.name, "auto.offset.reset": "error", "enable.partition.eof": True},
         )
-        self._consumer.assign([partition.at(self._position)])
-        log.info("%s: reading from offset %d, of %d", partition, self._position, self._end)
+        self._assign(positions)
 
-    def next_batch(self) -> list[Fetched]:
-        if self._options.until_end and self._handed_out >= self._end:
+    def next_batch(self, wake_all: bool = False) -> list[Fetched]:
+        """A batch for each partition that has moved, or with `wake_all` for every one."""
+        logs = self.logs.values()
+        if self._options.until_end and not wake_all and all(each.is_done for each in logs):
             raise StopIteration
-        now = datetime.now(UTC)
-        polled = self._consumer.consume(self._batch_messages, 0)
-        self._awake = now if len(polled) == self._batch_messages else now + self._options.gather
-        if polled and polled[-1].error() is None:
-            self._at_eof = False
-        if any(map(Message.error, polled)):
-            polled = self._without_events(polled)
-        if polled:
-            self._position = max(self._position, (polled[-1].offset() or 0) + 1)
-            self._fingerprint = Fingerprint.of(polled[-1])
+        now, asked = datetime.now(UTC), self._poll_messages
+        if polled := self._consumer.consume(asked, 0):
+            self._take(polled)
             sample = polled[:: len(polled) // 16 + 1]
-            fitting = _BATCH_BYTES * len(sample) // (1 + sum(map(len, sample)))
-            self._batch_messages = min(max(fitting, 1), _BATCH_MESSAGES)
-        if self._position == self._handed_out:
-            return []
-        self._handed_out = self._position
-        read = as_columns(self._partition, polled, self._options.headers)
-        columns = read.offsets, read.timestamps, read.keys, read.values
-        reached = self._position, self._fingerprint
-        return [Fetched(read.topic, read.partition, *columns, *reached, headers=read.headers)]
+            fitting = _POLL_BYTES * len(sample) // (1 + sum(map(len, sample)))
+            self._poll_messages = min(max(fitting, 1), _POLL_MESSAGES)
+        moved, self._moved = [each for each in self._moved if each.position > each.handed_out], {}
+        pauses = min(max(len(moved) / _BATCHES_PER_PAUSE, 1), _MOST_PAUSES)
+        if len(polled) == asked or self._options.until_end:
+            pauses = 0 if polled else 0.1
+        self._awake = now + pauses * self._options.gather
+        return [each.hand_out(self._options.headers) for each in (logs if wake_all else moved)]
 
-    def caught_up(self) -> bool:
+    def caught_up(self, partition: Partition) -> bool:
         """Whether nothing is known to lie beyond what was handed out."""
-        _, end = self._consumer.get_watermark_offsets(self._partition.at(0), cached=True)
-        return self._at_eof or self._position >= max(end, self._end)
+        log = self.logs[partition]
+        if log.at_eof or (self._options.until_end and log.is_done):
+            return True
+        _, end = self._consumer.get_watermark_offsets(partition.at(0), cached=True)
+        return log.position >= max(end, log.end)
+
+    def pause_only(self, partitions: set[Partition]) -> None:
+        """Fetch nothing more for these, and go on with all others."""
+        if stopping := partitions - self._paused:
+            self._consumer.incremental_unassign([each.at(0) for each in stopping])
+        self._assign(self._paused - partitions)
+        self._paused = partitions
 
     def next_awake(self) -> datetime:
         return self._awake
@@ -128,74 +137,42 @@ class PartitionLog:
     def close(self) -> None:
         self._consumer.close()
 
-    def _without_events(self, polled: list[Message]) -> list[Message]:
-        messages = []
-        for message in polled:
-            error = message.error()
-            if error is None:
-                messages.append(message)
-            elif error.code() == KafkaError._PARTITION_EOF:
-                self._position = max(self._position, message.offset() or 0)
-                self._at_eof = message is polled[-1]
-            elif error.code() == KafkaError._AUTO_OFFSET_RESET:
-                reached = max(self._position, (messages[-1].offset() or 0) + 1 if messages else 0)
-                self._fingerprint = Fingerprint.of(messages[-1]) if messages else self._fingerprint
-                self._position = self._within(reached, *self._group.offset_range(self._partition))
-                self._consumer.assign([self._partition.at(self._position)])
-                break
-            elif error.fatal() or error.code() in FATAL_READS:
-                raise DeniedError(
-                    f"cannot read {self._partition} from offset {self._position}: {error.str()}"
-                )
-        return messages
+    def _assign(self, partitions: Collection[Partition]) -> None:
+        if partitions:
+            self._consumer.incremental_assign([p.at(self.logs[p].fetch_from) for p in partitions])
 
-    def _origin(self, committed_offset: CommittedOffset, first: int) -> int:
-        start = max(committed_offset.origin, min(first, committed_offset.next_offset))
-        if committed_offset.origin < committed_offset.next_offset:
-            log.warning(
-                "%s: no saved state; rebuilding it from offset %d%s. Output resumes at offset %d",
-                self._partition,
-                start,
-                ", as far back as the log reaches" if start > committed_offset.origin else "",
-                committed_offset.next_offset,
+    def _take(self, polled: list[Message]) -> None:
+        for partition, run in self._runs(polled):
+            if partition in self.logs:
+                self._moved[self.logs[partition]] = None
+            if not any(map(Message.error, run)):
+                self.logs[partition].take(run)
+                continue
+            for is_event, part in groupby(run, lambda message: message.error() is not None):
+                if is_event:
+                    for event in part:
+                        self._handle(partition, event)
+                else:
+                    self.logs[partition].take(list(part))
+
+    def _runs(self, polled: list[Message]) -> Iterator[tuple[Partition, list[Message]]]:
+        for number, alike in groupby(polled, Message.partition):
+            run = list(alike)
+            parts = (
+                [(run[0].topic(), run)] if len(self._topics) == 1 else groupby(run, Message.topic)
             )
-        return start
+            for topic, part in parts:
+                yield Partition(topic or "", number or 0), list(part)
 
-    def _within(self, position: int, first: int, end: int) -> int:
-        """The offset to read from, now that the log runs from `first` to `end`.
-
-        Raises `DeniedError` if the log was truncated or replaced, or if unread messages were
-        deleted.
-        """
-        reached = max(position, self._group.committed_offsets[self._partition].next_offset)
-        if reached > end:
-            raise self._cut_short(f"ends at offset {end}, but reading had reached {reached}")
-        if self._fingerprint and first <= (offset := self._fingerprint.offset) < end:
-            for message in scan(self._group, self._partition, offset, offset + 1):
-                if Fingerprint.of(message) != self._fingerprint:
-                    raise self._cut_short(f"has another message at offset {offset} than was read")
-        if position >= first:
-            return position
-        if reached >= first:
-            log.warning(
-                "%s: the saved state is older than the log, so the models will not learn from "
-                "offsets %d to %d. Their output is committed, and none is lost",
-                self._partition,
-                position,
-                first - 1,
-            )
-            return first
-        lost = f"retention has deleted offsets {reached} to {first - 1} of {self._partition}"
-        if not self._options.skip_lost:
-            raise DeniedError(
-                f'{lost}, which were still to be read. Set delivery.on_lost_offsets = "skip" '
-                "to go on without them"
-            )
-        log.warning("%s; skipping them", lost)
-        return first
-
-    def _cut_short(self, fact: str) -> DeniedError:
-        return DeniedError(
-            f"{self._partition} {fact}: the log was cut short, as by an unclean election, or "
-            "replaced. Run `mousse state reset`, and use a new --name"
-        )
+    def _handle(self, partition: Partition, event: Message) -> None:
+        error, log = event.error(), self.logs.get(partition)
+        assert error is not None
+        if log and error.code() == KafkaError._PARTITION_EOF:
+            log.reach_end(event.offset() or 0)
+        elif log and error.code() == KafkaError._AUTO_OFFSET_RESET:
+            log.fit(*self._group.offset_ranges([partition])[partition])
+            self._consumer.incremental_unassign([partition.at(0)])
+            self._assign([partition])
+        elif error.fatal() or error.code() in FATAL_READS:
+            place = f"{partition} from offset {log.position}" if log else listed(list(self.logs))
+            raise DeniedError(f"cannot read {place}: {error.str()}")

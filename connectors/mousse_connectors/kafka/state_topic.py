@@ -3,20 +3,21 @@
     key                     value                                               topic partition
     snapshot <partition>    a `Manifest`, as JSON                               0
     record <partition> K N  piece N of record K, after a count and a checksum   one of the others
-    bookmark <partition>    the last `CommittedOffset`: the journal             the same one
+    bookmark <partition>    the last `CommittedOffset`: the journal             1
 
 A snapshot's records and its manifest are one transaction, so compaction keeps whole snapshots.
 The records are the changelog. The journal is a copy of the group's offsets, which can expire or be
-edited. Its keys say "bookmark" because released versions wrote them so.
+edited. Its keys say "bookmark" because released versions wrote them so. Up to release 0.3.0, a
+partition's journal lay beside its records.
 """
 
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaException, Message
 
 from mousse_connectors.kafka.committed_offset import CommittedOffset
 from mousse_connectors.kafka.connection import Partition
@@ -24,9 +25,17 @@ from mousse_connectors.kafka.group import ConsumerGroup
 from mousse_connectors.kafka.producer import CheckedProducer, RefusedError, plain_errors
 from mousse_connectors.kafka.retries import failure
 from mousse_connectors.kafka.scan import LONGEST_TRANSACTION_SECONDS, scan
-from mousse_connectors.kafka.transactions import TOO_LARGE, Outgoing, new_producer
+from mousse_connectors.kafka.transactions import (
+    TOO_LARGE,
+    Outgoing,
+    fence,
+    new_producer,
+    other_writers,
+    writer_of,
+)
 
-CONFIG = {"cleanup.policy": "compact", "segment.ms": "3600000", "segment.bytes": str(2**28)}
+CONFIG = {"cleanup.policy": "compact"}
+WISHES = {"segment.ms": "3600000", "segment.bytes": str(2**28)}
 """Only closed segments are compacted, so they must close even when little is written."""
 
 _PIECE = struct.Struct("<II")
@@ -35,11 +44,12 @@ _FIRST_WINDOW = 256
 
 
 class Record(NamedTuple):
-    """A `value` of None deletes the record."""
+    """A `value` of None deletes the record. `longest` is the size of its longest earlier value."""
 
     key: int
     checksum: int
     value: bytes | None
+    longest: int = 0
 
 
 class Manifest(msgspec.Struct):
@@ -49,6 +59,16 @@ class Manifest(msgspec.Struct):
     first: int
     end: int
     contents: dict[str, Any]
+    piece_bytes: int = _PIECE_BYTES
+
+
+class Update(NamedTuple):
+    """A snapshot: all its records if `afresh`, else those that the last one lacks."""
+
+    partition: Partition
+    records: Iterable[Record]
+    contents: dict[str, Any]
+    afresh: bool
 
 
 class StateTopic:
@@ -58,6 +78,7 @@ class StateTopic:
         self.group = group
         self.name = name
         self._count = len(group.connection.partitions([name]))
+        self._journal_place = min(1, self._count - 1)  # Just one, as each takes a request.
 
     def place_of(self, partition: Partition) -> int:
         turn = zlib.crc32(partition.topic.encode()) + partition.number
@@ -65,82 +86,113 @@ class StateTopic:
 
     def journal(self, partition: Partition, committed_offset: CommittedOffset) -> Outgoing:
         key, value = f"bookmark {partition}".encode(), committed_offset.to_text().encode()
-        return Outgoing(self.name, key, value, partition=self.place_of(partition))
+        return Outgoing(self.name, key, value, partition=self._journal_place)
 
-    def recorded(self, partition: Partition) -> CommittedOffset | None:
-        """The journal's last entry. Fence the partition's writer first."""
-        text = self.latest(self.place_of(partition), f"bookmark {partition}")
-        return None if text is None else CommittedOffset.from_text(text.decode())
+    def recorded(self, partitions: Sequence[Partition]) -> dict[Partition, CommittedOffset]:
+        """The journal's last entries. Fence the partitions' writers first."""
+        ranges = self.ranges({self._journal_place, *map(self.place_of, partitions)})
+        found = self._latest("bookmark", partitions, self._journal_place, ranges)
+        for each in partitions:
+            if each not in found and (place := self.place_of(each)) != self._journal_place:
+                found |= self._latest("bookmark", [each], place, ranges)
+        return {each: CommittedOffset.from_text(text.decode()) for each, text in found.items()}
 
-    def discard(self, partitions: Iterable[Partition]) -> None:
-        """Delete the manifests of these partitions, so that they have no snapshot."""
-        producer = CheckedProducer(self.group.connection)
+    def manifests(self, partitions: Sequence[Partition]) -> dict[Partition, Manifest]:
+        found = self._latest("snapshot", partitions, 0, self.ranges([0]))
+        return {each: msgspec.json.decode(text, type=Manifest) for each, text in found.items()}
+
+    def discard(self, partitions: Sequence[Partition]) -> None:
+        """Delete the snapshots of these partitions, and then their records."""
+        connection = self.group.connection
+        writers = other_writers(self.group.peek(partitions), "")
+        fence(connection, [f"{self.group.name}:{each}:state" for each in writers])
+        manifests, producer = self.manifests(partitions), CheckedProducer(connection)
         for partition in partitions:
             producer.send(self.name, f"snapshot {partition}".encode(), None, partition=0)
         producer.flush()
+        for partition, manifest in manifests.items():
+            for key in {each.key() for each in self.messages(partition, manifest)}:
+                producer.send(self.name, key, None, partition=manifest.place)
+        producer.flush()
 
-    def latest(self, place: int, key: str) -> bytes | None:
-        """The key's last value, sought from the end in ever longer stretches."""
-        partition, window = Partition(self.name, place), _FIRST_WINDOW
-        first, end = self.group.offset_range(partition, committed=False)
-        while end > first:
-            messages = scan(self.group, partition, max(first, end - window), end)
-            if values := [each.value() for each in messages if each.key() == key.encode()]:
-                return values[-1]
+    def ranges(self, places: Collection[int]) -> dict[int, tuple[int, int]]:
+        """The first offset and the end, committed or not, of these partitions of the topic."""
+        found = self.group.offset_ranges([Partition(self.name, at) for at in places], False)
+        return {each.number: offsets for each, offsets in found.items()}
+
+    def messages(self, partition: Partition, manifest: Manifest) -> Iterator[Message]:
+        """Those that hold the records of a snapshot."""
+        place, prefix = Partition(self.name, manifest.place), f"record {partition} ".encode()
+        found = scan(self.group, place, manifest.first, manifest.end)
+        return (message for message in found if (message.key() or b"").startswith(prefix))
+
+    def _latest(
+        self,
+        kind: str,
+        partitions: Sequence[Partition],
+        place: int,
+        ranges: dict[int, tuple[int, int]],
+    ) -> dict[Partition, bytes]:
+        """Each partition's last value, sought from the end in ever longer stretches."""
+        keys = {f"{kind} {each}".encode(): each for each in partitions}
+        (first, end), window = ranges[place], _FIRST_WINDOW + 4 * len(keys)
+        found: dict[Partition, bytes | None] = {}
+        while end > first and len(found) < len(keys):
+            messages = scan(self.group, Partition(self.name, place), max(first, end - window), end)
+            found = {
+                keys[k]: each.value() for each in messages if (k := each.key()) in keys
+            } | found
             end, window = end - window, 8 * window
-        return None
+        return {partition: value for partition, value in found.items() if value is not None}
 
 
 class ChangelogClient:
-    """Writes and reads one input partition's changelog. Its methods raise `TransportError`."""
+    """Writes and reads the changelogs of some input partitions, before and after they are claimed.
 
-    def __init__(self, topic: StateTopic, partition: Partition) -> None:
+    Its methods raise `TransportError`.
+    """
+
+    def __init__(self, topic: StateTopic, partitions: Sequence[Partition]) -> None:
         self.topic = topic
-        self.manifest: Manifest | None = None
-        self._partition = partition
+        self.manifests: dict[Partition, Manifest] = {}
+        self._partitions, self._writer = partitions, writer_of(partitions)
+        self._others = other_writers(topic.group.peek(partitions), self._writer)
         self._producer: CheckedProducer | None = None
         self._piece_bytes = _PIECE_BYTES
 
     def connect(self) -> CheckedProducer:
-        """Fence other writers and read the `manifest`, unless that is done and still holds."""
-        if self._producer is None:
-            group, name = self.topic.group, self.topic.name
-            if ours := group.committed_offsets.get(self._partition):
-                group.check_term([self._partition], ours.term)
+        """Fence other writers and read the `manifests`, unless that is done and still holds.
+
+        Until the partitions are claimed, a writer with another id may come back unnoticed.
+        """
+        group = self.topic.group
+        ours = group.committed_offsets.get(self._partitions[0])
+        if self._producer is None or (ours and self._others):
+            self._producer = None
+            if ours:
+                group.check_term(self._partitions, ours.term)
+            fence(group.connection, [f"{group.name}:{each}:state" for each in self._others])
             producer = new_producer(
                 group.connection,
-                f"{group.name}:{self._partition}:state",
-                [name],
+                f"{group.name}:{self._writer}:state",
+                [self.topic.name],
                 LONGEST_TRANSACTION_SECONDS,
                 batch_size=self._piece_bytes,
                 compression_type="none",
                 queue_buffering_max_kbytes=16_384,
             )
-            text = self.topic.latest(0, f"snapshot {self._partition}")
-            self.manifest = None if text is None else msgspec.json.decode(text, type=Manifest)
-            self._producer = producer
+            self.manifests = self.topic.manifests(self._partitions)
+            self._producer, self._others = producer, set() if ours else self._others
         return self._producer
 
-    def is_whole(self) -> bool:
-        """Whether there is a snapshot, and retention has deleted none of it."""
-        if self.manifest is None:
-            return False
-        place = Partition(self.topic.name, self.manifest.place)
-        return self.topic.group.offset_range(place)[0] <= self.manifest.first
-
-    def records(self) -> Iterator[Record]:
+    def records(self, partition: Partition) -> Iterator[Record]:
         """The snapshot's records, of which a later one replaces an earlier one."""
-        assert self.manifest is not None
-        place = Partition(self.topic.name, self.manifest.place)
-        prefix = f"record {self._partition} ".encode()
         current, pieces = -1, list[bytes]()
-        for message in scan(self.topic.group, place, self.manifest.first, self.manifest.end):
-            name, value = message.key() or b"", message.value()
-            if not name.startswith(prefix):
-                continue
-            key, number = map(int, name[len(prefix) :].split())
-            if value is None:
-                yield Record(key, 0, None)
+        for message in self.topic.messages(partition, self.manifests[partition]):
+            key, number = map(int, (message.key() or b"").split()[-2:])
+            if (value := message.value()) is None:
+                if number == 0:
+                    yield Record(key, 0, None)
                 continue
             if number == 0:
                 current, pieces = key, []
@@ -150,23 +202,28 @@ class ChangelogClient:
                 if len(pieces) == count:
                     yield Record(key, checksum, b"".join(pieces))
 
-    def publish(self, records: Iterable[Record], contents: dict[str, Any], afresh: bool) -> None:
-        """Commit a snapshot: all its records if `afresh`, else those that the last one lacks."""
+    def ranges(self, partitions: Sequence[Partition]) -> dict[int, tuple[int, int]]:
+        """Of the places where these partitions' records are, or would go."""
+        places = {self.manifests[each].place for each in partitions if each in self.manifests}
+        return self.topic.ranges(places | set(map(self.topic.place_of, partitions)))
+
+    def publish(self, updates: Iterable[Update], ranges: dict[int, tuple[int, int]]) -> None:
+        """Commit snapshots in one transaction. `ranges` are those from just before."""
         producer, self._producer = self.connect(), None  # After a failure, nothing is known.
-        group, name, last = self.topic.group, self.topic.name, None if afresh else self.manifest
-        place = Partition(name, last.place if last else self.topic.place_of(self._partition))
-        first = last.first if last else group.offset_range(place, committed=False)[1]
+        name, written = self.topic.name, dict[Partition, Manifest]()
         try:
             with plain_errors():
                 producer.client.begin_transaction()
-                for record in records:
-                    for key, value in self._pieces(record):
-                        producer.send(name, key, value, partition=place.number)
+                for partition, records, contents, afresh in updates:
+                    manifest = written[partition] = self._next(partition, contents, afresh, ranges)
+                    for record in records:
+                        for key, value in _pieces(partition, record, manifest.piece_bytes):
+                            producer.send(name, key, value, partition=manifest.place)
                 producer.flush()
-                end = group.offset_range(place, committed=False)[1]
-                manifest = Manifest(place.number, first, end, contents)
-                key = f"snapshot {self._partition}".encode()
-                producer.send(name, key, msgspec.json.encode(manifest), partition=0)
+                after = self.topic.ranges({each.place for each in written.values()})
+                for partition, manifest in written.items():
+                    manifest.end, key = after[manifest.place][1], f"snapshot {partition}".encode()
+                    producer.send(name, key, msgspec.json.encode(manifest), partition=0)
                 producer.flush()
                 producer.client.commit_transaction(60)
         except KafkaException as error:
@@ -175,14 +232,33 @@ class ChangelogClient:
             if refusal.error.code() in TOO_LARGE:
                 self._piece_bytes = max(self._piece_bytes // 16, 1024)
             raise
-        self._producer, self.manifest = producer, manifest
+        self._producer = producer
+        self.manifests |= written
 
-    def _pieces(self, record: Record) -> Iterator[tuple[bytes, bytes | None]]:
-        key, size = f"record {self._partition} {record.key} ".encode(), self._piece_bytes
-        if record.value is None:
-            yield key + b"0", None
-            return
-        starts = range(0, len(record.value), size)
-        header = _PIECE.pack(len(starts), record.checksum)
-        for number, start in enumerate(starts):
-            yield b"%b%d" % (key, number), header + record.value[start : start + size]
+    def _next(
+        self,
+        partition: Partition,
+        contents: dict[str, Any],
+        afresh: bool,
+        ranges: dict[int, tuple[int, int]],
+    ) -> Manifest:
+        """Pieces never grow again, so that a record's size tells how many it may have had."""
+        if afresh:
+            place = self.topic.place_of(partition)
+            return Manifest(place, ranges[place][1], 0, contents, self._piece_bytes)
+        last = self.manifests[partition]
+        return Manifest(
+            last.place, last.first, 0, contents, min(last.piece_bytes, self._piece_bytes)
+        )
+
+
+def _pieces(
+    partition: Partition, record: Record, size: int
+) -> Iterator[tuple[bytes, bytes | None]]:
+    """A record's messages. They delete the pieces that it has had, and has no more."""
+    key, value = f"record {partition} {record.key} ".encode(), record.value or b""
+    starts = range(0, len(value), size)
+    header = _PIECE.pack(len(starts), record.checksum)
+    for number, start in enumerate(range(0, max(len(value), record.longest, 1), size)):
+        piece = header + value[start : start + size] if start < len(value) else None
+        yield b"%b%d" % (key, number), piece

@@ -4,18 +4,23 @@ Kafka lets whoever last asked for a transactional id write, even an old copy of 
 just woken from a pause. So the right to write goes by a fencing token, the term, which is committed
 with the offsets. A writer that has lost its producer takes the id again only while no higher term
 is there.
+
+One transactional id stands for one set of partitions, and is committed with their offsets too. So
+when the partitions are shared out anew, their next writer knows which ids to fence.
 """
 
 import time
-from collections.abc import Callable, Sequence
+import zlib
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from confluent_kafka import KafkaError, KafkaException
 
 from mousse_connectors.errors import DeniedError, TransportError
 from mousse_connectors.kafka.committed_offset import CommittedOffset
-from mousse_connectors.kafka.connection import Connection, Partition
+from mousse_connectors.kafka.connection import Connection, Partition, listed
 from mousse_connectors.kafka.group import ConsumerGroup
 from mousse_connectors.kafka.producer import CheckedProducer, RefusedError, plain_errors
 from mousse_connectors.kafka.retries import DENIALS, REQUEST_SECONDS, failure, with_retries
@@ -35,6 +40,7 @@ _TERM_CHECK_SECONDS = 5.0  # How often a transactional writer looks for a higher
 _PAUSE_SECONDS = 0.2
 _ATTEMPTS = 3  # For a refusal. An outage is waited out, however long.
 _SMALLEST_BYTES = 512
+_FENCED_AT_ONCE = 16  # Each takes a client, with its threads and open files.
 
 _OUTAGE = {
     KafkaError._MSG_TIMED_OUT,
@@ -108,26 +114,49 @@ def new_producer(
     return producer
 
 
+def writer_of(partitions: Sequence[Partition]) -> str:
+    """The name of the writer of just these partitions."""
+    first, *others = sorted(partitions)
+    checksum = zlib.crc32(" ".join(map(str, others)).encode())
+    return f"{first}+{checksum:08x}" if others else str(first)
+
+
+def other_writers(found: CommittedOffsets, writer: str) -> set[str]:
+    """Those who last wrote for these partitions, apart from `writer`."""
+    return {each.writer or str(partition) for partition, each in found.items()} - {writer}
+
+
+def fence(connection: Connection, transactional_ids: Collection[str]) -> None:
+    """Take these ids from whoever holds them, and abort what they left open."""
+
+    def take(transactional_id: str) -> None:
+        new_producer(connection, transactional_id, [])
+
+    with ThreadPoolExecutor(_FENCED_AT_ONCE) as pool:
+        list(pool.map(take, transactional_ids))
+
+
 class Committer:
     """The only writer for `partitions`. Use it from one thread at a time, and `claim` first.
 
-    With a `transactional_id` a commit is atomic. Without one, the offsets are committed after the
-    output. Each commit also sends the `journal`'s message for each offset. Messages and requests
-    start at up to `most_bytes`, and shrink until the topics accept them.
+    With the name of a `writer`, a commit is one transaction. Without one, the offsets are committed
+    after the output. Each commit also sends the `journal`'s message for each offset that changes.
+    Messages and requests start at up to `most_bytes`, and shrink until the topics accept them.
     """
 
     def __init__(
         self,
         group: ConsumerGroup,
         partitions: Sequence[Partition],
-        transactional_id: str | None,
+        writer: str | None,
         topics: Sequence[str],
         most_bytes: int,
         journal: Journal | None,
     ) -> None:
         self._group = group
         self._partitions = partitions
-        self._id = transactional_id
+        self._writer = writer
+        self._id = writer and f"{group.name}:{writer}"
         self._topics = topics
         self._most_bytes = most_bytes
         self._journal = journal
@@ -135,17 +164,20 @@ class Committer:
         self._checked = 0.0
         self._caller = ThreadPoolExecutor(1)
 
-    def claim(self, settle: Callable[[Partition, CommittedOffset | None], CommittedOffset]) -> None:
+    def claim(self, settle: Callable[[CommittedOffsets], CommittedOffsets]) -> None:
         """Fence earlier writers, and commit in our term the offsets that `settle` chooses."""
         for attempt in reversed(range(_ATTEMPTS)):
+            self._fence_others(self._group.peek(self._partitions))
             found = self._connect()
-            claimed = {
-                each: settle(each, found.get(each))._replace(term=self._term)
-                for each in self._partitions
-            }
-            if not (refusal := self._attempt([], claimed)):
+            claimed = settle(found)
+            for partition, each in claimed.items():
+                writer = self._writer or each.writer
+                claimed[partition] = each._replace(term=self._term, writer=writer)
+            if not (refusal := self._attempt([], claimed, partial(self._confirm_claim, found))):
                 self._group.committed_offsets.update(claimed)
                 return
+            if refusal.error.code() not in _OUTAGE:
+                self._abort()
             if not attempt or refusal.error.code() in DENIALS:
                 raise self._refused(claimed, refusal)
 
@@ -185,6 +217,20 @@ class Committer:
             lambda _: [], {each: self._group.committed_offsets[each] for each in self._partitions}
         )
 
+    def _fence_others(self, found: CommittedOffsets) -> None:
+        others = other_writers(found, self._writer) if self._writer else ()
+        fence(self._group.connection, [f"{self._group.name}:{each}" for each in others])
+
+    def _confirm_claim(self, found: CommittedOffsets) -> None:
+        """Raise if a writer with another id has committed since the offsets were `found`.
+
+        Ours are in the open transaction now. So whoever takes an id from here on has to wait for
+        them, and then sees our term.
+        """
+        self._fence_others(found)
+        if self._group.peek(self._partitions) != found:
+            raise KafkaException(KafkaError(KafkaError._CONFLICT, "another copy is writing"))
+
     def _check(self) -> None:
         """Raise if a newer copy of the service has taken over, or an input topic was made anew.
 
@@ -207,10 +253,14 @@ class Committer:
         return found
 
     def _attempt(
-        self, messages: Sequence[Outgoing], committed_offsets: CommittedOffsets
+        self,
+        messages: Sequence[Outgoing],
+        committed_offsets: CommittedOffsets,
+        confirm: Callable[[], object] = tuple,
     ) -> RefusedError | None:
-        client, journal = self._producer.client, self._journal
-        entries = [journal(*pair) for pair in committed_offsets.items()] if journal else []
+        client, journal, last = self._producer.client, self._journal, self._group.committed_offsets
+        changed = [pair for pair in committed_offsets.items() if pair[1] != last.get(pair[0])]
+        entries = [journal(*pair) for pair in changed] if journal else []
         try:
             with plain_errors():
                 if self._id:
@@ -220,6 +270,7 @@ class Committer:
                 self._producer.flush()
                 if self._id:
                     self._send_offsets(committed_offsets)
+                    confirm()
                     client.commit_transaction(REQUEST_SECONDS)
                 else:
                     self._group.commit(committed_offsets)
@@ -261,13 +312,13 @@ class Committer:
         effect.
         """
         found = _retry_through_outage(self._connect)
-        offsets = {each: found[each].next_offset for each in before if each in found}
-        if self._id and offsets not in (_offsets(before), _offsets(after)):
+        offsets = _progress({each: found[each] for each in before if each in found})
+        if self._id and offsets not in (_progress(before), _progress(after)):
             raise DeniedError(
                 f"something else has changed the offsets of the group {self._group.name}, during "
                 f"the output of {_where(before)}. Start again once it has stopped"
             )
-        return offsets == _offsets(after)
+        return offsets == _progress(after)
 
     def _refused(self, committed_offsets: CommittedOffsets, refusal: RefusedError) -> DeniedError:
         advice = ""
@@ -290,15 +341,11 @@ def _retry_through_outage(attempt: Callable[[], T]) -> T:
             time.sleep(_PAUSE_SECONDS)
 
 
-def _offsets(committed_offsets: CommittedOffsets) -> dict[Partition, int]:
-    return {
-        partition: committed_offset.next_offset
-        for partition, committed_offset in committed_offsets.items()
-    }
+def _progress(committed_offsets: CommittedOffsets) -> dict[Partition, tuple[int, int]]:
+    return {where: (each.next_offset, each.commands) for where, each in committed_offsets.items()}
 
 
 def _where(committed_offsets: CommittedOffsets) -> str:
-    return ", ".join(
-        f"{each} from offset {committed.next_offset}"
-        for each, committed in committed_offsets.items()
+    return listed(
+        [f"{where} from offset {each.next_offset}" for where, each in committed_offsets.items()]
     )

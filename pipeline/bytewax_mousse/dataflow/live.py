@@ -21,21 +21,25 @@ from bytewax_mousse.dataflow import flow
 from bytewax_mousse.dataflow.peers import PeerMessage, Peers
 from bytewax_mousse.dataflow.stopping import StopRequest, halting
 from mousse_connectors.kafka import Partition
+from mousse_connectors.kafka.partition_log import Fetched
 from mousse_connectors.kafka.sink import BatchOutput
-from mousse_connectors.kafka.source import Fetched
 
 _OPENING_SECONDS = 0.005
 _PEER_POLL_SECONDS = 0.25
 _IDLE_SECONDS = 1.0
 
 
-class Task(Protocol):
-    """What the dataflow needs of an open partition. Times are seconds since the epoch."""
+class Feed(Protocol):
+    """The input of one worker's partitions. Times are seconds since the epoch."""
 
     def poll(self) -> tuple[list[Fetched], float]:
         """Returns new batches and when to poll again. Raises `StopIteration` at the end."""
 
-    def process(self, batch: Fetched) -> BatchOutput: ...
+
+class Task(Protocol):
+    """What the dataflow needs of an open partition."""
+
+    def process(self, batch: Fetched) -> list[BatchOutput]: ...
 
     def checkpoint_if_due(self) -> float:
         """Take a snapshot if one is due. Returns when to be called again."""
@@ -47,20 +51,21 @@ class Task(Protocol):
 class LiveSource(FixedPartitionedSource[Fetched | PeerMessage, None]):
     """This process's input, from which it builds the dataflow.
 
-    Fill `tasks` for the `local` partitions, and then set `opened`.
+    Fill `feeds` for the `local` workers, and `tasks` for their partitions. Then set `opened`.
     """
 
-    local: Sequence[Partition]
+    local: Sequence[int]  # Those of its workers that have a partition.
     workers: int  # Of the whole cluster.
     peers: Peers
     until_end: bool
     stop: StopRequest
     heartbeat: Callable[[], None]
     tasks: dict[Partition, Task] = field(default_factory=dict)
+    feeds: dict[int, Feed] = field(default_factory=dict)
     opened: bool = False
     last_input: float = field(default_factory=time.time)
-    sleepers: dict[int, Partition] = field(default_factory=dict)
-    """For each worker thread, the one partition that puts it to sleep while all are idle."""
+    sleepers: dict[int, int] = field(default_factory=dict)
+    """For each worker thread, the one feed that puts it to sleep while all are idle."""
 
     def dataflow(self) -> Dataflow:
         dataflow = Dataflow(flow.FLOW)
@@ -74,13 +79,11 @@ class LiveSource(FixedPartitionedSource[Fetched | PeerMessage, None]):
         return dataflow
 
     def list_parts(self) -> list[str]:
-        return [*map(str, self.local), f"process {self.peers.index}"]
+        return [*(f"feed {worker}" for worker in self.local), f"process {self.peers.index}"]
 
     def build_part(self, step_id: str, for_part: str, resume_state: None) -> "_PolledPartition":
-        for partition in self.local:
-            if for_part == str(partition):
-                return _InputPartition(self, partition)
-        return _PeerPartition(self)
+        kind, number = for_part.split()
+        return _InputPartition(self, int(number)) if kind == "feed" else _PeerPartition(self)
 
 
 class _PolledPartition(StatefulSourcePartition[Fetched | PeerMessage, None]):
@@ -96,10 +99,10 @@ class _PolledPartition(StatefulSourcePartition[Fetched | PeerMessage, None]):
 
 
 class _InputPartition(_PolledPartition):
-    def __init__(self, live: LiveSource, partition: Partition) -> None:
+    def __init__(self, live: LiveSource, worker: int) -> None:
         super().__init__(live)
-        self._partition = partition
-        self._sleeps = live.sleepers.setdefault(threading.get_ident(), partition) == partition
+        self._worker = worker
+        self._sleeps = live.sleepers.setdefault(threading.get_ident(), worker) == worker
 
     def next_batch(self) -> list[Fetched | PeerMessage]:
         live, now = self._live, time.time()
@@ -110,12 +113,12 @@ class _InputPartition(_PolledPartition):
         if live.stop.drain:
             raise StopIteration
         with halting():
-            batches, self._awake = live.tasks[self._partition].poll()
+            batches, self._awake = live.feeds[self._worker].poll()
         if batches:
             live.last_input = now
         elif self._sleeps and now - live.last_input > _IDLE_SECONDS:
             # Left to itself, Bytewax would wake every millisecond until the next poll.
-            time.sleep(max(0, self._awake - now))
+            time.sleep(min(max(0, self._awake - now), _IDLE_SECONDS))
         return [*batches]
 
 
@@ -141,7 +144,7 @@ class _PeerPartition(_PolledPartition):
 
 
 class _LiveLogic(StatefulBatchLogic[Fetched, BatchOutput, None]):
-    """Makes one result of each batch.
+    """Gives each batch to its task.
 
     The end of the input closes no bucket, because more input may come after a restart.
     """
@@ -154,7 +157,7 @@ class _LiveLogic(StatefulBatchLogic[Fetched, BatchOutput, None]):
     def on_batch(self, values: list[Fetched]) -> tuple[list[BatchOutput], bool]:
         with halting():
             task = self._live.tasks[Partition(values[0].topic, values[0].partition)]
-            results = [task.process(batch) for batch in values]
+            results = [result for batch in values for result in task.process(batch)]
             self._task, self._due = task, task.checkpoint_if_due()
         return results, self.RETAIN
 

@@ -1,7 +1,8 @@
 """Re-keys a topic by entity into an internal topic, so that each entity has one partition.
 
-The step has no state but the group's offsets, which it commits in one transaction with the
-messages. It needs no snapshots, so it runs beside the dataflow and not in it.
+Each view has its own entities, and so its own internal topic. The step has no state but the group's
+offsets, which it commits in one transaction with the messages. It needs no snapshots, so it runs
+beside the dataflow and not in it.
 """
 
 import heapq
@@ -10,7 +11,6 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby
 from typing import NamedTuple, TypeAlias
 
 from bytewax_mousse.dataflow.stopping import StopRequest
@@ -20,15 +20,17 @@ from mousse_connectors.batches import NO_TIME
 from mousse_connectors.kafka import Partition
 from mousse_connectors.kafka.committed_offset import CommittedOffset, Fingerprint
 from mousse_connectors.kafka.group import ConsumerGroup
-from mousse_connectors.kafka.source import Fetched, PartitionLog, ReadOptions
+from mousse_connectors.kafka.partition_log import Fetched
+from mousse_connectors.kafka.source import InputReader, ReadOptions
 from mousse_connectors.kafka.transactions import RENEW_SECONDS, Committer, Outgoing
 
-_BUFFERED_MESSAGES = 2000
+# Of all partitions together, and the least of each. Pausing one wastes what was fetched for it.
+_BUFFERED_MESSAGES, _LEAST_BUFFERED = 100_000, 2000
 _FETCH_SECONDS = 0.005
 
 
-def internal_topic(name: str, topic: str) -> str:
-    return f"{name}.repartition.{topic}"
+def internal_topic(name: str, topic: str, view: str = "") -> str:
+    return f"{name}.repartition.{topic}" + f".{view}" * bool(view)
 
 
 class RekeyedInput(NamedTuple):
@@ -85,66 +87,66 @@ class Repartition:
         partitions: Sequence[Partition],
         options: ReadOptions,
     ) -> None:
-        self._target = internal_topic(settings.name, partitions[0].topic)
-        self._rekeyer = Rekeyer(settings.input)
+        self._rekeyers = {
+            internal_topic(settings.name, partitions[0].topic, name): Rekeyer(view.input)
+            for name, view in settings.by_view().items()
+        }
         self._partitions = partitions
         self._committed_offsets = group.committed_offsets
         self._options = options
         self._committer = committer
-        self._logs = [
-            PartitionLog(group, each, options, group.committed_offsets[each].next_offset)
-            for each in partitions
-        ]
-        self._buffers = [PartitionBuffer(deque()) for _ in partitions]
+        positions = {each: group.committed_offsets[each].next_offset for each in partitions}
+        self._reader = InputReader(group, positions, options)
+        self._buffers = {each: PartitionBuffer(deque()) for each in partitions}
+        self._most_buffered = max(_BUFFERED_MESSAGES // len(partitions), _LEAST_BUFFERED)
 
     def run(self, stop: StopRequest, retry_through_outage: Retry) -> None:
         """Copy until told to drain or, when reading only to the end, until there."""
-        committed_at = time.monotonic()
+        committed_at, buffers = time.monotonic(), list(self._buffers.values())
         while not stop.drain:
-            ended = [
-                self._refill(index, retry_through_outage) for index in range(len(self._buffers))
-            ]
-            if self._commit(list(merge(self._buffers))):
+            has_ended = self._refill(retry_through_outage)
+            if self._commit(list(merge(buffers))):
                 committed_at = time.monotonic()
             elif time.monotonic() - committed_at > RENEW_SECONDS:
                 self._committer.renew()
                 committed_at = time.monotonic()
-            if all(ended):
+            if has_ended:
                 break
-            if all(buffer.caught_up for buffer in self._buffers):
+            if all(buffer.caught_up for buffer in buffers):
                 time.sleep(self._options.gather.total_seconds())
             else:
                 time.sleep(_FETCH_SECONDS)
         self._committer.renew()
-        for log in self._logs:
-            log.close()
+        self._reader.close()
 
-    def _refill(self, index: int, retry_through_outage: Retry) -> bool:
-        """Read more if the buffer is running low. Returns whether its log has ended."""
-        buffer, log = self._buffers[index], self._logs[index]
-        if len(buffer.pieces) >= _BUFFERED_MESSAGES:
-            buffer.caught_up = False
-            return False
+    def _refill(self, retry_through_outage: Retry) -> bool:
+        """Read more for the buffers that have room. Returns whether the logs have ended."""
+        reader, has_ended = self._reader, False
+        full = {each for each, it in self._buffers.items() if len(it.pieces) >= self._most_buffered}
+        reader.pause_only(full)
         try:
-            for batch in log.next_batch():
-                buffer.pieces += retry_through_outage(
-                    self._partitions[index], partial(self._split, batch)
-                )
+            for batch in reader.next_batch():
+                partition = Partition(batch.topic, batch.partition)
+                split = partial(self._split, batch)
+                self._buffers[partition].pieces += retry_through_outage(partition, split)
         except StopIteration:
-            buffer.caught_up = True
-            return True
-        buffer.caught_up = log.caught_up()
-        return False
+            has_ended = True
+        for partition, buffer in self._buffers.items():
+            buffer.caught_up = has_ended or (partition not in full and reader.caught_up(partition))
+        return has_ended
 
     def _split(self, batch: Fetched) -> list[RekeyedInput]:
         stamps = dict(zip(batch.offsets.tolist(), batch.timestamps.tolist(), strict=True))
-        pieces = []
-        for offset, group in groupby(self._rekeyer.split(batch), lambda part: part.offset):
-            parts, stamp = list(group), stamps[offset]
-            milliseconds = 0 if stamp == NO_TIME else stamp // 1_000_000
-            messages = [Outgoing(self._target, p.key, p.value, milliseconds) for p in parts]
-            pieces.append(RekeyedInput((stamp, parts[0].timestamp), offset + 1, messages))
-        return [*pieces, RekeyedInput((NO_TIME, NO_TIME), batch.next_offset, [], batch.fingerprint)]
+        pieces: dict[int, RekeyedInput] = {}
+        for target, rekeyer in self._rekeyers.items():
+            for offset, key, value, event_time in rekeyer.split(batch):
+                stamp = stamps[offset]
+                if offset not in pieces:
+                    pieces[offset] = RekeyedInput((stamp, event_time), offset + 1, [])
+                milliseconds = 0 if stamp == NO_TIME else stamp // 1_000_000
+                pieces[offset].messages.append(Outgoing(target, key, value, milliseconds))
+        end = RekeyedInput((NO_TIME, NO_TIME), batch.next_offset, [], batch.fingerprint)
+        return [*pieces.values(), end]
 
     def _commit(self, merged: list[tuple[int, RekeyedInput]]) -> bool:
         moved: dict[Partition, CommittedOffset] = {}

@@ -5,6 +5,7 @@ from collections import Counter
 
 from bytewax_mousse.advice.advised import AdvisedProcessor
 from bytewax_mousse.monitoring import metrics
+from bytewax_mousse.partition.summaries import Stats
 from mousse_connectors.kafka import Partition
 from mousse_connectors.printable import safe
 from mousse_connectors.schemas import Outputs
@@ -61,7 +62,7 @@ class ProcessorReport:
         }
         self.update()
 
-    def update(self) -> None:
+    def update(self) -> Stats:
         stats = self._processor.stats()
         for name, counter in self._counters.items():
             counter.inc(getattr(stats, name) - getattr(self._last, name))
@@ -72,21 +73,23 @@ class ProcessorReport:
         self._last = stats
         for notice in self._processor.notices():
             log.warning("%s: %s", self._partition, notice)
+        return stats
 
     def saved(self, pause: float, size: int) -> None:
         metrics.SNAPSHOT_SECONDS.observe(pause)
         metrics.STATE_BYTES.labels(*self._partition).set(size)
 
 
-def report_commit(outputs: Outputs, seconds: float) -> None:
+def report_commit(committed: list[Outputs], seconds: float) -> None:
     """Count and log newly committed output. A replay adds nothing here."""
-    partition = Partition(outputs.topic, outputs.partition)
     metrics.COMMIT_SECONDS.observe(seconds)
-    metrics.ROWS.labels(*partition).inc(outputs.residuals.num_rows)
-    if outputs.changes.num_rows:
-        _report_changes(partition, outputs)
-    if outputs.rejects.num_rows:
-        _report_rejects(partition, outputs)
+    for outputs in committed:
+        partition = Partition(outputs.topic, outputs.partition)
+        metrics.ROWS.labels(*partition).inc(outputs.residuals.num_rows)
+        if outputs.changes.num_rows:
+            _report_changes(partition, outputs)
+        if outputs.rejects.num_rows:
+            _report_rejects(partition, outputs)
 
 
 def _report_changes(partition: Partition, outputs: Outputs) -> None:

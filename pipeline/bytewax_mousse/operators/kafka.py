@@ -34,8 +34,8 @@ from mousse_connectors.kafka import Partition
 from mousse_connectors.kafka.committed_offset import CommittedOffset
 from mousse_connectors.kafka.group import ConsumerGroup, term_now
 from mousse_connectors.kafka.resume import ResumePolicy, SavedPosition, topic_ids_differ
-from mousse_connectors.kafka.sink import BatchOutput, PartitionWriter
-from mousse_connectors.kafka.source import PartitionLog, ReadOptions, first_offset
+from mousse_connectors.kafka.sink import BatchOutput, OutputWriter
+from mousse_connectors.kafka.source import FirstOffsets, InputReader, ReadOptions
 from mousse_connectors.kafka.transactions import Committer
 
 _BATCHES_AHEAD = 3  # Of the commits.
@@ -103,10 +103,11 @@ class KafkaSource(FixedPartitionedSource[KafkaMessage, Position]):
         committed = group.peek([partition]).get(partition)
         if committed is None or topic_ids_differ(committed.topic_id, topic_id):
             if position is None:
-                position = first_offset(group, partition, self._options, bool(committed)).origin
+                first_offsets = FirstOffsets(group, [partition], self._options)
+                position = first_offsets.of(partition, bool(committed)).origin
             committed = CommittedOffset(position, position)
         group.committed_offsets[partition] = committed
-        log = PartitionLog(group, partition, self._options, position)
+        log = InputReader(group, {partition: position}, self._options)
         return _SourcePartition(log, position, topic_id)
 
     def _partitions(self) -> Sequence[Partition]:
@@ -114,7 +115,7 @@ class KafkaSource(FixedPartitionedSource[KafkaMessage, Position]):
 
 
 class _SourcePartition(StatefulSourcePartition[KafkaMessage, Position]):
-    def __init__(self, log: PartitionLog, position: int | None, topic_id: str) -> None:
+    def __init__(self, log: InputReader, position: int | None, topic_id: str) -> None:
         self._log, self._position, self._topic_id = log, position, topic_id
 
     def next_batch(self) -> list[KafkaMessage]:
@@ -181,7 +182,7 @@ class _Destination:
 
     def claim(
         self, partition: Partition, origin: int, saved: SavedPosition | None
-    ) -> tuple[PartitionWriter, int]:
+    ) -> tuple[OutputWriter, int]:
         """Fence earlier writers. Returns a writer, and the offset that the output has reached."""
         settings, (group, topics) = self._settings, self._open()
         if partition.topic not in settings.topics:
@@ -202,13 +203,13 @@ class _Destination:
         committer = Committer(
             group,
             [partition],
-            f"{group.name}:{partition}" if self._transactional else None,
+            str(partition) if self._transactional else None,
             topics.outputs,
             settings.output.max_message_bytes,
             None,
         )
-        committer.claim(lambda _, found: policy.settle(found))
-        writer = PartitionWriter(partition, committer, group, topics.layout, lambda *_: None, halt)
+        committer.claim(lambda found: {partition: policy.settle(found.get(partition))})
+        writer = OutputWriter(committer, group, topics.layout, lambda *_: None, halt)
         return writer, group.committed_offsets[partition].next_offset
 
     def _open(self) -> tuple[ConsumerGroup, OwnTopics]:
@@ -229,7 +230,7 @@ Written = tuple[str, int, int]
 class _WriteLogic(StatefulBatchLogic[Processed, None, Written]):
     def __init__(self, destination: _Destination, saved: Written | None) -> None:
         self._destination = destination
-        self._writer: PartitionWriter | None = None
+        self._writer: OutputWriter | None = None
         self._uncommitted: deque[int] = deque()
         if saved:
             topic, number, offset = saved
@@ -259,7 +260,7 @@ class _WriteLogic(StatefulBatchLogic[Processed, None, Written]):
             self._reached = max(self._reached, outputs.next_offset)
             self._uncommitted.append(outputs.next_offset)
             if len(self._uncommitted) > _BATCHES_AHEAD:
-                self._writer.wait_for(self._uncommitted.popleft())
+                self._writer.wait_for(self._partition, self._uncommitted.popleft())
         return [], self.RETAIN
 
     def on_eof(self) -> tuple[list[None], bool]:
@@ -269,7 +270,7 @@ class _WriteLogic(StatefulBatchLogic[Processed, None, Written]):
 
     def snapshot(self) -> Written:
         if self._writer:
-            self._writer.wait_for(self._reached)
+            self._writer.wait_for(self._partition, self._reached)
         return self._partition.topic, self._partition.number, self._reached
 
 

@@ -4,12 +4,12 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from bytewax_mousse.dataflow.stopping import Drain, StopRequest, halting
 from bytewax_mousse.monitoring import metrics
-from bytewax_mousse.service.task import PartitionTask, TaskContext
+from bytewax_mousse.service.task import TaskContext
 from mousse_connectors.errors import DeniedError, TransportError
 from mousse_connectors.kafka import Partition
 from mousse_connectors.kafka.group import ConsumerGroup
@@ -24,7 +24,7 @@ _SLOW_COMMIT_SECONDS = 10.0
 @contextmanager
 def monitoring_brokers(
     context: TaskContext,
-    tasks: Sequence[PartitionTask],
+    busy_since: Callable[[], float | None],
     known: Iterable[Partition],
     stop: StopRequest | None,
 ) -> Iterator[None]:
@@ -39,9 +39,9 @@ def monitoring_brokers(
             if now > count and stop and not done.is_set():
                 log.info("%s now has %d partitions: restarting to take them in", topic, now)
                 stop.ask(Drain.TO_RESTART)
-        for partition, committed_offset in list(group.committed_offsets.items()):
-            _, end = client.offset_range(partition)
-            metrics.LAG.labels(*partition).set(max(0, end - committed_offset.next_offset))
+        for partition, (_, end) in client.offset_ranges(list(group.committed_offsets)).items():
+            reached = group.committed_offsets[partition].next_offset
+            metrics.LAG.labels(*partition).set(max(0, end - reached))
 
     @halting()
     def monitor() -> None:
@@ -50,7 +50,7 @@ def monitoring_brokers(
         pause = 1.0
         while not done.wait(pause):
             pause = _POLL_SECONDS
-            health.report("the output", _stuck_commit(tasks))
+            health.report("the output", _stuck_commit(busy_since()))
             try:
                 poll_brokers(client)
             except DeniedError:
@@ -68,9 +68,7 @@ def monitoring_brokers(
         done.set()
 
 
-def _stuck_commit(tasks: Sequence[PartitionTask]) -> str | None:
-    for task in tasks:
-        since = task.writer.busy_since
-        if since is not None and time.monotonic() - since > _SLOW_COMMIT_SECONDS:
-            return f"the broker has not accepted the output of {task.partition}"
+def _stuck_commit(since: float | None) -> str | None:
+    if since is not None and time.monotonic() - since > _SLOW_COMMIT_SECONDS:
+        return "the broker has not accepted the output"
     return None

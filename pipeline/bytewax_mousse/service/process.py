@@ -34,7 +34,7 @@ def serve(settings: Settings, until_end: bool) -> NoReturn:
     if not settings.topics:
         raise UsageError("no input topic: give --topic TOPIC, or set MOUSSE_TOPICS")
     layout = OutputTopics(settings.name)
-    for own in (*layout.topics, layout.incidents, layout.state):
+    for own in (*layout.topics, layout.incidents, layout.state, layout.status, layout.commands):
         if own in settings.topics:
             raise UsageError(f"{own} is an output of this service, and cannot be its input too")
     position = position_from(settings.cluster)
@@ -69,7 +69,7 @@ def _run_process(
         signal.signal(signal.SIGINT, signal.SIG_IGN)
     health = Health(settings.delivery.snapshot_seconds)
     metrics.READY.set_function(lambda: health.why_not_ready() is None)
-    if not settings.delivery.repartition:  # The internal topics' partitions are not known yet.
+    if not settings.repartitions:  # The internal topics' partitions are not known yet.
         for partition in position.share_of(inputs):
             start_counters(partition)
     log.info("%s starts as pid %d", settings.name, os.getpid())

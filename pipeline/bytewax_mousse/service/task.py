@@ -1,17 +1,20 @@
-"""One partition of the running service: its consumer, processor, writer and checkpointer."""
+"""One partition of the running service: its processor, its commands and its checkpointer."""
 
+import logging
 import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
+import numpy as np
+
 from bytewax_mousse.advice.advised import AdvisedProcessor
-from bytewax_mousse.dataflow.stopping import halt
 from bytewax_mousse.errors import RunError, UsageError
 from bytewax_mousse.monitoring.health import Health
-from bytewax_mousse.monitoring.reporting import ProcessorReport, report_commit
+from bytewax_mousse.monitoring.reporting import ProcessorReport
+from bytewax_mousse.service.command_log import CommandLog, Receipt
 from bytewax_mousse.service.topics import OwnTopics
 from bytewax_mousse.settings import Settings
 from bytewax_mousse.storage.changelog import Changelog
@@ -21,15 +24,15 @@ from bytewax_mousse.storage.store import Snapshot
 from mousse_connectors.kafka import Partition
 from mousse_connectors.kafka.committed_offset import CommittedOffset
 from mousse_connectors.kafka.group import ConsumerGroup
+from mousse_connectors.kafka.partition_log import Fetched
 from mousse_connectors.kafka.resume import ResumePolicy, SavedPosition, topic_ids_differ
-from mousse_connectors.kafka.sink import BatchOutput, PartitionWriter
-from mousse_connectors.kafka.source import Fetched, PartitionLog, ReadOptions, first_offset
+from mousse_connectors.kafka.sink import BatchOutput, OutputWriter
+from mousse_connectors.kafka.source import FirstOffsets, ReadOptions
 from mousse_connectors.kafka.state_topic import StateTopic
 from mousse_connectors.kafka.transactions import Committer
 from mousse_core.state import StateError
 
-_BATCHES_AHEAD = 3  # One being committed, one waiting, one being processed.
-_HELD_BACK_SECONDS = 0.01
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,30 +50,35 @@ class TaskContext:
 
     def claim(
         self,
-        partitions: Sequence[Partition],
-        name: str,
+        saved: dict[Partition, SavedPosition | None],
+        writer: str,
         writes: Sequence[str],
         options: ReadOptions,
-        saved: SavedPosition | None = None,
     ) -> Committer:
-        """Take over `partitions`, as the writer `name` of the topics `writes`."""
-        group, state = self.group, self.state
+        """Take over the partitions of `saved`, as the `writer` of the topics `writes`."""
+        group, state, partitions = self.group, self.state, list(saved)
+        first_offsets = FirstOffsets(group, partitions, options)
 
-        def settle(partition: Partition, found: CommittedOffset | None) -> CommittedOffset:
-            return ResumePolicy(
-                partition=partition,
-                group=group.name,
-                topic_id=group.topic_ids[partition.topic],
-                saved=saved,
-                recorded=lambda: state.recorded(partition) if state else None,
-                begin=partial(first_offset, group, partition, options),
-                skip=options.skip_lost,
-            ).settle(found)
+        def settle(found: dict[Partition, CommittedOffset]) -> dict[Partition, CommittedOffset]:
+            journal = cache(lambda: state.recorded(partitions) if state else {})
+
+            def one(partition: Partition) -> CommittedOffset:
+                return ResumePolicy(
+                    partition=partition,
+                    group=group.name,
+                    topic_id=group.topic_ids[partition.topic],
+                    saved=saved[partition],
+                    recorded=lambda: journal().get(partition),
+                    begin=partial(first_offsets.of, partition),
+                    skip=options.skip_lost,
+                ).settle(found.get(partition))
+
+            return {partition: one(partition) for partition in partitions}
 
         committer = Committer(
             group,
             partitions,
-            f"{group.name}:{name}" if self.transactional else None,
+            writer if self.transactional else None,
             [*writes, state.name] if state else writes,
             self.settings.output.max_message_bytes,
             state.journal if state else None,
@@ -82,98 +90,165 @@ class TaskContext:
 class PartitionTask:
     """Processes one input partition, like a task of Kafka Streams.
 
-    Making one loads the newest snapshot, and only then claims the partition. So a start that is
-    bound to fail does not fence a copy of the service that is running.
+    Making one loads the newest snapshot, and it is started once the partition is claimed. So a
+    start that is bound to fail does not fence a copy of the service that is running.
+
+    From the snapshot to the committed offset it *replays*: it must come to the state that gave the
+    committed output, so it obeys the commands where they were obeyed before.
     """
 
-    def __init__(self, partition: Partition, context: TaskContext, options: ReadOptions) -> None:
+    def __init__(self, partition: Partition, context: TaskContext) -> None:
         self.partition = partition
         self._context = context
-        self._options = options
+        self._settings = context.topics.settings_for[partition.topic]
         self._explaining = partial(context.folder.explaining_damage, partition)
-        self._uncommitted: deque[int] = deque()
-        changelog = Changelog(context.state, partition) if context.state else None
-        with self._explaining():
-            if changelog:
-                changelog.restore(context.folder)
-            with context.folder.store(partition) as store:
-                snapshot, final, size = store.snapshot(), store.final, store.nbytes
-                self.processor = self._load(snapshot, store.head())
-        self._offset = snapshot.offset if snapshot else None
-        saved = None
+        with self._explaining(), context.folder.store(partition) as store:
+            snapshot, final, self._size = store.snapshot(), store.final, store.nbytes
+            self.processor = self._load(snapshot, store.head())
+        self._has_snapshot = snapshot is not None
+        self._obeyed_here = snapshot.commands if snapshot else ()
+        self.saved = None
         # Output that a service of another name wrote beyond the snapshot does not count.
         if snapshot:
-            saved = SavedPosition(snapshot.offset, final or snapshot.name != context.group.name)
-        topics = context.topics
-        committer = context.claim([partition], str(partition), topics.outputs, options, saved)
-        self.writer = PartitionWriter(
-            partition, committer, context.group, topics.layout, report_commit, halt
+            self.saved = SavedPosition(
+                snapshot.offset, final or snapshot.name != context.group.name
+            )
+
+    def start(
+        self,
+        offset: int,
+        writer: OutputWriter,
+        changelog: Changelog | None,
+        command_log: CommandLog | None,
+    ) -> None:
+        """Get ready for the input from `offset` on."""
+        context, partition = self._context, self.partition
+        committed = context.group.committed_offsets[partition]
+        self.offset, self._writer, self._command_log = offset, writer, command_log
+        self._replay_end: CommittedOffset | None = committed
+        self._commands, self._next_command = committed.commands, 0
+        receipts = command_log.receipts.pop(partition, {}) if command_log else {}
+        self._obeyed = set(receipts)
+        self._receipts = deque(
+            each
+            for each in receipts.values()
+            if each.offset >= offset
+            and each.id not in self._obeyed_here
+            and not topic_ids_differ(each.topic_id, committed.topic_id)
         )
-        self._report = ProcessorReport(partition, self.processor, size)
+        self._report = ProcessorReport(partition, self.processor, self._size)
         self._checkpointer = Checkpointer(
             context.folder,
             partition,
             self.processor,
             changelog,
             context.schedule,
-            self.writer.wait_for,
+            lambda offset: writer.wait_for(partition, offset, self._commands),
             self._report.saved,
         )
         # The changelog may lag, and a migrated snapshot has all its entities in memory.
         self.save()
 
-    def start_reading(self) -> None:
-        self._log = PartitionLog(self._context.group, self.partition, self._options, self._offset)
+    @property
+    def needs_backpressure(self) -> bool:
+        return self._checkpointer.needs_backpressure
 
-    def poll(self) -> tuple[list[Fetched], float]:
-        """Read on, unless the writer or the checkpointer is too far behind.
-
-        Bytewax has no backpressure within an epoch, so it is applied here.
-        """
-        while self._uncommitted and self._uncommitted[0] <= self.writer.reached:
-            self._uncommitted.popleft()
-        if len(self._uncommitted) >= _BATCHES_AHEAD or self._checkpointer.needs_backpressure:
-            return [], time.time() + _HELD_BACK_SECONDS
-        batches = self._log.next_batch()
-        self._uncommitted.extend(batch.next_offset for batch in batches)
-        return batches, self._log.next_awake().timestamp()
-
-    def process(self, batch: Fetched) -> BatchOutput:
+    def process(self, batch: Fetched) -> list[BatchOutput]:
+        """The batch may be empty, if there is a command to obey."""
+        results: list[BatchOutput] = []
         with self._explaining():
-            process = partial(self.processor.process, batch)
-            outputs = self._context.health.retry_through_outage(self.partition, process)
-        self._offset = batch.next_offset
-        self._report.update()
-        return BatchOutput(replace(outputs, next_offset=batch.next_offset), batch.fingerprint)
+            while (stop := self._next_stop()) is not None and stop <= batch.next_offset:
+                cut = int(np.searchsorted(batch.offsets, stop))
+                head = replace(batch.cut(slice(cut)), next_offset=stop, fingerprint=None)
+                results += self._take(head)
+                batch = batch.cut(slice(cut, None))
+                self._pass_stop(stop)
+            if self._next_stop() is None:
+                results += self._obey_new_commands()
+            results += self._take(batch)
+        return results
 
     def checkpoint_if_due(self) -> float:
         return self._checkpointer.checkpoint_if_due(self._snapshot)
 
     def write(self, result: BatchOutput) -> None:
-        self.writer.write(result)
+        self._writer.write(result)
 
     def saved_as_of(self) -> float:
-        return self._checkpointer.fresh_as_of(self._offset)
+        return self._checkpointer.fresh_as_of(self.offset)
 
     def save(self) -> None:
-        if self._offset is not None:
+        if self._has_snapshot:
             self._checkpointer.save(self._snapshot())
 
     def close(self) -> None:
-        """Commit and save all, once the dataflow has ended."""
-        self.writer.stop()
+        """Save all, once the dataflow has ended and its output is committed."""
         self.save()
-        self._log.close()
         output = self._context.group.committed_offsets[self.partition].next_offset
-        self._checkpointer.close(final=self._offset == output)
+        self._checkpointer.close(final=self.offset == output)
+
+    def _take(self, batch: Fetched) -> list[BatchOutput]:
+        if batch.next_offset <= self.offset:
+            return []
+        self._has_snapshot = True
+        process = partial(self.processor.process, batch)
+        outputs = self._context.health.retry_through_outage(self.partition, process)
+        self.offset, self._obeyed_here = batch.next_offset, ()
+        messages = self._report.update().messages
+        return [BatchOutput(replace(outputs, next_offset=self.offset), batch.fingerprint, messages)]
+
+    def _next_stop(self) -> int | None:
+        """The offset of the next receipt or of the replay's end, whichever is first."""
+        stops = [self._receipts[0].offset] if self._receipts else []
+        if self._replay_end:
+            stops.append(self._replay_end.next_offset)
+        return min(stops, default=None)
+
+    def _pass_stop(self, stop: int) -> None:
+        if self._receipts and self._receipts[0].offset == stop:
+            receipt = self._receipts.popleft()
+            self.processor.apply(receipt.command)
+            self._obeyed_here += (receipt.id,)
+            self._report.update()
+        elif self._replay_end:
+            self._end_replay(self._replay_end)
+            self._replay_end = None
+
+    def _end_replay(self, committed: CommittedOffset) -> None:
+        is_replayed = self.saved is None or self.saved.offset < committed.next_offset
+        if is_replayed and (missing := committed.messages - self.processor.stats().messages) > 0:
+            log.warning(
+                "%s: the replay found %d fewer messages than were read before, so compaction or "
+                "retention has removed them. The models have not learnt from those, and some "
+                "entities will repeat a `seq`",
+                *(self.partition, missing),
+            )
+
+    def _obey_new_commands(self) -> list[BatchOutput]:
+        if (command_log := self._command_log) is None:
+            return []
+        results, topic_id = [], self._context.group.topic_ids[self.partition.topic]
+        for sent in command_log.sent[self._next_command :]:
+            self._next_command += 1
+            if sent.id in self._obeyed or sent.has_lapsed(time.time_ns()):
+                continue
+            outputs = self.processor.apply(sent.command)
+            self._obeyed.add(sent.id)
+            self._obeyed_here += (sent.id,)
+            self._commands += 1
+            where = self.partition, topic_id, self.offset
+            receipt = Receipt(sent.id, sent.command, *where, len(outputs.incidents))
+            results.append(BatchOutput(outputs, None, receipt=receipt.message(command_log.topic)))
+            self._report.update()
+        return results
 
     def _snapshot(self) -> Snapshot:
-        assert self._offset is not None
         group, partition = self._context.group, self.partition
-        return Snapshot(partition, self._offset, group.topic_ids[partition.topic], group.name)
+        topic_id = group.topic_ids[partition.topic]
+        return Snapshot(partition, self.offset, topic_id, group.name, commands=self._obeyed_here)
 
     def _load(self, snapshot: Snapshot | None, head: bytes) -> AdvisedProcessor:
-        settings, folder, partition = self._context.settings, self._context.folder, self.partition
+        settings, folder, partition = self._settings, self._context.folder, self.partition
         arguments = settings.input, settings.detector, settings.output.residual_vector
         tables: dict[str, Any] = {"incidents": settings.incidents, "calendar": settings.calendar}
         if snapshot is None:

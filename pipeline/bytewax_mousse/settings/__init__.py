@@ -68,6 +68,19 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                     f"{what}: {text!r} is not a name of only letters, digits, '.', '_' and '-'"
                 )
 
+    @property
+    def repartitions(self) -> bool:
+        """Views name their entities in different ways, so the input cannot be keyed for all."""
+        return self.delivery.repartition or bool(self.views)
+
+    def by_view(self) -> dict[str, "Settings"]:
+        """The settings of each view by its name. Without views, these under an empty name."""
+        views = {
+            name: structs.replace(self, views={}, **structs.asdict(view))
+            for name, view in self.views.items()
+        }
+        return views or {"": self}
+
     def connection(self) -> Connection:
         """The way to the brokers, or `UsageError` if none are named."""
         brokers = self.brokers or self.kafka.get("bootstrap.servers")

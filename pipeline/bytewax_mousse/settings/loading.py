@@ -20,13 +20,16 @@ from msgspec import inspect
 from bytewax_mousse.display.terminal import warn
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.settings.catalogue import PREFIX, PROPERTY_TABLES, Setting, catalogue
+from bytewax_mousse.settings.views import ViewSettings
 from mousse_connectors.files.text import decode_whole
+from mousse_connectors.printable import safe
 
 T = TypeVar("T")
 
 _MOST_BYTES = 4 << 20
 # The parser's time and memory go with the square of the number of a key's parts.
 _ENDLESS_KEY = re.compile(rb"^(?:[^.=#,\n]*+\.){200}[^=\n,]*+[=\]]", re.MULTILINE)
+_VIEW_NAME = re.compile(r"[A-Za-z0-9_-]{1,60}")
 _PLAIN_TYPES = {"float": "a number", "int": "a whole number", "str": "text", "object": "a table"}
 
 
@@ -43,7 +46,43 @@ def load(root: type[T], path: Path | None, flags: Mapping[str, Any]) -> T:
     for name, value in flags.items():
         if value is not None and value != [] and value != ():
             given[name] = _Given(_from_flag(value), "a flag")
+    if "views" in given:
+        given["views"] = given["views"]._replace(value=_views(given))
+    return _convert(root, given, known)
 
+
+def _views(given: Mapping[str, _Given]) -> dict[str, ViewSettings]:
+    """Lay each view's own settings over the shared ones."""
+    (tables, source), known, views = given["views"], catalogue(ViewSettings), {}
+    if not isinstance(tables, dict) or not all(isinstance(each, dict) for each in tables.values()):
+        raise UsageError(f"{source}: each view is a table, which opens like [views.issuer]")
+    parts = ViewSettings.__struct_fields__
+    shared = {name: each for name, each in given.items() if name.partition(".")[0] in parts}
+    for view, table in tables.items():
+        place, own = f"[views.{safe(view, 60)}] in {source}", dict(shared)
+        if not _VIEW_NAME.fullmatch(view):
+            raise UsageError(f"{place}: a view's name has only letters, digits, '_' and '-'")
+        for key, value in table.items():
+            prefix = "" if key in parts else "input."
+            for name, each in _flattened({key: value}, prefix, known):
+                if name not in known and not _property_table(name):
+                    raise UsageError(
+                        f"{place}: there is no setting {name}{_suggestion(name, known)}"
+                    )
+                own[name] = _Given(each, source)
+        if "input.entity" in own and own["input.entity"].value:
+            own.setdefault("input.entity_prefix", _Given(f"{view}=", source))
+        try:
+            views[view] = _convert(ViewSettings, own, known)
+        except UsageError as error:
+            raise UsageError(f"{place}: {error}") from None
+    prefixes = [view.input.entity_prefix for view in views.values()]
+    if len(set(prefixes)) < len(prefixes):
+        raise UsageError(f"{source}: give each view its own `entity`, and no shared entity_prefix")
+    return views
+
+
+def _convert(root: type[T], given: Mapping[str, _Given], known: Mapping[str, Setting]) -> T:
     tree: dict[str, Any] = {}
     for name, (value, _) in given.items():
         if table := _property_table(name):

@@ -13,12 +13,13 @@ from functools import partial
 from itertools import groupby
 
 import numpy as np
+from msgspec.structs import replace
 
 from bytewax_mousse.dataflow.stopping import halting
 from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.storage.changelog import Changelog
 from bytewax_mousse.storage.folder import StateFolder
-from bytewax_mousse.storage.store import Snapshot
+from bytewax_mousse.storage.store import Snapshot, SnapshotStore
 from mousse_connectors.kafka import Partition
 from mousse_core.state.spill import Spill
 
@@ -27,6 +28,8 @@ EARLY_SNAPSHOT_BYTES = 2**28
 
 A backlog can hold far more entities than an interval of live input.
 """
+
+_FULLEST = 1.5  # Times that. Beyond it, the input waits.
 
 
 @dataclass
@@ -38,10 +41,17 @@ class CheckpointSchedule:
     """
 
     seconds: float
-    early_snapshot_bytes: float  # Each partition's share.
+    early_snapshot_bytes: float
     partitions: Sequence[Partition]
     waiting: deque["Checkpointer"] = field(default_factory=deque)
     began: float = field(default_factory=time.time)
+    new_bytes: dict[Partition, int] = field(default_factory=dict)
+
+    def fullness(self, partition: Partition, new_bytes: int) -> float:
+        """From 1 on, the partition should save early: all have too much, and it has its share."""
+        self.new_bytes[partition] = new_bytes
+        total = sum(list(self.new_bytes.values()))
+        return min(total, new_bytes * len(self.partitions)) / self.early_snapshot_bytes
 
     def next_due(self, partition: Partition, now: float) -> float:
         share = (1 + self.partitions.index(partition)) / len(self.partitions)
@@ -105,32 +115,35 @@ class Checkpointer:
         on_saved: Callable[[float, int], None],
     ) -> None:
         self._explaining = partial(folder.explaining_damage, partition)
-        self._processor = processor
+        self._partition = partition
         self._changelog = changelog
         self._schedule = schedule
         self._committed = committed
         self._on_saved = on_saved
-        self._reader, self._store = folder.store(partition), folder.store(partition)
-        self._store.final = False
-        self._saved = self._store.snapshot()
-        self._parts = processor.spillable_parts()
-        self._spilled = {
-            name: SpilledRecords(partial(self._reader.fetch, name), schedule.seconds)
-            for name in self._parts
-        }
-        for name, part in self._parts.items():
-            part.use_spill_reader(self._spilled[name])
-        self._copied = changelog is None
+        self._open = partial(folder.store, partition)
+        self._reader: SnapshotStore | None = None
+        with self._explaining(), self._open() as store:
+            store.upgrade()
+            store.final = False
+            self._saved = store.snapshot()
+        self.attach(processor)
+        self.needs_backpressure = False
+        """Whether input should wait for a snapshot to make room."""
         self._next_due = partial(schedule.next_due, partition)
         self._due = self._next_due(time.time())
         self._thread = threading.Thread()
         self._complete = self._saved.offset if self._saved else None
         self._completed_at = time.time()
 
-    @property
-    def needs_backpressure(self) -> bool:
-        """Whether input should wait for a snapshot to make room."""
-        return self._new_bytes() > 1.5 * self._schedule.early_snapshot_bytes
+    def attach(self, processor: Processor) -> None:
+        """From now on save this processor, whose spilled entities are those in the store."""
+        self._processor, self._parts = processor, processor.spillable_parts()
+        self._spilled = {
+            name: SpilledRecords(partial(self._fetch, name), self._schedule.seconds)
+            for name in self._parts
+        }
+        for name, part in self._parts.items():
+            part.use_spill_reader(self._spilled[name])
 
     def fresh_as_of(self, offset: int | None) -> float:
         """When the store last held all that had been read. Reading has now reached `offset`."""
@@ -139,9 +152,12 @@ class Checkpointer:
         return self._completed_at
 
     def checkpoint_if_due(self, snapshot: Callable[[], Snapshot]) -> float:
-        """Start a snapshot if one is due. Returns when to be called again."""
+        """Start a snapshot if one is due. Call it after each batch, and at the time it returns."""
+        self._close_reader()
         now, waiting = time.time(), self._schedule.waiting
-        if now < self._due and self._new_bytes() < self._schedule.early_snapshot_bytes:
+        fullness = self._schedule.fullness(self._partition, self._new_bytes())
+        self.needs_backpressure = fullness > _FULLEST
+        if now < self._due and fullness < 1:
             return self._due
         if not self._thread.is_alive():
             if self not in waiting:
@@ -153,49 +169,64 @@ class Checkpointer:
 
     def save(self, snapshot: Snapshot, then: Callable[[], object] = lambda: None) -> None:
         """Start a snapshot, unless nothing has changed. `then` is called once it is on disk."""
-        if self._thread.is_alive():
-            self._thread.join()
+        self.wait()
         began, self._due = time.monotonic(), self._next_due(time.time())
-        last = self._saved
-        if last and (last.offset, last.name) == (snapshot.offset, snapshot.name):
+        if (last := self._saved) and replace(snapshot, id=last.id, version=last.version) == last:
             then()
-            if not self._copied:
-                self._in_background(self._copy)
+            self._copy(last)
             return
         spill = {name: part.spill() for name, part in self._parts.items()}
         for name, records in self._spilled.items():
             records.hold(spill[name])
         head, self._saved = self._processor.to_bytes(), snapshot
-        pause = time.monotonic() - began
+        pause, self.needs_backpressure = time.monotonic() - began, False
+        self._schedule.fullness(self._partition, 0)
 
         def write() -> None:
             self._committed(snapshot.offset)
-            self._store.save(snapshot, head, spill)
+            with self._open() as store:
+                store.save(snapshot, head, spill)
+                size = store.nbytes
             spill.clear()
             for records in self._spilled.values():
                 records.written()
             self._complete, self._completed_at = snapshot.offset, time.time()
-            self._on_saved(pause, self._store.nbytes)
+            self._on_saved(pause, size)
             then()
-            self._copy()
+            self._copy(snapshot)
 
         self._in_background(write)
 
-    def close(self, final: bool) -> None:
-        """Close the store after the last `save`. It is `final` if no output lies beyond that."""
+    def wait(self) -> None:
+        """Block until the last snapshot is on disk."""
         if self._thread.is_alive():
             self._thread.join()
-        self._store.final = final
-        self._reader.close()
-        self._store.close()
+
+    def close(self, final: bool) -> None:
+        """Call it after the last `save`, which is `final` if no output lies beyond it."""
+        self.wait()
+        self._close_reader()
+        with self._explaining(), self._open() as store:
+            store.final = final
+
+    def _fetch(self, part: str, slots: Sequence[int]) -> Iterator[bytes]:
+        """The store is open only for one batch, as a process may have hundreds of them."""
+        self._reader = self._reader or self._open()
+        return self._reader.fetch(part, slots)
+
+    def _close_reader(self) -> None:
+        if self._reader:
+            self._reader.close()
+        self._reader = None
 
     def _new_bytes(self) -> int:
         return sum(
             part.nbytes - self._spilled[name].returned_bytes for name, part in self._parts.items()
         )
 
-    def _copy(self) -> None:
-        self._copied = self._changelog is None or self._changelog.update(self._store)
+    def _copy(self, snapshot: Snapshot) -> None:
+        if self._changelog:
+            self._changelog.copy(snapshot)
 
     def _in_background(self, work: Callable[[], None]) -> None:
         def run() -> None:

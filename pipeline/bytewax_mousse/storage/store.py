@@ -4,6 +4,9 @@ A snapshot is one transaction. It replaces the records of the entities that were
 replaces the head, which is all of the processor's state but those records. Each record notes the
 snapshot that wrote it, so it is easy to find what the changelog lacks. SQLite reuses the space of
 what was replaced.
+
+A record that has changed only in part stays as it is, and gets a second record: its `delta`. One
+that has not changed is not written.
 """
 
 import sqlite3
@@ -11,7 +14,7 @@ import struct
 import uuid
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any, Self
@@ -19,17 +22,21 @@ from typing import Any, Self
 import msgspec
 import pyarrow as pa
 
+from bytewax_mousse.storage import delta
 from mousse_connectors.kafka import Partition
 from mousse_connectors.kafka.state_topic import Record
 from mousse_core.state import StateError
 from mousse_core.state.spill import Spill
 
-_VERSION = 1
+_VERSION = 2  # It added deltas, `longest`, and the checksum of a snapshot.
+_LONGEST = "longest INTEGER DEFAULT 0"  # The size of the longest earlier value.
 _TABLES = f"""
     PRAGMA journal_mode = WAL;
     BEGIN;
     CREATE TABLE snapshots (number INTEGER PRIMARY KEY, id TEXT, facts TEXT, final INTEGER);
-    CREATE TABLE records (key INTEGER PRIMARY KEY, snapshot INTEGER, checksum INTEGER, value BLOB);
+    CREATE TABLE records (
+        key INTEGER PRIMARY KEY, snapshot INTEGER, checksum INTEGER, value BLOB, {_LONGEST}
+    );
     CREATE INDEX by_snapshot ON records (snapshot, checksum);
     PRAGMA user_version = {_VERSION};
     COMMIT;
@@ -37,13 +44,16 @@ _TABLES = f"""
 
 # The left side of a left join is the outer loop, so the rows come in the order asked for.
 _FETCH = """
-    SELECT checksum, records.value FROM json_each(?) AS asked
-    LEFT JOIN records ON records.key = asked.value
+    SELECT base.checksum, base.value, delta.checksum, delta.value FROM json_each(?1) AS asked
+    LEFT JOIN records AS base ON base.key = ?2 + asked.value
+    LEFT JOIN records AS delta ON delta.key = ?3 + asked.value
 """
 
 _HEAD = "head"
 _HEAD_PIECE_BYTES = 2**22
 _REMEMBERED_SNAPSHOTS = 1000  # A changelog that is further behind is written afresh.
+_LOCK_SECONDS = 600  # The last connection to close holds a lock while it empties the log.
+_READ_AT_ONCE = 64
 _SIZE = struct.Struct("<I")
 _FAST, _TIGHT = pa.Codec("lz4_raw"), pa.Codec("zstd", 1)  # Models are floats and runs of zeros.
 
@@ -51,8 +61,14 @@ _DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR}
 _NO_ROOM = {sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR}
 
 
+_Values = tuple[bytes | None, bytes | None]  # As stored: the base, and the delta.
+
+
 class Snapshot(msgspec.Struct, frozen=True):
-    """The state after all input below `offset`, saved by the service `name` if that is known."""
+    """The state after all input below `offset`, saved by the service `name` if that is known.
+
+    `commands` are the ids of those that it has obeyed at that very offset.
+    """
 
     partition: Partition
     offset: int
@@ -60,6 +76,7 @@ class Snapshot(msgspec.Struct, frozen=True):
     name: str
     id: str = msgspec.field(default_factory=lambda: uuid.uuid4().hex)
     version: int = _VERSION
+    commands: tuple[str, ...] = ()
 
 
 @contextmanager
@@ -88,7 +105,9 @@ class SnapshotStore:
     def __init__(self, path: Path) -> None:
         self.path = path
         with explaining_sqlite(path):
-            self._database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+            self._database = sqlite3.connect(
+                path, _LOCK_SECONDS, isolation_level=None, check_same_thread=False
+            )
             ((version,),) = self._query("PRAGMA user_version")
             check_version(version)
             if not version:
@@ -103,6 +122,13 @@ class SnapshotStore:
 
     def close(self) -> None:
         self._database.close()
+
+    def upgrade(self) -> None:
+        """Call it before writing to the store of an earlier release, which then cannot read it."""
+        if self._query("PRAGMA user_version") == [(1,)]:
+            with self.transaction():
+                self._query(f"ALTER TABLE records ADD COLUMN {_LONGEST}")
+                self._query(f"PRAGMA user_version = {_VERSION}")
 
     def empty_log(self) -> None:
         """Move the write-ahead log into the file, which is then whole by itself."""
@@ -123,10 +149,12 @@ class SnapshotStore:
 
     def snapshot(self) -> Snapshot | None:
         for (facts,) in self._query("SELECT facts FROM snapshots ORDER BY number DESC LIMIT 1"):
-            try:
-                return msgspec.json.decode(facts, type=Snapshot)
-            except (msgspec.DecodeError, TypeError):
-                raise StateError(f"{self.path} is damaged") from None
+            with suppress(msgspec.DecodeError, TypeError, AttributeError):
+                text, _, checksum = facts.partition("\n")
+                snapshot = msgspec.json.decode(text, type=Snapshot)
+                if checksum == _checksum(text) or (snapshot.version == 1 and not checksum):
+                    return snapshot
+            raise StateError(f"{self.path} is damaged: its offset cannot be trusted")
         return None
 
     @property
@@ -143,13 +171,11 @@ class SnapshotStore:
 
     def fetch(self, part: str, slots: Sequence[int]) -> Iterator[bytes]:
         """The record of each of these slots."""
-        base, codec = _first_key(part), _codec(part)
-        keys = msgspec.json.encode([base + slot for slot in slots]).decode()
-        with explaining_sqlite(self.path):
-            for checksum, value in self._database.execute(_FETCH, (keys,)):
-                self._check(checksum, value)
-                (size,) = _SIZE.unpack_from(value)
-                yield codec.decompress(memoryview(value)[_SIZE.size :], size, asbytes=True)
+        for base, difference in self._stored(part, slots):
+            if base is None:
+                raise self._damaged()
+            plain = _decompressed(part, base)
+            yield delta.apply(difference, plain) if difference else plain
 
     def save(self, snapshot: Snapshot, head: bytes, parts: Mapping[str, Spill]) -> None:
         def piece(number: int) -> bytes | None:
@@ -157,17 +183,19 @@ class SnapshotStore:
 
         pieces = max(-(-len(head) // _HEAD_PIECE_BYTES), self._head_pieces())
         parts = {**parts, _HEAD: Spill(range(pieces), piece)}
-        self.take(snapshot, chain.from_iterable(_encode(*each) for each in parts.items()))
+        self.take(snapshot, chain.from_iterable(self._changes(*each) for each in parts.items()))
 
     def take(self, snapshot: Snapshot, records: Iterable[Record]) -> None:
         """Commit a snapshot that differs from the last one by these records."""
         with self.transaction():
             number, facts = self._last_number() + 1, msgspec.json.encode(snapshot).decode()
+            facts += f"\n{_checksum(facts)}"
             self._query("INSERT INTO snapshots VALUES (?, ?, ?, 0)", number, snapshot.id, facts)
             self._query("DELETE FROM snapshots WHERE number <= ?", number - _REMEMBERED_SNAPSHOTS)
             self._database.executemany(
-                f"INSERT INTO records VALUES (?1, {number}, ?2, ?3) ON CONFLICT (key) "
-                f"DO UPDATE SET snapshot = {number}, checksum = ?2, value = ?3",
+                f"INSERT INTO records VALUES (?1, {number}, ?2, ?3, ?4) ON CONFLICT (key) "
+                f"DO UPDATE SET snapshot = {number}, checksum = ?2, value = ?3, "
+                "longest = max(longest, coalesce(length(value), 0))",
                 records,
             )
 
@@ -177,46 +205,79 @@ class SnapshotStore:
         return int(found[0][0]) if found else 0
 
     def records_since(self, number: int) -> Iterator[Record]:
-        query = "SELECT key, checksum, value FROM records WHERE snapshot > ?"
+        query = "SELECT key, checksum, value, longest FROM records WHERE snapshot > ?"
         with explaining_sqlite(self.path):
             for record in map(Record._make, self._database.execute(query, (number,))):
-                if record.value is not None:
-                    self._check(record.checksum, record.value)
+                self._check(record.checksum, record.value)
                 yield record
 
     def digest(self) -> int:
         """A checksum that is equal for two stores with the same records."""
         return int(self._query("SELECT coalesce(sum(checksum), 0) FROM records")[0][0])
 
+    def _changes(self, part: str, spill: Spill) -> Iterator[Record]:
+        """The records by which the spilled values differ from the stored ones."""
+        slots, (base_key, delta_key) = sorted(spill.slots), _first_keys(part)
+        for start in range(0, len(slots), _READ_AT_ONCE):
+            some = slots[start : start + _READ_AT_ONCE]
+            for slot, stored in zip(some, list(self._stored(part, some)), strict=True):
+                wanted = _next_values(part, spill.record(slot), *stored)
+                for first, old, new in zip((base_key, delta_key), stored, wanted, strict=True):
+                    if new != old:
+                        yield Record(first + slot, zlib.crc32(new or b""), new)
+
+    def _stored(self, part: str, slots: Sequence[int]) -> Iterator[_Values]:
+        asked = msgspec.json.encode(list(map(int, slots))).decode(), *_first_keys(part)
+        with explaining_sqlite(self.path):
+            for row in self._database.execute(_FETCH, asked):
+                self._check(*row[:2])
+                self._check(*row[2:])
+                yield row[1], row[3]
+
     def _head_pieces(self) -> int:
         query = "SELECT count(*) FROM records WHERE key >= ?1 AND key < ?1 + ?2 AND value NOT NULL"
-        return int(self._query(query, _first_key(_HEAD), 2**31)[0][0])
+        return int(self._query(query, _first_keys(_HEAD)[0], 2**31)[0][0])
 
     def _last_number(self) -> int:
         return int(self._query("SELECT coalesce(max(number), 0) FROM snapshots")[0][0])
 
-    def _check(self, checksum: int, value: object) -> None:
-        if not isinstance(value, bytes) or zlib.crc32(value) != checksum:
-            raise StateError(f"{self.path} is damaged: a record is missing or altered")
+    def _check(self, checksum: int | None, value: object) -> None:
+        if not isinstance(value, bytes | None) or zlib.crc32(value or b"") != (checksum or 0):
+            raise self._damaged()
+
+    def _damaged(self) -> StateError:
+        return StateError(f"{self.path} is damaged: a record is missing or altered")
 
     def _query(self, query: str, *values: object) -> list[Any]:
         with explaining_sqlite(self.path):
             return self._database.execute(query, values).fetchall()
 
 
-def _first_key(part: str) -> int:
-    return zlib.crc32(part.encode()) << 31
+def _checksum(text: str) -> str:
+    return f"{zlib.crc32(text.encode()):08x}"
+
+
+def _first_keys(part: str) -> tuple[int, int]:
+    """Of its bases, and of its deltas."""
+    return zlib.crc32(part.encode()) << 31, zlib.crc32(f"{part} delta".encode()) << 31
 
 
 def _codec(part: str) -> pa.Codec:
     return _TIGHT if part == _HEAD else _FAST
 
 
-def _encode(part: str, spill: Spill) -> Iterator[Record]:
-    base, codec = _first_key(part), _codec(part)
-    for slot in sorted(spill.slots):
-        if (plain := spill.record(slot)) is None:
-            yield Record(base + slot, 0, None)
-        else:
-            value = _SIZE.pack(len(plain)) + codec.compress(plain, asbytes=True)
-            yield Record(base + slot, zlib.crc32(value), value)
+def _decompressed(part: str, value: bytes) -> bytes:
+    (size,) = _SIZE.unpack_from(value)
+    plain: bytes = _codec(part).decompress(memoryview(value)[_SIZE.size :], size, asbytes=True)
+    return plain
+
+
+def _next_values(part: str, plain: bytes | None, base: bytes | None, last: bytes | None) -> _Values:
+    if plain is None:
+        return None, None
+    if base and _SIZE.unpack_from(base) == (len(plain),):
+        if plain == (before := _decompressed(part, base)):
+            return base, None
+        if difference := delta.encode(plain, before, len(base), last):
+            return base, difference
+    return _SIZE.pack(len(plain)) + _codec(part).compress(plain, asbytes=True), None

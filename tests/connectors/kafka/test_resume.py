@@ -20,6 +20,9 @@ fingerprints = st.none() | st.builds(Fingerprint, counts, counts)
         st.just("a+/="),
         counts,
         fingerprints,
+        st.sampled_from(["", "a.b:0+0badcafe"]),
+        counts,
+        counts,
         st.just(False),
     )
 )

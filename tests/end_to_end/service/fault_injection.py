@@ -11,9 +11,9 @@ import threading
 
 from bytewax_mousse.cli.app import main
 from bytewax_mousse.monitoring.health import Health
+from bytewax_mousse.storage.changelog import Changelog
 from bytewax_mousse.storage.folder import StateFolder
 from bytewax_mousse.storage.store import SnapshotStore
-from mousse_connectors.kafka import CheckedProducer
 from mousse_connectors.kafka.state_topic import ChangelogClient
 from mousse_connectors.kafka.transactions import Committer
 from mousse_core import Bank
@@ -58,6 +58,10 @@ def among_records(owner, method, place, count, act=die):
     setattr(owner, method, wrapped)
 
 
+def among_copied(count, act=die):
+    among_records(Changelog, "_counting", 1, count, act)
+
+
 def soon(milliseconds):
     return lambda: threading.Timer(milliseconds / 1000, die).start()
 
@@ -74,16 +78,14 @@ def hold_back_output(_):
 
 
 MOMENTS = {
-    "written-not-committed": lambda count: after(CheckedProducer, "flush", count),
+    "written-not-committed": lambda count: after(Committer, "_send_offsets", count),
     "just-committed": after_output,
     "letting-go": lambda count: after(Bank, "spill", count),
     "writing-store": lambda count: among_records(SnapshotStore, "take", 1, 37 * count + 1),
     "around-store-commit": lambda count: among_records(SnapshotStore, "take", 1, 200, soon(count)),
     "store-written": lambda count: after(SnapshotStore, "take", count),
-    "copying": lambda count: among_records(ChangelogClient, "publish", 0, 37 * count),
-    "around-copy-commit": lambda count: among_records(
-        ChangelogClient, "publish", 0, 200, soon(5 * count)
-    ),
+    "copying": lambda count: among_copied(37 * count),
+    "around-copy-commit": lambda count: among_copied(200, soon(5 * count)),
     "copied": lambda count: after(ChangelogClient, "publish", count),
     "adopted": lambda count: after(StateFolder, "adopt", count),
     "frozen-at-start": lambda count: after(Health, "starting", count, freeze),

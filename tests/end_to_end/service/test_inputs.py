@@ -39,7 +39,7 @@ def test_repartitioning_keeps_entities_whole_and_in_order_through_a_crash(kafka,
     service.settings["delivery_repartition"] = "true"
     producer = CheckedProducer(Connection(kafka.address))
     send_spread(producer, service.topic, range(100))
-    service.start(crash_at="written-not-committed:5").ends_with(-signal.SIGKILL)
+    service.start(crash_at="written-not-committed:3").ends_with(-signal.SIGKILL)
 
     run = service.start()
     wait_until(lambda: sum(service.committed(range(3)).values()) == 100, "all is copied")

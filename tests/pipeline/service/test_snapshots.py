@@ -131,9 +131,11 @@ def test_input_goes_on_while_a_snapshot_is_written_but_not_without_bounds(tmp_pa
 
     again = saving.processor.process(fleet(range(100), 1, 2000))
     assert again.residuals["seq"].to_pylist() == [20] * 100
+    saving.checkpointer.checkpoint_if_due(saving.snapshot)
     # They are active, and another snapshot would gain nothing.
     assert not saving.checkpointer.needs_backpressure
     saving.processor.process(fleet(range(100, 300), 20, 2100))
+    saving.checkpointer.checkpoint_if_due(saving.snapshot)
     assert saving.checkpointer.needs_backpressure
     output_committed.set()
     saving.close()

@@ -1,5 +1,8 @@
 """Output records made to order, so that the pages are tested apart from the detector."""
 
+import json
+import re
+
 import numpy as np
 import pyarrow as pa
 
@@ -95,3 +98,9 @@ def observations(values, names):
     return Observations(
         values=values.ravel(), starts=width * np.arange(rows + 1), names=[names] * rows
     )
+
+
+def report_data(path):
+    """What a written report holds for its script."""
+    text = path.read_text(encoding="utf-8")
+    return json.loads(re.search(r'type="application/json">(.*?)</script>', text)[1])

@@ -1,4 +1,3 @@
-import json
 import re
 import tracemalloc
 
@@ -10,13 +9,12 @@ from hypothesis import strategies as st
 from bytewax_mousse.pages.points import POINT, thin
 from bytewax_mousse.pages.report import Report, page, ranking, series, spool
 from mousse_core.evaluate.scoring import LabelledSpan
-from tests.pipeline.pages.records import change, observations, outputs, residuals
+from tests.pipeline.pages.records import change, observations, outputs, report_data, residuals
 
 
 def written(report, folder, **options):
     report.write(folder / "report.html", **options)
-    text = (folder / "report.html").read_text(encoding="utf-8")
-    return json.loads(re.search(r'type="application/json">(.*?)</script>', text)[1])
+    return report_data(folder / "report.html")
 
 
 @pytest.fixture

@@ -30,6 +30,7 @@ SETTINGS = [
     {"tags": ("port",), "counters": ("total",)},
     {"bucket": "10s", "zone_field": "zone", "expire_after": "1m"},
     {"bucket": "10s", "events": True, "categories": ("port",)},
+    {"counters": ("total",), "rates": {"rate": "x / total"}, "explain_by": ("port",)},
 ]
 
 

@@ -1,7 +1,8 @@
 """Keeps the latest state of each incident, and groups those that began together.
 
-Incidents belong together if they began at about the same time on the same metrics. Partitions know
-nothing of each other, so whoever reads the incidents forms the groups.
+Incidents belong together if they began at about the same time on the same metrics, or if they
+have one cause. Partitions know nothing of each other, so whoever reads the incidents forms the
+groups.
 """
 
 from bisect import bisect_left, bisect_right, insort
@@ -10,12 +11,21 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from operator import attrgetter
 from statistics import median
+from typing import Any
 
 import pyarrow as pa
 
 from bytewax_mousse.display.read_back import Json, in_milliseconds
-from bytewax_mousse.display.sentences import fault_words, since
+from bytewax_mousse.display.sentences import (
+    LONGEST_NAME,
+    cause_words,
+    fault_words,
+    percents,
+    since,
+    tally,
+)
 from bytewax_mousse.partition.incidents.severity import MOST_FEATURES
+from mousse_connectors.printable import safe
 
 # Onsets are together within this many of an entity's intervals, or at least this many ms.
 _INTERVALS, _LEAST_WINDOW = 5, 30_000
@@ -39,6 +49,7 @@ class IncidentGroup:
     window: float
     members: dict[str, Json] = field(default_factory=dict)
     shared: Counter[Fault] = field(default_factory=Counter)
+    cause: str | None = None  # Such a group takes its members by their cause alone.
 
     def fit(self, faults: list[Fault]) -> float:
         """How well an incident's faults match the group's usual ones, from 0 to 1.
@@ -55,18 +66,45 @@ class IncidentGroup:
 
     def title(self, fleet: int | None = None) -> str:
         """Such as "38 of 40 entities: latency up since 2025-03-01 09:14:00 UTC"."""
+        first = min(self.members.values(), key=_onset)
+        if self.cause:
+            return f"{self._of_cause(self.cause)} since {since(first)}"
         count = len({member["entity"] for member in self.members.values()})
         who = f"{count:,} of {fleet:,}" if fleet and fleet >= count else f"{count:,}"
         (_, most), *_ = common = self.shared.most_common(2)
         what = " and ".join(fault_words(*fault) for fault, times in common if 2 * times > most)
-        first = min(self.members.values(), key=_onset)
         return f"{who} {'entity' if who == '1' else 'entities'}: {what} since {since(first)}"
+
+    def _of_cause(self, cause: str) -> str:
+        """Such as "issuer i03: approval 4% (6 of 142 payments), usually 90%, at 36 entities"."""
+        members = [each for each in self.members.values() if each["entity"] != cause]
+        count, name = len({each["entity"] for each in members}), self.lead[0]
+        # An entity that is the cause itself has counted all of its events, and the rest only some.
+        whole = [each for each in self.members.values() if each["entity"] == cause]
+        counted = _rate_counts(whole, name) or _rate_counts(members, f"{name}{{{cause}}}")
+        what = fault_words(*self.lead)
+        if trials := sum(count["denominator"] for _, count in counted):
+            seen = sum(count["numerator"] for _, count in counted)
+            expected = sum(feature["expected"] * count["denominator"] for feature, count in counted)
+            now, usual = percents(seen / trials, expected / trials)
+            unit = safe(counted[0][1]["unit"], LONGEST_NAME)
+            what = f"{safe(name, LONGEST_NAME)} {now} ({tally(seen)} of {tally(trials)} {unit})"
+            what += f", usually {usual}"
+        where = f", at {count:,} {'entity' if count == 1 else 'entities'}" * bool(count)
+        return f"{cause_words(cause)}: {what}{where}"
+
+    def is_near(self, onset: float, time: float) -> bool:
+        """Whether an incident from `onset` to `time` overlaps a member, or nearly."""
+        return any(
+            _onset(each) - self.window <= time and onset <= _last(each) + self.window
+            for each in self.members.values()
+        )
 
 
 class IncidentIndex:
     """Holds every open incident, and the latest `most_ended` that have ended.
 
-    An incident never moves to another group.
+    An incident moves to another group only when its cause is found.
     """
 
     def __init__(self, most_ended: float = float("inf")) -> None:
@@ -78,6 +116,7 @@ class IncidentIndex:
         self._openings: dict[str, Json] = {}  # Of the incidents that have no group yet.
         self._group_of: dict[str, IncidentGroup] = {}
         self._by_fault: defaultdict[tuple[str, Fault], list[IncidentGroup]] = defaultdict(list)
+        self._by_cause: defaultdict[str, list[IncidentGroup]] = defaultdict(list)
         self._widest = 0.0  # Of the groups' windows.
 
     def add(self, records: pa.RecordBatch) -> list[Json]:
@@ -91,10 +130,18 @@ class IncidentIndex:
                 self.total += 1
                 self._openings[record["id"]] = record
                 fresh += [self._keep(each | {"state": "superseded"}) for each in self._lost(record)]
+            elif record.get("cause") and not known.get("cause"):
+                self._regroup(record)
             fresh.append(self._keep(record))
         while len(self._ended) > self._most_ended:
             self._drop(next(iter(self._ended)))
         return fresh
+
+    def _regroup(self, record: Json) -> None:
+        """Let an incident whose cause has been found join the others that have it."""
+        if record["id"] in self._group_of:
+            self._leave(record["id"])
+        self._openings[record["id"]] = record
 
     def _lost(self, opening: Json) -> list[Json]:
         """The entity's older open incidents that the service no longer knows of.
@@ -148,6 +195,9 @@ class IncidentIndex:
         ranked.sort(key=lambda each: (each[0], -len(each[1]), each[2]["id"]))
         for onset, faults, opening in ranked:
             topic = opening["topic"]
+            if group := self._group_of_cause(opening, faults):
+                self._join(group, opening, faults)
+                continue
             near = {group for fault in faults for group in self._near(topic, fault, onset)}
             fits = [(each.fit(faults) >= 1 / 2, len(each.members), each.id, each) for each in near]
             if fits and (best := max(fits, key=lambda fit: fit[:3]))[0]:
@@ -161,9 +211,34 @@ class IncidentIndex:
             for fault in faults:
                 if fault not in group.shared:
                     insort(self._by_fault[topic, fault], group, key=_BY_ONSET)
-            group.members[opening["id"]] = self.incidents[opening["id"]]
-            group.shared.update(faults)
-            self._group_of[opening["id"]] = group
+            self._join(group, opening, faults)
+
+    def _join(self, group: IncidentGroup, opening: Json, faults: list[Fault]) -> None:
+        group.members[opening["id"]] = self.incidents[opening["id"]]
+        group.shared.update(faults)
+        self._group_of[opening["id"]] = group
+
+    def _group_of_cause(self, opening: Json, faults: list[Fault]) -> IncidentGroup | None:
+        """The group of an incident's cause. A view's entity, such as `issuer=i03`, may be one."""
+        cause, onset = opening.get("cause"), _onset(opening)
+        for group in reversed(self._by_cause.get(cause or opening["entity"], [])):
+            if group.is_near(onset, _last(opening)):
+                return group
+        if not cause:
+            return None
+        group = IncidentGroup(
+            opening["id"][:12], faults[0], False, onset, _window(opening), cause=cause
+        )
+        self._by_cause[cause].append(group)
+        named = (own for (_, entity), own in self._open.items() if entity == cause)
+        for each in [
+            each for own in named for each in own.values() if each["id"] in self._group_of
+        ]:
+            if len((earlier := self._group_of[each["id"]]).members) == 1 and not earlier.cause:
+                group.id = earlier.id  # It may have paged already.
+                self._leave(each["id"])
+                self._join(group, each, _faults(each))
+        return group
 
     def _near(self, topic: str, fault: Fault, onset: float) -> list[IncidentGroup]:
         groups = self._by_fault.get((topic, fault), [])
@@ -173,15 +248,36 @@ class IncidentIndex:
 
     def _drop(self, identity: str) -> None:
         del self._ended[identity]
-        topic = self.incidents.pop(identity)["topic"]
-        if self._openings.pop(identity, None):
-            return
+        if not self._openings.pop(identity, None):
+            self._leave(identity)
+        del self.incidents[identity]
+
+    def _leave(self, identity: str) -> None:
         group = self._group_of.pop(identity)
-        del group.members[identity]
-        for fault in () if group.members else group.shared:
-            self._by_fault[topic, fault].remove(group)
-            if not self._by_fault[topic, fault]:
-                del self._by_fault[topic, fault]
+        topic = group.members.pop(identity)["topic"]
+        if group.members:
+            return
+        index: dict[Any, list[IncidentGroup]] = self._by_cause if group.cause else self._by_fault
+        for key in [group.cause] if group.cause else [(topic, each) for each in group.shared]:
+            index[key].remove(group)
+            if not index[key]:
+                del index[key]
+
+
+def _rate_counts(incidents: list[Json], name: str) -> list[tuple[Json, Json]]:
+    return [
+        (feature, count)
+        for each in incidents
+        for feature, count in zip(each["features"], each["counts"] or (), strict=False)
+        if feature["name"] == name and count["kind"] == "rate"
+    ]
+
+
+def _last(incident: Json) -> float:
+    """Until when it is known to have lasted. One that is open has no end yet."""
+    if incident["state"] == "open":
+        return float("inf")
+    return float(incident["end_seq" if incident["end_time"] is None else "end_time"])
 
 
 def _faults(incident: Json) -> list[Fault]:

@@ -5,7 +5,13 @@ from typing import Any
 
 from rich.text import Text
 
-from bytewax_mousse.display.sentences import LONGEST_NAME, amount, amounts, what_happened
+from bytewax_mousse.display.sentences import (
+    LONGEST_NAME,
+    amount,
+    amounts,
+    relation_words,
+    what_happened,
+)
 from mousse_connectors.printable import safe
 
 Record = Mapping[str, Any]
@@ -58,8 +64,14 @@ def reject_line(reject: Record) -> Text:
 
 
 def moved_features(change: Record, most: int) -> Text:
+    if change.get("counts"):
+        return Text(what_happened(dict(change), most))
+    partners = {each["feature"]: each["partners"] for each in change.get("relations") or ()}
     return Text(", ").join(
-        _moved(each, change.get("kind", "")) for each in change["features"][:most]
+        Text(relation_words(each, partners[each["name"]]))
+        if each["name"] in partners
+        else _moved(each, change.get("kind", ""))
+        for each in change["features"][:most]
     )
 
 

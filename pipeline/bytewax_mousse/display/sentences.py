@@ -2,13 +2,15 @@
 
 from datetime import UTC, datetime
 
+from bytewax_mousse.display.durations import duration
 from bytewax_mousse.display.read_back import Json
+from bytewax_mousse.partition.incidents.severity import MOST_FEATURES
 from mousse_connectors.printable import safe
 
 LONGEST_NAME = 80
 
+_MOST_DECIMALS = 6
 _YEAR_1973 = 10**11  # An earlier "time" is a row number or an elapsed time, and no date.
-_UNITS = ((86_400_000, "d"), (3_600_000, "h"), (60_000, "min"))
 
 
 def sentence(incident: Json) -> str:
@@ -20,12 +22,100 @@ def sentence(incident: Json) -> str:
 
 
 def what_happened(incident: Json, most: int = 2) -> str:
-    features, is_open = incident["features"], incident["state"] == "open"
+    """An incident or a change in words, with at most that many of its features."""
+    features = incident["features"]
     parts = ["stopped reporting"] * (incident["kind"] == "silence" and not _any_missing(features))
-    parts += [_feature(each, is_open, incident["kind"]) for each in features[:most]]
-    if len(features) > most:
-        parts.append(f"{len(features) - most} more")
+    told = _counted(incident) if incident.get("counts") else _moved(incident)
+    parts += told[:most]
+    if len(told) > most:
+        parts.append(f"{'at least ' * (len(features) >= MOST_FEATURES)}{len(told) - most} more")
     return "; ".join(parts) or "changed"
+
+
+def _moved(record: Json) -> list[str]:
+    partners = {each["feature"]: each["partners"] for each in record.get("relations") or ()}
+    return [
+        relation_words(each, partners[each["name"]])
+        if each["name"] in partners and None not in (each["observed"], each["expected"])
+        else _feature(each, record.get("state") == "open", record["kind"])
+        for each in record["features"]
+    ]
+
+
+def relation_words(feature: Json, partners: list[str]) -> str:
+    """Such as "eth3.out is 7% under what eth3.in predicts"."""
+    observed, expected = feature["observed"], feature["expected"]
+    *others, last = (safe(each, LONGEST_NAME) for each in partners)
+    who = f"{', '.join(others)} and {last} predict" if others else f"{last} predicts"
+    name = safe(feature["name"], LONGEST_NAME)
+    if not (expected > 0 and 0 <= observed < 2 * expected):
+        seen, predicted = amounts(observed, expected)
+        return f"{name} is {seen}, where {who} {predicted}"
+    side = "over" if observed > expected else "under"
+    return f"{name} is {percent(abs(observed / expected - 1))} {side} what {who}"
+
+
+def _counted(record: Json) -> list[str]:
+    """The words for each feature that has counts. A category that accounts for a rate joins it."""
+    pairs = list(zip(record["features"], record["counts"], strict=False))
+    words = {feature["name"]: count_words(feature, count) for feature, count in pairs}
+    rates = [pair for pair in pairs if pair[1]["kind"] == "rate"]
+    shares = [pair for pair in pairs if pair[1]["kind"] == "share" and _excess(*pair) > 0]
+    if rates and shares:
+        rate, share = rates[0], max(shares, key=lambda pair: _excess(*pair))
+        if 2 * _excess(*share) > abs(_excess(*rate)):
+            del words[name := share[0]["name"]]
+            value = safe(name.partition("=")[2] or name, LONGEST_NAME)
+            words[rate[0]["name"]] += f"; mostly {value}"
+    cause = record.get("cause")
+    if cause and not any(name.endswith(f"{{{cause}}}") for name in words):
+        first = next(iter(words))
+        words[first] += f"; mostly {cause_words(cause)}"
+    return list(words.values())
+
+
+def _excess(feature: Json, count: Json) -> float:
+    return float((feature["observed"] - feature["expected"]) * count["denominator"])
+
+
+def count_words(feature: Json, count: Json) -> str:
+    """Such as "approval 70% (491 of 702), usually 90%"."""
+    name, unit = (safe(each, LONGEST_NAME) for each in (feature["name"], count["unit"]))
+    observed, expected, whole = feature["observed"], feature["expected"], count["denominator"]
+    if count["kind"] == "volume":
+        span, seen = duration(1000 * count["seconds"]), count["numerator"]
+        what = f"{tally(seen)} {unit} in {span}" if seen else f"no {unit} for {span}"
+        return (
+            f"{what}; "
+            + (f"about {float(f'{whole:.2g}'):,.0f}" if whole >= 1 else "none")
+            + " expected"
+        )
+    if count["kind"] == "amount":
+        seen, usual = amounts(observed, expected)
+        return f"{name} {seen} over {tally(whole)} {unit}, usually {usual}"
+    seen, usual = percents(observed, expected)
+    return f"{name} {seen} ({tally(count['numerator'])} of {tally(whole)}), usually {usual}"
+
+
+def cause_words(cause: str) -> str:
+    return safe(cause.replace("=", " ", 1), LONGEST_NAME)
+
+
+def tally(count: float) -> str:
+    return f"{count:,.0f}"
+
+
+def percent(share: float, decimals: int = 0) -> str:
+    """With enough decimals to show how far it is from 0 and from 100%."""
+    while decimals < _MOST_DECIMALS and 0 < min(share, abs(1 - share)) < 0.0095 / 10**decimals:
+        decimals += 1
+    return f"{share:.{decimals}%}"
+
+
+def percents(observed: float, expected: float) -> tuple[str, str]:
+    """Format both, with a decimal more if they are close."""
+    decimals = int(0.02 < expected < 0.98 and abs(observed - expected) < 0.03)
+    return percent(observed, decimals), percent(expected, decimals)
 
 
 def _any_missing(features: list[Json]) -> bool:
@@ -72,9 +162,7 @@ def lasted(incident: Json, now: Json | None = None) -> str:
     if not (_is_date(time) and _is_date(incident["onset_time"]) and time > incident["onset_time"]):
         rows = max(seq - incident["onset_seq"], 1)
         return f"{rows:,} row{'s' * (rows != 1)}"
-    span = time - incident["onset_time"]
-    size, unit = next((pair for pair in _UNITS if span >= 2 * pair[0]), (1000, "s"))
-    return f"{span / size:.0f} {unit}" if span >= 1000 else f"{span} ms"
+    return duration(time - incident["onset_time"])
 
 
 def _is_date(time: int | None) -> bool:

@@ -21,6 +21,7 @@ def compile_all() -> None:
 
     It takes a tiny log through the life of a partition: reading, saving, restoring, spilling and
     closing. Buckets and time zones are on, because only they reach some of the functions.
+    Another log has events, for the tests of counts.
     """
     settings = InputSettings(bucket="1s", zone_field="zone")
     processor = Processor("warm-up", 0, settings, Config())
@@ -30,6 +31,8 @@ def compile_all() -> None:
         part.use_spill_reader(partial(_read_back, part.spill()))
     processor.process(_messages(range(5, 10)))
     processor.finish()
+    counted = InputSettings(bucket="1s", events=True)
+    Processor("warm-up", 0, counted, Config()).process(_messages(range(5)))
 
 
 def _read_back(spill: Spill, slots: Sequence[int]) -> Iterator[bytes]:

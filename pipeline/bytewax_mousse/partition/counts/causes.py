@@ -20,6 +20,7 @@ from bytewax_mousse.partition.counts.layout import (
 from bytewax_mousse.partition.counts.windows import excess
 
 _MOST = 0.6  # Of the move.
+_CHANCE_ERRORS = 1.5  # So many standard errors of the other events' count are no part of it.
 _LEAST_EVIDENCE = 12.0  # Some one of 30 healthy slices has so much in a few steps of a hundred.
 # A slice stands apart if the rest of the events have moved less than a third as far, and the two
 # differ by over three standard errors. It is refuted if they come to have moved half as far.
@@ -86,6 +87,10 @@ def _accounts_for(tests: NDArray[Any], test: Any, side: int, fault: Any) -> bool
     if fault["kind"] == RATE:
         if test["parent"] != (fault["parent"] or fault["key"]) or side != fault["side"]:
             return False
-        whole = excess(test, window, side) + (2 * side - 1) * test["rest_excess"][window]
-        move = max(move, whole)
+        usual = test["expected"][window] / test["trials"][window]
+        others = float(test["rest_trials"][window])
+        chance = _CHANCE_ERRORS * math.sqrt(sampling_variance(test, usual * others, others))
+        rest = (2 * side - 1) * test["rest_excess"][window]
+        move = max(move, excess(test, window, side) + rest)
+        move -= chance
     return excess(test, window, side) >= _MOST * move and stands_apart(test, side)

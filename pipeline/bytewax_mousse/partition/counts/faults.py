@@ -15,8 +15,8 @@ _MAJOR = 10.0
 _PER_RATE, _PER_SHARE, _PER_FALL, _PER_AMOUNT = 100.0, 50.0, 300.0, 10.0
 _DOUBLINGS = 4  # Severity gains its first value again when a fault has doubled in length so often.
 # A fault may be major once its evidence is so far over the threshold, and twice as severe for each
-# such margin more. A false alarm gets that far once in about 50.
-_MARGIN = 8.0
+# such margin more. A false alarm gets that far once in about 20.
+_MARGIN = 6.0
 _MOST_SHIFT = 4.0
 _RECOVERY_ODDS = 5.0  # The log odds of normal against the fault that end it.
 _STILL_OFF = 9.0  # The evidence with which calmer steps are themselves a fault.
@@ -95,7 +95,8 @@ def follow_fault(test: Any) -> None:
     side, shift = test["side"], float(test["shift"])
     latest = side * PER_SIDE
     trials = test["trials"][latest]
-    halfway = trials * shifted(test, test["expected"][latest] / trials, shift / 2)
+    usual = test["expected"][latest] / trials
+    halfway = trials * shifted(test, usual, shift / 2, math.exp(shift / 2))
     gain = shift * (halfway - test["observed"][latest])
     if test["kind"] == AMOUNT:
         gain /= amount_spread(test)

@@ -3,16 +3,18 @@
 import math
 from typing import Any
 
-from bytewax_mousse.partition.compiled import inner
+from bytewax_mousse.partition.compiled import inlined, inner
 from bytewax_mousse.partition.counts.evidence import threshold
 from bytewax_mousse.partition.counts.faults import check_recovery, follow_fault
 from bytewax_mousse.partition.counts.layout import (
     AMOUNT,
     DAY,
+    DOWN,
     EARLIER,
     PLOTTED_STEPS,
     RATE,
     SHARE,
+    UP,
     VOLUME_KEY,
     Pool,
 )
@@ -50,7 +52,7 @@ def _judge(head: Any, test: Any, value: float) -> float:
     found = weigh(test)
     if test["faulty"]:
         follow_fault(test)
-    return found if test["parent"] != VOLUME_KEY else 0.0
+    return found
 
 
 @inner
@@ -121,7 +123,7 @@ def step_row(pool: Pool, at: int, time: int, volume: float, ahead: int, learns: 
     return _needs_attention(pool, at, found)
 
 
-@inner
+@inlined
 def _step_test(pool: Pool, at: int, test: Any, trials: float, time: int, learns: bool) -> float:
     head, rest, excess = pool.heads[at], 0.0, 0.0
     observed, raw = test["pending_observed"][EARLIER], test["pending_raw"][EARLIER]
@@ -137,13 +139,19 @@ def _step_test(pool: Pool, at: int, test: Any, trials: float, time: int, learns:
     step = Step(observed, trials, raw, usual, usual, history, 1.0, time, head["seq"], rest, excess)
     begin_step(test)
     add_step(test, step)
+    volume = pool.tests[at + 1]
+    if test["parent"] == VOLUME_KEY:  # It only ever explains a move of the volume.
+        test["step"], test["evidence"][DOWN], test["evidence"][UP] = head["steps"], 0.0, 0.0
+        if volume["faulty"] or volume["evidence"][DOWN] or volume["evidence"][UP]:
+            weigh(test)
+        return 0.0
     found = _judge(head, test, value)
     if history and learns and not head["frozen"]:
         learn_overdispersion(test, step)
     return found
 
 
-@inner
+@inlined
 def _learn(test: Any, trials: float, kept: float) -> None:
     kept = min(max(kept, _LEAST_TRIALS / max(test["usual_trials"], 1.0)), 1.0)
     test["usual_trials"] = kept * test["usual_trials"] + trials

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.compiled import compiled, inner
+from bytewax_mousse.partition.compiled import compiled, inlined, inner
 from bytewax_mousse.partition.counts.evidence import amount_spread
 from bytewax_mousse.partition.counts.layout import (
     AMOUNT,
@@ -68,7 +68,7 @@ class Arrivals(NamedTuple):
     groups: NDArray[np.int64]  # For the columns of `slices`, and then those of `categories`.
 
 
-@inner
+@inlined
 def _mixed(first: int, second: int) -> int:
     mixed = (first ^ (second * 0x2545F4914F6CDD1D)) * 0x1E3779B97F4A7C15
     return mixed ^ (mixed >> 29)
@@ -83,7 +83,7 @@ def hash_labels(labels: Labels, begin: int) -> None:
         labels.keys[label] = key
 
 
-@inner
+@inlined
 def _find(pool: Pool, slot: int, key: int) -> int:
     """The row of the entity's test with that key, or 0."""
     at, place = pool.entries[slot]["block"], _mixed(key, slot) & (len(pool.guesses) - 1)
@@ -150,7 +150,7 @@ def _test_for(
     return row
 
 
-@inner
+@inlined
 def _add(test: Any, bucket: int, observed: float, trials: float, raw: float) -> None:
     if bucket > test["bucket"]:
         test["bucket"] = bucket
@@ -173,7 +173,7 @@ def fold(test: Any) -> None:
     drop_pending(test, LATEST)
 
 
-@inner
+@inlined
 def drop_pending(test: Any, part: int) -> None:
     test["pending_observed"][part] = test["pending_trials"][part] = 0.0
     test["pending_squares"][part] = test["pending_raw"][part] = 0.0

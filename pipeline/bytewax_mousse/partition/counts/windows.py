@@ -7,7 +7,7 @@ sum of such excesses stays positive. So it finds its own length, and its counts 
 import math
 from typing import Any, NamedTuple
 
-from bytewax_mousse.partition.compiled import inner
+from bytewax_mousse.partition.compiled import inlined, inner
 from bytewax_mousse.partition.counts.evidence import (
     BLOCK_GROWTH,
     amount_spread,
@@ -26,9 +26,11 @@ from bytewax_mousse.partition.counts.layout import (
     VOLUME,
 )
 
-# The shifts that the CUSUM windows look for are 2, 0.55 and 0.15: in log odds, in log volume, or in
-# spreads of an amount. The least is the slack. It takes a rate of 90% to 88.6%.
-_LARGEST_SHIFT, _SHIFT_RATIO = 2.0, 0.275
+# What the CUSUM windows look for: in log odds, in log volume, or in spreads of an amount. Half of
+# the least is the slack, which takes a rate of 90% to 89.3%.
+_SHIFTS = (2.0, 0.55, 0.15)
+_HALF_SHIFTS = tuple(sign * shift / 2 for sign in (-1, 1) for shift in _SHIFTS)
+_HALF_FACTORS = tuple(map(math.exp, _HALF_SHIFTS))
 _NEGLIGIBLE = 4  # A window within two standard errors is not looked at.
 
 
@@ -48,19 +50,18 @@ class Step(NamedTuple):
     rest_excess: float
 
 
-@inner
-def shifted(test: Any, usual: float, shift: float) -> float:
-    """What one trial would give after a shift."""
+@inlined
+def shifted(test: Any, usual: float, shift: float, factor: float) -> float:
+    """What one trial would give after a shift, whose exponential is `factor`."""
     if test["kind"] == AMOUNT:
         return usual + shift * amount_spread(test)
-    factor = math.exp(shift)
     if test["kind"] == VOLUME or usual > 1:
         return usual * factor
-    chance = (usual * test["usual_trials"] + 0.5) / (test["usual_trials"] + 1)
-    return float(chance * factor / (1 - chance + chance * factor))
+    successes = (usual * test["usual_trials"] + 0.5) * factor
+    return float(successes / (successes + (1 - usual) * test["usual_trials"] + 0.5))
 
 
-@inner
+@inlined
 def clear(test: Any, window: int) -> None:
     test["observed"][window] = test["expected"][window] = test["trials"][window] = 0.0
     test["history"][window] = test["steps"][window] = 0.0
@@ -84,7 +85,7 @@ def merge(test: Any, window: int, later: int) -> None:
     test["steps"][window] += test["steps"][later]
 
 
-@inner
+@inlined
 def _extend(test: Any, window: int, trials: float, usual: float, history: float) -> None:
     """A volume has a forecast for each step. The others are compared with the time before."""
     if test["kind"] == VOLUME or not test["trials"][window]:
@@ -95,7 +96,7 @@ def _extend(test: Any, window: int, trials: float, usual: float, history: float)
     test["trials"][window] += trials
 
 
-@inner
+@inlined
 def _add(test: Any, window: int, step: Step, usual: float) -> None:
     if window < FIRST_BLOCK:
         if not test["trials"][window]:
@@ -120,10 +121,9 @@ def add_step(test: Any, step: Step) -> None:
     for side in range(2):
         sign, usual = 2 * side - 1, step.high if side == UP else step.low
         _add(test, side * PER_SIDE, step, usual)
-        shift = sign * _LARGEST_SHIFT
-        for window in range(side * PER_SIDE + 1, (side + 1) * PER_SIDE):
-            gain = sign * (step.observed - step.trials * shifted(test, usual, shift / 2))
-            shift *= _SHIFT_RATIO
+        for at in range(side * (PER_SIDE - 1), (side + 1) * (PER_SIDE - 1)):
+            window, edge = at + side + 1, shifted(test, usual, _HALF_SHIFTS[at], _HALF_FACTORS[at])
+            gain = sign * (step.observed - step.trials * edge)
             if test["score"][window] + gain > 0:
                 test["score"][window] += gain
                 _add(test, window, step, usual)
@@ -131,7 +131,7 @@ def add_step(test: Any, step: Step) -> None:
                 clear(test, window)
 
 
-@inner
+@inlined
 def excess(test: Any, window: int, side: int) -> float:
     """How far a window's count lies from the expected one, towards that side."""
     return float((2 * side - 1) * (test["observed"][window] - test["expected"][window]))

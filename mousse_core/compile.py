@@ -10,7 +10,7 @@ import numpy as np
 from numba import from_dtype, njit, types
 
 from mousse_core.entity import Entity
-from mousse_core.results import OK, VERDICT
+from mousse_core.results import OK, SPARSE, VERDICT
 from mousse_core.seasonal.deviation import write_range
 from mousse_core.seasonal.history import NO_CLOCK
 from mousse_core.seasonal.slots import BUSY_SLOTS
@@ -77,8 +77,12 @@ def _entry_point(digest: str) -> Any:
                     entity.model.write_residuals(raw, after(data(vectors), start))
                 if entity.decision.is_proposed:
                     control.need = NEEDS_RULING
+                    control.has_broken |= entity.relation.may_tell()
                     return i
             entity.conclude(raw, verdict)
+            if len(ranges) and entity.relation.has_told and verdict.status != SPARSE:
+                lows, width = after(data(ranges), start), starts[i + 1] - start
+                entity.relation.write_range(width, lows, after(lows, len(values)))
             entry.judged = entity.counts.used > entity.parameters.first_judged
         return len(slots)
 
@@ -91,6 +95,9 @@ def _needs_memory(entity: Entity, entry: Record, control: Record, raw: Numbers, 
         control.length -= 1
     control.need = NEEDS_ROOM if entry.room < max(control.length, 1) else NEEDS_CALENDAR
     if control.need == NEEDS_ROOM:
+        return True
+    if entity.relation.has_told and not control.has_broken:
+        control.has_broken, control.need = 1, NEEDS_RANGES
         return True
     return entry.optional == 0 and clock != NO_CLOCK and entity.activity.busy >= BUSY_SLOTS
 

@@ -14,6 +14,7 @@ from mousse_core.baseline.envelope import HUGE
 from mousse_core.baseline.row import RowReader
 from mousse_core.baseline.update import Baseline
 from mousse_core.checks import TABLE
+from mousse_core.checks.relation import RelationCheck
 from mousse_core.decide.decision import Decision
 from mousse_core.results import OK, SPARSE, WARMING
 from mousse_core.seasonal.history import NO_CLOCK, Seasonal
@@ -34,6 +35,7 @@ class Entity(RowReader, name="entity"):
     model: Model
     published: PublishedTest
     decision: Decision
+    relation: RelationCheck
 
     def observe(self, raw: Numbers, clock: int, has_calendar: bool, verdict: Record) -> None:
         """Set `row.length` and `row.time` first."""
@@ -116,6 +118,7 @@ class Entity(RowReader, name="entity"):
             cooldown.left, cooldown.alarmed = COOLDOWN_ROWS + 1, self.counts.used
             live(cooldown.held)[:], live(cooldown.stepped)[:] = HOLD_VALUES, 1
             live(cooldown.reported)[:] = HUGE
+            self.relation.start_anew()
 
 
 @lru_cache(64)

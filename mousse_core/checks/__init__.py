@@ -3,7 +3,18 @@
 `base.Check` says what a check must provide.
 """
 
-from mousse_core.checks import calendar, crowd, drift, frozen, jump, residual, shift, step, still
+from mousse_core.checks import (
+    calendar,
+    crowd,
+    drift,
+    frozen,
+    jump,
+    relation,
+    residual,
+    shift,
+    step,
+    still,
+)
 
 TABLE = (
     jump.JumpCheck,  # These five look at each feature's envelope...
@@ -14,5 +25,6 @@ TABLE = (
     shift.ShiftCheck,  # ...this one at its slow EWMA...
     residual.ResidualCheck,  # ...these two at the subspace model...
     drift.DriftCheck,
+    relation.RelationCheck,  # ...this one at each feature's partners...
     calendar.CalendarCheck,  # ...and this one at the seasonal forecast.
 )

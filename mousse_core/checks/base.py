@@ -1,6 +1,7 @@
 """What every check has: its state, its score, its floor, and how it explains an alarm."""
 
 import math
+from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -32,10 +33,11 @@ class Evidence(NamedTuple):
     observed: Floats
     expected: Floats
     spread: Floats
+    partners: Mapping[int, tuple[int, ...]] | None = None
 
     def partners_of(self, feature: int) -> tuple[int, ...]:
         """The features that predict this one, strongest first."""
-        return ()
+        return (self.partners or {}).get(feature, ())
 
 
 class Check(RowReader):

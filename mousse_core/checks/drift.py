@@ -6,7 +6,7 @@ from mousse_core.baseline.envelope import LASTING
 from mousse_core.baseline.peaks import ROUTINE
 from mousse_core.checks.base import Check, Evidence
 from mousse_core.checks.residual import ResidualCheck
-from mousse_core.checks.unexplained import against_the_model, with_plain_moves
+from mousse_core.checks.unexplained import against_the_model, most_telling
 from mousse_core.simd.ops import floats, hmax, maximum, splat, sqrt
 from mousse_core.subspace.model import Model
 
@@ -44,4 +44,4 @@ class DriftCheck(Check, name="drift"):
         to_and_fro = abs(moves.mean()) * TO_AND_FRO < np.abs(moves).mean()
         scatters = np.median(np.abs(moves)) > self.spread.sigma()[lead]
         kind = "erratic" if to_and_fro and scatters else "drift"
-        return with_plain_moves(self.spread, found._replace(kind=kind))
+        return most_telling(self.residual.relation, found._replace(kind=kind))

@@ -6,7 +6,8 @@ Its evidence is the log of a row's energy off the subspace model, standardised b
 import math
 
 from mousse_core.checks.base import Check, Evidence, for_youth
-from mousse_core.checks.unexplained import explain_residual
+from mousse_core.checks.relation import RelationCheck
+from mousse_core.checks.unexplained import against_the_model, most_telling
 from mousse_core.simd.ops import maximum
 from mousse_core.subspace.model import WARY_PACE, Model
 
@@ -34,6 +35,7 @@ class ResidualCheck(Check, name="residual"):
     by_feature = False
 
     model: Model
+    relation: RelationCheck
     mean_count: float  # Rows since the null's mean restarted.
 
     def score(self) -> float:
@@ -92,4 +94,4 @@ class ResidualCheck(Check, name="residual"):
             self.model.glr.reset()
 
     def explain(self) -> Evidence:
-        return explain_residual(self.model)
+        return most_telling(self.relation, against_the_model(self.model, "residual"))

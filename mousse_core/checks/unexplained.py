@@ -5,6 +5,7 @@ import numpy as np
 from mousse_core.baseline.envelope import LASTING
 from mousse_core.baseline.spread import Spread
 from mousse_core.checks.base import LEAST_WEIGHT, ONSET_SHARE, Evidence
+from mousse_core.checks.relation import RelationCheck
 from mousse_core.simd.ops import Floats, floats
 from mousse_core.subspace.model import Model
 from mousse_core.subspace.residuals import RECENT_STEP
@@ -17,8 +18,10 @@ ALARM_SIGMAS = 6.0  # A deviation that has the weight of an alarm...
 ALARM_WIDTHS = 2.0  # ...and a gap from the earlier values that has.
 
 
-def explain_residual(model: Model) -> Evidence:
-    return with_plain_moves(model.residuals.spread, against_the_model(model, "residual"))
+def most_telling(relation: RelationCheck, subtle: Evidence) -> Evidence:
+    """A plain move says most, and a feature that has left its partners says more than the rest."""
+    evidence = with_plain_moves(relation.spread, subtle)
+    return relation.with_partners(subtle) if evidence is subtle else evidence
 
 
 def against_the_model(model: Model, kind: str, energy: Floats | None = None) -> Evidence:
@@ -42,6 +45,7 @@ def with_plain_moves(spread: Spread, subtle: Evidence) -> Evidence:
     """A change says what a plot would show, so a feature that has plainly moved is named first.
 
     It is described by its furthest value since the onset, against its own values before that.
+    If it has been far out on one side all the while, it has stepped.
     """
     halves = spread.envelope.recent_values() / 2  # So that differences cannot overflow.
     rows = int(np.clip(subtle.back + 1, LASTING, len(halves) // 2))
@@ -54,14 +58,18 @@ def with_plain_moves(spread: Spread, subtle: Evidence) -> Evidence:
     plain = weights > LEAST_WEIGHT
     if not plain.any():
         return subtle
-    began = np.flatnonzero(outside[:, np.argmax(weights)]).max()
+    lead = int(np.argmax(weights))
+    began = np.flatnonzero(outside[:, lead]).max()
     back = began if weights.max() > 1 else subtle.back
+    sides = np.sign(since[: began + 1, lead] - high[lead]) * outside[: began + 1, lead]
+    kind = "step" if weights.max() > 1 and began > 0 and abs(sides.sum()) > began else subtle.kind
     weights *= max(subtle.weights.max() / weights[plain].min(), 1.0)
     # The newest value speaks for the move, unless that is over.
     observed = 2 * since[np.argmax(outside, axis=0), np.arange(len(gap))]
     own = weights, observed, 2 * np.median(before, axis=0), spread.sigma()
-    columns = (np.where(plain, *both) for both in zip(own, subtle[2:], strict=True))
-    return Evidence(subtle.kind, int(back), *columns)
+    columns = (np.where(plain, *both) for both in zip(own, subtle[2:6], strict=True))
+    weights, observed, expected, sigma = columns
+    return Evidence(kind, int(back), weights, observed, expected, sigma)
 
 
 def _predict_from_the_unmoved(model: Model) -> Floats:

@@ -26,7 +26,7 @@ class Schedule(Struct, name="schedule", region=OPTIONAL):
 
     def excuses(self, evidence: Evidence) -> bool:
         """Whether the alarm is the clock's own doing: routine, or routine that moved by an hour."""
-        if not self.seasonal.is_in_use:
+        if not self.seasonal.is_in_use or evidence.kind == "relation":  # Partners share its cycle.
             return False
         leading = evidence.weights >= LEAST_WEIGHT * evidence.weights.max()
         own, loose = evidence.kind == "calendar", self.seasonal.time < self.seasonal.loose_until
@@ -39,7 +39,7 @@ class Schedule(Struct, name="schedule", region=OPTIONAL):
 
     def _is_routine(self, evidence: Evidence, around: int) -> NDArray[np.bool_]:
         """Whether each feature did what it usually does just now, and that is more than noise."""
-        seasonal, (kind, _, _, observed, expected, spread) = self.seasonal, evidence
+        seasonal, (kind, _, _, observed, expected, spread) = self.seasonal, evidence[:6]
         if kind == "frozen":
             still = floats(seasonal.high) - floats(seasonal.low) <= STILL_SPREADS * spread
             return np.asarray(still & (floats(seasonal.spread) > 0))

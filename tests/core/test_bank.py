@@ -93,7 +93,7 @@ def test_warm_up_progress_is_visible():
         assert (old.warming, opened.warming()) == (False, 1)
 
 
-@pytest.mark.parametrize(("width", "limit"), [(30, 24_000), (100, 68_000)])
+@pytest.mark.parametrize(("width", "limit"), [(30, 32_000), (100, 96_000)])
 def test_state_is_small_with_the_tree_fully_grown(width, limit):
     detector = Detector()
     leaves = detector.update_many(bump(3000, features=width).values).leaves

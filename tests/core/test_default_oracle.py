@@ -8,6 +8,7 @@ import pytest
 from mousse_core import checks
 from mousse_core.simulate.quiet import QUIET_STREAMS
 from mousse_core.simulate.stream import with_gaps
+from tests.core.drills.scenery import load
 from tests.core.oracle.checks import TABLE
 from tests.core.oracle.lockstep import compare
 
@@ -65,7 +66,26 @@ def test_every_check_has_an_oracle():
 def test_the_streams_set_off_every_check_that_needs_no_clock():
     fired = {proposal.check for name in CASES for proposal in compared(name).proposals}
 
-    assert fired == {check.name for check in checks.TABLE} - {"calendar"}
+    assert fired == {check.name for check in checks.TABLE} - {"calendar", "relation"}
+
+
+def test_relations_match_numpy_on_every_row():
+    rng = np.random.default_rng(0)
+    loads = np.column_stack([load(rng, 2000) for _ in range(4)])
+    pairs = loads[:, [0, 0, 1, 1]] * rng.normal(1, 0.004, (2000, 4))
+    values = 1000 * np.column_stack([pairs, loads[:, 1:].sum(axis=1), loads[:, 2:]])
+    values = np.column_stack([values, rng.normal(size=(2000, 3))])
+    values[900:1000, 0] *= 0.9  # A break that mends...
+    values[1200:, 4] *= 0.93  # ...a total that does not add up...
+    values[1300:, 0] *= np.linspace(1, 0.85, 700)  # ...and a fade, which is at first too small.
+    values[WARMUP:] = with_gaps(values[WARMUP:], 0.15, rng)
+
+    comparison = compare(values, min_change=dict.fromkeys((0, 1), 70))
+
+    assert comparison.differences() == []
+    rulings = [each.ruling for each in comparison.proposals if each.check == "relation"]
+    assert sum(ruling.is_accepted for ruling in rulings) >= 2
+    assert any(ruling.may_grow.any() for ruling in rulings)
 
 
 @pytest.mark.parametrize("tracker", ["petrels-diagonal", "petrels-fo"])

@@ -17,9 +17,6 @@ SHORTFALLS = {
         "small_steps_add_up": "each step is measured from the one before",
         "small_leak_adds_up": "the baseline follows the leak",
     },
-    "test_the_first_change_has_the_faults_feature_kind_and_onset": {
-        "step_beside_spiky_features": "the drift check can be first, and calls a step erratic",
-    },
     "test_it_carries_on_warm_with_no_burst_of_alarms": {
         "bursts_of_work": "0.1.0 kept too little to fill the peaks",
     },

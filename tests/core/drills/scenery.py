@@ -49,6 +49,12 @@ def daylight(rng, days):
     return rng.uniform(0.04, 0.08) + humps * busyness
 
 
+def load(rng, rows):
+    """A link's traffic, around 1. It has a daily cycle, and swells of a quarter of an hour."""
+    tide = np.cos(2 * np.pi * (np.arange(rows) / DAY - rng.random()))
+    return np.exp(0.4 * tide + 0.2 * sluggish(rng.standard_normal((rows, 1)), 0.94)[:, 0])
+
+
 def requests(rng, load):
     """Counts of a web service's replies: 200, 304, 404, and the rare 500."""
     busiest = rng.uniform(600, 5000)

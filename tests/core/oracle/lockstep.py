@@ -77,7 +77,10 @@ def compare(rows, times=None, **settings):
                 _compare_checks(comparison, seq, entity.decision, ruling)
                 _compare_proof(comparison, seq, entity)
                 _compare_vectors(comparison, seq, result)
+                by_calendar = np.array(expected_range(comparison.oracle.seasonal))
             comparison.oracle.conclude(values, ruling)
+            if verdict.is_judged and result.threshold[0]:
+                _compare_ranges(comparison, seq, result, by_calendar)
             tree = comparison.oracle.model.tree
             comparison.add("leaves", seq, result.leaves[0], len(tree.leaves) if tree else 0)
     return comparison
@@ -120,8 +123,15 @@ def _compare_vectors(comparison, seq, result):
     unit = np.where(scaling.scale > 0, scaling.scale, 1)
     ours, theirs = result.residual_vector[0], oracle.model.residual_vector()
     comparison.add("residual vector", seq, ours / unit, theirs / unit)
+
+
+def _compare_ranges(comparison, seq, result, by_calendar):
+    scaling = comparison.oracle.baseline.scaling
+    unit = np.where(scaling.scale > 0, scaling.scale, 1)
+    by_partners = comparison.oracle.decision.checks["relation"].expected_range()
+    theirs = np.where(np.isnan(by_partners), by_calendar, by_partners)
     ours = np.array(result.band)[:, 0] if result.band else np.full((2, len(unit)), np.nan)
-    ranges = (np.array([ours, expected_range(oracle.seasonal)]) - scaling.location) / unit
+    ranges = (np.array([ours, theirs]) - scaling.location) / unit
     comparison.add("expected range", seq, *ranges)
 
 

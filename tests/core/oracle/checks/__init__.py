@@ -5,6 +5,7 @@ from tests.core.oracle.checks.crowd import CrowdCheck
 from tests.core.oracle.checks.drift import DriftCheck
 from tests.core.oracle.checks.frozen import FrozenCheck
 from tests.core.oracle.checks.jump import JumpCheck
+from tests.core.oracle.checks.relation import RelationCheck
 from tests.core.oracle.checks.residual import ResidualCheck
 from tests.core.oracle.checks.shift import ShiftCheck
 from tests.core.oracle.checks.step import StepCheck
@@ -19,5 +20,6 @@ TABLE = (
     ShiftCheck,
     ResidualCheck,
     DriftCheck,
+    RelationCheck,
     CalendarCheck,
 )

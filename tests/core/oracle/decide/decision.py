@@ -46,8 +46,9 @@ class Decision:
 
     def commit(self, ruling):
         if ruling:
-            for check in self.checks.values():
-                check.obey(ruling)
+            for index, check in enumerate(self.checks.values()):
+                is_own = index == self.excesses.argmax()
+                check.obey(ruling._replace(may_grow=ruling.may_grow & is_own))
             if ruling.is_suppressed:
                 self._suppress(ruling.suppressed, ruling.may_grow)
             if ruling.is_accepted:

@@ -1,6 +1,7 @@
 """How far one partition has been read, and whether its log is still the one that was read."""
 
 import logging
+import sys
 from bisect import bisect_left
 from dataclasses import dataclass
 
@@ -50,6 +51,7 @@ class PartitionLog:
         self._fingerprint = committed_offset.fingerprint
         self._unchecked: Fingerprint | None = None
         self._messages: list[Message] = []
+        self._limit = sys.maxsize
         first, self.end = offsets
         self.handed_out = self._origin(committed_offset, first) if position is None else position
         self.position = self.handed_out
@@ -65,6 +67,10 @@ class PartitionLog:
     def is_done(self) -> bool:
         """Whether all that the log held at first has been handed out."""
         return self.handed_out >= self.end and not self._unchecked
+
+    def stop_at(self, end: int) -> None:
+        """Hand out nothing from this offset on."""
+        self.end = self._limit = end
 
     def take(self, messages: list[Message]) -> None:
         """Take fetched messages, none of which is an error."""
@@ -85,7 +91,8 @@ class PartitionLog:
 
     def hand_out(self, headers: bool) -> Fetched:
         """All that has been taken since the last call, which may be nothing."""
-        read, self._messages = as_columns(self.partition, self._messages, headers), []
+        wanted = self._messages[: bisect_left(self._messages, self._limit, key=_offset)]
+        read, self._messages = as_columns(self.partition, wanted, headers), []
         self.handed_out = self.position
         columns = read.offsets, read.timestamps, read.keys, read.values
         reached = self.position, self._fingerprint

@@ -92,8 +92,9 @@ class InputReader:
         self._awake = datetime.now(UTC)
         self._poll_messages = 64
         fetch_bytes = max(_FETCH_BYTES // len(positions), _LEAST_FETCH_BYTES)
+        wait = 20 if options.until_end else 500  # A resumed partition waits for the last fetch.
         self._consumer = group.connection.consumer(
-            {"max.partition.fetch.bytes": fetch_bytes},
+            {"max.partition.fetch.bytes": fetch_bytes, "fetch.wait.max.ms": wait},
             {"group.id": group.name, "auto.offset.reset": "error", "enable.partition.eof": True},
         )
         self._assign(positions)

@@ -36,10 +36,10 @@ _LEAST_FALLS, _FALLS_PER_RISE = 3, 3
 def open_input(
     path: Path, settings: Settings, findings: Findings
 ) -> Iterator[tuple[OpenFile, InputSettings]]:
-    """The file, and the mapping to read it with."""
-    mapping = settings.input
-    naming = [*(mapping.entity or ["entity"]), *mapping.tags, *mapping.categories]
-    names = Patterns(filter(None, [*naming, mapping.name_field]), branches=False)
+    """The file, and the mapping to read it with. With views, that is the first one's."""
+    views = [view.input for view in settings.by_view().values()]
+    mapping = views[0]
+    names = Patterns((name for view in views for name in _naming(view)), branches=False)
     request = FileRequest(
         path,
         settings.file,
@@ -52,7 +52,8 @@ def open_input(
     )
     with open_file(request, findings) as file:
         if isinstance(file.first, Rows):
-            _check_columns(flat(file.first, mapping).schema.names, mapping, findings)
+            for view in views:
+                _check_columns(flat(file.first, view).schema.names, view, findings)
         entity = mapping.default_entity or file.first.topic
         mapping = replace(mapping, default_entity=entity, day_first=file.day_first)
         entities, times = _first_times(file.first, mapping)
@@ -65,6 +66,18 @@ def open_input(
             findings.note("The newest record comes first, so the file is read from its end.")
             file.reverse()
         yield file, mapping
+
+
+def completed(view: InputSettings, mapping: InputSettings) -> InputSettings:
+    """A view's settings, with what `open_input` has found out for the first one's `mapping`."""
+    found = ("default_entity", "day_first", "time_unit")
+    return replace(view, **{n: getattr(mapping, n) for n in found if getattr(view, n) is None})
+
+
+def _naming(mapping: InputSettings) -> Iterator[str]:
+    """The patterns of the columns whose cells are names, even if they look like numbers."""
+    naming = [*(mapping.entity or ["entity"]), *mapping.tags, *mapping.categories]
+    return filter(None, [*naming, mapping.name_field])
 
 
 def _first_times(

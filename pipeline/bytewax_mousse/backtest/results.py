@@ -51,7 +51,7 @@ class ResultWriter:
         self.rejects = RejectCounts()
         self._page_counts = defaultdict[float, PageCount](lambda: PageCount(settings))
         self.pages = self._page_counts[settings.detector.arl]
-        self._topic = name.stem
+        self._topic, self._arl = name.stem, settings.detector.arl
         self._labels = to.labels
         self._table = None if to.as_json else IncidentTable()
         self.notices: set[str] = set()
@@ -74,14 +74,14 @@ class ResultWriter:
         with self._lock:
             for record, write in self._writers.items():
                 write(getattr(done, record))
-            self.rejects.add(done.rejects)
+            self.rejects.add(done.rejects, plan.is_topic)
             for piece in done.pieces:
                 self.pages.add(piece.outputs)
                 if self._report:
                     self._report.add(piece.outputs, piece.observations)
                 if self._labels:
                     self._labels.add_residuals(piece.outputs.residuals)
-                    self._labels.add_alarms(plan.detector.arl, piece.outputs.changes)
+                    self._labels.add_alarms(self._arl, piece.outputs.changes)
                 for arl, outputs in zip(plan.trials, piece.trials, strict=True):
                     self._page_counts[arl].add(outputs)
                     if self._labels:

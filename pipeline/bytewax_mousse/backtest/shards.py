@@ -23,10 +23,13 @@ T = TypeVar("T")
 _ROUND_ROBIN_ENTITIES = 4096
 
 
-def why_not_shardable(first: Batch, mapping: InputSettings) -> str | None:
+def why_not_shardable(first: Batch, views: list[InputSettings]) -> str | None:
     """Why this file cannot be shared out with the same results, if it cannot."""
     if not isinstance(first, Rows):
         return "a message's entity is not known until it is decoded"
+    mapping, *others = views
+    if others:
+        return "each view has its own entities"
     roles = FieldPlan(mapping, flat(first, mapping).schema.names, None)
     if not (roles.entity or roles.fallback_entity):
         return "the file is a single entity"
@@ -96,8 +99,8 @@ class ShardAligner(Generic[T]):
         return [queue.popleft() for queue in self._waiting] if all(self._waiting) else []
 
 
-def merged(parts: list[pa.RecordBatch]) -> pa.RecordBatch:
-    """Merge the shards' records of one batch, as if they came from one partition.
+def merged(parts: list[pa.RecordBatch], partition: int) -> pa.RecordBatch:
+    """Merge the records that the shards or the views made of one batch of this partition.
 
     Their order does not depend on the number of shards.
     """
@@ -107,5 +110,5 @@ def merged(parts: list[pa.RecordBatch]) -> pa.RecordBatch:
     if not np.all(offsets[1:] > offsets[:-1]):
         table = table.sort_by([(name, "ascending") for name in keys])
     columns = {name: table[name].combine_chunks() for name in table.schema.names}
-    columns["partition"] = np.zeros(len(table), np.int32)
+    columns["partition"] = np.full(len(table), partition, np.int32)
     return pa.record_batch(columns, table.schema)

@@ -55,13 +55,16 @@ class RejectCounts:
         self._counts: Counter[str] = Counter()
         self._first: dict[str, str] = {}
 
-    def add(self, rejects: pa.RecordBatch) -> None:
-        for reject in rejects.select(["offset", "reason"]).to_pylist():
+    def add(self, rejects: pa.RecordBatch, is_topic: bool = False) -> None:
+        for reject in rejects.select(["topic", "partition", "offset", "reason"]).to_pylist():
             phrase = reject["reason"].partition(":")[0]
             self._counts[phrase] += 1
             if phrase not in self._first:
                 fix = "; give the file's --encoding" * (phrase == "not UTF-8")
-                self._first[phrase] = f"record {reject['offset'] + 1:,}: {reject['reason']}{fix}"
+                place = f"record {reject['offset'] + 1:,}"
+                if is_topic:
+                    place, fix = "{topic}:{partition} offset {offset}".format(**reject), ""
+                self._first[phrase] = f"{place}: {reject['reason']}{fix}"
 
     def total(self) -> int:
         return self._counts.total()

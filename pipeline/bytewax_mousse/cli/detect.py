@@ -1,9 +1,10 @@
-"""`mousse detect`: the changes in a file."""
+"""`mousse detect`: the changes in a file, or in a span of a topic."""
 
 import math
 from collections.abc import Sequence
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated
 
@@ -11,12 +12,13 @@ import numpy as np
 from msgspec import structs
 from typer import Context, Option
 
-from bytewax_mousse.advice.suggestions import suggest_tags
-from bytewax_mousse.backtest import shards, summary
-from bytewax_mousse.backtest.input_file import open_input, sample
+from bytewax_mousse.backtest import summary
+from bytewax_mousse.backtest.input_file import sample
+from bytewax_mousse.backtest.input_topic import Span
 from bytewax_mousse.backtest.labels import Labels
+from bytewax_mousse.backtest.opening import open_backtest
 from bytewax_mousse.backtest.results import Destinations, ResultWriter
-from bytewax_mousse.backtest.run import BacktestPlan, backtest
+from bytewax_mousse.backtest.run import backtest
 from bytewax_mousse.cli import options
 from bytewax_mousse.display import terminal
 from bytewax_mousse.display.progress import batches_with_progress
@@ -26,11 +28,10 @@ from bytewax_mousse.partition.detect.models import check_files
 from bytewax_mousse.partition.detect.pretrained import write_models
 from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings import Settings, load_settings
-from mousse_connectors.batches import Batch
+from bytewax_mousse.settings.durations import duration, instant
 from mousse_connectors.files.findings import Findings
 from mousse_connectors.files.source import plain_name
 from mousse_connectors.files.writing import replacing
-from mousse_connectors.printable import safe
 from mousse_core.compile import is_compiled
 
 
@@ -40,7 +41,7 @@ def _output(text: str) -> object:
 
 def command(
     context: Context,
-    file: options.File,
+    file: options.FileOrTopic = None,
     config: options.ConfigOption = None,
     arl: options.Arl = None,
     workers: Annotated[
@@ -69,6 +70,11 @@ def command(
             rich_help_panel="Results",
         ),
     ] = None,
+    brokers: options.Brokers = None,
+    topics: options.Topics = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    kafka: options.KafkaProperties = None,
     pages_per_day: options.PagesPerDay = None,
     wait: options.Wait = None,
     entity: options.Entity = None,
@@ -97,18 +103,26 @@ def command(
     day_first: options.DayFirst = None,
     serial_dates: options.SerialDates = None,
 ) -> None:
-    """Find the changes and incidents in a file, through the same dataflow as the service.
+    """Find the changes and incidents in a file or a topic, just as the service would.
 
     A column called `entity` names the entity, and the other numeric columns are the features.
     The incidents go to stdout. How the file was read, and what was left out, goes to stderr.
+    A topic is only read: nothing is written to Kafka.
     """
     flags = {"detector.arl": arl, "cluster.workers": workers, **options.file_flags(context)}
+    flags |= {"brokers": brokers, "topics": topics, **options.kafka_flags(kafka)}
     settings = load_settings(
         config, flags | options.calendar_flags(context) | options.paging_flags(context)
     )
+    if file and (topics or brokers or since or until):
+        raise UsageError("give a FILE, or --brokers and --topic with --since and --until; not both")
+    if not file and not settings.topics:
+        raise UsageError("nothing to read: give a FILE, or --brokers HOST:PORT and --topic TOPIC")
+    source = file or _span(since, until)
     if save_models:
         settings = _without_models(save_models, settings)
-    check_files(settings)
+    for view in settings.by_view().values():
+        check_files(view)
     if not all(1 < tried < math.inf for tried in try_arl or []):
         raise UsageError("--try-arl takes a number above 1")
     _check_distinct(
@@ -123,7 +137,7 @@ def command(
     )
     trials = sorted(set(try_arl or []) - {settings.detector.arl})
     with replacing(save_models) if save_models else nullcontext() as draft:
-        processors = _detect(file, settings, destinations, trials)
+        processors = _detect(source, settings, destinations, trials)
         if draft:
             _save_models(processors, settings, draft)
     for path in filter(None, [report, *files.values(), save_models]):
@@ -131,29 +145,24 @@ def command(
 
 
 def _detect(
-    path: Path, settings: Settings, to: Destinations, trials: list[float]
+    source: Path | Span, settings: Settings, to: Destinations, trials: list[float]
 ) -> Sequence[Processor]:
-    arl, vector = settings.detector.arl, settings.output.residual_vector
+    arl = settings.detector.arl
+    path = source if isinstance(source, Path) else Path(", ".join(settings.topics))
     with ExitStack() as closing, terminal.recording() as warnings:
-        results = ResultWriter(plain_name(path), to, settings, closing)
+        results = ResultWriter(plain_name(path) if path is source else path, to, settings, closing)
         findings = Findings(terminal.note, terminal.warn, results.add_bad_lines)
-        file, mapping = closing.enter_context(open_input(path, settings, findings))
-        plan = BacktestPlan(
-            mapping,
-            settings.detector,
-            settings.cluster.workers,
-            trials,
-            vector,
-            bool(to.report),
-            settings.incidents,
-            settings.calendar,
-        )
-        plan = _fitted(plan, sample(file.first))
+        file, plan = closing.enter_context(open_backtest(source, settings, findings))
+        plan = replace(plan, trials=trials, keep_observations=bool(to.report))
         if not is_compiled():
             terminal.note("Compiling the detector. This takes about 20 seconds, once.")
         with batches_with_progress(file, printing=to.as_json) as batches:
-            processors = backtest(batches, plan, lambda done: results.add(done, plan))
-        summary.print_layout(processors, mapping)
+            by_view = backtest(batches, plan, lambda done: results.add(done, plan))
+        for name, view in plan.views.items():
+            if name:
+                terminal.note(f"View:     {name}")
+            summary.print_layout(by_view[name], view.input)
+        processors = [processor for each in by_view.values() for processor in each]
         counts = [processor.stats() for processor in processors]
         results.print_table(entities=sum(each.live + each.warming for each in counts))
         failure = None
@@ -161,8 +170,8 @@ def _detect(
             summary.print_totals(processors, results.changes, results.rejects, arl)
             if pages := results.pages.sentences():
                 terminal.note(pages)
-            if results.notices:
-                summary.print_advice(sample(file.first), plan.mapping)
+            if results.notices and not settings.views:
+                summary.print_advice(sample(file.first), plan.views[""].input)
             if trials:
                 summary.print_trials(results.trials(), arl)
             if to.labels:
@@ -187,6 +196,15 @@ def _save_models(processors: Sequence[Processor], settings: Settings, path: Path
 
 def _without_models(path: Path, settings: Settings) -> Settings:
     """The service's own settings may name the file that is being made, and templates in it."""
+    if settings.views:
+        views = settings.by_view()
+        if any(view.detector.model_differences(settings.detector) for view in views.values()):
+            raise UsageError("--save-models needs views whose [detector] tables make like models")
+        calendars = {name: _without_models(path, view).calendar for name, view in views.items()}
+        own = {
+            name: structs.replace(settings.views[name], calendar=calendars[name]) for name in views
+        }
+        return structs.replace(settings, views=own)
     calendar = settings.calendar
     others = tuple(each for each in calendar.models if not _is_same(each, path))
     if others and others == calendar.models:
@@ -201,18 +219,24 @@ def _is_same(name: str, path: Path) -> bool:
     return Path(name).resolve() == path.resolve()
 
 
-def _fitted(plan: BacktestPlan, first: Batch) -> BacktestPlan:
-    """Adjust the plan to what this file allows or needs, and tell the user of each change."""
-    mapping = plan.mapping
-    sampled = (mapping.bucket or mapping.counters) and not mapping.events
-    if sampled and not mapping.tags and (tags := suggest_tags(first, mapping)):
-        flags = " ".join(f"--tag {safe(tag)}" for tag in tags)
-        terminal.note(f"An entity has several rows at one time, so this run adds {flags}")
-        plan = replace(plan, mapping=structs.replace(mapping, tags=tags))
-    if plan.workers > 1 and (reason := shards.why_not_shardable(first, mapping)):
-        terminal.note(f"One worker does all the work: {reason}.")
-        plan = replace(plan, workers=1)
-    return plan
+def _span(since: str | None, until: str | None) -> Span:
+    now = datetime.now(UTC)
+
+    def parsed(flag: str, text: str) -> datetime:
+        with suppress(ValueError):
+            if not text.strip().isdecimal():  # That is a date such as 20250301.
+                return now - timedelta(microseconds=duration(flag, text) // 1000)
+        try:
+            return instant(flag, text)
+        except ValueError as error:
+            raise UsageError(f"{error}; a duration like 7d would do too") from None
+
+    span = Span(
+        parsed("--since", since) if since else None, parsed("--until", until) if until else None
+    )
+    if span.since and span.until and span.since >= span.until:
+        raise UsageError("--since must be earlier than --until")
+    return span
 
 
 def _check_distinct(inputs: list[Path | None], outputs: list[Path | None]) -> None:

@@ -1,14 +1,14 @@
 """`mousse explain`: why there was, or was not, an alarm."""
 
+from dataclasses import replace
 from typing import Annotated
 
 from typer import Context, Option
 
-from bytewax_mousse.backtest.input_file import open_input, sample
 from bytewax_mousse.backtest.labels import parse_bound
-from bytewax_mousse.backtest.run import BacktestPlan, BatchResult, backtest
+from bytewax_mousse.backtest.opening import open_backtest
+from bytewax_mousse.backtest.run import BatchResult, backtest
 from bytewax_mousse.cli import options
-from bytewax_mousse.cli.detect import _fitted
 from bytewax_mousse.display import terminal
 from bytewax_mousse.display.progress import batches_with_progress
 from bytewax_mousse.errors import UsageError
@@ -67,7 +67,8 @@ def command(
     """
     flags = options.file_flags(context) | options.calendar_flags(context)
     settings = load_settings(config, flags | {"detector.arl": arl, "input.entity": entity_column})
-    check_files(settings)
+    for view in settings.by_view().values():
+        check_files(view)
     zone = settings.calendar.time_zone or settings.input.time_zone
     try:
         bound = parse_bound(at, settings.input.day_first, zone)
@@ -93,14 +94,8 @@ def _record(file: options.File, settings: Settings, recording: Recording) -> Non
             recording.add(piece.outputs, piece.observations)
 
     findings = Findings(terminal.note, terminal.warn, reject=lambda _: None)
-    with open_input(file, settings, findings) as (opened, mapping):
-        plan = BacktestPlan(
-            mapping,
-            settings.detector,
-            keep_observations=True,
-            incidents=settings.incidents,
-            calendar=settings.calendar,
-        )
-        plan = _fitted(plan, sample(opened.first))
-        with batches_with_progress(opened, printing=False) as batches:
-            backtest(batches, plan, collect)
+    with (
+        open_backtest(file, settings, findings) as (opened, plan),
+        batches_with_progress(opened, printing=False) as batches,
+    ):
+        backtest(batches, replace(plan, keep_observations=True), collect)

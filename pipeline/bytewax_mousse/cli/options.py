@@ -129,13 +129,18 @@ Wait = Annotated[
     str | None, _option("--wait", "15m", "Paging", "Page only for what is still open after this.")
 ]
 
-File = Annotated[
-    Path,
-    Argument(
-        metavar="FILE",
-        help="CSV, TSV, JSON Lines, JSON, line protocol, Parquet, Arrow or .npy, gzipped or not. "
-        "`-` is standard input.",
-    ),
+Since = Annotated[
+    str | None, _option("--since", "7d", "Kafka", "Read from so long ago, or an ISO 8601 time.")
+]
+Until = Annotated[str | None, _option("--until", "TIME", "Kafka", "Read up to then, likewise.")]
+
+_FILE_HELP = (
+    "CSV, TSV, JSON Lines, JSON, line protocol, Parquet, Arrow or .npy, gzipped or not. "
+    "`-` is standard input."
+)
+File = Annotated[Path, Argument(metavar="FILE", help=_FILE_HELP)]
+FileOrTopic = Annotated[
+    Path | None, Argument(metavar="[FILE]", help=f"{_FILE_HELP} Leave it out to read `--topic`.")
 ]
 FileType = Annotated[
     str | None,

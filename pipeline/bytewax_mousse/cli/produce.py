@@ -3,6 +3,7 @@
 import time as clock
 from typing import Annotated
 
+from msgspec.structs import replace
 from typer import Context, Option
 
 from bytewax_mousse.backtest.input_file import open_input
@@ -66,7 +67,7 @@ def command(
         raise UsageError("name the one topic to write to, with --topic")
     (topic,), connection = settings.topics, settings.connection()
     findings = Findings(terminal.note, terminal.warn, _warn_of_bad_lines)
-    with open_input(file, settings, findings) as (opened, mapping):
+    with open_input(file, replace(settings, views={}), findings) as (opened, mapping):
         if arrow and isinstance(opened.first, Messages):
             raise UsageError(f"--arrow is for tables, and {file} holds messages")
         connection.create_topics([topic], partitions)

@@ -121,5 +121,6 @@ def command(
     from bytewax_mousse.partition.detect.models import check_files
     from bytewax_mousse.service.process import serve
 
-    check_files(settings)
+    for view in settings.by_view().values():
+        check_files(view)
     serve(settings, until_end)

@@ -76,6 +76,35 @@ def merge(buffers: Sequence[PartitionBuffer]) -> Iterator[tuple[int, RekeyedInpu
             return
 
 
+class MergingReader:
+    """Reads a topic's partitions side by side, and merges what `split` makes of their batches."""
+
+    def __init__(self, reader: InputReader, split: Callable[[Fetched], list[RekeyedInput]]) -> None:
+        self.has_ended = False
+        self._reader, self._split = reader, split
+        self._buffers = {each: PartitionBuffer(deque()) for each in reader.logs}
+        self._most_buffered = max(_BUFFERED_MESSAGES // len(self._buffers), _LEAST_BUFFERED)
+
+    @property
+    def is_caught_up(self) -> bool:
+        return all(buffer.caught_up for buffer in self._buffers.values())
+
+    def read(self) -> list[tuple[Partition, RekeyedInput]]:
+        """What can be merged by now. It does not wait."""
+        reader, buffers = self._reader, self._buffers
+        full = {each for each, it in buffers.items() if len(it.pieces) >= self._most_buffered}
+        reader.pause_only(full)
+        try:
+            for batch in reader.next_batch():
+                buffers[Partition(batch.topic, batch.partition)].pieces += self._split(batch)
+        except StopIteration:
+            self.has_ended = True
+        for partition, buffer in buffers.items():
+            buffer.caught_up = reader.caught_up(partition)
+        partitions = list(buffers)
+        return [(partitions[index], piece) for index, piece in merge(list(buffers.values()))]
+
+
 class Repartition:
     """Copies all `partitions`, which are one topic's, and which the `committer` has claimed."""
 
@@ -91,49 +120,34 @@ class Repartition:
             internal_topic(settings.name, partitions[0].topic, name): Rekeyer(view.input)
             for name, view in settings.by_view().items()
         }
-        self._partitions = partitions
         self._committed_offsets = group.committed_offsets
         self._options = options
         self._committer = committer
         positions = {each: group.committed_offsets[each].next_offset for each in partitions}
         self._reader = InputReader(group, positions, options)
-        self._buffers = {each: PartitionBuffer(deque()) for each in partitions}
-        self._most_buffered = max(_BUFFERED_MESSAGES // len(partitions), _LEAST_BUFFERED)
 
     def run(self, stop: StopRequest, retry_through_outage: Retry) -> None:
         """Copy until told to drain or, when reading only to the end, until there."""
-        committed_at, buffers = time.monotonic(), list(self._buffers.values())
+
+        def split(batch: Fetched) -> list[RekeyedInput]:
+            partition = Partition(batch.topic, batch.partition)
+            return retry_through_outage(partition, partial(self._split, batch))
+
+        committed_at, merging = time.monotonic(), MergingReader(self._reader, split)
         while not stop.drain:
-            has_ended = self._refill(retry_through_outage)
-            if self._commit(list(merge(buffers))):
+            if self._commit(merging.read()):
                 committed_at = time.monotonic()
             elif time.monotonic() - committed_at > RENEW_SECONDS:
                 self._committer.renew()
                 committed_at = time.monotonic()
-            if has_ended:
+            if merging.has_ended:
                 break
-            if all(buffer.caught_up for buffer in buffers):
+            if merging.is_caught_up:
                 time.sleep(self._options.gather.total_seconds())
             else:
                 time.sleep(_FETCH_SECONDS)
         self._committer.renew()
         self._reader.close()
-
-    def _refill(self, retry_through_outage: Retry) -> bool:
-        """Read more for the buffers that have room. Returns whether the logs have ended."""
-        reader, has_ended = self._reader, False
-        full = {each for each, it in self._buffers.items() if len(it.pieces) >= self._most_buffered}
-        reader.pause_only(full)
-        try:
-            for batch in reader.next_batch():
-                partition = Partition(batch.topic, batch.partition)
-                split = partial(self._split, batch)
-                self._buffers[partition].pieces += retry_through_outage(partition, split)
-        except StopIteration:
-            has_ended = True
-        for partition, buffer in self._buffers.items():
-            buffer.caught_up = has_ended or (partition not in full and reader.caught_up(partition))
-        return has_ended
 
     def _split(self, batch: Fetched) -> list[RekeyedInput]:
         stamps = dict(zip(batch.offsets.tolist(), batch.timestamps.tolist(), strict=True))
@@ -148,12 +162,10 @@ class Repartition:
         end = RekeyedInput((NO_TIME, NO_TIME), batch.next_offset, [], batch.fingerprint)
         return [*pieces.values(), end]
 
-    def _commit(self, merged: list[tuple[int, RekeyedInput]]) -> bool:
+    def _commit(self, merged: list[tuple[Partition, RekeyedInput]]) -> bool:
         moved: dict[Partition, CommittedOffset] = {}
-        for index, piece in merged:
-            last = moved.get(
-                partition := self._partitions[index], self._committed_offsets[partition]
-            )
+        for partition, piece in merged:
+            last = moved.get(partition, self._committed_offsets[partition])
             fingerprint = piece.fingerprint or last.fingerprint
             moved[partition] = last._replace(next_offset=piece.next_offset, fingerprint=fingerprint)
         if moved:

@@ -1,19 +1,29 @@
-"""A progress bar over a file, on stderr, and only if that is a terminal."""
+"""A progress bar over an input, on stderr, and only if that is a terminal."""
 
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Protocol
 
 from rich import progress
 
 from bytewax_mousse.display import terminal
 from mousse_connectors.batches import Batch
-from mousse_connectors.files.reading import OpenFile
+
+
+class OpenInput(Protocol):
+    """A file, or a span of Kafka. `first` is the first of the `batches`, for a look ahead."""
+
+    first: Batch
+
+    def batches(self) -> Iterator[Batch]: ...
+
+    def progress(self) -> float | None: ...
 
 
 @contextmanager
-def batches_with_progress(file: OpenFile, printing: bool = False) -> Iterator[Iterator[Batch]]:
-    """Give the file's batches, and show a progress bar while they are read.
+def batches_with_progress(file: OpenInput, printing: bool = False) -> Iterator[Iterator[Batch]]:
+    """Give the batches, and show a progress bar while they are read.
 
     Set `printing` if results go to stdout meanwhile, where they would run into the bar.
     """

@@ -22,7 +22,7 @@ from mousse_connectors.kafka.transactions import RENEW_SECONDS, Committer, Outgo
 from mousse_connectors.schemas import Outputs
 
 _RECORDS = ("residuals", "changes", "rejects", "incidents")
-_BACKLOG_BYTES = 2**24  # Enough to hide the round trips of a transaction with a distant broker.
+_BACKLOG_BYTES = 3 * 2**24  # Enough to hide the round trips of a transaction with a distant broker.
 _LONGEST_UNRENEWED_SECONDS = 600.0  # For an idle partition's offset, while others keep us busy.
 
 

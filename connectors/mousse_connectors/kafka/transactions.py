@@ -91,6 +91,15 @@ def new_producer(
     }
     fixed = {"transactional.id": transactional_id} if transactional_id else {}
     producer = CheckedProducer(connection, properties, fixed)
+
+    def look_up(topic: str | None) -> None:
+        found = producer.client.list_topics(topic, REQUEST_SECONDS).topics
+        if topic and (problem := found[topic].error):
+            raise KafkaException(problem)
+
+    # Without this metadata, each topic's first message would wait, and so would the next call.
+    for topic in (*topics,) or (None,):
+        with_retries(f"find the topic {topic}" if topic else "reach Kafka", partial(look_up, topic))
     try:
         if transactional_id:
             producer.client.init_transactions(_CLAIM_SECONDS)
@@ -104,13 +113,6 @@ def new_producer(
             'without transactions, set delivery.guarantee = "at-least-once"'
         )
         raise failure(f"start transactions as {transactional_id}", error.args[0], advice) from None
-
-    def look_up() -> None:  # Or the first message would wait for its topic's metadata.
-        if problem := producer.client.list_topics(topic, REQUEST_SECONDS).topics[topic].error:
-            raise KafkaException(problem)
-
-    for topic in topics:
-        with_retries(f"find the topic {topic}", look_up)
     return producer
 
 

@@ -19,6 +19,7 @@ from mousse_connectors.kafka import Partition
 from mousse_connectors.kafka.committed_offset import CommittedOffset
 from mousse_connectors.kafka.group import ConsumerGroup
 from mousse_connectors.kafka.partition_log import Fetched
+from mousse_connectors.kafka.scan import scan
 from mousse_connectors.kafka.source import InputReader, ReadOptions
 from mousse_connectors.kafka.transactions import Outgoing
 
@@ -45,8 +46,8 @@ class OpenTopics:
         partitions = connection.partitions(settings.topics)
         self._group = group = ConsumerGroup(connection, "mousse-reader")
         ranges = group.offset_ranges(partitions)
-        starts = group.offsets_at(partitions, span.since) if span.since else None
-        ends = group.offsets_at(partitions, span.until) if span.until else {}
+        starts = self._offsets_at(ranges, span.since) if span.since else None
+        ends = self._offsets_at(ranges, span.until) if span.until else {}
         self._spans: dict[Partition, range] = {}
         for each, (first, end) in ranges.items():
             start = first if starts is None else starts.get(each, end)
@@ -72,6 +73,19 @@ class OpenTopics:
     def close(self) -> None:
         self._batches.close()
         self._group.close()
+
+    def _offsets_at(
+        self, ranges: dict[Partition, tuple[int, int]], instant: datetime
+    ) -> dict[Partition, int]:
+        if not self._group.connection.is_embedded():
+            return self._group.offsets_at(list(ranges), instant)
+        found, milliseconds = {}, 1000 * instant.timestamp()
+        for partition, offsets in ranges.items():  # That broker has no index by time.
+            for message in scan(self._group, partition, *offsets):
+                if message.timestamp()[1] >= milliseconds:
+                    found[partition] = message.offset() or 0
+                    break
+        return found
 
     def _read(self) -> Generator[Messages, None, None]:
         for topic in dict.fromkeys(each.topic for each in self._spans):

@@ -12,12 +12,10 @@ import pyarrow as pa
 from bytewax_mousse.backtest.labels import Labels
 from bytewax_mousse.backtest.page_count import PageCount
 from bytewax_mousse.backtest.run import BacktestPlan, BatchResult
-from bytewax_mousse.backtest.summary import RejectCounts, Trial
+from bytewax_mousse.backtest.summary import RejectCounts
 from bytewax_mousse.backtest.table import IncidentTable
 from bytewax_mousse.display import terminal
-from bytewax_mousse.pages.report import Report
-from bytewax_mousse.pages.report import Trial as Scored
-from bytewax_mousse.partition.liveness import least_silence
+from bytewax_mousse.pages.report import Report, Trial
 from bytewax_mousse.settings import Settings
 from mousse_connectors import schemas
 from mousse_connectors.files.findings import BadLine
@@ -122,15 +120,9 @@ class ResultWriter:
         if not (self._report and self._report_draft):
             return
         labels = self._labels
-        self._report.write(
-            self._report_draft,
-            labels.incidents() if labels else None,
-            arl=settings.detector.arl,
-            trials=[Scored(*it, labels.score(it.arl) if labels else None) for it in self.trials()],
-            warnings=warnings,
-            zone=settings.calendar.time_zone or settings.input.time_zone,
-            least_silence=least_silence(settings.input),
-        )
+        trials = [it._replace(score=labels.score(it.arl)) if labels else it for it in self.trials()]
+        known = labels.incidents() if labels else None
+        self._report.write(self._report_draft, known, settings, trials, warnings)
 
     def _print(self, done: BatchResult) -> None:
         self.changes += len(done.changes)

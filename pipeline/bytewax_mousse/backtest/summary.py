@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterator
 from heapq import nsmallest
 from statistics import median
-from typing import NamedTuple
 
 import pyarrow as pa
 from msgspec.structs import replace
@@ -18,6 +17,7 @@ from bytewax_mousse.backtest.input_file import listing
 from bytewax_mousse.backtest.labels import Labels
 from bytewax_mousse.display import terminal
 from bytewax_mousse.display.durations import duration
+from bytewax_mousse.pages.report import Trial
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Batch
 from mousse_connectors.printable import safe
@@ -33,15 +33,6 @@ _FLAGS = {
     "hold": "--hold",
     "ignore": "--ignore",
 }
-
-
-class Trial(NamedTuple):
-    """What one `arl` gave. `pages_a_day` is None if the rows have no dates."""
-
-    arl: float
-    changes: int
-    incidents: int
-    pages_a_day: float | None
 
 
 def counted(count: float, one: str, many: str = "") -> str:
@@ -174,7 +165,7 @@ def print_trials(trials: list[Trial], arl: float) -> None:
     table = Table(box=None, pad_edge=False)
     for title in ("arl", "changes", "incidents", "pages a day"):
         table.add_column(title, justify="right")
-    for tried, changes, incidents, pages in trials:
+    for tried, changes, incidents, pages, _ in trials:
         cells = f"{tried:,.0f}", f"{changes:,}", f"{incidents:,}"
         rate = "-" if pages is None else f"{pages:,.2f}"
         table.add_row(*cells, rate, style="bold" if tried == arl else "")

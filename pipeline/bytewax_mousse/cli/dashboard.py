@@ -9,7 +9,7 @@ from typer import Option
 
 from bytewax_mousse.cli import options
 from bytewax_mousse.display import terminal
-from bytewax_mousse.pages.dashboard.feed import Feed
+from bytewax_mousse.pages.dashboard.feed import OutputFeed
 from bytewax_mousse.pages.dashboard.server import LOOPBACK, serve
 from bytewax_mousse.settings import load_settings
 
@@ -37,7 +37,7 @@ def command(
     """
     flags = {"brokers": brokers, "name": name, **options.kafka_flags(kafka)}
     settings = load_settings(config, flags)
-    feed = Feed(settings.connection(), settings.name)
+    feed = OutputFeed(settings.connection(), settings.name)
     zone = settings.calendar.time_zone or settings.input.time_zone
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (

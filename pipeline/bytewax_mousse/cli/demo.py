@@ -18,7 +18,7 @@ from bytewax_mousse.demo.scenario import FAULTS, ROUTERS, Scenario
 from bytewax_mousse.demo.service import running_service
 from bytewax_mousse.display import terminal
 from bytewax_mousse.errors import UsageError
-from bytewax_mousse.pages.dashboard.feed import Feed
+from bytewax_mousse.pages.dashboard.feed import OutputFeed
 from bytewax_mousse.pages.dashboard.server import serve
 from bytewax_mousse.settings import load_settings
 from mousse_connectors.kafka import Connection, embedded_broker
@@ -70,7 +70,7 @@ def command(
         connection = Connection(brokers, properties)
         replay = Replay(scenario, connection, name)
         service = stack.enter_context(running_service(brokers, properties, replay.topic, name))
-        feed = stack.enter_context(Feed(connection, name))
+        feed = stack.enter_context(OutputFeed(connection, name))
         address = stack.enter_context(serve(feed.fleet, feed.status, "Simulated routers"))
 
         say(f"{ROUTERS} simulated routers, {len(scenario.names)} metrics each", style="bold")

@@ -78,7 +78,7 @@ def command(
         _record(file, settings, recording)
         if not recording.ranking.rows:
             raise UsageError(f"{file} gave no observation; `mousse detect` says why")
-        explanation = Explanation(recording, entity, zone)
+        explanation = Explanation(recording, entity, settings)
         heading, *lines = (
             explanation.at_row(bound.row, metric)
             if bound.instant is None

@@ -32,7 +32,8 @@ class ListLimits(NamedTuple):
 def terms(record: Json) -> str:
     """What a search looks through, in an incident or a change."""
     names = [each["name"] for each in record["features"]]
-    return "\n".join([record["entity"], record["cause"] or "", *names]).lower()
+    tags = map("=".join, record.get("tags") or ())
+    return "\n".join([record["entity"], record["cause"] or "", *names, *tags]).lower()
 
 
 def card(incident: Json, now: Now) -> Json:

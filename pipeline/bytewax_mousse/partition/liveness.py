@@ -34,6 +34,7 @@ class Liveness:
     def __init__(self, entity_slots: EntitySlots, settings: InputSettings) -> None:
         self.cadence = Cadence()
         self.least_silence = least_silence(settings)
+        self.bucket = (settings.span("bucket") or 0) / 1e9
         self._departed: deque[str] = deque(maxlen=_DEPARTURES_KEPT)
         self._entity_slots = entity_slots
 

@@ -126,7 +126,11 @@ class _Sender:
         progress = self._progress.setdefault(partition, _Progress(now))
         offset = self._context.group.committed_offsets[partition].next_offset
         behind = progress.note(now, liveness.cadence.now, offset, lag)
-        waited = 0.0 if behind else max(now - progress.pulse.last - progress.pulse.patience(), 0)
+        waited = (
+            0.0
+            if behind
+            else max(now - progress.pulse.last - progress.pulse.patience(liveness.bucket), 0)
+        )
         silent = liveness.silent(topic_clock if waited else -math.inf, waited)
         metrics.SILENT_ENTITIES.labels(*partition).set(len(silent))
         departed = liveness.departed()
@@ -134,6 +138,7 @@ class _Sender:
             topic=partition.topic,
             partition=partition.number,
             behind=behind,
+            bucket=liveness.bucket,
             least_silence=None if math.isinf(liveness.least_silence) else liveness.least_silence,
             silent=[*silent[: _fitting([each.name for each in silent], room)]],
             departed=departed[: _fitting(departed, room)],

@@ -134,6 +134,14 @@ def test_heartbeats_show_trouble_long_before_the_next_round_is_due(scene, wait, 
     assert (scene.states(), scene.warnings()) == (["quiet"] * 3, [])
 
 
+def test_a_new_service_has_time_to_fill_its_first_bucket_and_no_more(scene):
+    beat = {"topics": (), "each": lambda: scene.heartbeat(status={"bucket": 300})}
+    scene.run(10, **beat)
+    assert scene.warnings() == []
+    scene.run(5, **beat)
+    assert scene.warnings() == ["Nothing has come from metrics yet"]
+
+
 def test_a_process_that_never_answered_is_missed(scene):
     scene.run(2, each=lambda: scene.heartbeat(partitions=2))
     assert scene.warnings() == ["Some of the service's processes do not answer"]

@@ -11,16 +11,16 @@ import numpy as np
 import pyarrow as pa
 
 from bytewax_mousse.display.heartbeat import Heartbeat
-from bytewax_mousse.pages.dashboard.sources import Source, Sources
+from bytewax_mousse.pages.dashboard.inputs import InputPartition, Inputs
 from bytewax_mousse.pages.points import Points, by_entity, points_of, usable
 
 Key: TypeAlias = tuple[str, str]  # A topic, and an entity's name.
 
 
 @dataclass(slots=True)
-class Entity:
+class FleetEntity:
     number: int
-    source: Source
+    source: InputPartition
     slot: int
     seq: int = -1
     time: float = math.nan  # Of its last usable row, in milliseconds.
@@ -35,15 +35,15 @@ class Presence(NamedTuple):
     is_blind: bool
 
 
-class Entities:
+class FleetEntities:
     """Beyond `capacity`, the entity that was heard longest ago is forgotten."""
 
     def __init__(self, capacity: int) -> None:
-        self.sources = Sources()
-        self.by_key: OrderedDict[Key, Entity] = OrderedDict()
+        self.inputs = Inputs()
+        self.by_key: OrderedDict[Key, FleetEntity] = OrderedDict()
         self._capacity = capacity
         self._numbers = count()
-        self._departed: dict[Source, set[str]] = {}
+        self._departed: dict[InputPartition, set[str]] = {}
 
     def add_residuals(self, residuals: pa.RecordBatch, now: float) -> Points:
         """Returns the residuals as points, with the numbers of their entities."""
@@ -71,14 +71,14 @@ class Entities:
                 time = float(rows["time"][heard[-1]])
                 entity.silent_for *= time <= entity.time  # The backlog may hold its last rows.
                 entity.time = entity.time if entity.silent_for else time
-        self.sources.topics[topic].source(partition).add(slots, rows["time"] / 1000, is_usable, now)
+        self.inputs.topics[topic].source(partition).add(slots, rows["time"] / 1000, is_usable, now)
         if is_usable.any():
-            self.sources.topics[topic].pulse.beat(now)
+            self.inputs.topics[topic].pulse.beat(now)
         return rows
 
     def add_heartbeat(self, heartbeat: Heartbeat, now: float) -> None:
-        for status in self.sources.add_heartbeat(heartbeat, now):
-            source = self.sources.topics[status.topic].sources[status.partition]
+        for status in self.inputs.add_heartbeat(heartbeat, now):
+            source = self.inputs.topics[status.topic].sources[status.partition]
             for name in set(status.departed) - self._departed.get(source, set()):
                 self.forget((status.topic, name))
             self._departed[source] = set(status.departed)
@@ -87,8 +87,8 @@ class Entities:
                 if not entity.time > round(1000 * last_time):
                     entity.time, entity.silent_for = round(1000 * last_time), seconds
 
-    def entry(self, topic: str, partition: int, name: str, now: float) -> Entity:
-        source, key = self.sources.topic(topic, now).source(partition), (topic, name)
+    def entry(self, topic: str, partition: int, name: str, now: float) -> FleetEntity:
+        source, key = self.inputs.topic(topic, now).source(partition), (topic, name)
         if key in self.by_key and self.by_key[key].source is not source:
             entity = self.by_key[key]
             entity.source.release(entity.slot)
@@ -96,7 +96,7 @@ class Entities:
         if key not in self.by_key:
             if len(self.by_key) >= self._capacity:
                 self.forget(next(iter(self.by_key)))
-            self.by_key[key] = Entity(next(self._numbers), source, source.new_slot())
+            self.by_key[key] = FleetEntity(next(self._numbers), source, source.new_slot())
         self.by_key.move_to_end(key)
         return self.by_key[key]
 
@@ -104,10 +104,10 @@ class Entities:
         if entity := self.by_key.pop(key, None):
             entity.source.release(entity.slot)
 
-    def presences(self, now: float, blind: set[Source]) -> Iterator[tuple[Key, Presence]]:
+    def presences(self, now: float, blind: set[InputPartition]) -> Iterator[tuple[Key, Presence]]:
         absences = {
             source: [column.tolist() for column in source.absences(topic, now)]
-            for topic in self.sources.topics.values()
+            for topic in self.inputs.topics.values()
             for source in topic.sources.values()
         }
         for key, entity in self.by_key.items():

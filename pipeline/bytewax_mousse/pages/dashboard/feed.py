@@ -19,7 +19,7 @@ _MESSAGES_PER_TURN = 50  # A message of residuals may be a megabyte.
 _TURN_SECONDS = 0.2
 
 
-class Feed:
+class OutputFeed:
     """A context manager that reads while it is open.
 
     The brokers must answer at the start. After that it waits for them through any outage.

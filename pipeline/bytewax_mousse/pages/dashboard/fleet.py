@@ -19,7 +19,7 @@ from bytewax_mousse.display.heartbeat import Heartbeat
 from bytewax_mousse.display.read_back import Json, in_milliseconds
 from bytewax_mousse.pages import incidents
 from bytewax_mousse.pages.changes import described
-from bytewax_mousse.pages.dashboard.entities import Entities, Entity, Key, Presence
+from bytewax_mousse.pages.dashboard.entities import FleetEntities, FleetEntity, Key, Presence
 from bytewax_mousse.pages.dashboard.residual_buffer import ResidualBuffer
 from bytewax_mousse.pages.points import stride_for, thin, trace_json
 from bytewax_mousse.pages.rejects import RejectTally, reason_of
@@ -65,7 +65,7 @@ class Fleet:
         self._capacity = capacity or Capacity()
         self._clock = clock
         self._lock = threading.Lock()
-        self._entities = Entities(self._capacity.entities)
+        self._entities = FleetEntities(self._capacity.entities)
         self._residuals = ResidualBuffer(self._capacity.residuals)
         self._changes: OrderedDict[str, Json] = OrderedDict()
         self._change_total = 0
@@ -102,7 +102,7 @@ class Fleet:
             self._rejects.add(rejects)
             for latest in rejects.select(["topic", "reason"])[-1:].to_pylist():
                 now = arrival or self._clock()
-                topic = self._entities.sources.topic(latest["topic"], now)
+                topic = self._entities.inputs.topic(latest["topic"], now)
                 if now >= topic.rejection_time:
                     topic.rejection, topic.rejection_time = reason_of(latest["reason"]), now
 
@@ -120,7 +120,7 @@ class Fleet:
         """The counts of the whole fleet, with what matches. `more` is as in `ListLimits`."""
         search, limits = search.strip().lower(), _LIST_LIMITS._replace(more=more or {})
         with self._lock:
-            moment, heartbeat = self._moment(problem), self._entities.sources.latest
+            moment, heartbeat = self._moment(problem), self._entities.inputs.latest
             sizes = Counter(topic for topic, _ in moment.states)
             now = partial(self._now, moment)
             listed = incidents.listing(self._incident_index, sizes.__getitem__, now, limits, search)
@@ -189,7 +189,7 @@ class Fleet:
 
     def _moment(self, problem: str | None) -> _Moment:
         now = self._clock()
-        warnings, blind = self._entities.sources.troubles(now)
+        warnings, blind = self._entities.inputs.troubles(now)
         presences, by_key = dict(self._entities.presences(now, blind)), self._entities.by_key
         states = {
             key: state_of(
@@ -222,9 +222,11 @@ class Fleet:
     def _now(self, moment: _Moment, incident: Json) -> Json | None:
         if (entity := self._entities.by_key.get(key := _key(incident))) is None:
             return None
-        silent = 1000 * round(moment.presences[key].seconds) * (moment.states[key] == "silent")
-        latest = None if math.isnan(entity.time) else int(entity.time) + silent
-        return {"seq": entity.seq, "time": latest, "silent": silent}
+        seconds, is_idle, *_ = moment.presences[key]
+        is_silent = moment.states[key] == "silent"
+        absent = 1000 * round(seconds) * (is_idle or is_silent)
+        latest = None if math.isnan(entity.time) else int(entity.time) + absent
+        return {"seq": entity.seq, "time": latest, "silent": absent * is_silent}
 
     def _newest(self, changes: list[Json]) -> list[Json]:
         """The latest changes by their own time, as partitions are read in no particular order."""
@@ -239,7 +241,7 @@ def _key(record: Json) -> Key:
     return record["topic"], record["entity"]
 
 
-def _has_left(incident: Json, entity: Entity | None) -> bool:
+def _has_left(incident: Json, entity: FleetEntity | None) -> bool:
     """Whether the service has dropped an entity. An incident also expires with its series."""
     if not entity or incident["state"] not in ("expired", "evicted", "forgotten"):
         return False

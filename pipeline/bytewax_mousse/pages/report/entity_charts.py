@@ -47,7 +47,11 @@ def charts(history: History, changes: list[Json], entity_count: int) -> Json:
 def explanations(history: History, reasons: Reasons, moves: list[Move], entity_count: int) -> Json:
     """The largest moves that raised no alarm, and the runs of rows that could raise none."""
     missed = (move for move in moves if not reasons.has_alarm(move))
-    largest = heapq.nlargest(_ALL_MOVES // entity_count, missed, key=lambda move: move.size)
+    largest = heapq.nlargest(
+        _ALL_MOVES // entity_count,
+        missed,
+        key=lambda move: (not reasons.has_few_events(move), move.size),
+    )
     return {
         "moves": [
             {

@@ -15,6 +15,7 @@ from bytewax_mousse.pages import changes
 from bytewax_mousse.pages.report.moves import find_moves
 from bytewax_mousse.pages.report.reasons import Reasons, in_words
 from bytewax_mousse.pages.report.recording import Recording
+from bytewax_mousse.settings import Settings
 from mousse_connectors.printable import safe
 
 NEAR_ROWS = 10  # To each side, since nobody knows a time to the row.
@@ -26,7 +27,7 @@ _NAMES_SHOWN = 5
 
 
 class Explanation:
-    def __init__(self, recording: Recording, name: str | None, zone: str | None) -> None:
+    def __init__(self, recording: Recording, name: str | None, settings: Settings) -> None:
         """Without a `name` the recording must hold just one entity."""
         entities = {each.name: each for each in recording.ranking.leaders(len(recording.ranking))}
         if name is None and len(entities) > 1:
@@ -34,8 +35,10 @@ class Explanation:
         self._entity = entities[_known("entity", name or next(iter(entities)), list(entities))]
         (self._history,) = recording.histories([self._entity]).values()
         self._incidents = [it for it in recording.incidents() if it["entity"] == self._entity.name]
-        self._reasons = Reasons(self._history, self._entity.changes, self._incidents)
-        self._zone = ZoneInfo(zone or "UTC")
+        self._reasons = Reasons(
+            self._history, self._entity.changes, self._incidents, settings.input.events
+        )
+        self._zone = ZoneInfo(settings.calendar.time_zone or settings.input.time_zone or "UTC")
 
     def at_row(self, row: int, metric: str | None = None) -> Iterator[str]:
         if row >= self._history.rows:
@@ -52,9 +55,7 @@ class Explanation:
         yield from found or [f"No alarm within {NEAR_ROWS} rows. {self._reasons.of_rows(rows)}"]
         for incident in self._incidents:
             if incident["onset_row"] <= row < (incident["end_row"] or self._history.rows):
-                sort = "A muted incident" if incident["muted"] else "An incident"
-                since = self._when(incident["onset_row"])
-                yield f"{sort} was open, since {since}: {what_happened(incident)}"
+                yield self._was_open(incident)
 
     def at_time(self, time: float, metric: str | None = None) -> Iterator[str]:
         """`time` is in milliseconds."""
@@ -71,6 +72,17 @@ class Explanation:
         yield f"{safe(self._entity.name, LONGEST_NAME)} at {self._instant(time)}"
         side = "earlier" if times[row] < time else "later"
         yield f"No data: its nearest row is {duration(away)} {side}, at {self._when(row)}."
+        found = [
+            self._was_open(each)
+            for each in self._incidents
+            if (each["onset_time"] or 0) <= time < (each["end_time"] or np.inf)
+        ]
+        yield from found or ["No incident was open. To have one for a silence, set input.silence."]
+
+    def _was_open(self, incident: Json) -> str:
+        sort = "A muted incident" if incident["muted"] else "An incident"
+        since = self._when(incident["onset_row"], incident["onset_time"])
+        return f"{sort} was open, since {since}: {what_happened(incident)}"
 
     def _moves(self, rows: range, metric: str | None) -> Iterator[str]:
         moves = [
@@ -87,16 +99,16 @@ class Explanation:
             yield f"{len(moves) - _MOST_MOVES:,} more moves had no alarm. Choose one with --metric."
 
     def _alarm(self, change: Json) -> str:
+        when = self._when(change["row"], change["time"])
         if changes.described(change, self._incidents)["is_return"]:
             name = safe(change["features"][0]["name"], LONGEST_NAME)
-            return f"At {self._when(change['row'])}, {name} was back to normal."
-        return (
-            f"Alarm ({change['kind']}) at {self._when(change['row'])}: {changes.in_words(change)}"
-        )
+            return f"At {when}, {name} was back to normal."
+        return f"Alarm ({change['kind']}) at {when}: {changes.in_words(change)}"
 
-    def _when(self, row: int) -> str:
+    def _when(self, row: int, time: float | None = None) -> str:
+        """A record's own `time` may be that of an empty bucket, which has no row."""
         row = min(max(row, 0), self._history.rows - 1)
-        time = float(self._history.points(range(row, row + 1))["time"][0])
+        time = time or float(self._history.points(range(row, row + 1))["time"][0])
         return f"{self._instant(time)} (row {row:,})" if time > _YEAR_1973 else f"row {row:,}"
 
     def _instant(self, time: float) -> str:

@@ -18,8 +18,11 @@ from bytewax_mousse.pages.report.moves import Move, find_moves
 from bytewax_mousse.pages.report.ranking import MOST_CHANGES, RankedEntity, strength
 from bytewax_mousse.pages.report.reasons import REASONS, Reasons
 from bytewax_mousse.pages.report.recording import Recording
-from bytewax_mousse.pages.report.verdicts import Verdict, is_unscored, verdict_json, verdicts
+from bytewax_mousse.pages.report.verdicts import Judgement, is_unscored, verdict_json, verdicts
 from bytewax_mousse.pages.states import STATES, state_of
+from bytewax_mousse.partition.liveness import least_silence
+from bytewax_mousse.settings import Settings
+from bytewax_mousse.settings.input import InputSettings
 from mousse_core.evaluate.scoring import LabelledSpan, Score
 
 MOST_LISTED = 20_000
@@ -53,21 +56,19 @@ class Report(Recording):
         self,
         path: Path,
         labels: Labels | None = None,
-        *,
-        arl: float | None = None,
+        settings: Settings | None = None,
         trials: Sequence[Trial] = (),
         warnings: Sequence[str] = (),
-        zone: str | None = None,
-        least_silence: float = 0,
     ) -> None:
-        """`labels` are known incidents by entity. One of the `trials` is that of `arl`."""
-        content = _Content(self, labels, least_silence)
-        main = next((trial for trial in trials if trial.arl == arl), None)
+        """`labels` are known incidents by entity. One of the `trials` has the settings' `arl`."""
+        settings = settings or Settings()
+        content = _Content(self, labels, settings.input)
+        main = next((trial for trial in trials if trial.arl == settings.detector.arl), None)
         data = content.json() | {
             "facts": content.facts(main),
             "trials": [_trial_json(trial, trial is main) for trial in trials],
             "warnings": [*warnings],
-            "zone": zone,
+            "zone": settings.calendar.time_zone or settings.input.time_zone,
             "reasons": REASONS,
             "states": STATES,
         }
@@ -77,9 +78,9 @@ class Report(Recording):
 class _Content:
     """Chooses what the page has room for, and reads those entities' histories."""
 
-    def __init__(self, recording: Recording, labels: Labels | None, least_silence: float) -> None:
-        self._recording, self._labels = recording, labels
-        self._absences = recording.absences(least_silence)
+    def __init__(self, recording: Recording, labels: Labels | None, mapping: InputSettings) -> None:
+        self._recording, self._labels, self._mapping = recording, labels, mapping
+        self._absences = recording.absences(least_silence(mapping))
         self._worst = sorted(recording.incidents(), key=incidents.urgency, reverse=True)
         self._incidents_of = defaultdict(list)
         for incident in self._worst:
@@ -157,10 +158,10 @@ class _Content:
             facts.append(("Caught", f"{score.caught:,} of {score.incidents:,}", note))
         return facts
 
-    def _judge(self) -> dict[str, list[Verdict]]:
+    def _judge(self) -> dict[str, list[Judgement]]:
         if self._labels is None:
             return {}
-        found: dict[str, list[Verdict]] = {outcome: [] for outcome in _OUTCOMES}
+        found: dict[str, list[Judgement]] = {outcome: [] for outcome in _OUTCOMES}
         for name, entity in sorted(self._entities.items()):
             for verdict in verdicts(name, self._labels.get(name, ()), entity.alarms):
                 found[verdict.outcome].append(verdict)
@@ -209,9 +210,9 @@ class _Content:
         if not (entity := self._entities.get(incident["entity"])):
             return None
         absence = self._absences.get(entity.number)
-        silent = 1000 * round(absence.seconds) if absence and absence.is_silent else 0
-        time = None if entity.time is None else entity.time + silent
-        return {"seq": entity.seq, "time": time, "silent": silent}
+        absent = 1000 * round(absence.seconds) if absence else 0
+        time = None if entity.time is None else entity.time + absent
+        return {"seq": entity.seq, "time": time, "silent": absence and absent * absence.is_silent}
 
     def _add_charts(self, entities: dict[str, Json]) -> None:
         """The entities that rank highest get the plots of any metric first."""
@@ -248,7 +249,7 @@ class _Content:
             evidence |= {name: incident[name] for name in ("onset_row", "end_row")}
         return evidence
 
-    def _verdict(self, verdict: Verdict) -> Json:
+    def _verdict(self, verdict: Judgement) -> Json:
         name = verdict.entity
         change = next(
             (it for it in self._entities[name].changes if it["row"] == verdict.alarm), None
@@ -261,7 +262,9 @@ class _Content:
 
     def _new_reasons(self, name: str) -> Reasons:
         own = self._incidents_of.get(name, ())
-        return Reasons(self._histories[name], self._entities[name].changes, own)
+        return Reasons(
+            self._histories[name], self._entities[name].changes, own, self._mapping.events
+        )
 
     def _omissions(self) -> str:
         ranking, cuts = self._recording.ranking, []

@@ -21,7 +21,7 @@ REASONS = {
     "sparse": "Too few values: these rows could not be judged.",
     "rule": "A rule: the detector saw a change, and one of your rules ruled it out.",
     "calendar": "Usual at that hour: the calendar expected it.",
-    "counts": "Too few events: for so few, the move is within what chance gives.",
+    "counts": "Too few events: so few are not enough evidence by themselves.",
     "cooldown": "Cooldown: it came soon after another change, when only a far larger one counts.",
     "incident": "Already known: an incident of this metric was open.",
     "others": "An alarm was raised then, and it named other metrics.",
@@ -32,16 +32,20 @@ REASONS = {
 _CODES = ("", "warming", "sparse", "rule", "calendar", "counts", "cooldown")  # Of a single row.
 _VERDICT_ROWS = 8  # The detector has made up its mind on a sudden move within so many rows.
 _ROUTINE_MOVES = 3
+_COUNT, _FEW_EVENTS = "count", 5  # The feature that counts a row's events.
 _AGE_ROWS = 2_000  # How far back a feature's first values are looked for.
 
 
 class Reasons:
-    """`changes` and `incidents` are the entity's own, with their rows."""
+    """`changes` and `incidents` are the entity's own, with their rows.
+
+    With `events`, each row sums up some number of events.
+    """
 
     def __init__(
-        self, history: History, changes: Sequence[Json], incidents: Sequence[Json]
+        self, history: History, changes: Sequence[Json], incidents: Sequence[Json], events: bool
     ) -> None:
-        self._history = history
+        self._history, self._events = history, events
         self._alarms: dict[str, list[int]] = {}
         self._open: dict[str, list[range]] = {}
         for change in changes:
@@ -56,6 +60,12 @@ class Reasons:
         rows = self._alarms.get(move.feature, ())
         return any(-EARLY <= row - move.row < LEAST_DEADLINE for row in rows)
 
+    def has_few_events(self, move: Move) -> bool:
+        """Whether a move rests on so few events that it means next to nothing."""
+        if not self._events or move.feature == _COUNT:
+            return False
+        return bool(self._history.values([_COUNT], range(move.row, move.row + 1)) < _FEW_EVENTS)
+
     def of_move(self, move: Move) -> str:
         rows = self._history.within(move.row, move.row + _VERDICT_ROWS)
         points = self._history.points(rows)
@@ -66,7 +76,7 @@ class Reasons:
             "young": self._is_young(move),
             "rule": "rule" in codes,
             "calendar": "calendar" in codes or self._is_expected(move),
-            "counts": "counts" in codes,
+            "counts": "counts" in codes or self.has_few_events(move),
             "others": ALARM in points["status"][:EARLY],
             "incident": any(move.row in each for each in self._open.get(move.feature, ())),
             "cooldown": codes[0] == "cooldown",

@@ -13,7 +13,7 @@ from mousse_core.evaluate.scoring import EARLY, UNSCORED, LabelledSpan, score_al
 _MOST_JUDGED_ROWS = 1_000  # Of a missed incident, for the choice of its features.
 
 
-class Verdict(NamedTuple):
+class Judgement(NamedTuple):
     outcome: Literal["caught", "missed", "false"]
     entity: str
     label: LabelledSpan | None
@@ -22,17 +22,17 @@ class Verdict(NamedTuple):
 
 def verdicts(
     entity: str, labels: Sequence[LabelledSpan], alarms: Sequence[int]
-) -> Iterator[Verdict]:
+) -> Iterator[Judgement]:
     """By the rule of `score_alarms`. `alarms` ascend."""
     for label in labels:
         if label.kind != UNSCORED:
             first = next(
                 (row for row in alarms if label.start - EARLY <= row < label.deadline), None
             )
-            yield Verdict("missed" if first is None else "caught", entity, label, first)
+            yield Judgement("missed" if first is None else "caught", entity, label, first)
     for row in alarms:
         if score_alarms([row], labels, 0).false_alarms:
-            yield Verdict("false", entity, None, row)
+            yield Judgement("false", entity, None, row)
 
 
 def is_unscored(row: int, labels: Sequence[LabelledSpan]) -> bool:
@@ -40,7 +40,7 @@ def is_unscored(row: int, labels: Sequence[LabelledSpan]) -> bool:
 
 
 def verdict_json(
-    verdict: Verdict, history: History, change: Json | None, reasons: Reasons, moves: list[Move]
+    verdict: Judgement, history: History, change: Json | None, reasons: Reasons, moves: list[Move]
 ) -> Json:
     """`change` is that of its alarm, if the report holds it."""
     label, alarm = verdict.label, verdict.alarm

@@ -124,7 +124,7 @@ function inUnits(feature) {
 function featureTable({ kind, features }) {
   const followed = "latest" in features[0]; // An incident's.
   const titles = followed
-    ? ["Feature", "Expected", "Worst", "Difference", "Latest"]
+    ? ["Feature", "Expected", features[0].count ? "Observed" : "Worst", "Difference", "Latest"]
     : ["Feature", "Expected", "Observed", "Difference", "Share"];
   const rows = features.map((feature) => {
     const { observed, expected } = inUnits(feature);

@@ -71,8 +71,6 @@ function notFound(name, why, similar) {
 }
 
 // On a phone the main column lies below the list, where a click would seem to do nothing.
-byId("entities").addEventListener("click", () =>
-  setTimeout(
-    () => byId("main").offsetTop > byId("entities").offsetTop + 99 && byId("main").scrollIntoView(),
-  ),
-);
+byId("entities").addEventListener("click", () => {
+  if (matchMedia("(max-width: 820px)").matches) setTimeout(() => byId("main").scrollIntoView());
+});

@@ -24,7 +24,7 @@ _OWN_PAUSES = 3  # An entity is waited for so many times as long as it last took
 _ARRIVAL = blank_row(time=("f8", math.nan), pause=("f8", 0))
 
 
-class Source:
+class InputPartition:
     """One input partition. Each of its entities has a slot."""
 
     def __init__(self) -> None:
@@ -63,7 +63,7 @@ class Source:
             self._arrivals["pause"][heard] = np.nan_to_num(now - self._arrivals["time"][heard])
             self._arrivals["time"][heard] = now
 
-    def absences(self, topic: "Topic", now: float) -> Absences:
+    def absences(self, topic: "InputTopic", now: float) -> Absences:
         """A partition that has stopped by itself goes by the clock of its topic."""
         event_time = topic.event_time if self.pulse.is_late(now) else -math.inf
         arrivals = grown(self._arrivals, len(self.cadence.entries), _ARRIVAL)
@@ -75,31 +75,29 @@ class Source:
 
     def trouble(self, now: float) -> str | None:
         """What the heartbeats show to be wrong. Output that still comes outweighs their lack."""
-        if self.status is None:
+        if self.status is None or self.pulse.last > self.heartbeat_time + _HEARTBEAT_TIMEOUT:
             return None
         quiet = now - max(self.heartbeat_time, self.pulse.last)
         if self.heartbeat.is_last and self.pulse.last < self.heartbeat_time + HEARTBEAT_SECONDS:
             return "The service has been stopped"
         if quiet > _HEARTBEAT_TIMEOUT:
             return "The service does not answer"
-        if now - self.heartbeat_time > _HEARTBEAT_TIMEOUT:
-            return None
         if self.heartbeat.outage:
             return f"The service is waiting: {safe(self.heartbeat.outage, 300)}"
         return "The service has fallen behind" if self.status.behind > _MOST_BEHIND else None
 
 
 @dataclass(slots=True)
-class Topic:
+class InputTopic:
     name: str
     known_since: float
-    sources: dict[int, Source] = field(default_factory=dict)
+    sources: dict[int, InputPartition] = field(default_factory=dict)
     pulse: Pulse = field(default_factory=Pulse)
     rejection: str | None = None  # The reason of the latest reject, and when it came.
     rejection_time: float = -math.inf
 
-    def source(self, partition: int) -> Source:
-        return self.sources.get(partition) or self.sources.setdefault(partition, Source())
+    def source(self, partition: int) -> InputPartition:
+        return self.sources.get(partition) or self.sources.setdefault(partition, InputPartition())
 
     @property
     def event_time(self) -> float:
@@ -108,7 +106,11 @@ class Topic:
     def trouble(self, now: float) -> str | None:
         """Why none of its entities can be judged, if that is so."""
         name, is_new = safe(self.name), self.pulse.last == -math.inf
-        if not is_new and not self.pulse.is_late(now, self._interval(now)):
+        buckets = [each.status.bucket for each in self.sources.values() if each.status]
+        if is_new and buckets:  # The service has only just begun, or has a bucket to fill.
+            if not Pulse(self.known_since).is_late(now, max(buckets)):
+                return None
+        elif not is_new and not self.pulse.is_late(now, max([self._interval(), *buckets])):
             return None
         span = "yet" if is_new else f"for {duration(1000 * round(now - self.pulse.last))}"
         if self.rejection_time > max(self.pulse.last + 1, now - _UNKNOWN_INTERVAL * _OWN_PAUSES):
@@ -117,7 +119,7 @@ class Topic:
             )
         return f"Nothing has come from {name} {span}"
 
-    def _interval(self, now: float) -> float:
+    def _interval(self) -> float:
         """How often its entities report, while its own pauses are too few to tell.
 
         That says nothing of a replay, whose event times are far from the present.
@@ -130,14 +132,14 @@ class Topic:
         return interval if is_live and self.pulse.last - self.pulse.first < reach else 0.0
 
 
-class Sources:
+class Inputs:
     def __init__(self) -> None:
-        self.topics: dict[str, Topic] = {}
+        self.topics: dict[str, InputTopic] = {}
         self.latest: Heartbeat | None = None
         self._latest_time = -math.inf
 
-    def topic(self, name: str, now: float) -> Topic:
-        return self.topics.get(name) or self.topics.setdefault(name, Topic(name, now))
+    def topic(self, name: str, now: float) -> InputTopic:
+        return self.topics.get(name) or self.topics.setdefault(name, InputTopic(name, now))
 
     def add_heartbeat(self, heartbeat: Heartbeat, now: float) -> list[PartitionStatus]:
         """Returns the statuses that are news. The backlog comes in no particular order."""
@@ -151,10 +153,10 @@ class Sources:
                 news.append(status)
         return news
 
-    def troubles(self, now: float) -> tuple[list[str], set[Source]]:
+    def troubles(self, now: float) -> tuple[list[str], set[InputPartition]]:
         """The warnings to show, and the sources whose entities cannot be judged."""
         warnings: dict[str, None] = {}
-        blind: set[Source] = set()
+        blind: set[InputPartition] = set()
         for topic in self.topics.values():
             own = {each: each.trouble(now) for each in topic.sources.values()}
             if self.latest and topic.name not in self.latest.topics and topic.trouble(now):

@@ -92,14 +92,17 @@ def new_producer(
     fixed = {"transactional.id": transactional_id} if transactional_id else {}
     producer = CheckedProducer(connection, properties, fixed)
 
-    def look_up(topic: str | None) -> None:
-        found = producer.client.list_topics(topic, REQUEST_SECONDS).topics
-        if topic and (problem := found[topic].error):
+    def look_up(topic: str) -> None:
+        if problem := producer.client.list_topics(topic, REQUEST_SECONDS).topics[topic].error:
             raise KafkaException(problem)
 
     # Without this metadata, each topic's first message would wait, and so would the next call.
-    for topic in (*topics,) or (None,):
-        with_retries(f"find the topic {topic}" if topic else "reach Kafka", partial(look_up, topic))
+    known = with_retries(
+        "reach Kafka", partial(producer.client.list_topics, timeout=REQUEST_SECONDS)
+    )
+    for topic in topics:
+        if topic not in known.topics or known.topics[topic].error:
+            with_retries(f"find the topic {topic}", partial(look_up, topic))
     try:
         if transactional_id:
             producer.client.init_transactions(_CLAIM_SECONDS)

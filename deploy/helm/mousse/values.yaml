@@ -19,6 +19,13 @@ secretVariables: ""
 # A Secret of files, such as certificates. It is mounted at /etc/mousse/secrets.
 secretFiles: ""
 
+# Files that are too large for a Secret, such as the models that `mousse detect --save-models` made.
+# This is any volume source, such as {persistentVolumeClaim: {claimName: models}} or
+# {image: {reference: ...}}. It is mounted read-only at /etc/mousse/files.
+files: {}
+# Containers to run before the service, such as one that downloads into `files: {emptyDir: {}}`.
+initContainers: []
+
 # More workers in all than input partitions gains nothing.
 replicas: 1
 

@@ -59,6 +59,21 @@ def test_helm_lints_the_chart_and_keeps_replica_counts_apart():
     assert "PodMonitor" in three
 
 
+def test_model_files_come_from_any_volume():
+    fetch = {
+        "name": "fetch",
+        "image": "curl",
+        "volumeMounts": [{"name": "files", "mountPath": "/f"}],
+    }
+    values = {"brokers": ["a:1"], "topics": ["t"], "files": {"emptyDir": {}}}
+    manifests = render(values=json.dumps(values | {"initContainers": [fetch]}))
+    pod = manifests["StatefulSet"]["spec"]["template"]["spec"]
+    assert {"name": "files", "emptyDir": {}} in pod["volumes"]
+    assert pod["initContainers"] == [fetch]
+    mount = {"name": "files", "mountPath": "/etc/mousse/files", "readOnly": True}
+    assert mount in container_of(manifests)["volumeMounts"]
+
+
 @pytest.mark.parametrize("brokers", [["a:1", "b:2"], "a:1,b:2"])
 def test_the_chart_takes_a_list_of_brokers_and_heeds_the_settings(brokers):
     settings = 'name = "mine"\ntopics = ["t", "u"]\n[cluster]\nworkers = 4'

@@ -6,6 +6,7 @@ import signal
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 
+from mousse_connectors.kafka import CheckedProducer, Connection
 from tests.end_to_end.service.harness import (
     EAGER_COMPACTION,
     Feed,
@@ -125,6 +126,30 @@ def test_a_state_topic_that_has_lost_records_is_not_trusted(kafka, new_service, 
     assert service.offsets() == list(range(feed.sent))
 
 
+def test_what_is_deleted_leaves_no_piece_in_the_state_topic(kafka, new_service):
+    def kept():
+        latest = {each.key(): each.value() for each in service.messages("state")}
+        return {key: value for key, value in latest.items() if value and key.startswith(b"record")}
+
+    feed = Feed(kafka.address, kafka.new_topic(), entities=(3,))
+    service = new_service(feed.send(40).topic)
+    kafka.new_topic(2, name=f"{service.name}.state", config={"max.message.bytes": "3000"})
+    service.run_to_end()
+    assert any(key.endswith(b" 2") for key in kept())
+    producer = CheckedProducer(Connection(kafka.address))
+    for entity in (b"e0", b"e1"):
+        producer.send(feed.topic, entity, None)
+    producer.flush()
+    service.run_to_end()
+    pieces = kept()
+    counts = (
+        int.from_bytes(value[:4], "little") for key, value in pieces.items() if key.endswith(b" 0")
+    )
+    assert sum(counts) == len(pieces)
+    shutil.rmtree(service.state)
+    assert "lost part" not in service.run_to_end()
+
+
 def test_a_compacted_input_is_replayed_without_repeats(kafka, new_service):
     """The last message that was read, and those before it, are gone."""
     feed = Feed(kafka.address, kafka.new_topic(config=EAGER_COMPACTION), (3,), 5)
@@ -139,7 +164,7 @@ def test_a_compacted_input_is_replayed_without_repeats(kafka, new_service):
 
     wait_until(lambda: feed.send(2) and kept()[0] >= 120, "the log is compacted")
     set_config(kafka, feed.topic, "cleanup.policy", "delete")
-    assert "rebuilding" in service.run_to_end()
+    assert "found 120 fewer messages than were read before" in service.run_to_end()
     offsets = service.offsets()
     assert offsets == sorted({*range(120), *kept(), *offsets})
 
@@ -178,7 +203,8 @@ def test_a_copy_frozen_at_its_start_leaves_its_successor_alone(service, feed, tm
 
 
 @pytest.mark.parametrize("guarantee", ["exactly-once", "at-least-once"])
-def test_the_older_of_two_copies_ends_whenever_it_wakes(service, feed, tmp_path, guarantee):
+def test_the_older_of_two_copies_ends_whenever_it_wakes(kafka, service, feed, tmp_path, guarantee):
+    """The newer has one topic more, and so another transactional id."""
     service.settings |= {"delivery_guarantee": guarantee, "delivery_commit_seconds": 0.01}
     feed.pause = 0.005  # A commit is under way most of the time.
     with feed:
@@ -186,7 +212,8 @@ def test_the_older_of_two_copies_ends_whenever_it_wakes(service, feed, tmp_path,
         service.catches_up(feed, old)
         old.wait_for_log("reading from")
         old.process.send_signal(signal.SIGSTOP)
-        new = service.start("--state-dir", tmp_path / "other", delivery_snapshot_seconds=0.1)
+        flags = "--state-dir", tmp_path / "other", "--topic", kafka.new_topic()
+        new = service.start(*flags, delivery_snapshot_seconds=0.1)
         new.wait_for_log("reading from")
         service.catches_up(feed, new)
         old.process.send_signal(signal.SIGCONT)

@@ -1,7 +1,10 @@
 """The snapshot store and the checkpointer, without Kafka."""
 
+import itertools
 import random
+import sqlite3
 import threading
+from contextlib import closing
 
 import pytest
 from hypothesis import given
@@ -14,9 +17,10 @@ from bytewax_mousse.settings import Settings
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.storage.checkpointer import Checkpointer, CheckpointSchedule
 from bytewax_mousse.storage.folder import StateFolder
-from bytewax_mousse.storage.store import Snapshot
+from bytewax_mousse.storage.store import Snapshot, SnapshotStore
 from mousse_connectors.kafka import Partition
-from mousse_core import Config
+from mousse_core import Config, StateError
+from mousse_core.state.spill import Spill
 from tests.pipeline.records.logs import START, messages
 
 PARTITION = Partition("in", 0)
@@ -120,6 +124,58 @@ def test_a_snapshot_writes_what_was_touched_and_deletes_what_is_gone(tmp_path):
     with saving.folder.store(PARTITION) as store:
         written = [record.value is not None for record in store.records_since(1)]
     assert sorted(written) == [False, True, True, True]  # With the head.
+
+
+edits = st.lists(st.tuples(st.integers(0, 4002), st.binary(max_size=700)), max_size=3)
+
+
+@examples(max_examples=30)
+@given(st.lists(st.none() | edits, max_size=12))
+def test_a_record_reads_back_through_any_edits_and_so_does_its_copy(tmp_path_factory, steps):
+    folder, value = tmp_path_factory.mktemp("store"), bytearray(random.Random(0).randbytes(4003))
+    with SnapshotStore(folder / "own") as store, SnapshotStore(folder / "copy") as copy:
+        for number, step in enumerate([[], *steps]):
+            for place, data in step or ():
+                value[place : place + len(data)] = data
+            wanted, snapshot = (
+                None if step is None else bytes(value),
+                Snapshot(PARTITION, 1, "", ""),
+            )
+            store.save(snapshot, b"head", {"part": Spill([7], {7: wanted}.get)})
+            copy.take(snapshot, store.records_since(number))
+            assert store.digest() == copy.digest()
+            if wanted:
+                assert list(store.fetch("part", [7])) == list(copy.fetch("part", [7])) == [wanted]
+            else:
+                with pytest.raises(StateError):
+                    list(copy.fetch("part", [7]))
+
+
+def test_a_snapshot_writes_about_what_has_changed(tmp_path):
+    chance, written = random.Random(0), []
+    value = bytearray(chance.randbytes(100_000))
+    with SnapshotStore(tmp_path / "store") as store:
+        for number in range(200):  # As in a calendar, the part that changes moves on.
+            if number != 1:
+                value[400 * number : 400 * number + 400] = chance.randbytes(400)
+            spill = Spill([0], {0: bytes(value)}.get)
+            store.save(Snapshot(PARTITION, number, "", ""), b"head", {"part": spill})
+            written.append(sum(len(each.value or b"") for each in store.records_since(number)))
+    assert written[1] == 0
+    assert sum(written) < 200 * 100_000 / 8
+
+
+def test_no_flipped_bit_in_a_snapshots_offset_goes_unnoticed(tmp_path):
+    snapshot = Snapshot(PARTITION, 2000, "id", "name")
+    with SnapshotStore(tmp_path / "s") as store, closing(sqlite3.connect(store.path)) as database:
+        store.save(snapshot, b"head", {})
+        ((facts,),) = database.execute("SELECT facts FROM snapshots")
+        for place, bit in itertools.product(range(len(facts)), (0, 1, 4)):
+            flipped = facts[:place] + chr(ord(facts[place]) ^ 1 << bit) + facts[place + 1 :]
+            with database:
+                database.execute("UPDATE snapshots SET facts = ?", [flipped])
+            with pytest.raises(StateError, match="damaged"):
+                store.snapshot()
 
 
 def test_input_goes_on_while_a_snapshot_is_written_but_not_without_bounds(tmp_path):

@@ -30,6 +30,10 @@ spec:
     spec:
       terminationGracePeriodSeconds: {{ .Values.terminationGracePeriodSeconds }}
       {{- include "mousse.pod" . | nindent 6 }}
+      {{- with .Values.initContainers }}
+      initContainers:
+        {{- toYaml . | nindent 8 }}
+      {{- end }}
       containers:
         - name: mousse
           {{- include "mousse.container" . | nindent 10 }}
@@ -68,7 +72,14 @@ spec:
           volumeMounts:
             - {name: state, mountPath: /var/lib/mousse}
             {{- include "mousse.mounts" . | nindent 12 }}
+            {{- if .Values.files }}
+            - {name: files, mountPath: /etc/mousse/files, readOnly: true}
+            {{- end }}
       volumes:
+        {{- with .Values.files }}
+        - name: files
+          {{- toYaml . | nindent 10 }}
+        {{- end }}
         {{- include "mousse.volumes" . | nindent 8 }}
         {{- with .Values.state.sharedClaim }}
         - name: state

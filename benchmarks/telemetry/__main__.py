@@ -8,10 +8,12 @@ shorter of two things is repeated to last about as long, or it alone would slip 
 import io
 import tempfile
 import time
+import tomllib
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +22,7 @@ import numpy as np
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
 from benchmarks.tables import print_table
-from benchmarks.telemetry import streams
+from benchmarks.telemetry import registered, streams
 from bytewax_mousse.cli import app
 from bytewax_mousse.partition.processor import Processor
 from bytewax_mousse.settings.input import InputSettings
@@ -30,7 +32,7 @@ from mousse_core import Config
 TELEGRAF = 'counters = ["*"]\nbucket = "10s"'
 PAYMENTS = 'entity = "merchant"\nevents = true\ncategories = ["result"]\nbucket = "1m"'
 _TRIES, _DECODES = 3, 4
-_OTLP_BATCH = 200
+_BATCH_MESSAGES, _BATCH_BYTES = 8192, 2**23  # As the service fetches them.
 
 Work = Callable[[], object]
 
@@ -82,13 +84,22 @@ def repeated(work: Work, times: int) -> Work:
     return lambda: [work() for _ in range(times)]
 
 
-def process(messages: Sequence[bytes]) -> None:
-    """Protobuf has no lines to make a file of, so it goes straight to a partition's processor."""
-    processor = Processor("otlp", 0, InputSettings(), Config())
-    for first in range(0, len(messages), _OTLP_BATCH):
-        values = list(messages[first : first + _OTLP_BATCH])
+def process(messages: Sequence[bytes], settings: InputSettings) -> None:
+    """Binary messages make no file of lines, so they go straight to a partition's processor."""
+    processor = Processor("binary", 0, settings, Config())
+    size = min(_BATCH_BYTES // len(messages[0]), _BATCH_MESSAGES)
+    for first in range(0, len(messages), size):
+        values = list(messages[first : first + size])
         offsets, times = first + np.arange(len(values)), np.full(len(values), NO_TIME)
-        processor.process(Messages("otlp", 0, offsets, times, [None] * len(values), values))
+        processor.process(Messages("binary", 0, offsets, times, [None] * len(values), values))
+
+
+def processing(messages: Sequence[bytes], settings: InputSettings, count: int) -> Job:
+    """Less the first tenth, in which the models warm up."""
+    whole, start = (
+        partial(process, it, settings) for it in (messages, messages[: len(messages) // 10])
+    )
+    return Job(whole, start, count - count // 10)
 
 
 def microseconds(*jobs: Job) -> list[float]:
@@ -107,21 +118,40 @@ def costs(folder: Path) -> Iterator[list[object]]:
     as_json, payments = list(map(msgspec.json.encode, metrics)), streams.payments(50, 600)
     as_lines, parse = list(map(streams.as_line, metrics)), msgspec.json.Decoder().decode
     samples = list(streams.as_samples(metrics[: 50 * 12 * 80]))
+    events = list(map(streams.as_gnmic, metrics[: 50 * 12 * 100]))
+    changes = list(map(streams.as_debezium, payments[:200_000]))
     del metrics
     for title, messages, same, settings in (
         ("Telegraf JSON", as_json, as_json, TELEGRAF),
         ("Line protocol", as_lines, as_json, TELEGRAF),
         ("Raw payments", payments, payments, PAYMENTS),
         ("Prometheus samples", samples, samples, 'bucket = "10s"'),
+        ("gnmic events", events, events, TELEGRAF),
+        ("Payments from Debezium", changes, changes, PAYMENTS),
     ):
         ours, bare = microseconds(
             command(folder, "all", messages, settings), decode(same, parse, len(same))
         )
         yield [title, ours, bare, ours / bare]
-    requests, points = streams.otlp(50, 12, 100), 50 * 12 * 100 * len(streams.COUNTERS)
-    processing = Job(partial(process, requests), lambda: None, points)
-    ours, bare = microseconds(processing, decode(requests, MetricsData.FromString, points))
-    yield ["OTLP Protobuf, per data point", ours, bare, ours / bare]
+
+
+def binary_costs() -> Iterator[list[object]]:
+    requests, points = streams.otlp(50, 12, 300), 50 * 12 * 300 * len(streams.COUNTERS)
+    as_json = [streams.as_otlp_json(each) for each in requests[:1500]]
+    payments = list(map(msgspec.json.decode, streams.payments(50, 300)))
+    with registered.registry() as url:
+        table = tomllib.loads(PAYMENTS) | {"entity": ["merchant"], "schema_registry": {"url": url}}
+        plain, events = InputSettings(), msgspec.convert(table, InputSettings)
+        for title, messages, parse, settings, count in (
+            ("OTLP Protobuf, per data point", requests, MetricsData.FromString, plain, points),
+            ("OTLP JSON, per data point", as_json, msgspec.json.decode, plain, points // 10),
+            ("Payments in Avro", *registered.avro(payments), events, len(payments)),
+            ("Payments in Protobuf", *registered.protobuf(payments), events, len(payments)),
+        ):
+            ours, bare = microseconds(
+                processing(messages, settings, count), decode(messages, parse, count)
+            )
+            yield [title, ours, bare, ours / bare]
 
 
 def growth(folder: Path) -> Iterator[list[object]]:
@@ -146,7 +176,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         print_table(
-            "CPU per message", ["Input", "µs", "Decoding alone, µs", "Ratio"], costs(folder)
+            "CPU per message",
+            ["Input", "µs", "Decoding alone, µs", "Ratio"],
+            chain(costs(folder), binary_costs()),
         )
         print_table(
             "Ten times as much", ["Input", "Ten times the", "Times the CPU"], growth(folder)

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from google.protobuf.json_format import MessageToDict
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
 START = 1_735_689_600
@@ -48,6 +49,25 @@ def as_samples(metrics: list[dict[str, Any]]) -> Iterator[bytes]:
             yield msgspec.json.encode(sample | {"value": str(value)})
 
 
+def as_gnmic(metric: dict[str, Any]) -> bytes:
+    """An interface's counters as gnmic writes them: an array with an event for each."""
+    tags = {"interface_name": metric["tags"]["interface"], "source": metric["tags"]["host"]}
+    event = {"name": "sub1", "timestamp": metric["timestamp"] * 10**9}
+    event["tags"] = tags | {"subscription-name": "sub1"}
+    values = ({f"/interface/statistics/{name}": value} for name, value in metric["fields"].items())
+    return msgspec.json.encode([event | {"values": each} for each in values])
+
+
+def as_debezium(payment: bytes) -> bytes:
+    row = msgspec.json.decode(payment)
+    stamp = round(1000 * row.pop("time"))
+    source = {"version": "3.0.1.Final", "connector": "postgresql", "name": "shop", "ts_ms": stamp}
+    source |= {"snapshot": "false", "db": "shop", "schema": "public", "table": "payments"}
+    source |= {"txId": stamp % 10**6, "lsn": stamp % 10**8, "xmin": None}
+    event = {"before": None, "after": row, "source": source, "transaction": None, "op": "c"}
+    return msgspec.json.encode(event | {"ts_ms": stamp + 5})
+
+
 def payments(merchants: int, minutes: int) -> list[bytes]:
     """Twenty to a merchant and minute."""
     rng, count = np.random.default_rng(0), 20 * merchants * minutes
@@ -83,3 +103,8 @@ def otlp(hosts: int, interfaces: int, polls: int) -> list[bytes]:
                 point.attributes.add(key="device").value.string_value = each["tags"]["interface"]
         messages.append(request.SerializeToString())
     return messages
+
+
+def as_otlp_json(request: bytes) -> bytes:
+    document = MessageToDict(MetricsData.FromString(request), use_integers_for_enums=True)
+    return msgspec.json.encode(document)

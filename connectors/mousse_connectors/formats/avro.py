@@ -18,7 +18,7 @@ _MICROSECONDS = {
     for unit, length in (("millis", 1000), ("micros", 1))
 }
 _MICROSECONDS["date"] = 86_400 * 10**6
-_LEFT_PLAIN = ("uuid", "time-millis", "time-micros")
+_LEFT_PLAIN = ("uuid", "time-millis", "time-micros", "decimal")
 _OWN = "mousse-"
 
 
@@ -38,10 +38,15 @@ def _time_of_day(count: int, schema: Any, _: Any) -> str:
     return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
 
+def _decimal(digits: bytes, schema: Any, _: Any) -> float:
+    return float(f"{int.from_bytes(digits, signed=True)}e{-schema.get('scale', 0)}")
+
+
 _READERS: dict[str, Any] = fastavro.read.LOGICAL_READERS
 for _kind in _MICROSECONDS:
     _READERS[f"{'int' if _kind == 'date' else 'long'}-{_OWN}{_kind}"] = _instant
 _READERS[f"int-{_OWN}time-millis"] = _READERS[f"long-{_OWN}time-micros"] = _time_of_day
+_READERS[f"bytes-{_OWN}decimal"] = _READERS[f"fixed-{_OWN}decimal"] = _decimal
 
 
 class AvroReader:

@@ -32,6 +32,22 @@ class Cells:
         order = np.argsort(rows, kind="stable")
         return cls(starts_of(np.bincount(rows, minlength=count)), columns[order], values[order])
 
+    @classmethod
+    def join(cls, parts: Sequence["Cells"]) -> "Cells":
+        """The rows of one part after those of another."""
+        if len(parts) == 1:
+            return parts[0]
+        lengths, columns, values = zip(
+            *((np.diff(it.starts), it.columns, it.values) for it in parts), strict=True
+        )
+        return cls(starts_of(np.concatenate(lengths)), *map(np.concatenate, (columns, values)))
+
+    def take(self, rows: NDArray[np.int64]) -> "Cells":
+        lengths = np.diff(self.starts)[rows]
+        starts = starts_of(lengths)
+        cells = np.repeat(self.starts[rows] - starts[:-1], lengths) + np.arange(starts[-1])
+        return Cells(starts, self.columns[cells], self.values[cells])
+
     def rows(self) -> NDArray[np.int64]:
         """Each cell's row."""
         return self.spread(np.arange(len(self)))

@@ -60,6 +60,10 @@ class ObjectColumns:
         self._index = {name: column for column, name in enumerate(names)}
         self._rows = list(rows)
 
+    def add(self, name: str, values: list[Any]) -> None:
+        self._index[name], self.names = len(self.names), (*self.names, name)
+        self._rows = list(map(tuple.__add__, self._rows, zip(values)))
+
     def __len__(self) -> int:
         return len(self._rows)
 

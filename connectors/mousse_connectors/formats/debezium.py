@@ -3,9 +3,18 @@
 from typing import Any
 
 from mousse_connectors.formats import connect, json_text
-from mousse_connectors.formats.record import ENVELOPE_TIME, MAX_DEPTH, MOST_VALUES, Record, Refused
+from mousse_connectors.formats.record import (
+    ENVELOPE_TIME,
+    MAX_DEPTH,
+    MOST_VALUES,
+    SNAPSHOT,
+    TYPE,
+    Record,
+    Refused,
+)
 
 MARKS = ("source.", "data.source.", "data.payload.", "data.after.", "data_collections")
+READ = "r"  # The `op` of a row that a snapshot has read.
 
 _CELL_PARTS = {"value", "deletion_ts", "set"}
 _BOUNDARY = {"status", "id", "event_count", "data_collections"}  # Of a transaction.
@@ -23,7 +32,8 @@ def unwrap(document: Record) -> list[Record] | None:
         row = _plain(json_text.parse(row.encode(errors="replace"), MOST_VALUES // 2), 0)
     if not isinstance(row, dict):
         return []  # A delete or a truncation. The tombstone that follows forgets the entity.
-    return [row | {ENVELOPE_TIME: source.get("ts_ms") or document.get("ts_ms")}]
+    row = row | {ENVELOPE_TIME: source.get("ts_ms") or document.get("ts_ms")}
+    return [row | {TYPE: SNAPSHOT} if document["op"] == READ else row]
 
 
 def unwrap_fully(document: Record) -> list[Record] | None:
@@ -37,7 +47,8 @@ def unwrap_fully(document: Record) -> list[Record] | None:
             "connector": None,
             "ts_ms": document.get("iodebeziumtsms") or document.get("time"),
         }
-        document = (data if isinstance(data, dict) else {}) | {"op": None, "source": source}
+        op = READ if document["iodebeziumop"] == READ else None
+        document = (data if isinstance(data, dict) else {}) | {"op": op, "source": source}
     if document.keys() >= _BOUNDARY:
         return []
     if document.get("after") is None and isinstance(

@@ -2,11 +2,11 @@
 
 import gc
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from itertools import chain, groupby
-from typing import Any, NamedTuple
+from itertools import chain, groupby, pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,7 @@ from mousse_connectors.batches import Messages
 from mousse_connectors.formats import (
     arrow,
     connect,
+    gnmic,
     influx,
     influx_bulk,
     json_text,
@@ -23,16 +24,25 @@ from mousse_connectors.formats import (
     own,
     prometheus,
     telegraf_bulk,
+    wire,
 )
 from mousse_connectors.formats.columns import ArrowColumns, Columns, tabulate
-from mousse_connectors.formats.envelopes import FIRST_NAMING, NAMING, Unwrapper, objects
+from mousse_connectors.formats.debezium_bulk import DebeziumReader
+from mousse_connectors.formats.envelopes import FIRST_NAMING, NAMING, Item, Unwrapper, objects
 from mousse_connectors.formats.json_bulk import TypedJsonReader
 from mousse_connectors.formats.points import PointColumns
-from mousse_connectors.formats.record import SPARE_FIELDS, Point, Record, Refused, flatten
+from mousse_connectors.formats.record import SPARE_FIELDS, Point, Refused, flatten
+
+if TYPE_CHECKING:
+    from mousse_connectors.formats.registry import Registry
 
 _FRAMED = (b"\0", b"\1")  # How a message starts that names its schema.
 _BARE_NUMBER = re.compile(rb"\s*+[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?\s*+")  # Also `+.5`.
 
+_OTLP_BYTES = 2**21  # Read at a time: so few that their arrays stay in the CPU's cache.
+_SHORTEST_RUN = 32  # Between tombstones, on average, for bulk reading to pay.
+
+_Numbered = Iterable[tuple[int, bytes | None]]
 BulkReader = Callable[[Sequence[Any]], tuple[Columns, NDArray[np.int64]] | None]
 """Reads messages into one table and each message's number of records, or gives None."""
 
@@ -79,9 +89,13 @@ class Decoder:
         self._max_features = max_features
         self._max_bytes = max_message_bytes
         self._unwrapper = Unwrapper(format, records, named, naming, max_features)
+        plain = TypedJsonReader(self._unwrapper.marks, max_features)
+        changes = DebeziumReader(max_features)
         readers: dict[str, BulkReader] = {
-            "json": TypedJsonReader(self._unwrapper.marks, max_features).read,
+            "json": plain.read,
             "telegraf": telegraf_bulk.TelegrafReader().read,
+            "gnmic": gnmic.read_all,
+            "debezium": changes.read,
             "influx": influx_bulk.read_all,
         }
         if self._unwrapper.opens("prometheus"):
@@ -89,6 +103,13 @@ class Decoder:
         self._bulk = {
             name: read for name, read in readers.items() if format in (name, "auto") and not records
         }
+        self._of_documents: list[BulkReader] = []  # For what a Schema Registry has decoded.
+        self._takes_plain = not records and format in ("auto", "json", "avro", "protobuf")
+        if self._takes_plain:
+            self._of_documents.append(plain.read_documents)
+        if not records and self._unwrapper.opens("debezium"):
+            self._of_documents.append(changes.read_documents)
+        self._opens_otlp = self._unwrapper.opens("otlp_json") and not records
         self._flat_schema = pa.schema([])
         self._registry = None
         if schema_registry:
@@ -98,20 +119,46 @@ class Decoder:
 
     def decode(self, values: Sequence[bytes | None]) -> Decoded:
         decoded = Decoded()
-        if bulk := self._read_all(values):
-            columns, counts = bulk
-            decoded.pieces.append(DecodedTable(columns, np.repeat(np.arange(len(values)), counts)))
-            decoded.empty = int(np.count_nonzero(counts == 0))
-            return decoded
         with _no_collection():
-            self._read_each(values, decoded)
+            for first, end in _runs(values):
+                if bulk := self._read_all(values[first:end]):
+                    columns, counts = bulk
+                    messages = np.repeat(np.arange(first, end), counts)
+                    decoded.pieces.append(DecodedTable(columns, messages))
+                    decoded.empty += int(np.count_nonzero(counts == 0))
+                else:
+                    self._read_each(enumerate(values[first:end], first), decoded)
         return decoded
 
-    def _read_each(self, values: Sequence[bytes | None], decoded: Decoded) -> None:
-        for _, run in groupby(self._items(values, decoded), lambda part: _kind(part[1][0])):
+    def _read_each(self, values: _Numbered, decoded: Decoded, may_be_otlp: bool = True) -> None:
+        for _, run in groupby(
+            self._items(values, decoded, may_be_otlp), lambda part: _kind(part[1][0])
+        ):
             messages, parts = zip(*run, strict=True)
             items = list(chain.from_iterable(parts))
-            decoded.pieces += self._pieces(np.repeat(messages, list(map(len, parts))), items)
+            owners = np.repeat(messages, list(map(len, parts)))
+            if isinstance(items[0], otlp.Request):
+                self._read_otlp(owners, items, decoded)
+            else:
+                decoded.pieces += self._pieces(owners, items)
+
+    def _read_otlp(self, messages: NDArray[np.int64], items: list[Any], decoded: Decoded) -> None:
+        """A request that is at fault is found by halving."""
+        try:
+            columns, owners = otlp.table(items)
+        except Refused as refusal:
+            message, value = int(messages[0]), items[0].parsed
+            if len(items) > 1:
+                for half in (slice(len(items) // 2), slice(len(items) // 2, None)):
+                    self._read_otlp(messages[half], items[half], decoded)
+            elif self._format == "auto" and type(value) is bytes and refusal.code == "not OTLP":
+                self._read_each([(message, value)], decoded, may_be_otlp=False)
+            else:
+                decoded.refusals.append((message, refusal.with_traceback(None)))
+            return
+        decoded.empty += int(np.count_nonzero(np.bincount(owners, minlength=len(items)) == 0))
+        if columns:
+            decoded.pieces.append(DecodedTable(columns, messages[owners]))
 
     def framed(self, batch: Messages) -> Messages:
         """The batch with each schema id that came in a header put in front of its key or value."""
@@ -147,12 +194,14 @@ class Decoder:
         return "/".join(map(str, flatten({"": document}, self._max_features).values()))
 
     def _read_all(self, values: Sequence[Any]) -> tuple[Columns, NDArray[np.int64]] | None:
-        if not (values and self._bulk and all(values)):
+        if not (values and all(values)):
             return None
         longest = max(map(len, values))
-        if longest > self._max_bytes:
+        if longest > self._max_bytes or _is_otlp(values[0]):
             return None
-        is_json = values[0].lstrip().startswith(b"{")
+        if self._registry and values[0][:1] in _FRAMED:
+            return self._read_registered(self._registry, values)
+        is_json = values[0].lstrip().startswith((b"{", b"["))
         for name, read in self._bulk.items():
             # A message too short to hold a field too many needs no counting.
             fits = name == "json" or longest <= 4 * (self._max_features + SPARE_FIELDS)
@@ -160,11 +209,23 @@ class Decoder:
                 return found
         return None
 
-    def _items(self, values: Sequence[bytes | None], decoded: Decoded) -> Iterator[tuple[int, Any]]:
+    def _read_registered(
+        self, registry: "Registry", values: Sequence[bytes]
+    ) -> tuple[Columns, NDArray[np.int64]] | None:
+        if self._takes_plain and (columns := registry.table(values)):
+            return columns, np.ones(len(values), np.int64)
+        documents = self._of_documents and registry.parse_all(values)
+        return next(
+            filter(None, (read(documents) for read in self._of_documents if documents)), None
+        )
+
+    def _items(
+        self, values: _Numbered, decoded: Decoded, may_be_otlp: bool
+    ) -> Iterator[tuple[int, Any]]:
         """Runs of records, Arrow batches or a tombstone (None), with their message's index."""
-        for message, value in enumerate(values):
+        for message, value in values:
             try:
-                items = [None] if value is None else self._read(value)
+                items = [None] if value is None else self._read(value, may_be_otlp)
             except Refused as refusal:
                 decoded.refusals.append((message, refusal.with_traceback(None)))
             else:
@@ -189,8 +250,8 @@ class Decoder:
                 yield DecodedTable(columns, messages[done : done + len(columns)])
                 done += len(columns)
 
-    def _read(self, value: bytes) -> list[Any]:
-        found: Sequence[Record | Point]
+    def _read(self, value: bytes, may_be_otlp: bool) -> list[Any]:
+        found: Sequence[Item]
         if value.startswith(own.MAGIC):
             if value.startswith(own.VECTOR):
                 return [own.vector_in(value)]
@@ -202,10 +263,18 @@ class Decoder:
             raise Refused("too large", f"it has {len(value):,} bytes, and {limit}")
         elif self._format == "arrow" or (self._format == "auto" and value.startswith(arrow.MAGIC)):
             return [self._flat_batch(batch) for batch in arrow.parse(value) if len(batch)]
+        elif self._format == "otlp_proto" or (
+            self._format == "auto" and may_be_otlp and value and wire.is_one_list(value)
+        ):
+            return [otlp.of_protobuf(value)]
         else:
             found = self._records(value)
-        most = self._max_features
-        return [it.flat(most) if isinstance(it, Point) else flatten(it, most) for it in found]
+        return list(map(self._flat, found))
+
+    def _flat(self, item: Item) -> Item:
+        if isinstance(item, dict):
+            return flatten(item, self._max_features)
+        return item.flat(self._max_features) if isinstance(item, Point) else item
 
     def _flat_batch(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         if not batch.schema.equals(self._flat_schema):
@@ -215,18 +284,16 @@ class Decoder:
             raise Refused("no numeric field", "the Arrow batch has no columns")
         return batch
 
-    def _records(self, value: bytes) -> Sequence[Record | Point]:
+    def _records(self, value: bytes) -> Sequence[Item]:
         if self._format == "influx":
             return influx.parse(value, self._max_features)
-        if self._format == "otlp_proto":
-            return otlp.parse(value)
         if self._registry and (value[:1] in _FRAMED or self._format in ("avro", "protobuf")):
             return self._unwrapper.open(self._registry.parse(value))
         if value[:2] == b"\0\0":
             raise Refused("not JSON", "it may be Avro or Protobuf: set input.schema_registry")
-        if self._format == "auto" and value.startswith(otlp.FIRST_BYTE):
-            with suppress(Refused):
-                return otlp.parse(value)
+        if self._opens_otlp and otlp.JSON_START.match(value):
+            with suppress(Refused):  # It may yet be JSON that is not strict.
+                return [otlp.parse_json(value)]
         try:
             document = json_text.parse(value, self._max_features)
         except Refused as refusal:
@@ -252,6 +319,22 @@ class Decoder:
             raise Refused("not JSON", f"and {refusal}") from None
 
 
+def _is_otlp(value: bytes) -> bool:
+    """A guess, which decides only how fast a batch is read."""
+    return value.startswith(otlp.FIRST_BYTE) or otlp.JSON_START.match(value) is not None
+
+
+def _runs(values: Sequence[bytes | None]) -> Iterable[tuple[int, int]]:
+    """Where to cut a batch. A few tombstones must not keep the rest from a bulk reader."""
+    if values and values[0] and _is_otlp(values[0]):
+        parts = np.cumsum([len(value or b"") for value in values]) // _OTLP_BYTES
+        return pairwise([0, *(np.flatnonzero(np.diff(parts)) + 1).tolist(), len(values)])
+    if all(values) or values.count(None) * _SHORTEST_RUN > len(values):
+        return [(0, len(values))]
+    edges = {at + step for at, value in enumerate(values) if value is None for step in (0, 1)}
+    return pairwise(sorted({0, len(values), *edges}))
+
+
 @contextmanager
 def _no_collection() -> Iterator[None]:
     """Pause the garbage collector, which would take half the time. Records have no cycles."""
@@ -266,4 +349,6 @@ def _no_collection() -> Iterator[None]:
 
 def _kind(item: Any) -> object:
     """Consecutive items of one kind share a table."""
+    if isinstance(item, otlp.Request):
+        return item.encoding
     return (pa.RecordBatch, item.schema) if isinstance(item, pa.RecordBatch) else (type(item),)

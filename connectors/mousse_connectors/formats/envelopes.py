@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from mousse_connectors.formats import (
     connect,
@@ -23,9 +23,12 @@ Detecting more would rename them, so saved state keeps the version that it start
 """
 
 
+Item: TypeAlias = Record | Point | otlp.Request
+
+
 class _Envelope(NamedTuple):
     format: str
-    unwrap: Callable[[Record], Sequence[Record | Point] | None]
+    unwrap: Callable[[Record], Sequence[Item] | None]
     marks: tuple[str, ...]
     since: int = FIRST_NAMING
     # If a setting names a path that starts or ends with one of these, it was written for the raw
@@ -74,13 +77,13 @@ class Unwrapper:
     def opens(self, format: str) -> bool:
         return any(each.format == format for each in self._envelopes)
 
-    def open(self, document: Any) -> list[Record | Point]:
+    def open(self, document: Any) -> list[Item]:
         is_number = isinstance(document, int | float) or (
             isinstance(document, str) and math.isfinite(to_number(document))
         )
         if is_number and not self._strict:
             return [{"value": document}]
-        found: list[Record | Point] = []
+        found: list[Item] = []
         for item in objects(document):
             inner: Any = item
             if connect.is_wrapped(item) and isinstance(item["payload"], dict | int | float):
@@ -95,7 +98,7 @@ class Unwrapper:
                     record[name] = time_objects.as_scalar(record[name])
         return found
 
-    def _unwrap(self, item: Record) -> Sequence[Record | Point]:
+    def _unwrap(self, item: Record) -> Sequence[Item]:
         for envelope in self._envelopes:
             records = envelope.unwrap(item)
             if records is not None:
@@ -104,8 +107,8 @@ class Unwrapper:
             raise Refused("wrong format", f"it is not laid out as {self._format} writes it")
         return [item]
 
-    def _inner(self, record: Record, name: str) -> list[Record]:
-        if not isinstance(record.get(name), list):
+    def _inner(self, record: Record | otlp.Request, name: str) -> list[Record]:
+        if not isinstance(record, dict) or not isinstance(record.get(name), list):
             raise Refused("no records", f"there is no array {name!r} (input.records)")
         inner = objects(record.pop(name))
         if len(inner) * len(record) > 10 * self._max_features:

@@ -5,6 +5,7 @@ what it has learnt is neither saved nor visible in the output.
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import repeat
 from operator import attrgetter, length_hint
 from typing import Any, TypeAlias
 
@@ -27,36 +28,53 @@ class TypedJsonReader:
     """The bulk reader of plain JSON.
 
     `marks` are paths that may mean an envelope, which it leaves to the general decoder. A path that
-    ends in a dot must hold an object.
+    ends in a dot must hold an object. Unless `nested`, it leaves all nested objects to that too.
     """
 
-    def __init__(self, marks: Collection[str], max_features: int) -> None:
-        self._marks = marks
+    def __init__(self, marks: Collection[str], max_features: int, nested: bool = True) -> None:
+        self._marks, self._nested = marks, nested
         self._most_fields = min(_MOST_FIELDS, max_features + SPARE_FIELDS)
         self._tree: FieldTree = {}
         self._names: tuple[str, ...] = ()
-        self._decode: Callable[[bytes], Any] = msgspec.json.Decoder(_struct({})).decode
+        self._struct = _struct({})
+        self._decode: Callable[[bytes], Any] = msgspec.json.Decoder(self._struct).decode
         self._cells: Callable[[Any], Any] = msgspec.structs.astuple
 
     def read(self, messages: Sequence[Any]) -> tuple[ObjectColumns, NDArray[np.int64]] | None:
         """Read all messages, or return None unless each holds only scalars and nested objects."""
+        return self._read(messages, is_text=True)
+
+    def read_documents(self, documents: Any) -> tuple[ObjectColumns, NDArray[np.int64]] | None:
+        """Like `read`, for what another encoding has been decoded to."""
+        return self._read(documents, is_text=False)
+
+    def _read(
+        self, messages: Sequence[Any], is_text: bool
+    ) -> tuple[ObjectColumns, NDArray[np.int64]] | None:
         for _ in range(_MOST_RECOMPILES):
             unread = iter(messages)
-            rows = map(self._cells, map(self._decode, unread))
+            structs = (
+                map(self._decode, unread)
+                if is_text
+                else map(msgspec.convert, unread, repeat(self._struct))
+            )
+            rows = map(self._cells, structs)
             try:
                 if self._names:
                     return ObjectColumns(self._names, rows), np.ones(len(messages), np.int64)
                 next(unread)
             except ValueError:
                 pass
-            if not self._learn(messages[-1 - length_hint(unread)]):
+            if not self._learn(messages[-1 - length_hint(unread)], is_text):
                 break
         return None
 
-    def _learn(self, message: bytes) -> bool:
+    def _learn(self, message: Any, is_text: bool) -> bool:
         """Take in a message's fields, if that will let it be read."""
         try:
-            document = msgspec.json.decode(message) if len(message) <= _MOST_BYTES else None
+            document = message
+            if is_text:
+                document = msgspec.json.decode(message) if len(message) <= _MOST_BYTES else None
             if not isinstance(document, dict):
                 return False
             if any(_has(document, mark) for mark in self._marks):
@@ -67,13 +85,14 @@ class TypedJsonReader:
             paths = dict(_paths(tree))
             if tree == self._tree or not 1 < len(set(paths.values())) == len(paths):
                 return False
-            if len(paths) > self._most_fields:
+            flat = all(branch is None for branch in tree.values())
+            if len(paths) > self._most_fields or not (flat or self._nested):
                 return False
-            self._decode = msgspec.json.Decoder(_struct(tree)).decode
-        except (ValueError, RecursionError, Refused):
+            struct = _struct(tree)
+            self._struct, self._decode = struct, msgspec.json.Decoder(struct).decode
+        except (ValueError, TypeError, RecursionError, Refused):
             return False
         self._tree, self._names = tree, tuple(paths.values())
-        flat = all(branch is None for branch in tree.values())
         self._cells = msgspec.structs.astuple if flat else attrgetter(*paths)
         return True
 

@@ -1,137 +1,211 @@
 """OpenTelemetry metrics, as the collector's Kafka exporter writes them in either encoding.
 
 A resource is an entity. A sum that only rises becomes a rate, and a histogram the rate of its count
-and of its bins, from which quantiles are taken later. Both encodings are read through attributes of
-the same names: Protobuf's classes, or the structs of `otlp_json`.
+and of its bins. The metrics and data points of many messages are read at once.
 """
 
-from collections.abc import Iterator
-from itertools import accumulate
-from operator import itemgetter
-from typing import Any
+import re
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import count
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import msgspec
+import numpy as np
+import pyarrow as pa
 
-from mousse_connectors.formats import otlp_json, otlp_proto
-from mousse_connectors.formats.otlp_series import Heads, heads_of
-from mousse_connectors.formats.record import BOUND, MOST_VALUES, FlatPoint, Point, Record, Refused
+from mousse_connectors.formats import otlp_histograms, otlp_json, otlp_proto
+from mousse_connectors.formats.cells import Cells
+from mousse_connectors.formats.otlp_points import (
+    EXPONENTIAL,
+    HISTOGRAM,
+    NUMBER,
+    TYPES,
+    DataPoints,
+    Ints,
+    MetricKind,
+    Metrics,
+    Requests,
+)
+from mousse_connectors.formats.points import Fields, PointColumns
+from mousse_connectors.formats.record import (
+    BEGAN,
+    CUMULATIVE,
+    DELTA,
+    MAX_NAME,
+    MEASUREMENT,
+    MOST_VALUES,
+    TYPE,
+    WRITER,
+    Record,
+    Refused,
+)
 
 MARKS = ()
 RAW = ("resourceMetrics",)
 FIRST_BYTE = b"\n"  # Of the Protobuf encoding.
+JSON_START = re.compile(rb'\s*\{\s*"resourceMetrics"\s*:\s*\[')
 
-_DELTA, _NO_VALUE = (1, "AGGREGATION_TEMPORALITY_DELTA"), 1
+_NO_VALUE = 1  # A flag.
 _ONE_SCRAPE = 10**9  # The scrapers of one receiver date their points some milliseconds apart.
-_SCALE, _MOST_BINS = 2, 400  # Exponential bins are merged to this scale: each is 19% wider.
-
-_Point = tuple[Record, Record, int]
+_LONGEST_SUFFIX = 32  # That a field adds to its metric's name.
 
 
-def unwrap(document: Record) -> list[Point] | None:
+class Request(NamedTuple):
+    """A message whose data points are still unread. `encoding` is the module that reads them."""
+
+    encoding: ModuleType
+    parsed: Any
+
+
+def unwrap(document: Record) -> list[Request] | None:
     if not isinstance(document.get("resourceMetrics"), list):
         return None
-    try:
-        return _points(msgspec.convert(document, otlp_json.Request, strict=False))
-    except msgspec.ValidationError as error:
-        raise Refused("not OTLP", error) from None
+    return [parse_json(msgspec.json.encode(document))]
 
 
-def parse(message: bytes) -> list[Point]:
-    """Read the Protobuf encoding.
+def parse_json(message: bytes) -> Request:
+    return Request(otlp_json, otlp_json.request(message))
 
-    Other bytes can pass for an empty request, so a request must hold a metric.
+
+def of_protobuf(message: bytes) -> Request:
+    return Request(otlp_proto, message)
+
+
+class _Rows(NamedTuple):
+    """Records, each of a data point."""
+
+    owners: Ints  # The place of its metric among all of the requests'.
+    metrics: Ints
+    tags: Ints
+    times: Ints
+    began: Ints
+
+
+def table(requests: Sequence[Request]) -> tuple[PointColumns | None, Ints]:
+    """The records of requests in one encoding, and the request of each.
+
+    Raises `Refused` if any request is at fault.
     """
-    request = otlp_proto.request(message)
-    scopes = (scope for each in request.resource_metrics for scope in each.scope_metrics)
-    if not any(metric.WhichOneof("data") for scope in scopes for metric in scope.metrics):
-        raise Refused("not OTLP", "it holds no metric")
-    return _points(request)
+    try:
+        tree: Requests = requests[0].encoding.requests([each.parsed for each in requests])
+        gathered = _Gathered(tree.metrics)
+        found = list(gathered.rows())
+    except ValueError as error:
+        raise Refused("not OTLP", error) from None
+    if not found:
+        return None, np.empty(0, np.int64)
+    parts, of_parts = zip(*found, strict=True)
+    rows, cells = _Rows(*map(np.concatenate, zip(*parts, strict=True))), Cells.join(of_parts)
+    instances = tree.instance_of[tree.scope_of][rows.owners]
+    if len(cells.values) > MOST_VALUES:
+        sizes = np.bincount(tree.message_of[instances], np.diff(cells.starts))
+        if sizes.max() > MOST_VALUES:
+            raise Refused("too large", f"the limit is {MOST_VALUES:,} values")
+    if rows.times.min() < 0:
+        raise Refused("bad time", "a data point is dated after the year 2262")
+    if len(parts) > 1 or ((np.diff(rows.times) < 0) & (np.diff(instances) == 0)).any():
+        order = np.lexsort((rows.owners, rows.times, instances))
+        rows, cells = _Rows(*(column[order] for column in rows)), cells.take(order)
+        instances = instances[order]
+    resources, processes = zip(*tree.resources, strict=True)
+    names = np.array([zlib.crc32(name.encode()) for name in tree.names])[tree.name_of]
+    writers = (np.array(processes)[tree.resource_of[tree.instance_of]] ^ names) >> 1 | 1
+    times = _scrape_times(instances, rows.times)
+    # A delta's interval keeps its length.
+    is_delta = np.array([head.get(TYPE) == DELTA for head in gathered.heads])[rows.metrics]
+    began = np.where(is_delta & (rows.began > 0), rows.began + times - rows.times, rows.began)
+    columns = PointColumns(
+        list(resources),
+        tree.resource_of[instances],
+        pa.array(times, mask=times == 0),
+        Fields(gathered.fields(), cells, lambda places: cells.values[places].tolist()),
+        more=[(gathered.heads, rows.metrics), (gathered.tags, rows.tags)],
+        whole={BEGAN: np.maximum(began, 0), WRITER: writers[tree.scope_of][rows.owners]},
+    )
+    return columns, tree.message_of[instances]
 
 
-def _points(request: Any) -> list[Point]:
-    found: list[Point] = []
-    room = MOST_VALUES
-    for each in request.resource_metrics:
-        heads, own = heads_of(each.resource), []
-        for scope in each.scope_metrics:
-            for metric in scope.metrics:
-                for head, fields, time in _of_metric(metric, heads):
-                    own.append((head, fields, time))
-                    room -= len(head) // 4 + len(fields)
-                    if room < 0:
-                        raise Refused("too large", f"the limit is {MOST_VALUES:,} values")
-        found += _by_scrape(own)
-    return found
+class _Gathered:
+    """Makes records of metrics, and numbers their fields and their sets of tags as it goes."""
+
+    def __init__(self, metrics: Metrics) -> None:
+        self._metrics = metrics
+        self.heads = list(map(_head, metrics.kinds))
+        self.tags: list[Record] = []
+        self._fields: dict[str, int] = defaultdict(count().__next__)
+
+    def fields(self) -> list[str]:
+        return list(self._fields)
+
+    def rows(self) -> Iterator[tuple[_Rows, Cells]]:
+        kinds, kind_of, sizes, points_of = self._metrics
+        types = np.array([TYPES.get(each.what, -1) for each in kinds], int)[kind_of]
+        for kind in np.unique(types[sizes > 0]).tolist():
+            points = points_of(kind)
+            owners = np.repeat(np.arange(len(types)), np.where(types == kind, sizes, 0))
+            tags, kept = len(self.tags) + points.tags_of, points.flags & _NO_VALUE == 0
+            self.tags += points.tags
+            for metrics, cells in self._cells(kind, points, kind_of[owners]):
+                rows, cells = self._as_typed(
+                    _Rows(owners, metrics, tags, points.times, points.began), cells
+                )
+                if kept.all():
+                    yield rows, cells
+                elif kept.any():
+                    yield _Rows(*(column[kept] for column in rows)), cells.only_rows(kept)
+
+    def _cells(self, kind: int, points: DataPoints, metrics: Ints) -> Iterator[tuple[Ints, Cells]]:
+        if kind == NUMBER:
+            fields = np.zeros(len(self.heads), np.int64)
+            used = np.flatnonzero(np.bincount(metrics))
+            fields[used] = [self._number(each, "") for each in used.tolist()]
+            yield metrics, Cells(np.arange(len(metrics) + 1), fields[metrics], points.values)
+        elif kind == HISTOGRAM:
+            yield metrics, otlp_histograms.explicit(points, metrics, self._number)
+        elif kind == EXPONENTIAL:
+            delta = self._are(DELTA, metrics)
+            yield metrics, otlp_histograms.exponential(points, metrics, self._number, delta)
+        else:  # A summary's quantiles are gauges, and so a record of their own.
+            gauges = len(self.heads) + metrics
+            self.heads += [{MEASUREMENT: head[MEASUREMENT]} for head in self.heads]
+            yield gauges, otlp_histograms.quantiles(points, metrics, self._number)
+            yield metrics, otlp_histograms.totals(points, metrics, self._number)
+
+    def _as_typed(self, rows: _Rows, cells: Cells) -> tuple[_Rows, Cells]:
+        """A delta becomes a rate, and a gauge has no beginning."""
+        delta = self._are(DELTA, rows.metrics) & (rows.began > 0) & (rows.began < rows.times)
+        if delta.any():
+            seconds = np.where(delta, (rows.times - rows.began) / 1e9, 1)
+            with np.errstate(over="ignore"):
+                cells = Cells(cells.starts, cells.columns, cells.values / cells.spread(seconds))
+        began = np.where(delta | self._are(CUMULATIVE, rows.metrics), rows.began, 0)
+        return rows._replace(began=began), cells
+
+    def _are(self, declared: str, metrics: Ints) -> Any:
+        return np.array([head.get(TYPE) == declared for head in self.heads])[metrics]
+
+    def _number(self, metric: int, suffix: str) -> int:
+        return self._fields[self.heads[metric][MEASUREMENT] + suffix]
 
 
-def _by_scrape(points: list[_Point]) -> Iterator[Point]:
-    """Sort points by time, and give those of one scrape the same time to make one observation."""
-    scrape = 0
-    for head, fields, time in sorted(points, key=itemgetter(2)):
-        if time > scrape + _ONE_SCRAPE:
-            scrape = time
-        yield FlatPoint(head, fields, scrape or None)
+def _head(kind: MetricKind) -> Record:
+    if len(kind.name) + _LONGEST_SUFFIX > MAX_NAME:
+        raise Refused.long_name()
+    head = {MEASUREMENT: kind.name}
+    if kind.is_delta and kind.what not in ("gauge", "summary"):
+        return head | {TYPE: DELTA}
+    is_level = kind.what == "gauge" or (kind.what == "sum" and not kind.is_monotonic)
+    return head if is_level else head | {TYPE: CUMULATIVE}
 
 
-def _of_metric(metric: Any, heads: Heads) -> Iterator[_Point]:
-    if not (kind := metric.WhichOneof("data")):
-        return
-    name, data, fields_of = metric.name, getattr(metric, kind), _FIELDS[kind]
-    delta = getattr(data, "aggregation_temporality", 0) in _DELTA
-    counts = kind != "gauge" and (kind != "sum" or data.is_monotonic or delta)
-    for point in data.data_points:
-        if point.flags & _NO_VALUE:
-            continue
-        attributes, fields = tuple(point.attributes[:]), fields_of(name, point)
-        time, began = point.time_unix_nano, point.start_time_unix_nano
-        if kind == "summary":
-            pairs = ((each.quantile, each.value) for each in point.quantile_values)
-            quantiles = {f"{name}.p{100 * at:g}": x for at, x in pairs}
-            yield heads[name, attributes, None], quantiles, time
-        if counts and delta and 0 < began < time:
-            fields = {field: value / ((time - began) / 1e9) for field, value in fields.items()}
-        yield heads[name, attributes, began if counts and not delta else None], fields, time
-
-
-def _number(name: str, point: Any) -> Record:
-    kind = point.WhichOneof("value")
-    return {name: getattr(point, kind)} if kind else {}
-
-
-def _histogram(name: str, point: Any) -> Record:
-    if not point.explicit_bounds:
-        return _totals(name, point)
-    return _bins(name, point.count, point.explicit_bounds, accumulate(point.bucket_counts))
-
-
-def _exponential(name: str, point: Any) -> Record:
-    """Values at or below 0 count as lying in the lowest bin."""
-    counts, offset = point.positive.bucket_counts, point.positive.offset
-    if not counts or not -10 <= point.scale <= 30:
-        return _totals(name, point)
-    merged = max(point.scale - _SCALE, 0)
-    sums = enumerate(accumulate(counts, initial=point.count - sum(counts)), offset - 1)
-    below = {index >> merged: total for index, total in sums}
-    below = {min(below) - 1: point.count - sum(counts)} | below
-    if len(below) > _MOST_BINS:
-        return _totals(name, point)
-    exponents = ((index + 1) / 2.0 ** (point.scale - merged) for index in below)
-    return _bins(name, point.count, [2.0 ** min(x, 1023) for x in exponents], below.values())
-
-
-def _bins(name: str, count: int, bounds: Any, below: Any) -> Record:
-    bins = {f"{name}{BOUND}{bound}": total for bound, total in zip(bounds, below, strict=False)}
-    return bins | {f"{name}{BOUND}inf": count, f"{name}.count": count}
-
-
-def _totals(name: str, point: Any) -> Record:
-    return {f"{name}.count": point.count, f"{name}.sum": point.sum}
-
-
-_FIELDS = {
-    "gauge": _number,
-    "sum": _number,
-    "histogram": _histogram,
-    "exponential_histogram": _exponential,
-    "summary": _totals,
-}
+def _scrape_times(instances: Ints, times: Ints) -> Ints:
+    """Give a resource's points of one scrape the same time, so that they make one observation."""
+    firsts = np.flatnonzero(np.diff(instances, prepend=-1) | np.diff(times, prepend=-1))
+    scrapes, scrape, last = [], 0, -1
+    for instance, time in zip(instances[firsts].tolist(), times[firsts].tolist(), strict=True):
+        scrape, last = scrape * (instance == last), instance
+        scrapes.append(scrape := time if time > scrape + _ONE_SCRAPE else scrape)
+    return np.repeat(np.array(scrapes, np.int64), np.diff(firsts, append=len(times)))

@@ -1,17 +1,15 @@
-"""The entity and the tags of an OpenTelemetry series, worked out once from its attributes."""
+"""The entity and the tags of an OpenTelemetry series, from its attributes."""
 
-from typing import Any
+import zlib
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from typing import Any, TypeVar
 
-from mousse_connectors.formats import otlp_proto
 from mousse_connectors.formats.record import (
-    BEGAN,
-    CUMULATIVE,
     ENTITY,
     MAX_NAME,
-    MEASUREMENT,
     RESOURCE,
     TAGS,
-    TYPE,
     Record,
     Refused,
     to_label,
@@ -32,75 +30,48 @@ _DESCRIPTIVE = (
     *("process.", "server.", "url.", "net.host.", "http.scheme", "faas.", "webengine."),
 )
 _OF_A_PROCESS = ("process.executable.name", "process.pid")  # Tags too, where no service is named.
+# These tell apart the processes that write under one entity's name.
+_OF_A_WRITER = ("service.instance.id", "process.pid", "container.id", "k8s.pod.uid", "host.name")
 
-# The cache is cleared once all heads together are estimated to take this much.
-_CACHE_BYTES = 32 << 20
-_BYTES_PER_FIELD = 100
-_LONGEST_SUFFIX = 32  # That a field adds to its metric's name.
+_CACHED, _LONGEST_CACHED = 16_384, 4096  # Sets of attributes in each cache, and the bytes of one.
 
-
-class Heads(dict[tuple[str, tuple[Any, ...], int | None], Record]):
-    """A resource's series, by metric, attributes and, if it is cumulative, when it began."""
-
-    def __init__(self, attributes: tuple[Any, ...]) -> None:
-        self._resource = _resource(_attributes(attributes, ""))
-        _RESOURCES.spend(self._resource, attributes)
-
-    def __missing__(self, key: tuple[str, tuple[Any, ...], int | None]) -> Record:
-        name, attributes, began = key
-        head = self._resource | {MEASUREMENT: name} | _attributes(attributes, TAGS)
-        if max(len(name) + _LONGEST_SUFFIX, *map(len, head)) > MAX_NAME:
-            raise Refused.long_name()
-        if began is not None:
-            head |= {TYPE: CUMULATIVE, BEGAN: began or None}
-        _RESOURCES.spend(head, attributes)
-        self[key] = head
-        return head
+T = TypeVar("T")
 
 
-class _Resources(dict[tuple[Any, ...], Heads]):
-    """A cache of each resource's series. Clearing it changes no result."""
-
-    spent = 0
-
-    def __missing__(self, attributes: tuple[Any, ...]) -> Heads:
-        heads = self[attributes] = Heads(attributes)
-        return heads
-
-    def spend(self, head: Record, attributes: tuple[Any, ...]) -> None:
-        self.spent += _BYTES_PER_FIELD * len(head) + 2 * len(repr(attributes))
-        if self.spent > _CACHE_BYTES:
-            self.clear()
-            self.spent = 0
+def cached(read: Callable[..., T]) -> Callable[..., T]:
+    """For a function whose first argument is the bytes of some attributes."""
+    known = lru_cache(_CACHED)(read)
+    return lambda text, *more: (known if len(text) <= _LONGEST_CACHED else read)(text, *more)
 
 
-_RESOURCES = _Resources()
-
-
-def heads_of(resource: Any) -> Heads:
-    return _RESOURCES[tuple(resource.attributes)]
-
-
-def _resource(attributes: Record) -> Record:
-    parts = (
-        next(filter(None, (to_label(attributes.get(n)) for n in names)), None) for names in _NAMING
-    )
+def resource(pairs: Iterable[Any]) -> tuple[Record, int]:
+    """A resource's fields, and a number that stands for its process."""
+    given = attributes(pairs, "")
+    parts = (next(filter(None, (to_label(given.get(n)) for n in names)), None) for names in _NAMING)
     found = {ENTITY: "/".join(filter(None, parts)) or None}
-    for name, value in attributes.items():
+    for name, value in given.items():
         workload = name.startswith("k8s.") and name.endswith(".name") and name not in _NAMING_ANY
-        process = name in _OF_A_PROCESS and "service.name" not in attributes
+        process = name in _OF_A_PROCESS and "service.name" not in given
         is_tag = workload or process or not name.startswith(_DESCRIPTIVE)
         found[(TAGS if is_tag else RESOURCE) + name] = value
-    return found
+    writer = "/".join(to_label(it) or "" for it in (found[ENTITY], *map(given.get, _OF_A_WRITER)))
+    return _checked(found), zlib.crc32(writer.encode())
 
 
-def _attributes(pairs: Any, prefix: str) -> Record:
-    parsed = (otlp_proto.attribute(pair) if isinstance(pair, bytes) else pair for pair in pairs)
-    return {prefix + pair.key: pair.value.string_value or _other(pair.value) for pair in parsed}
+def attributes(pairs: Iterable[Any], prefix: str) -> Record:
+    return _checked({prefix + (pair.key or ""): _plain(pair.value) for pair in pairs})
 
 
-def _other(value: Any) -> Any:
+def _checked(fields: Record) -> Record:
+    if max(map(len, fields), default=0) > MAX_NAME:
+        raise Refused.long_name()
+    return fields
+
+
+def _plain(value: Any) -> Any:
+    if value is None or value.string_value:
+        return value and value.string_value
     kind = value.WhichOneof("value")
     if kind == "array_value":
-        return ",".join(str(each.string_value or _other(each)) for each in value.array_value.values)
+        return ",".join(str(_plain(each)) for each in value.array_value.values or ())
     return getattr(value, kind) if kind in ("int_value", "bool_value", "double_value") else None

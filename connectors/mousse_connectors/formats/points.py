@@ -1,15 +1,17 @@
 """Points of tagged time series as columns. Tags are held once for each series."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import chain, count, repeat
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from mousse_connectors.batches import NO_TIME
 from mousse_connectors.formats.cells import Cells, starts_of
 from mousse_connectors.formats.columns import ABSENT, to_labels, to_numbers, to_times
 from mousse_connectors.formats.record import STAMP, Point, Record
@@ -30,8 +32,18 @@ class Fields(NamedTuple):
         return cls(names, cells, lambda places: list(map(values().__getitem__, places.tolist())))
 
 
+class _Layer(NamedTuple):
+    heads: list[Record]
+    series: NDArray[Any]
+    names: set[str]
+
+
 class PointColumns:
-    """Point i has the tags `heads[series[i]]`. `stamps` are their times, as written."""
+    """Point i has the tags `heads[series[i]]`. `stamps` are their times, as written.
+
+    `more` are further pairs of heads and series, whose tags prevail over those before. `whole` are
+    fields that have a whole number for each point, or 0 for none.
+    """
 
     def __init__(
         self,
@@ -39,11 +51,16 @@ class PointColumns:
         series: NDArray[Any],
         stamps: list[Any] | pa.Array,
         fields: Fields,
+        more: Sequence[tuple[list[Record], NDArray[Any]]] = (),
+        whole: Mapping[str, NDArray[np.int64]] | None = None,
     ) -> None:
-        self._heads, self._series, self._stamps, self._fields = heads, series, stamps, fields
-        self._tags = set().union(*heads)
+        self._stamps, self._fields, self.whole = stamps, fields, whole or {}
+        self._layers = [
+            _Layer(own, places, set().union(*own)) for own, places in ((heads, series), *more)
+        ]
+        self._tags = set().union(*(layer.names for layer in self._layers))
         self._labels: dict[str, pa.Array] = {}
-        self.names = tuple(sorted({STAMP, *self._tags, *fields.names}))
+        self.names = tuple(sorted({STAMP, *self._tags, *self.whole, *fields.names}))
 
     @classmethod
     def of(cls, points: Sequence[Point]) -> "PointColumns":
@@ -58,11 +75,17 @@ class PointColumns:
         return cls(distinct, series, stamps, Fields.of(names, cells, lambda: values))
 
     def __len__(self) -> int:
-        return len(self._series)
+        return len(self._fields.cells)
 
     def alike(self, names: Sequence[str]) -> NDArray[np.int64] | None:
         """Numbers that points share only if they agree in these fields, if those are all tags."""
-        return self._series.astype(np.int64) if self._tags.issuperset(names) else None
+        if not self._tags.issuperset(names):
+            return None
+        numbers = np.zeros(len(self), np.int64)
+        for heads, series, own in self._layers:
+            if not own.isdisjoint(names):
+                numbers = numbers * len(heads) + series
+        return numbers
 
     def cells(self, names: Sequence[str]) -> Cells:
         cells = self._chosen(names)
@@ -74,14 +97,20 @@ class PointColumns:
     def labels(self, name: str) -> pa.Array:
         if name in self._tags:
             if name not in self._labels:
-                own = list(map(dict.get, self._heads, repeat(name)))
-                self._labels[name] = to_labels(own).take(self._series)
+                found = [
+                    to_labels(list(map(dict.get, heads, repeat(name)))).take(series)
+                    for heads, series, own in reversed(self._layers)
+                    if name in own
+                ]
+                self._labels[name] = found[0] if len(found) == 1 else pc.coalesce(*found)
             return self._labels[name]
         return to_labels(self._values(name))
 
     def times(self, name: str, unit: str | None, day_first: bool | None) -> NDArray[np.int64]:
         if name == STAMP and not isinstance(self._stamps, list):
             return parse_times(self._stamps, unit, day_first)
+        if name in self.whole:
+            return np.where(self.whole[name] == 0, NO_TIME, self.whole[name])
         return to_times(self._values(name), unit, day_first)
 
     def record(self, row: int) -> Record:
@@ -90,7 +119,13 @@ class PointColumns:
         pairs = zip(cells.columns[own], written(own), strict=True)
         fields = {names[column]: value for column, value in pairs if value is not ABSENT}
         stamp = self._stamps[row] if isinstance(self._stamps, list) else self._stamps[row].as_py()
-        return Point(self._heads[self._series[row]], fields, stamp).record()
+        return Point(self._head(row), fields, stamp).record()
+
+    def _head(self, row: int) -> Record:
+        head: Record = {name: int(own[row]) for name, own in self.whole.items() if own[row]}
+        for heads, series, _ in self._layers:
+            head |= heads[series[row]]
+        return head
 
     def _chosen(self, names: Sequence[str]) -> Cells:
         """All cells, with their places in `names` or -1."""
@@ -101,8 +136,8 @@ class PointColumns:
     def _values(self, name: str) -> list[Any]:
         if name == STAMP:
             return self._stamps if isinstance(self._stamps, list) else self._stamps.to_pylist()
-        if name in self._tags:
-            return [self._heads[series].get(name) for series in self._series.tolist()]
+        if name in self._tags or name in self.whole:
+            return [self._head(row).get(name) for row in range(len(self))]
         cells, values = self._chosen([name]), np.full(len(self), None)
         own = np.flatnonzero(cells.columns == 0)
         values[cells.rows()[own]] = self._fields.written(own)

@@ -20,6 +20,7 @@ from mousse_connectors.formats.record import (
     RESOURCE,
     SEEMS_CUMULATIVE,
     TYPE,
+    UNTYPED,
     Point,
     Record,
     Refused,
@@ -95,6 +96,5 @@ def _series(labels: Record) -> tuple[Record, str]:
         ENTITY: instance or tags.get("job"),
         RESOURCE + "instance": instance,
     }
-    if field != name or name.endswith(_COUNTERS):
-        found[TYPE] = SEEMS_CUMULATIVE
+    found[TYPE] = SEEMS_CUMULATIVE if field != name or name.endswith(_COUNTERS) else UNTYPED
     return found, field

@@ -1,9 +1,10 @@
 """Protobuf, by the writer's schema. No generated class is needed."""
 
 import base64
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from importlib import import_module
+from operator import attrgetter, itemgetter
 from typing import Any
 
 from google.protobuf import descriptor_pool, message_factory
@@ -11,11 +12,14 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from google.protobuf.message import DecodeError
 
 from mousse_connectors.formats import connect
-from mousse_connectors.formats.record import Refused
+from mousse_connectors.formats.columns import ObjectColumns
+from mousse_connectors.formats.record import MAX_NAME, Refused
 
 # The registry leaves imports of these out of a schema's references. By the prefix of a file's
 # name, the prefix of the Python module that registers it.
 _BUILT_IN = {"google/": "", "confluent/": "confluent_kafka.schema_registry."}
+_SCALAR_TYPES = ("google.protobuf.Timestamp", "google.protobuf.Duration")
+_MOST_TYPES = 1000  # Bad messages can spell one type's indexes in many ways.
 
 
 class ProtobufReader:
@@ -25,26 +29,54 @@ class ProtobufReader:
     """
 
     def __init__(self, schema: str, references: Mapping[str, str], amounts: bool) -> None:
-        self._known = _WELL_KNOWN | _AMOUNTS if amounts else _WELL_KNOWN
+        self._converters = _Converters(_WELL_KNOWN | _AMOUNTS if amounts else _WELL_KNOWN)
+        self._types: dict[bytes, tuple[Any, Callable[[Any], Any]]] = {}  # By their indexes.
         self._files = {**references, "": schema}
         self._pool = descriptor_pool.DescriptorPool()
         self._root: Any = None
 
     def __call__(self, payload: bytes, exactly: bool) -> Any:
         try:
-            if self._root is None:
-                self._root = [self._add(*file) for file in self._files.items()][-1]
-            path, start = _message_path(payload)
-            kind = list(self._root.message_types_by_name.values())[path[0]]
-            for index in path[1:]:
-                kind = kind.nested_types[index]
-            message = message_factory.GetMessageClass(kind).FromString(payload[start:])
-            message.DiscardUnknownFields()
-            if exactly and message.ByteSize() < len(payload) - start:
-                raise ValueError("bytes are left over")
-            return _plain(message, self._known)
+            start = _message_path(payload)[1] if payload[0] else 1
+            parse, convert = self._types.get(payload[:start]) or self._find(payload[:start])
+            message = parse(payload[start:])
+            if exactly:
+                message.DiscardUnknownFields()
+                if message.ByteSize() < len(payload) - start:
+                    raise ValueError("bytes are left over")
+            return convert(message)
         except (DecodeError, LookupError, TypeError, ValueError) as error:
             raise Refused("not Protobuf", repr(error)) from None
+
+    def table(self, messages: Sequence[bytes], start: int) -> ObjectColumns | None:
+        """The records of messages whose payloads begin at `start`, without making a dict of each.
+
+        It gives None unless all are sound, and of one type whose every field is one scalar.
+        """
+        try:
+            end = start + _message_path(messages[0][start:])[1]
+            if len(set(map(itemgetter(slice(end)), messages))) > 1:
+                return None
+            indexes = messages[0][start:end]
+            parse, convert = self._types.get(indexes) or self._find(indexes)
+            if not (isinstance(convert, _ByFields) and convert.is_flat):
+                return None
+            return convert.table(map(parse, map(itemgetter(slice(end, None)), messages)))
+        except (DecodeError, LookupError, TypeError, ValueError):
+            return None
+
+    def _find(self, indexes: bytes) -> tuple[Any, Callable[[Any], Any]]:
+        if self._root is None:
+            self._root = [self._add(*file) for file in self._files.items()][-1]
+        path, _ = _message_path(indexes)
+        kind = list(self._root.message_types_by_name.values())[path[0]]
+        for index in path[1:]:
+            kind = kind.nested_types[index]
+        if len(self._types) > _MOST_TYPES:
+            self._types.clear()
+        found = message_factory.GetMessageClass(kind).FromString, self._converters[kind]
+        self._types[indexes] = found
+        return found
 
     def _add(self, name: str, serialized: str) -> Any:
         file = FileDescriptorProto.FromString(base64.b64decode(serialized))
@@ -80,35 +112,89 @@ def _message_path(payload: bytes) -> tuple[list[int], int]:
     return numbers[1:] or [0], position
 
 
-def _plain(message: Any, known: Mapping[str, Callable[[Any], Any]]) -> Any:
-    """Like `MessageToDict`, but a zero is a value, a float is exact and an enum is its name."""
-    kind = message.DESCRIPTOR
-    if kind.full_name in known:
-        return known[kind.full_name](message)
-    if kind.file.name == "google/protobuf/wrappers.proto":
-        return message.value
-    record: dict[str, Any] = {}
-    for field in kind.fields:
-        value = getattr(message, field.name)
-        if field.has_presence and not message.HasField(field.name):
-            record[field.name] = None
-        elif isinstance(value, Mapping) and not field.has_presence:  # A Struct is one too.
-            entry = field.message_type.fields_by_name["value"]
-            record[field.name] = {key: _item(entry, item, known) for key, item in value.items()}
-        elif field.has_presence or isinstance(value, int | float | str | bytes):
-            record[field.name] = _item(field, value, known)
-        else:
-            record[field.name] = [_item(field, item, known) for item in value]
-    return record
+class _Converters(dict[Any, Callable[[Any], Any]]):
+    """For each type of message, a function like `MessageToDict`.
+
+    But a zero is a value, a float is exact and an enum is its name. A type's fields are looked at
+    once, and not in each message.
+    """
+
+    def __init__(self, known: Mapping[str, Callable[[Any], Any]]) -> None:
+        self._known = known
+
+    def __missing__(self, kind: Any) -> Callable[[Any], Any]:
+        convert = self._known.get(kind.full_name)
+        if kind.file.name == "google/protobuf/wrappers.proto":
+            convert = attrgetter("value")
+        found = self[kind] = convert or _ByFields(kind, self)
+        return found
+
+    def is_scalar(self, field: Any, blank: Any) -> bool:
+        """Whether a field always gives one number or text, or None."""
+        if not field.message_type:
+            return isinstance(getattr(blank, field.name), int | float | str)
+        name = field.message_type.full_name
+        return bool(field.has_presence and name in _SCALAR_TYPES and name in self._known)
 
 
-def _item(field: Any, value: Any, known: Mapping[str, Callable[[Any], Any]]) -> Any:
-    if field.message_type:
-        return _plain(value, known)
-    if field.enum_type:
-        named = field.enum_type.values_by_number.get(value)
-        return named.name if named else f"({value})"
-    return value
+class _ByFields:
+    """The converter of a type that is not well known."""
+
+    def __init__(self, kind: Any, converters: _Converters) -> None:
+        self._converters = converters
+        self._names = tuple(field.name for field in kind.fields)
+        # With fewer than two names, `attrgetter` would give no tuple.
+        self._values = attrgetter(*self._names, *["DESCRIPTOR"] * 2 * (len(self._names) < 2))
+        blank = message_factory.GetMessageClass(kind)()
+        special = ((it, self._whole(it, blank)) for it in kind.fields)
+        self._special = [
+            (it.index, it.name, it.has_presence, to) for it, to in special if it.has_presence or to
+        ]
+        self.is_flat = len(self._names) > 1 and all(
+            len(field.name) <= MAX_NAME and converters.is_scalar(field, blank)
+            for field in kind.fields
+        )
+
+    def __call__(self, message: Any) -> dict[str, Any]:
+        return dict(zip(self._names, self._row(message), strict=False))
+
+    def table(self, messages: Iterator[Any]) -> ObjectColumns:
+        return ObjectColumns(
+            self._names, map(self._row if self._special else self._values, messages)
+        )
+
+    def _row(self, message: Any) -> tuple[Any, ...]:
+        values = list(self._values(message))
+        for place, name, optional, convert in self._special:
+            if optional and not message.HasField(name):
+                values[place] = None
+            elif convert:
+                values[place] = convert(values[place])
+        return tuple(values)
+
+    def _whole(self, field: Any, blank: Any) -> Callable[[Any], Any] | None:
+        """How a field's value is converted, or None if it stays as it is."""
+        value = getattr(blank, field.name)
+        if field.has_presence or isinstance(value, int | float | str | bytes):
+            return self._item(field)
+        if isinstance(value, Mapping):
+            to = self._item(field.message_type.fields_by_name["value"])
+            return (lambda it: {key: to(item) for key, item in it.items()}) if to else dict
+        each = self._item(field)
+        return (lambda it: list(map(each, it))) if each else list
+
+    def _item(self, field: Any) -> Callable[[Any], Any] | None:
+        if kind := field.message_type:
+            return lambda message: self._converters[kind](message)  # A type may hold itself.
+        return _EnumNames(field.enum_type).__getitem__ if field.enum_type else None
+
+
+class _EnumNames(dict[int, str]):
+    def __init__(self, enum: Any) -> None:
+        super().__init__({number: it.name for number, it in enum.values_by_number.items()})
+
+    def __missing__(self, number: int) -> str:
+        return f"({number})"
 
 
 def _instant(message: Any) -> str | None:
@@ -121,7 +207,8 @@ def _instant(message: Any) -> str | None:
 def _json_value(message: Any) -> Any:
     kind = message.WhichOneof("kind")
     if kind in ("struct_value", "list_value"):
-        return _plain(getattr(message, kind), _WELL_KNOWN)
+        inner = getattr(message, kind)
+        return _WELL_KNOWN[inner.DESCRIPTOR.full_name](inner)
     return None if kind in (None, "null_value") else getattr(message, kind)
 
 

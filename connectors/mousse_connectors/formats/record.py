@@ -18,8 +18,13 @@ ENVELOPE_TIME = "@time"
 ENTITY = "@entity"  # The format's own name for it, which comes before the message's key.
 RESOURCE = "@resource."  # Describes the entity, and is a tag only if the settings say so.
 TYPE, CUMULATIVE, SEEMS_CUMULATIVE = "@type", "cumulative", "seems cumulative"
-BEGAN = "@began"  # When a cumulative value was 0, in nanoseconds.
+DELTA = "delta"  # A type: the rate since `BEGAN`. While it is 0, it may not be sent.
+UNTYPED = "untyped"  # A type: the format has both counters and gauges, and does not say which.
+SNAPSHOT = "snapshot"  # A type: a row of a database that was read, and not changed.
+BEGAN = "@began"  # When a cumulative value or a delta was 0, in nanoseconds.
+WRITER = "@writer"  # A number that tells apart the processes which write one series.
 BOUND = "@le="  # `latency@le=0.5` counts a histogram's values up to 0.5.
+ALONE, SUM = "+", "sum"  # `@le=+0.5` leaves out the bins below, and `@le=sum` adds up the values.
 STAMP = "timestamp"  # A point's time.
 
 MAX_DEPTH = 32
@@ -72,15 +77,6 @@ class Point(NamedTuple):
     def flat(self, max_features: int) -> "Point":
         stamp = self.stamp if type(self.stamp) in _SCALARS else flatten({"": self.stamp}, 0).get("")
         return Point(flatten(self.head, max_features), flatten(self.fields, max_features), stamp)
-
-
-class FlatPoint(Point):
-    """A point that is known to hold only scalars with short names, and so needs no flattening."""
-
-    __slots__ = ()
-
-    def flat(self, max_features: int) -> Point:
-        return self
 
 
 def head(measurement: str, tags: Mapping[str, Any]) -> Record:

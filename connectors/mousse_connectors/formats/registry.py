@@ -1,8 +1,10 @@
 """Messages written through a Schema Registry: a schema's id or GUID, then the payload."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import groupby, repeat
+from operator import itemgetter
 from time import monotonic, sleep
 from typing import Any
 from uuid import UUID
@@ -12,6 +14,7 @@ from confluent_kafka.schema_registry.error import SchemaRegistryError
 
 from mousse_connectors.errors import InputError, TransportError
 from mousse_connectors.formats import avro, json_text, protobuf
+from mousse_connectors.formats.columns import ObjectColumns
 from mousse_connectors.formats.record import MAX_DEPTH, Refused
 
 _FRAMES = {0: 5, 1: 17}  # By its first byte, the length of what names the schema: an id or a GUID.
@@ -62,13 +65,39 @@ class Registry:
 
     def parse(self, message: bytes, is_key: bool = False) -> Any:
         """The document in a message. Any bytes may be a key, so one must fit its schema exactly."""
+        reader, length = self._reader(message, is_key)
+        return reader(message[length:], is_key)
+
+    def table(self, messages: Sequence[bytes]) -> ObjectColumns | None:
+        """The messages' records, if they are of one flat type of Protobuf."""
+        try:
+            reader, length = self._reader(messages[0], False)
+        except Refused:
+            return None
+        if not isinstance(reader, protobuf.ProtobufReader):
+            return None
+        columns = reader.table(messages, length)
+        return columns if columns and len(columns.names) <= self._max_features else None
+
+    def parse_all(self, messages: Sequence[bytes]) -> list[Any] | None:
+        """The documents in messages that name their schema by an id. None if any is at fault."""
+        documents: list[Any] = []
+        try:
+            for frame, run in groupby(messages, itemgetter(slice(_FRAMES[0]))):
+                reader, length = self._reader(frame, False)
+                documents += map(reader, map(itemgetter(slice(length, None)), run), repeat(False))
+        except Refused:
+            return None
+        return documents
+
+    def _reader(self, message: bytes, is_key: bool) -> tuple[Reader, int]:
+        """That of the schema which the message names, and where its payload starts."""
         length = _FRAMES.get(message[0], 0) if message else 0
         if not 0 < length <= len(message):
             raise Refused("no schema id", "neither its first five bytes nor a header name a schema")
         named = message[1:length]
         schema = UUID(bytes=named) if message[0] else int.from_bytes(named, signed=True)
-        reader = self._readers.get(schema) or self._find(schema, is_key)
-        return reader(message[length:], is_key)
+        return self._readers.get(schema) or self._find(schema, is_key), length
 
     def _find(self, schema: int | UUID, is_key: bool) -> Reader:
         if max(len(self._readers), len(self._misses)) >= _MOST_SCHEMAS:

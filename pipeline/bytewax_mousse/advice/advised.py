@@ -15,7 +15,7 @@ class AdvisedProcessor(Processor):
 
     @cached_property
     def _advisor(self) -> Advisor:
-        return Advisor(self._settings, self.partition)
+        return Advisor(self._settings, self.partition, self._calendar_has_zone)
 
     def _conclude(self, reading: ReadResult | None, events: list[Event]) -> Outputs:
         for piece in reading.pieces if reading else ():

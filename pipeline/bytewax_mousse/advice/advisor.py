@@ -5,15 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bytewax_mousse.advice.clock_changes import ClockChangeFinder
 from bytewax_mousse.advice.entity_names import NAME_WARNINGS, EntityNameAdvisor
+from bytewax_mousse.advice.metric_types import TypeNotices
 from bytewax_mousse.advice.monotonic import MonotonicFinder, quoted_names
 from bytewax_mousse.advice.roles import BASE64, RoleRecorder
 from bytewax_mousse.advice.sparse_series import SparseSeriesFinder
+from bytewax_mousse.partition.assemble.metric_types import MADE_RATE
 from bytewax_mousse.partition.assemble.stage import AssemblyStage
 from bytewax_mousse.partition.read.mapping import Records
 from bytewax_mousse.partition.read.plan import FieldPlan
+from bytewax_mousse.partition.read.series import NO_KEY
 from bytewax_mousse.partition.summaries import Stats
 from bytewax_mousse.settings.input import InputSettings
+from bytewax_mousse.settings.rates import Rate
 from mousse_connectors.batches import Batch, Messages
 from mousse_connectors.formats.cells import Cells
 from mousse_connectors.formats.columns import ArrowColumns, Columns
@@ -26,6 +31,7 @@ _IF_LOCAL = ". If they are local times, and the clocks went back, set input.time
 _IF_TWICE = (
     ". If the clocks went back, only Kafka's timestamps or a table's order tell the two hours apart"
 )
+_OLD_DAYS = "The saved models were learnt so, and `mousse state reset` would start them afresh"
 _YEAR = 31_557_600 * 10**9
 _ELAPSED = 10**16  # Smaller numbers may well count from the start of a run.
 
@@ -33,14 +39,19 @@ _ELAPSED = 10**16  # Smaller numbers may well count from the start of a run.
 class Advisor:
     """Collects warnings about one partition's input, and gives each of them only once."""
 
-    def __init__(self, settings: InputSettings, partition: int) -> None:
+    def __init__(
+        self, settings: InputSettings, partition: int, calendar_zone: bool = False
+    ) -> None:
         self._settings = settings
+        self._has_local_calendar = calendar_zone or bool(settings.zone_field)
         self.roles = RoleRecorder(settings)
         self._entity_names = EntityNameAdvisor(settings, partition)
         self._monotonic = MonotonicFinder()
         self._joins = bool(settings.bucket or settings.tags or settings.name_field)
         self._check_fields = self._check_names = self._finished = self._spelt = False
         self._foreign: str | bool | None = None
+        self._clock_changes, self._types = ClockChangeFinder(), TypeNotices()
+        self._occurred: dict[Rate, bool] = {}  # Of the rates whose field has come.
         self._sparse = SparseSeriesFinder()
         self._given: set[str] = set()
 
@@ -57,6 +68,13 @@ class Advisor:
         keyed = isinstance(batch, Messages) and any(batch.keys)
         self.roles.see(columns, plan, records, keyed and not isinstance(columns, ArrowColumns))
         self._entity_names.see(columns, plan, records, batch)
+        if not self._settings.time_zone:
+            self._clock_changes.see(columns, plan, records)
+        if records.series and plan.matched:
+            shown = records.series.indicators[:, len(plan.categories) :].max(axis=0, initial=NO_KEY)
+            for (rate, fields), key in zip(plan.matched.items(), shown.tolist(), strict=False):
+                if fields:
+                    self._occurred[rate] = self._occurred.get(rate, False) or key != NO_KEY
         self._joins |= plan.has_metrics
 
     def see_observations(
@@ -87,6 +105,11 @@ class Advisor:
             and "times such as 20240131 are being read as seconds since 1970. If they are dates, "
             'set input.time_unit = "ymd"',
             "foreign": self._foreign,
+            "clock change": self._clock_changes.warning,
+            "utc days": assembly.has_utc_days
+            and (self._has_local_calendar or settings.time_zone)
+            and "buckets of whole days start at midnight UTC, and not at local midnight. "
+            + (_OLD_DAYS if settings.time_zone else "To change that, set input.time_zone"),
             "seldom": (sparse := self._sparse.names(self._finished))
             and f"{quoted_names(sparse)} comes too seldom to be scored. If it is sent only on "
             "change, list it in input.hold (--hold)",
@@ -121,7 +144,9 @@ class Advisor:
         }
         fresh = {name: text for name, text in due.items() if text and name not in self._given}
         self._given.update(fresh)
-        return [*self._of_fields(watermark), *map(str, fresh.values()), *self._monotonic.notices()]
+        of_types = self._types.notices(assembly.findings)
+        of_types += self._monotonic.notices(lambda name: (MADE_RATE, name) in assembly.findings)
+        return [*self._of_fields(watermark), *map(str, fresh.values()), *of_types]
 
     def warnings(self, assembly: AssemblyStage) -> list[str]:
         self._entity_names.see_names(assembly.entity_slots.names)
@@ -134,6 +159,11 @@ class Advisor:
             return []
         self._check_fields = False
         notices = self.roles.unmatched() if self._check_names else []
+        notices += [
+            f"no record so far has {rate.text!r}, so the rate {rate.name!r} is 0: check the value"
+            for rate, occurred in self._occurred.items()
+            if not occurred
+        ]
         if coded := [name for name, reason in self.roles.reasons().items() if reason == BASE64]:
             notices.append(f"{quoted_names(coded)} is left out, as it holds {BASE64}")
         return notices

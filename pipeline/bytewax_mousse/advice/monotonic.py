@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 import numpy as np
@@ -94,10 +94,10 @@ class MonotonicFinder:
     def finish(self) -> None:
         self._classify(list(self._rows))
 
-    def notices(self) -> list[str]:
+    def notices(self, is_handled: Callable[[str], bool]) -> list[str]:
         fresh = {name: kind for name, kind in self._found.items() if name not in self._reported}
         self._reported.update(fresh)
-        return advice(fresh)
+        return advice({name: kind for name, kind in fresh.items() if not is_handled(name)})
 
     def _classify(self, slots: Iterable[int]) -> None:
         for slot in slots:

@@ -30,7 +30,7 @@ BASE64 = "Base64 text: have the producer write its decimals or floats as numbers
 
 _MOST_FIELDS = 5000  # Beyond these, the fields of further tables are not noted.
 _MOST_SAMPLED = 200  # Left-out fields whose text is looked at.
-_PATTERN_SETTINGS = ("include", "ignore", "tags", "counters", "counts", "hold")
+_PATTERN_SETTINGS = ("include", "ignore", "tags", "counters", "gauges", "counts", "hold")
 _NO_VALUE = "no value"
 _TEXT_PATTERNS: dict[str, Callable[[str], object]] = {
     "dates": is_date,
@@ -139,8 +139,14 @@ class RoleRecorder:
             "time": [settings.time] if settings.time else [],
             "zone_field": [settings.zone_field] if settings.zone_field else [],
             "categories": settings.categories,
+            "explain_by": settings.explain_by,
+            "rates": [rate.field for rate in settings.parsed_rates() if rate.field],
         }
         lost = [(key, name) for key in names for name in names[key] if not find(name, known)]
+        operands = (each for rate in settings.parsed_rates() for each in rate.operands)
+        for operand in () if settings.name_field else operands:
+            if not any(map(operand.has_field, known)):
+                lost.append(("rates", operand.field))
         for key in ("tags",) if settings.name_field else _PATTERN_SETTINGS:
             for pattern in getattr(settings, key):
                 matching = Patterns([pattern], branches=key != "tags")
@@ -155,7 +161,9 @@ class RoleRecorder:
 
 
 def may_match_tags(setting: str, pattern: str) -> bool:
-    return setting in ("counters", "counts", "hold") and ("{" in pattern or pattern.count("*") > 1)
+    return setting in ("counters", "gauges", "counts", "hold") and (
+        "{" in pattern or pattern.count("*") > 1
+    )
 
 
 def explained(names: list[str], reasons: dict[str, str], listed: Callable[[list[str]], str]) -> str:

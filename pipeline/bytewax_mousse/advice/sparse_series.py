@@ -20,6 +20,7 @@ class SparseSeriesFinder:
     def __init__(self) -> None:
         self._rows = 0
         self._seen: Counter[str] = Counter()
+        self._seen_early: Counter[str] = Counter()  # It may come often only once it is broken.
         self._first: list[str] = []
 
     def see(
@@ -28,14 +29,17 @@ class SparseSeriesFinder:
         own = slots == 0
         if self._rows >= _ROWS or not isinstance(numbers, Cells) or not own.any():
             return
-        cells = numbers.only_rows(own)
+        cells = numbers.only_rows(own)[: _ROWS - self._rows]
         self._first = self._first or [names[column] for column in cells[:1].columns.tolist()]
-        counts = np.bincount(cells.columns)
-        self._seen.update({names[at]: int(counts[at]) for at in np.flatnonzero(counts).tolist()})
+        early = cells[: max(_LEAST_ROWS - self._rows, 0)]
+        for seen, part in ((self._seen, cells), (self._seen_early, early)):
+            counts = np.bincount(part.columns)
+            seen.update({names[at]: int(counts[at]) for at in np.flatnonzero(counts).tolist()})
         self._rows += len(cells)
 
     def names(self, finished: bool) -> list[str]:
         if self._rows < (_LEAST_ROWS if finished else _ROWS):
             return []
         first, self._first = self._first, []
-        return sorted(name for name in first if self._seen[name] <= _SHARE * self._rows)
+        seldom = _SHARE * self._rows
+        return sorted(it for it in first if self._seen[it] <= seldom or self._seen_early[it] == 1)

@@ -12,13 +12,18 @@ from msgspec.structs import replace
 from bytewax_mousse.advice.entity_names import DEVICE_FIELDS, DEVICE_TAGS, better_entity
 from bytewax_mousse.advice.monotonic import Kind, classify
 from bytewax_mousse.partition.read.mapping import Mapper
+from bytewax_mousse.partition.read.series import SURE_COUNTER
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
 from mousse_connectors.batches import NO_TIME, Batch, Messages, Rows
 from mousse_connectors.date_formats import DIGITS
 from mousse_connectors.formats.decoder import DecodedTable
 from mousse_connectors.formats.record import (
+    BOUND,
+    DELTA,
     MEASUREMENT,
+    SEEMS_CUMULATIVE,
+    SNAPSHOT,
     TAGS,
     TYPE,
     Record,
@@ -144,7 +149,7 @@ class InputSample:
         values: dict[str, list[list[float]]] = defaultdict(list)
         shares: dict[str, list[float]] = defaultdict(list)
         for run in runs:
-            if instants[run[0].entity] >= _ENOUGH_INSTANTS:
+            if instants[run[0].entity] >= _ENOUGH_INSTANTS and run[0].record.get(TYPE) != DELTA:
                 for name, own in self._columns(run).items():
                     values[name].append(own)
                     shares[name].append(len(own) / instants[run[0].entity])
@@ -164,12 +169,12 @@ class InputSample:
 
     def rising(self) -> dict[str, Kind]:
         """The features that only ever rise, and are not declared as counters."""
-        declared = Patterns(self._settings.counters)
+        declared = Patterns([*self._settings.counters, *self._settings.gauges])
         votes: dict[str, Counter[Kind]] = defaultdict(Counter)
         fallen = set()
         for run in self._series():
-            if run[0].record.get(TYPE):
-                continue  # Its format has told that it is cumulative.
+            if run[0].record.get(TYPE) not in (None, SNAPSHOT):
+                continue  # Its format has told its type, or its readings will.
             for name, values in self._columns(run).items():
                 if kind := classify(np.array(values)):
                     votes[name][kind] += 1
@@ -177,6 +182,17 @@ class InputSample:
                     fallen.add(name)  # A deeper fall may be a wrap or a reboot.
         names = sorted(votes.keys() - fallen, key=natural_order)
         return {name: votes[name].most_common(1)[0][0] for name in names if name not in declared}
+
+    def guessed_counters(self) -> list[str]:
+        """The fields that are counters only by their names, and have not fallen."""
+        fallen: dict[str, bool] = defaultdict(bool)
+        for run in self._series(None):
+            if run[0].record.get(TYPE) == SEEMS_CUMULATIVE:
+                for name, values in self._columns(run).items():
+                    fallen[name] |= any(b / 2 < a < b for b, a in pairwise(values))
+        sure = {name for name in fallen if BOUND in name or name.endswith(SURE_COUNTER)}
+        names = sorted(name for name in fallen.keys() - sure if not fallen[name])
+        return [f"*{SURE_COUNTER}"] * bool(sure) + names
 
     def bucket(self) -> str | None:
         """A round span near the usual step, if an entity's features come in several records."""
@@ -209,7 +225,7 @@ class InputSample:
         recurring = (name for name in common if 2 * len(set(values[name])) <= len(values[name]))
         return sorted(recurring, key=natural_order)
 
-    def _series(self) -> list[list[_SampledRecord]]:
+    def _series(self, most: int | None = _MOST_SERIES) -> list[list[_SampledRecord]]:
         """Records by entity and tags."""
         fields = Patterns([*self._settings.tags, TAGS + "*", MEASUREMENT], branches=False)
         is_tag = cache(lambda name: name in fields or name == self._settings.name_field)
@@ -217,7 +233,7 @@ class InputSample:
         for seen in self._seen:
             tags = [(name, to_label(x)) for name, x in seen.record.items() if is_tag(name)]
             runs[seen.entity, frozenset(tags)].append(seen)
-        return list(runs.values())[:_MOST_SERIES]
+        return list(runs.values())[:most]
 
 
 def suggest_tags(batch: Batch, settings: InputSettings) -> tuple[str, ...]:
@@ -251,7 +267,8 @@ def suggest(
     rising = seen.rising()
     counters = [name for name, kind in rising.items() if kind == "counter" and not settings.events]
     if counters:
-        changes["counters"] = (*settings.counters, *counters)
+        # A list replaces the guesses from Prometheus's names, so it has to repeat them.
+        changes["counters"] = (*(settings.counters or seen.guessed_counters()), *counters)
     if others := [name for name in rising if name not in counters]:
         changes["ignore"] = (*settings.ignore, *others)
     for setting, names in zip(("counts", "hold"), seen.absences(), strict=True):

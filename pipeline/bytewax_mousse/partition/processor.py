@@ -67,6 +67,7 @@ class Processor:
         self.topic, self.partition, self.next_offset = topic, partition, 0
         self.commands = 0  # How many have been applied.
         self._settings = settings
+        self._calendar_has_zone = bool(calendar and calendar.time_zone)
         self._reader = ReadStage(settings)
         self._assembly = AssemblyStage(settings)
         incidents = incidents or IncidentSettings()

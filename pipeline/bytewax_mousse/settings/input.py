@@ -102,8 +102,8 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     time_zone: Annotated[
         str | None,
         Meta(
-            description="The time zone of dates that have none, such as `Europe/Paris`. If "
-            "unset, it is UTC."
+            description="The time zone of dates that have none, such as `Europe/Paris`, and of "
+            "buckets of whole days. If unset, it is UTC."
         ),
     ] = None
     zone_field: Annotated[
@@ -151,6 +151,13 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         Meta(
             description="Patterns of the fields that are running totals. They are turned into "
             "rates."
+        ),
+    ] = ()
+    gauges: Annotated[
+        tuple[str, ...],
+        Meta(
+            description="Patterns of the fields that are never turned into rates, whatever their "
+            "name, their format or `counters` says."
         ),
     ] = ()
     counts: Annotated[
@@ -341,9 +348,13 @@ class InputSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         plain = ["records", "entity", "entity_prefix", "time", "time_unit"]
         plain += ["name_field", "value_field", "events"]
         names = [name for name in plain if getattr(self, name) != getattr(other, name)]
-        for name in ("tags", "counters", "counts", *["categories"] * self.events):
+        for name in ("tags", "counters", "gauges", "counts", *["categories"] * self.events):
             if set(getattr(self, name)) != set(getattr(other, name)):
                 names.append(name)
+        if (self.time_zone or "UTC") != (other.time_zone or "UTC"):
+            names.append("time_zone")
+        if {self.day_first, other.day_first} == {True, False}:
+            names.append("day_first")
         return names + ["bucket"] * (self.span("bucket") != other.span("bucket"))
 
     def span(self, setting: str) -> int | None:

@@ -7,7 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mousse_connectors.formats import influx_bulk, prometheus, telegraf_bulk
+from benchmarks.telemetry import streams
+from mousse_connectors.formats import gnmic, influx_bulk, prometheus, telegraf_bulk
+from mousse_connectors.formats.debezium_bulk import DebeziumReader
 from tests.connectors.formats.decoding import decoder, read
 
 
@@ -109,3 +111,47 @@ def test_what_the_adapter_really_sends_is_read_in_bulk():
         b'{"labels":{"__name__":"up"},"name":"up","timestamp":"2025-01-01T00:00:00Z","value":"1"}'
     )
     assert prometheus.read_all([sent] * 3)[0].numbers(["up"]).tolist() == [[1]] * 3
+
+
+event = st.fixed_dictionaries(
+    {"name": st.sampled_from(["a", "b"]), "tags": parts | st.just({"subscription-name": "s"})},
+    optional={"timestamp": scalars, "values": parts | st.none(), "deletes": st.just(["/a"])},
+)
+
+
+@settings(max_examples=200)
+@given(st.lists(event | st.lists(event, max_size=2), min_size=1, max_size=2))
+def test_gnmic(documents):
+    assert_same([json.dumps(each).encode() for each in documents], "auto")
+
+
+stamp = st.none() | st.integers(0, 2)
+row = st.fixed_dictionaries({"x": st.integers(), "y": st.text("1a", max_size=1)})
+change = st.fixed_dictionaries(
+    {
+        "source": st.fixed_dictionaries({"connector": st.just("c")}, optional={"ts_ms": stamp}),
+        "op": st.sampled_from("crud"),
+        "after": row | row | parts | st.sampled_from([None, "{}", {"x": {"set": 1, "value": 2}}]),
+    },
+    optional={"before": st.none() | row, "ts_ms": stamp},
+)
+
+
+@settings(max_examples=200)
+@given(st.lists(change, min_size=1, max_size=3))
+def test_debezium(documents):
+    assert_same([json.dumps(each).encode() for each in documents], "auto")
+
+
+def test_what_gnmic_and_debezium_really_send_is_read_in_bulk():
+    assert gnmic.read_all([streams.as_gnmic(next(streams.metrics(1, 1, 1)))])[1].tolist() == [8]
+    events = list(map(streams.as_debezium, streams.payments(1, 1)))
+    assert len(DebeziumReader(100).read(events)[0]) == 20
+
+
+def test_a_few_tombstones_leave_the_rest_to_a_bulk_reader(monkeypatch):
+    reader, values = decoder(), [b'{"x": 1, "y": 2}'] * 100
+    monkeypatch.setattr(reader, "_read", None)
+    values[40] = None
+    first, tombstone, second = reader.decode(values).pieces
+    assert (first.messages[-1], tombstone.message, second.messages[0]) == (39, 40, 41)

@@ -123,7 +123,8 @@ def test_ever_new_field_names_stop_at_the_limits(settings):
     ran = run(log, max_features=50, max_total_features=80, **settings)
     assert sum(entity.features for entity in ran.processor.entities()) <= 80
     assert ("kept" in ran.observations[-1], ran.rejects) == (True, [])
-    assert ran.processor.stats().refused_values == 2 * 200 - 78
+    # A name that came once is dead after 100 rows, so each place is given out at most twice.
+    assert 2 * 200 - 2 * 78 <= ran.processor.stats().refused_values <= 2 * 200 - 78
     assert any("input.max_features" in notice for notice in ran.processor.notices())
 
 

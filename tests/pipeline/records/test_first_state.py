@@ -38,7 +38,7 @@ def test_open_buckets_and_readings_go_on_as_if_never_saved(name):
 
 @pytest.mark.parametrize(
     ("name", "before", "now"),
-    [("adapter", ("k", "value"), ("i", "up")), ("keys", (log("keys")[0][0], "x"), ("7", "x"))],
+    [("adapter", ("k", "value"), ("i", "up.rate")), ("keys", (log("keys")[0][0], "x"), ("7", "x"))],
 )
 def test_a_running_deployment_keeps_its_names_and_a_new_one_recognises_more(name, before, now):
     for ran, names in ((carried_on(name), before), (run(log(name)), now)):

@@ -143,3 +143,19 @@ def test_base64_with_no_padding_is_named_and_words_are_not():
     log = keyed("a", [{"x": 1, "amount": amount, "state": "Down"} for amount in amounts])
     reasons = run(log).processor.reasons()
     assert ("Base64" in reasons["amount"], "Base64" in reasons["state"]) == (True, False)
+
+
+def test_rates_and_causes_that_never_occur():
+    log = keyed("a", [{"time": START + row, "result": "ok", "n": 1} for row in range(5)])
+    rates = {"good": "result=ok", "typo": "result=okay", "lost": "status=ok", "ratio": "n / totl"}
+    ran = run(log, events=True, bucket="1m", rates=rates, explain_by=("issuer",))
+    quoted = sorted(notice.split("'")[1] for notice in ran.processor.notices())
+    assert quoted == ["issuer", "result=okay", "status", "totl"]
+
+
+def test_a_value_that_comes_often_only_once_it_is_broken_gets_advice_to_hold_it():
+    def record(row):
+        return {"ts": START + row, "x": row % 3} | ({"errors": 1} if not 0 < row < 300 else {})
+
+    ran = run(keyed("a", map(record, range(400))), bucket="1s")
+    assert any('"errors" comes too seldom' in notice for notice in ran.processor.notices())

@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.assemble import buckets, migration
+from bytewax_mousse.partition.assemble import buckets, days, migration
 from bytewax_mousse.partition.assemble.quantiles import with_quantiles
 from bytewax_mousse.partition.assemble.rates import Sums, with_rates
 from bytewax_mousse.partition.assemble.spilling import SpillingSeriesStore
 from bytewax_mousse.partition.read.mapping import Records
 from bytewax_mousse.partition.read.series import NO_KEY, Kind
 from bytewax_mousse.settings.input import InputSettings
-from bytewax_mousse.settings.patterns import Patterns
 from mousse_connectors.formats.cells import Cells, distinct_numbers
 from mousse_connectors.formats.record import natural_order
 
@@ -22,6 +21,7 @@ _MINUTE = 60 * 10**9
 # A record further ahead than this closes nothing until the next one confirms its time.
 _JUMP_BUCKETS = 3
 _SPARE_BUCKETS = 8  # Open buckets allowed beyond those that lateness calls for.
+_MOST_FINDINGS = 5000
 _LARGEST_SETTING = 2**62
 
 
@@ -62,13 +62,18 @@ class Assembler:
             "long_jump": min(_JUMP_BUCKETS * width + lateness, _LARGEST_SETTING),
             "most_open": lateness // max(width, 1) + _SPARE_BUCKETS,
             "silence": settings.span("silence") or 0,
+            "expiry": settings.span("expire_after") or 0,
             "fills": settings.fills,
             "report_new": settings.new_series,
             "max_features": min(settings.max_features, _LARGEST_SETTING),
             "max_total": min(settings.max_total_features, _LARGEST_SETTING),
             "max_categories": min(settings.max_categories, _LARGEST_SETTING),
         }
-        self._store = self.spillable = SpillingSeriesStore(Patterns(settings.hold), rules)
+        self._store = self.spillable = SpillingSeriesStore(settings, rules)
+        if settings.time_zone and days.follows_zone(width):
+            self._store.midnights = days.midnights_in(settings.time_zone)
+        self.findings: dict[tuple[int, str], None] = {}
+        """What `metric_types` has found, and of which field, in the order found."""
         self._events = settings.events
         self._rates = settings.parsed_rates() if settings.has_counts else None
         self._numbered: tuple[object, object, NDArray[np.int64]] | None = None
@@ -77,6 +82,14 @@ class Assembler:
     def refused(self) -> int:
         """How many values were left out at a limit on features."""
         return int(self._store.head["refused"])
+
+    @property
+    def has_utc_days(self) -> bool:
+        store = self._store
+        return days.follows_zone(int(store.head["width"])) and not len(store.midnights)
+
+    def bucket_starts(self, times: NDArray[np.int64]) -> NDArray[np.int64]:
+        return days.bucket_starts(self._store.midnights, int(self._store.head["width"]), times)
 
     def add(
         self, records: Records, begin: int, slots: NDArray[np.int64], offsets: NDArray[np.int64]
@@ -111,6 +124,8 @@ class Assembler:
             offsets=np.array(offsets),
             tagged=series.tagged[rows].copy(),
             began=series.began[rows].copy(),
+            declared=series.declared[rows].copy(),
+            writers=series.writers[rows].copy(),
             indicators=numbers[codes],
             late=np.zeros(len(slots), bool),
             starts=cells.starts,
@@ -153,14 +168,18 @@ class Assembler:
         )
 
     def _assembled(self) -> Assembled:
-        store, outputs = self._store, self._store.keys.outputs
+        store, keys = self._store, self._store.keys
+        if len(self.findings) < _MOST_FINDINGS:
+            self.findings |= dict.fromkeys(keys.take_findings())
         rows, given = store.rows[: store.head["rows"]].copy(), store.cells[: store.head["cells"]]
-        used, columns = distinct_numbers(given["output"].copy())
-        names = list(map(outputs.__getitem__, used))
+        lowest = min(int(given["output"].min(initial=0)), 0)
+        used, columns = distinct_numbers(given["output"] - lowest)
+        used = [each + lowest for each in used] if lowest else used
+        names = list(map(keys.name_of if lowest else keys.outputs.__getitem__, used))
         cells = Cells(np.append(0, rows["end"]), columns, given["value"].copy())
         sums = None
         if self._rates is not None:
-            kinds = np.array([store.keys.output_kinds[each] for each in used], np.int64)
+            kinds = np.array([keys.output_kinds[max(each, -1 - each)] for each in used], np.int64)
             names, cells = with_rates(sums := Sums(names, kinds, cells), self._rates)
         if store.keys.has_bins:
             names, cells = with_quantiles(names, cells)
@@ -173,16 +192,19 @@ class Assembler:
         ):
             own = list(group)
             features = sorted(
-                {outputs[series_event["output"]] for series_event in own}, key=natural_order
+                {keys.name_of(series_event["output"]) for series_event in own}, key=natural_order
             )
             facts = (int(own[0][name]) for name in ("since", "span", "limit"))
             series_events.append(SeriesEvent(int(row), bool(is_new), features, *facts))
         return Assembled(rows, names, cells, series_events, sums)
 
     def save(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-        return self._store.save()
+        meta, arrays = self._store.save()
+        return meta | {"local_days": bool(len(self._store.midnights))}, arrays
 
     def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
+        if meta["entities"] and not meta.get("local_days"):  # Up to 0.3.0, days went by UTC.
+            self._store.midnights = days.NO_MIDNIGHTS
         if "tracks" not in arrays:
             meta, arrays = migration.migrate(arrays["series"].data, self._events)
         self._store.restore(meta, arrays)

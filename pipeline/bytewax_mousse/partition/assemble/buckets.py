@@ -11,23 +11,26 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.assemble import time_jumps
 from bytewax_mousse.partition.assemble.closing import emit_bucket, emit_cell, end_row
+from bytewax_mousse.partition.assemble.days import END_OF_TIME, bucket_start, latest_due, plus
 from bytewax_mousse.partition.assemble.series_index import (
     COUNTER,
     EVENTS,
+    GAUGE,
     add,
+    add_delta,
     add_indicator,
     create,
     find_after,
     find_tally,
     new_tally,
+    of_writer,
     release,
 )
 from bytewax_mousse.partition.assemble.tables import Tables
 from bytewax_mousse.partition.compiled import compiled, inlined, inner
-from bytewax_mousse.partition.read.series import NO_KEY
+from bytewax_mousse.partition.read.series import DELTA, NO_KEY, SNAPSHOT
 from mousse_connectors.batches import NO_TIME
 
-_END_OF_TIME = 2**63 - 1
 # A time further behind than both is a wrong clock, and not a late record.
 _DAY, _FAR_BUCKETS = 86_400 * 10**9, 100
 _COMPLETE_SHARE = 0.95  # A bucket is partial if the log ends before this share of it.
@@ -44,6 +47,8 @@ class RecordColumns(NamedTuple):
     offsets: NDArray[np.int64]
     tagged: NDArray[np.bool_]
     began: NDArray[np.int64]
+    declared: NDArray[np.int8]
+    writers: NDArray[np.int64]
     indicators: NDArray[np.int64]
     late: NDArray[np.bool_]  # Set here.
     starts: NDArray[np.int64]
@@ -59,9 +64,6 @@ def add_records(tables: Tables, given: RecordColumns, begin: int) -> int:
     """
     head = tables.head[0]
     entities = tables.entities
-    series_table = tables.series_table
-    index = tables.lookup
-    tallies, keys = tables.tallies, tables.keys
     for row in range(begin, len(given.slots)):
         slot, time, offset = given.slots[row], given.times[row], given.offsets[row]
         entity, first, last = entities[slot], given.starts[row], given.starts[row + 1]
@@ -69,27 +71,21 @@ def add_records(tables: Tables, given: RecordColumns, begin: int) -> int:
             tables, entity, last - first + _SERIES_PER_INDICATOR * given.indicators.shape[1]
         ):
             return row
+        if given.declared[row] == SNAPSHOT and entity["live"]:
+            given.late[row] = True  # The row has been counted already, or is older than any was.
+            continue
         joins = head["width"] > 0 or (given.tagged[row] and time != NO_TIME)
         if not (joins or head["fills"]) and _emit_as_is(tables, given, row):
             continue
-        start = _start(head["width"], time) if joins else NO_TIME
+        start = bucket_start(tables.midnights, head["width"], time) if joins else NO_TIME
         # Nearly every record joins an open bucket, and closes none.
-        if joins and not _only_joins(head, entity, tallies, start, time):
+        if joins and not _only_joins(tables, entity, start, time):
             given.late[row] = not _open(tables, slot, start, time, offset)
             if given.late[row]:
                 continue
-        newest, known, number = head["series"], False, 0
-        for cell in range(first, last):
-            key = given.keys[cell]
-            number = 0 if key == NO_KEY else find_after(index, series_table, slot, key, number)
-            known |= number > 0
-            if key != NO_KEY and not number:
-                number = create(tables, slot, key, True)
-            if number:
-                series = series_table[number]
-                series["tagged"] = given.tagged[row]
-                series["began"] = max(series["began"], given.began[row])
-                add(head, tallies, series, keys[key], start, time, given.values[cell])
+        entity["live"] |= given.declared[row] != SNAPSHOT
+        newest = head["series"]
+        known = _add_cells(tables, given, row, start)
         for place in range(given.indicators.shape[1]):
             known |= add_indicator(tables, slot, given.indicators[row, place], start, time)
         if head["series"] > newest and given.tagged[row] and not known:
@@ -98,6 +94,34 @@ def add_records(tables: Tables, given: RecordColumns, begin: int) -> int:
             emit_bucket(tables, slot, start, time, joins)
             end_row(head, tables.rows, slot, time, offset, offset)
     return len(given.slots)
+
+
+@inlined
+def _add_cells(tables: Tables, given: RecordColumns, row: int, start: int) -> bool:
+    """Add a record's numbers to their series. Returns whether any of those was known."""
+    head, series_table, keys = tables.head[0], tables.series_table, tables.keys
+    slot, time, began = given.slots[row], given.times[row], given.began[row]
+    writer, declared, known, number = given.writers[row], given.declared[row], False, 0
+    for cell in range(given.starts[row], given.starts[row + 1]):
+        key = given.keys[cell]
+        number = 0 if key == NO_KEY else find_after(tables.lookup, series_table, slot, key, number)
+        known |= number > 0
+        if key != NO_KEY and not number:
+            number = create(tables, slot, key, True)
+        if number and series_table[number]["writer"] != writer and writer:
+            number = of_writer(tables, number, writer)
+        if not number:
+            continue
+        series, value = series_table[number], given.values[cell]
+        series["tagged"], series["declared"] = given.tagged[row], declared
+        series["began"] = max(series["began"], began)
+        if series["born"] == NO_TIME:
+            series["born"] = time
+        if declared == DELTA and keys[key]["kind"] == GAUGE and NO_TIME < began < time:
+            add_delta(head, tables.tallies, series, start, began, time, value)
+        else:
+            add(head, tables.tallies, series, keys[key], start, time, value)
+    return known
 
 
 @compiled
@@ -114,11 +138,11 @@ def close_all(
         entity = tables.entities[slot]
         if not _has_room(tables, entity, 0):
             return place
-        latest, reached = _END_OF_TIME, _END_OF_TIME
+        latest, reached = END_OF_TIME, END_OF_TIME
         if for_good:
             reached = max(now, entity["last_time"])
         elif head["width"]:
-            latest = _plus(entity["last_time"], head["long_jump"])
+            latest = plus(entity["last_time"], head["long_jump"])
         _close_until(tables, slot, latest, cause, reached)
     return len(slots)
 
@@ -164,31 +188,19 @@ def _emit_as_is(tables: Tables, given: RecordColumns, row: int) -> bool:
     return True
 
 
-@inner
-def _start(width: int, time: int) -> int:
-    return _plus(time, -(time % width)) if width else time
-
-
-@inner
-def _plus(time: int, span: int) -> int:
-    """Add a span to a time, saturating at the limits of int64."""
-    return (
-        min(time, _END_OF_TIME - span) + span if span > 0 else max(time, NO_TIME + 1 - span) + span
-    )
-
-
 @inlined
-def _only_joins(head: Any, entity: Any, tallies: NDArray[Any], start: int, time: int) -> bool:
+def _only_joins(tables: Tables, entity: Any, start: int, time: int) -> bool:
     """The fast path: note a record's time and return True, if the record only joins a bucket.
 
     That is so if it opens no bucket, closes none, is not late and does not jump in time.
     """
+    head, tallies = tables.head[0], tables.tallies
     if not find_tally(tallies, entity["buckets"], start):
         return False
     if not head["width"]:
         return True
     oldest = tallies[entity["buckets"]]["start"]
-    closes = oldest <= _plus(time, -head["width"] - head["lateness"])
+    closes = oldest <= latest_due(tables.midnights, head["width"], head["lateness"], time)
     jumps = abs(float(time) - float(entity["last_time"])) >= head["long_jump"]
     if closes or jumps or start <= entity["closed"]:
         return False
@@ -202,7 +214,7 @@ def _only_joins(head: Any, entity: Any, tallies: NDArray[Any], start: int, time:
 def _open(tables: Tables, slot: int, start: int, time: int, offset: int) -> bool:
     """Open a record's bucket, after closing those that it leaves behind. False if it is late."""
     head, entity, tallies = tables.head[0], tables.entities[slot], tables.tallies
-    width, latest = head["width"], _END_OF_TIME
+    width, latest = head["width"], END_OF_TIME
     if width and start <= entity["closed"]:
         far = float(entity["closed"]) - float(start) > max(_DAY, _FAR_BUCKETS * float(width))
         far |= time_jumps.was_skipped(entity, entity["last_time"], time, head["long_jump"])
@@ -216,8 +228,8 @@ def _open(tables: Tables, slot: int, start: int, time: int, offset: int) -> bool
         time_jumps.forget_jump(entity)
     entity["behind"] = NO_TIME
     if width:
-        latest = _advance(head, entity, time)
-    _close_until(tables, slot, latest, offset, _END_OF_TIME)
+        latest = _advance(head, tables.midnights, entity, time)
+    _close_until(tables, slot, latest, offset, END_OF_TIME)
     if not find_tally(tallies, entity["buckets"], start):
         _insert(head, entity, tallies, start, offset)
     if entity["open"] > head["most_open"]:
@@ -227,7 +239,7 @@ def _open(tables: Tables, slot: int, start: int, time: int, offset: int) -> bool
             last = tallies[last]["next"]
         ahead = float(tallies[last]["start"]) - start > float(start) - tallies[first]["start"]
         closed = entity["closed"]
-        _close(tables, slot, last if ahead else first, offset, _END_OF_TIME)
+        _close(tables, slot, last if ahead else first, offset, END_OF_TIME)
         entity["closed"] = closed
     return True
 
@@ -243,7 +255,7 @@ def _began_ahead(entity: Any, time: int, margin: int) -> bool:
 
 
 @inner
-def _advance(head: Any, entity: Any, time: int) -> int:
+def _advance(head: Any, midnights: NDArray[np.int64], entity: Any, time: int) -> int:
     """Note a record's time. Returns the start of the latest bucket that is now due to close."""
     before = entity["last_time"]
     if time == before:
@@ -252,12 +264,12 @@ def _advance(head: Any, entity: Any, time: int) -> int:
     if before == NO_TIME:
         entity["first_time"] = time
         return NO_TIME
-    jumped = time > _plus(before, head["long_jump"])
+    jumped = time > plus(before, head["long_jump"])
     if jumped:
         time_jumps.note_jump(entity, before, time)
     elif time_jumps.was_skipped(entity, before, time, head["long_jump"]):
         time_jumps.forget_jump(entity)  # The jump was one wrong time, and closed nothing.
-    return _plus(before if jumped else time, -head["width"] - head["lateness"])
+    return latest_due(midnights, head["width"], head["lateness"], before if jumped else time)
 
 
 @inner
@@ -288,7 +300,7 @@ def _close(tables: Tables, slot: int, bucket: int, cause: int, reached: int) -> 
     start, origin = tallies[bucket]["start"], tallies[bucket]["stamp"]
     entity["buckets"] = release(head, tallies, entity["buckets"], bucket)
     entity["open"] -= 1
-    cut_short = head["width"] > 0 and reached < _plus(start, int(_COMPLETE_SHARE * head["width"]))
+    cut_short = head["width"] > 0 and reached < plus(start, int(_COMPLETE_SHARE * head["width"]))
     emit_bucket(tables, slot, start, start, cut_short and entity["age"] >= _SHORTEST_WARMUP)
     end_row(head, tables.rows, slot, start, origin, cause)
     entity["closed"] = start

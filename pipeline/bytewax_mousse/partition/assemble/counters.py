@@ -37,7 +37,7 @@ def update_rate(series: Any, value: float, time: int, awaits_refresh: bool) -> f
         _start_afresh(series)
         return math.nan
     series["step"] = step
-    rise = _rise(last, value, series["rate"] * step)
+    rise = rise_between(last, value, series["rate"] * step)
     restarted = last_time < series["began"] <= time and last_time != NO_TIME
     if restarted or step > _LONGEST_STEP * last_step:
         _start_afresh(series)
@@ -59,7 +59,7 @@ def update_rate(series: Any, value: float, time: int, awaits_refresh: bool) -> f
         series["rate"] = rise / _rise_seconds(series, rise, step, whole, awaits_refresh)
     else:
         # The fall was a reset or a glitch. Choose whichever changes the rate less.
-        resumed = _rise(series["peak"], value, series["rate"] * whole) / whole
+        resumed = rise_between(series["peak"], value, series["rate"] * whole) / whole
         was_glitch = abs(resumed - series["rate"]) < abs(rise / step - series["rate"])
         was_glitch &= last == 0 or 2 * last > series["peak"] or rise / step > _SURGE * resumed
         series["rate"], series["patience"] = resumed if was_glitch else rise / step, 0
@@ -104,7 +104,7 @@ def _seconds(since: int, until: int, records: int) -> float:
 
 
 @inner
-def _rise(before: float, after: float, usual: float) -> float:
+def rise_between(before: float, after: float, usual: float) -> float:
     """How far a counter rose. NaN if it fell, and no wrap-around explains that.
 
     A fall to 0 is never a wrap-around, since devices report 0 far more often than they wrap to it.

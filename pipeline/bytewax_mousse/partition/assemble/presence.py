@@ -7,7 +7,7 @@ through. `tables.py` explains the fields that are used here.
 import math
 from typing import Any
 
-from bytewax_mousse.partition.assemble.series_index import COUNTER
+from bytewax_mousse.partition.assemble.metric_types import is_counter
 from bytewax_mousse.partition.assemble.tables import Tables
 from bytewax_mousse.partition.compiled import inner
 
@@ -43,7 +43,7 @@ def stable_rows_needed(entity: Any) -> int:
 @inner
 def note_presence(entity: Any, series: Any, start: int) -> bool:
     """Note an observation that has the series. Returns whether the series is new with it."""
-    is_new = series["newborn"] and series["seen"] == 0
+    is_new = series["newborn"] and series["seen"] == 0 and not series["twin"]
     if is_new and entity["calm"] >= _STABLE_ROWS:
         series["trial"] = _CONFIRMATION_WINDOW
         series["proof"] = _CONFIRMING_ROWS
@@ -60,11 +60,10 @@ def note_presence(entity: Any, series: Any, start: int) -> bool:
 
 @inner
 def has_stopped(series: Any, step: int, silence: int) -> bool:
-    """Note an observation that lacks the series, and comes `step` after the last one.
+    """Note an observation that the series has `missed`, and comes `step` after the last one.
 
     Returns True once each time that the series stops.
     """
-    series["missed"] = min(series["missed"] + 1, _COUNT_CAP)
     if series["stopped"] or series["seen"] < _ESTABLISHED_ROWS:
         return False
     series["quiet"] += min(step, silence // 2)  # The entity's own pauses count for little.
@@ -92,7 +91,7 @@ def measure_sibling_range(tables: Tables, entity: Any) -> None:
             series = tables.series_table[following]
             following, key = series["next"], tables.keys[series["key"]]
             siblings = tables.keys[key["siblings"]]
-            level = series["rate"] if key["kind"] == COUNTER else series["value"]
+            level = series["rate"] if is_counter(series, key) else series["value"]
             if not settled_only:
                 siblings["lowest"], siblings["highest"] = math.inf, -math.inf
             elif (

@@ -8,22 +8,26 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.assemble.tables import Tables
 from bytewax_mousse.partition.compiled import compiled, inlined, inner
-from bytewax_mousse.partition.read.series import NO_KEY, Kind
+from bytewax_mousse.partition.read.series import DELTA, NO_KEY, Kind
 
 GAUGE, COUNTER, TOTAL, AMOUNT, EVENTS, CATEGORY, NOVELTY, STATE, FIELD, MATCHES = map(int, Kind)
 
 
 @inner
-def _place(index: NDArray[np.int32], series_table: NDArray[Any], slot: int, key: int) -> int:
+def _place(
+    index: NDArray[np.int32], series_table: NDArray[Any], slot: int, key: int, twin: int
+) -> int:
     """Where the hash table holds this series, or would hold it.
 
     The series of a forgotten entity match nothing.
     """
-    mixed = (slot * 0x1E3779B97F4A7C15 + key) * 0x2545F4914F6CDD1D
+    mixed = (slot * 0x1E3779B97F4A7C15 + key + (twin << 20)) * 0x2545F4914F6CDD1D
     mask = len(index) - 1
     place = (mixed >> 32) & mask
     while index[place] and (
-        series_table[index[place]]["slot"] != slot or series_table[index[place]]["key"] != key
+        series_table[index[place]]["slot"] != slot
+        or series_table[index[place]]["key"] != key
+        or series_table[index[place]]["twin"] != twin
     ):
         place = (place + 1) & mask
     return place
@@ -31,7 +35,7 @@ def _place(index: NDArray[np.int32], series_table: NDArray[Any], slot: int, key:
 
 @inner
 def find(index: NDArray[np.int32], series_table: NDArray[Any], slot: int, key: int) -> int:
-    return int(index[_place(index, series_table, slot, key)])
+    return int(index[_place(index, series_table, slot, key, 0)])
 
 
 @inner
@@ -43,7 +47,8 @@ def find_after(
     A record's series were mostly created one after another, so that usually spares a cache miss.
     """
     guess = min(last + 1, len(series_table) - 1)
-    if series_table[guess]["slot"] == slot and series_table[guess]["key"] == key:
+    row = series_table[guess]
+    if row["slot"] == slot and row["key"] == key and not row["twin"]:
         return guess
     return find(index, series_table, slot, key)
 
@@ -51,27 +56,45 @@ def find_after(
 @compiled
 def fill_index(index: NDArray[np.int32], series_table: NDArray[Any], used: int) -> None:
     for number in range(1, used):
-        index[
-            _place(index, series_table, series_table[number]["slot"], series_table[number]["key"])
-        ] = number
+        row = series_table[number]
+        index[_place(index, series_table, row["slot"], row["key"], row["twin"])] = number
+
+
+@inner
+def of_writer(tables: Tables, number: int, writer: int) -> int:
+    """A series if it is this writer's, or else its twin that is. Returns 0 at a limit."""
+    series = tables.series_table[number]
+    if series["writer"] == 0 or tables.keys[series["key"]]["kind"] > COUNTER:
+        series["writer"] = writer
+        return number
+    slot, key = series["slot"], series["key"]
+    twin = tables.lookup[_place(tables.lookup, tables.series_table, slot, key, writer)]
+    return int(twin) if twin else create_twin(tables, slot, key, writer, True)
 
 
 @inner
 def create(tables: Tables, slot: int, key: int, limited: bool) -> int:
     """Add a series at the front of its entity's list. Returns 0 if a feature limit forbids it."""
+    return create_twin(tables, slot, key, 0, limited)
+
+
+@inner
+def create_twin(tables: Tables, slot: int, key: int, twin: int, limited: bool) -> int:
     head, entity = tables.head[0], tables.entities[slot]
     if limited:
         if entity["known"] >= head["max_features"] or head["known"] >= head["max_total"]:
             head["refused"] += 1
+            entity["crowded"] = True
             return 0
+        entity["grew"] = True
         entity["known"] += 1
         head["known"] += 1
     number = head["series"]
     head["series"] += 1
-    tables.lookup[_place(tables.lookup, tables.series_table, slot, key)] = number
+    tables.lookup[_place(tables.lookup, tables.series_table, slot, key, twin)] = number
     series = tables.series_table[number]
     series["slot"], series["key"], series["next"] = slot, key, entity["tracks"]
-    entity["tracks"] = number
+    series["twin"], entity["tracks"] = twin, number
     entity["width"] += 1
     return int(number)
 
@@ -126,10 +149,30 @@ def add(
         if tally["count"] == 1 or time >= tally["stamp"]:
             tally["stamp"], tally["value"] = time, value
     elif kind == GAUGE:
+        if tally["count"] == 1 or time >= tally["stamp"]:
+            tally["stamp"] = time
+            if series["declared"] != DELTA:
+                tally["highest"] = value
         tally["value"] += (value - tally["value"]) / tally["count"]  # It keeps a constant exact.
     else:
         tally["value"] += value
         tally["highest"] = max(tally["highest"], value)
+
+
+@inner
+def add_delta(
+    head: Any, tallies: NDArray[Any], series: Any, start: int, began: int, time: int, rate: float
+) -> None:
+    number = find_tally(tallies, series["tallies"], start)
+    if not number:
+        number = series["tallies"] = new_tally(head, tallies, start, series["tallies"])
+    tally, seconds = tallies[number], (time - began) / 1e9
+    if tally["highest"] <= 0:
+        tally["value"], tally["highest"], tally["count"], tally["stamp"] = 0.0, 0.0, 0, time
+    tally["count"] += 1
+    tally["value"] += rate * seconds
+    tally["highest"] += seconds
+    tally["stamp"] = max(tally["stamp"], time)
 
 
 @inlined

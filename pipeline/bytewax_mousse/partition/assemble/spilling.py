@@ -14,12 +14,12 @@ import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.assemble.series_index import create, new_tally
+from bytewax_mousse.partition.assemble.series_index import create_twin, new_tally
 from bytewax_mousse.partition.assemble.store import SeriesStore
 from bytewax_mousse.partition.assemble.tables import SERIES, TALLY, Tables, from_saved
 from bytewax_mousse.partition.compiled import allocating, compiled, inner
 from bytewax_mousse.partition.read.series import Key
-from bytewax_mousse.settings.patterns import Patterns
+from bytewax_mousse.settings.input import InputSettings
 from mousse_core import StateError
 from mousse_core.state.spill import Spill, SpillReader
 
@@ -86,7 +86,8 @@ def _restore_entities(
         entity["width"] = 0
         while series < ends[at, 0]:
             following = entity["tracks"]
-            number = create(tables, slot, series_table[series]["key"], False)
+            saved = series_table[series]
+            number = create_twin(tables, slot, saved["key"], saved["twin"], False)
             tables.series_table[number] = series_table[series]
             tables.series_table[number]["next"] = following
             tables.series_table[number]["tallies"] = _chain(
@@ -99,8 +100,8 @@ def _restore_entities(
 class SpillingSeriesStore(SeriesStore):
     """A `SeriesStore` that is `Spillable`. `admit` loads spilled entities back."""
 
-    def __init__(self, held: Patterns, rules: dict[str, int]) -> None:
-        super().__init__(held, rules)
+    def __init__(self, settings: InputSettings, rules: dict[str, int]) -> None:
+        super().__init__(settings, rules)
         self._spill_reader: SpillReader | None = None
         self._spilled = np.zeros(0, bool)
         self._has_record = np.zeros(0, bool)  # Whether a record was spilled, even an outdated one.

@@ -14,6 +14,8 @@ from bytewax_mousse.partition.assemble.zones import Zones
 from bytewax_mousse.partition.events import Departure, Event, ObservationRows, RowMetadata, Silence
 from bytewax_mousse.partition.read.plan import first_label
 from bytewax_mousse.partition.read.record_filter import Refuse
+from bytewax_mousse.partition.read.series import SNAPSHOT
+from bytewax_mousse.partition.read.snapshots import SNAPSHOT_READ
 from bytewax_mousse.partition.read.stage import Mapped, ReadResult
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.formats.cells import Cells
@@ -35,6 +37,7 @@ class AssemblyStage:
         self._assembler = Assembler(settings)
         self.spillable, self.idle_after = self._assembler.spillable, self._assembler.idle_after
         self.entity_slots = EntitySlots(settings, self._assembler.idle_after)
+        self.findings, self.bucket_starts = self._assembler.findings, self._assembler.bucket_starts
         self.zones = Zones()
         self._events: list[Event] = []
         self.stopped: list[str] = []
@@ -45,6 +48,11 @@ class AssemblyStage:
     def refused(self) -> int:
         """How many values were left out at a limit on features."""
         return self._assembler.refused
+
+    @property
+    def has_utc_days(self) -> bool:
+        """Whether buckets are whole days, and start at midnight UTC."""
+        return self._assembler.has_utc_days
 
     def take(self, reading: ReadResult) -> list[Event]:
         offsets = reading.batch.offsets
@@ -83,8 +91,9 @@ class AssemblyStage:
             if isinstance(records.numbers, Cells):
                 for begin, slots in [step] if codes is None else self._between_moves(step, codes):
                     late = self._assembler.add(records, begin, slots, offsets[begin:][: len(slots)])
-                    for message in records.messages[late].tolist():
-                        refuse(message, _LATE)
+                    for row in late.tolist():
+                        is_read = records.series and records.series.declared[row] == SNAPSHOT
+                        refuse(int(records.messages[row]), SNAPSHOT_READ if is_read else _LATE)
                     if self._traces:
                         self._traces[-1].add_records(piece, begin, slots, offsets, late)
                 continue

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.partition.assemble import tables as layout
+from bytewax_mousse.partition.assemble.days import NO_MIDNIGHTS
 from bytewax_mousse.partition.assemble.keys import Keys
 from bytewax_mousse.partition.assemble.series_index import fill_index
 from bytewax_mousse.partition.assemble.tables import (
@@ -17,7 +18,7 @@ from bytewax_mousse.partition.assemble.tables import (
     grown,
 )
 from bytewax_mousse.partition.read.series import Key
-from bytewax_mousse.settings.patterns import Patterns
+from bytewax_mousse.settings.input import InputSettings
 
 _SPARE_KEYS = 10_000  # So many unused keys may pile up before they are dropped.
 _LEAST_ROOM = 256
@@ -26,13 +27,14 @@ _LEAST_ROOM = 256
 class SeriesStore:
     """The tables of one partition. An entity with no bucket and no counter costs nothing here."""
 
-    def __init__(self, held: Patterns, rules: dict[str, int]) -> None:
-        self._held, self._head = held, np.zeros(1, layout.HEAD)
+    def __init__(self, settings: InputSettings, rules: dict[str, int]) -> None:
+        self._settings, self._head = settings, np.zeros(1, layout.HEAD)
         for name, value in rules.items():
             self._head[name] = value
         self.head = self._head[0]
         self.head["series"] = 1
-        self.keys = Keys(held)
+        self.keys = Keys(settings)
+        self.midnights = NO_MIDNIGHTS
         self._most_keys = _SPARE_KEYS
         self.entities = ENTITY[:0].copy()
         self._series_table = SERIES.copy()
@@ -50,6 +52,7 @@ class SeriesStore:
             lookup=self._index,
             tallies=self._tallies,
             keys=self.keys.table,
+            midnights=self.midnights,
             rows=self.rows,
             cells=self.cells,
             series_events=self.series_events,
@@ -98,7 +101,7 @@ class SeriesStore:
             self.head["spare_tallies"] += len(tallies)
 
     def _compact_series(self, spare: int) -> None:
-        """Close the gaps that forgotten entities left in the table of series."""
+        """Close the gaps that forgotten entities and dead series left in the table of series."""
         series_table = self._series_table[: self.head["series"]]
         kept = series_table["slot"] >= 0
         kept[0] = True
@@ -115,7 +118,7 @@ class SeriesStore:
         """Number the keys afresh, keeping only those in use. The series now index into `keys`."""
         numbers = self._series_table["key"][1 : self.head["series"]]
         used, places = np.unique(numbers, return_inverse=True)
-        self.keys = Keys(self._held)
+        self.keys = Keys(self._settings)
         numbers[:] = self.keys.numbers([keys[number] for number in used.tolist()])[places]
         self._most_keys = 2 * len(used) + _SPARE_KEYS
         self._reindex()

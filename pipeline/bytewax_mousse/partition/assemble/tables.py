@@ -46,6 +46,10 @@ ENTITY = blank_row(
     expecting=_FLAG,  # The latest new series may yet be reported.
     # That series came too soon after the one before to be reported for being new alone.
     routine=_FLAG,
+    dead=_COUNT,  # How many of its series were dead at its last observation.
+    grew=_FLAG,  # Since then, it has gained a series.
+    crowded=_FLAG,  # Since then, a series was refused at a limit on features.
+    live=_FLAG,  # It has had a record that is not from a database's snapshot.
 )
 
 SERIES = blank_row(
@@ -76,13 +80,26 @@ SERIES = blank_row(
     tagged=_FLAG,
     newborn=_FLAG,  # It may be reported as a new series.
     stopped=_FLAG,
+    declared=("i1", 0),  # What its format says that it is.
+    # These are for `metric_types.py`.
+    rises=("i1", 0),  # Since its last fall.
+    falls=("i1", 0),  # By their weights.
+    unfallen=("<i2", 0),  # Readings since its last fall.
+    slow_start=_FLAG,
+    proven=_FLAG,
+    retyped=_FLAG,  # It is a gauge although its key is a counter's, or the other way round.
+    # These are for `writers.py`.
+    writer=_INDEX,  # Or 0 if it is not known.
+    twin=_INDEX,  # Its writer, if that is not the first.
+    born=_TIME,
+    given=("<f8", np.nan),  # Its last share of an observation.
 )
 
 TALLY = blank_row(
     start=_TIME,  # The start of its bucket.
     stamp=_TIME,  # The time of the latest value. Of a bucket itself, the offset that opened it.
     value=("<f8", 0.0),  # By the kind of series: the mean, the sum or the latest.
-    highest=("<f8", -np.inf),
+    highest=("<f8", -np.inf),  # Of a gauge, the latest value. Of a delta, see `deltas.py`.
     count=_COUNT,
     next=_INDEX,
 )
@@ -98,9 +115,22 @@ KEY = blank_row(
     siblings=_INDEX,  # The first key with the same name but for its tags.
     lowest=("<f8", 0.0),  # In that first key, the range of the siblings. See `presence`.
     highest=("<f8", 0.0),
+    histogram=_INDEX,  # The first key of the same histogram.
+    rival=_INDEX,  # Of a gauge, 1 more than the key of a counter of the same name, if any.
+    guessable=_FLAG,  # Neither the settings nor its name say for sure what it is.
+    mortal=_FLAG,  # It counts against the limits on features, and is dropped once it is dead.
+    unwanted=_FLAG,  # It was saved, but the settings now leave it out.
+    finding=("i1", 0),  # See `metric_types.py`.
+    # While a bucket closes, `writers.py` adds up here. A histogram notes its interval in `total`.
+    merged_in=("<i8", 0),
+    youngest=_TIME,
+    total=("<f8", 0.0),
+    writers=_COUNT,
+    any_present=_FLAG,
 )
 
 ROW = np.dtype([(name, "<i8") for name in ("slot", "time", "origin", "cause", "end")])
+# A retyped series gives the negative of its output, less 1.
 CELL = np.dtype([("output", "<i8"), ("value", "<f8")])
 SERIES_EVENT = np.dtype(
     [(name, "<i8") for name in ("row", "is_new", "output", "since", "span", "limit")]
@@ -112,7 +142,8 @@ HEAD = np.dtype(
         (name, "<i8")
         for name in (
             *("width", "lateness", "long_jump", "most_open", "silence", "fills", "report_new"),
-            *("max_features", "max_total", "max_categories"),
+            *("max_features", "max_total", "max_categories", "expiry"),
+            "closings",  # Counts the buckets that have closed, from 1.
             *("known", "refused", "free_tally", "spare_tallies"),
             *("series", "rows", "cells", "series_events"),  # How many of each are in use.
             # The room that compiled code needed when it stopped.
@@ -129,6 +160,7 @@ class Tables(NamedTuple):
     lookup: NDArray[np.int32]  # A hash table of the series, by slot and key.
     tallies: NDArray[Any]
     keys: NDArray[Any]
+    midnights: NDArray[np.int64]  # See `days.py`.
     rows: NDArray[Any]  # These three hold what has closed, until it is taken.
     cells: NDArray[Any]
     series_events: NDArray[Any]

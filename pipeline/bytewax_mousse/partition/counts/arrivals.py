@@ -1,7 +1,7 @@
 """Turns records, and the rates of counters, into the columns that the compiled pass takes."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,8 +30,9 @@ class Measures:
     if `counts` lists that and there are buckets.
     """
 
-    def __init__(self, settings: InputSettings) -> None:
+    def __init__(self, settings: InputSettings, bucket_starts: Callable[[Any], Any]) -> None:
         self._settings, self.rates = settings, settings.parsed_rates()
+        self._bucket_starts = bucket_starts
         self._width = settings.span("bucket") or 0
         self.operands = [each for rate in self.rates for each in rate.operands]
         self._summed = self.operands[1] if self._width and not settings.events else None
@@ -83,7 +84,7 @@ class Measures:
         firsts = len(self.rates) + np.cumsum([0, *map(len, texts)])
         found = self._blank(count, texts)
         found.times[:] = records.times
-        found.buckets[:] = records.times - records.times % (self._width or 1)
+        found.buckets[:] = self._bucket_starts(records.times)
         for place, each in enumerate(coded):
             codes = each.indices.fill_null(NO_LABEL).to_numpy()[records.rows]
             found.slices[:, place] = np.where(codes == NO_LABEL, codes, codes + firsts[place + 1])

@@ -60,7 +60,7 @@ class CountStage:
         arl: float,
     ) -> None:
         self._settings, self._assembly = settings, assembly
-        self._measures = Measures(settings) if settings.has_counts else None
+        self._measures = Measures(settings, assembly.bucket_starts) if settings.has_counts else None
         calendar = calendar or CalendarSettings()
         self._clock = CalendarClock(calendar, settings.time_zone) if self._measures else None
         self.tracker = CountTracker(topic, settings, incidents, muting, rules)

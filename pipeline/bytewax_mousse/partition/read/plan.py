@@ -20,12 +20,13 @@ from mousse_connectors.formats.record import (
     RESOURCE,
     TAGS,
     TYPE,
+    WRITER,
     natural_order,
 )
 
 ENTITY_NAMES = ("entity", TAGS + "source", TAGS + "host")
 TIME_NAMES = (*times.TIME_NAMES, ENVELOPE_TIME)
-OWN_NAMES = (MEASUREMENT, TYPE, BEGAN, ENTITY)
+OWN_NAMES = (MEASUREMENT, TYPE, BEGAN, ENTITY, WRITER)
 
 Candidates = list[str]
 """Fields that may fill one role. In each record, the first that holds a value does."""

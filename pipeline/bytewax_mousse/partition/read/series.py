@@ -10,10 +10,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bytewax_mousse.partition.read.plan import FieldPlan, first_label
+from bytewax_mousse.partition.read.snapshots import snapshot_reads
 from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
 from bytewax_mousse.settings.rates import is_one_of
 from mousse_connectors.batches import NO_TIME
+from mousse_connectors.formats import record
 from mousse_connectors.formats.cells import Cells, distinct_numbers
 from mousse_connectors.formats.columns import NO_TEXT, Columns
 from mousse_connectors.formats.envelopes import FIRST_NAMING
@@ -28,9 +30,14 @@ from mousse_connectors.formats.record import (
     RESOURCE,
     SEEMS_CUMULATIVE,
     TAGS,
+    WRITER,
 )
 
 NO_KEY = -1
+SURE_COUNTER = "_total"  # Prometheus keeps this ending for counters.
+# What a format says of a record. The numbers are part of the saved state, and 0 says nothing more.
+SEEMS_COUNTER, UNTYPED, DELTA, SNAPSHOT = 1, 2, 3, 4
+_DECLARED = {SEEMS_CUMULATIVE: SEEMS_COUNTER, record.UNTYPED: UNTYPED, record.DELTA: DELTA}
 _CACHED_SERIES = 16_384
 _CLOSING = pa.scalar("}", pa.string())
 
@@ -70,6 +77,8 @@ class Series(NamedTuple):
     indicators: NDArray[np.int64]  # Shape (records, marks), or `NO_KEY`.
     tagged: NDArray[np.bool_]  # Whether the record is only a part of its entity's observation.
     began: NDArray[np.int64]  # When its counters began to count, or `NO_TIME`.
+    declared: NDArray[np.int8]
+    writers: NDArray[np.int64]  # Or 0.
 
 
 class SeriesLabels(NamedTuple):
@@ -84,6 +93,7 @@ class SeriesNamer:
         self._settings = settings
         self._all_tagged = bool(settings.tags or settings.name_field)
         self._counters, self._counts = Patterns(settings.counters), Patterns(settings.counts)
+        self._gauges = Patterns(settings.gauges)
         self._include, self._ignore = Patterns(settings.include), Patterns(settings.ignore)
         self._operands = [each for rate in settings.parsed_rates() for each in rate.operands]
         self._by_tags = naming > FIRST_NAMING
@@ -156,7 +166,11 @@ class SeriesNamer:
         began = np.full(len(kept), NO_TIME)
         if BEGAN in columns.names:
             began = columns.times(BEGAN, "ns", None)[kept]
-        return Series(keys, codes, indicators, np.asarray(tags.is_valid()), began)
+        declared = np.array([_DECLARED.get(each, 0) for each in types], np.int8)[type_of]
+        if self._settings.events:
+            declared = snapshot_reads(columns)[kept] * np.int8(SNAPSHOT)
+        tagged, writers = np.asarray(tags.is_valid()), _writers(columns)[kept]
+        return Series(keys, codes, indicators, tagged, began, declared, writers)
 
     def _indicator(
         self,
@@ -189,27 +203,34 @@ class SeriesNamer:
             return Key(Kind.AMOUNT, name)
         if self._counts.finds_series(field, tags):
             return Key(Kind.TOTAL, name)
+        if declared == record.DELTA or self._gauges.finds_series(field, tags):
+            return Key(Kind.GAUGE, name)
         listed = self._counters.finds_series(field, tags if self._by_tags else "")
-        seems = declared == SEEMS_CUMULATIVE and (BOUND in field or not settings.counters)
+        is_sure = BOUND in field or field.endswith(SURE_COUNTER)
+        seems = declared == SEEMS_CUMULATIVE and (is_sure or not settings.counters)
         return Key(Kind.COUNTER if listed or seems or declared == CUMULATIVE else Kind.GAUGE, name)
 
     def _tags(self, columns: Columns, plan: FieldPlan, entities: pa.Array) -> pa.Array:
         """Each record's tags as text. A tag that only repeats the entity is left out."""
-        if not plan.tags:
+        found, repeats = {tag: columns.labels(tag) for tag in plan.tags}, {}
+        for tag in (ENTITY, *plan.fallback_entity):
+            if tag in found:
+                same = np.asarray(pc.equal(found[tag], entities).fill_null(False))
+                if same.all():
+                    del found[tag]
+                else:
+                    repeats[tag] = same
+        if not found:
             return pa.repeat(NO_TEXT, len(columns))
-        found = list(map(columns.labels, plan.tags))
-        alike = columns.alike(plan.tags) if isinstance(columns, PointColumns) else None
-        repeats = {}
-        for tag, values in zip(plan.tags, found, strict=True):
-            if tag in plan.fallback_entity or tag == ENTITY:
-                repeats[tag] = np.asarray(pc.equal(values, entities).fill_null(False))
-                alike = None if alike is None else 2 * alike + repeats[tag]
+        alike = columns.alike(list(found)) if isinstance(columns, PointColumns) else None
+        for same in repeats.values():
+            alike = None if alike is None else 2 * alike + same
         # One record stands for all that have the same tags.
         distinct, places = distinct_numbers(np.arange(len(columns)) if alike is None else alike)
         rows = np.empty(len(distinct), np.int64)
         rows[places] = np.arange(len(places))
         parts = []
-        for tag, values in zip(plan.tags, found, strict=True):
+        for tag, values in found.items():
             own = values.take(pa.array(rows, mask=repeats[tag][rows] if tag in repeats else None))
             name = "instance" if tag == ENTITY else tag.removeprefix(TAGS).removeprefix(RESOURCE)
             parts.append(
@@ -222,6 +243,15 @@ class SeriesNamer:
         braced = pc.binary_join_element_wise(inside, _CLOSING, NO_TEXT)
         texts = pc.if_else(pc.equal(coded.dictionary, NO_TEXT), NO_TEXT, braced)
         return texts.take(coded.indices.to_numpy()[places])
+
+
+def _writers(columns: Columns) -> NDArray[np.int64]:
+    if isinstance(columns, PointColumns) and WRITER in columns.whole:
+        return columns.whole[WRITER]
+    if WRITER not in columns.names:
+        return np.zeros(len(columns), np.int64)
+    given = columns.numbers([WRITER])[:, 0]  # Repartitioning has written them as fields.
+    return np.where((given > 0) & (given < 2**31), given, 0).astype(np.int64)
 
 
 def _coded(values: pa.Array) -> tuple[list[Any], NDArray[np.int64]]:

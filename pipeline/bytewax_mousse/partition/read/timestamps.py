@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.read.plan import FieldPlan
 from bytewax_mousse.partition.read.record_filter import RecordFilter
+from bytewax_mousse.partition.read.snapshots import SNAPSHOT_READ, snapshot_reads
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors import zones
 from mousse_connectors.batches import NO_TIME, Batch, Messages
@@ -13,6 +14,7 @@ from mousse_connectors.formats.decoder import DecodedTable
 from mousse_connectors.formats.record import ENVELOPE_TIME, Refused
 from mousse_connectors.times import TimeError, lacks_zone, parse_time
 
+_OF_THE_ENVELOPE = (ENVELOPE_TIME, "__source_ts_ms", "__ts_ms")
 _DAY = 86_400 * 10**9
 _YEAR_1980 = 3652 * _DAY
 _MICROSECONDS_A_DAY = 86_400e6
@@ -27,10 +29,12 @@ def record_times(
 ) -> NDArray[np.int64]:
     columns, times = table.columns, np.full(len(table.messages), NO_TIME)
     sent = batch.timestamps[table.messages] if isinstance(batch, Messages) else times
-    changed = None
+    changed, reads = None, snapshot_reads(columns) if settings.events else np.False_
     if ENVELOPE_TIME in plan.time:
         changed = columns.times(ENVELOPE_TIME, None, None)
     for name in plan.time:
+        if name.lower() in _OF_THE_ENVELOPE:
+            record_filter.drop(reads & (times == NO_TIME), SNAPSHOT_READ)
         parsed = changed
         if parsed is None or name != ENVELOPE_TIME:
             parsed = _read(columns, name, settings, sent)
@@ -49,6 +53,7 @@ def record_times(
         lacking = f"the record lacks the field {settings.time!r} (input.time)"
         record_filter.drop(times == NO_TIME, Refused("no time", lacking))
     else:
+        record_filter.drop(reads & (times == NO_TIME), SNAPSHOT_READ)
         times = np.where(times == NO_TIME, sent, times)
     if settings.bucket:
         record_filter.drop(

@@ -76,7 +76,7 @@ def test_an_entity_that_never_closes_is_heard_to_stop_from_its_second_day():
     for day, band in ((0, "minor"), (1, "critical"), (5, "critical")):
         stop = during(at(day, 12), at(day, 14), 0)
         heard, _ = beside_another(shop(stop, 0, 24, per_minute=5), day + 1)
-        assert [each["band"] for each in heard.incidents if each["entity"] == "shop"] == [band]
+        assert [each["band"] for each in heard.incidents if each["kind"] == "volume"] == [band]
 
 
 def test_silence_is_not_reported_for_closed_hours_and_a_stop_pages_once():
@@ -112,7 +112,7 @@ def test_opening_hours_follow_the_local_clock():
 def test_a_merchant_that_has_gone_settles_and_is_watched_again_when_it_returns():
     changed = lambda when: during(at(8, 12), at(11), 0)(when) * during(at(15, 12), at(16), 0)(when)  # noqa: E731
     heard, pages = beside_another(shop(changed), 16)
-    assert [minute(each["onset_time"]) for each in pages] == [at(8, 12), at(15, 12)]
+    assert [minute(each["time"]) // HOUR for each in pages] == [8 * 24 + 12, 15 * 24 + 12]
     assert next(it for it in heard.incidents if it["id"] == pages[0]["id"])["state"] == "settled"
 
 

@@ -101,6 +101,10 @@ class EntityTests:
     def is_calm(self, fault: Fault) -> bool:
         return bool(self.by_key[fault.key]["trials"][CALM])
 
+    def calm_since(self, fault: Fault) -> float:
+        """The row from which its steps have looked normal again, or infinity."""
+        return onset_of(self.by_key[fault.key], CALM)[0] if self.is_calm(fault) else math.inf
+
     def recover(self, fault: Fault) -> None:
         test = self.by_key[fault.key]
         fault.end = onset_of(test, CALM)

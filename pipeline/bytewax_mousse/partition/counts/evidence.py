@@ -21,8 +21,8 @@ _MOST_BLOCKS = 300  # The memory of the overdispersion.
 _MOST_TAUGHT = 9  # One block counts for at most so many times the overdispersion.
 _LEAST_SIZE = 1  # A smaller block says nothing about it.
 _TAIL_DEGREES = 30  # Wander has the tails of a Student's t with so many degrees of freedom.
-# Measured: a quiet test's evidence passes b in about this share of exp(-b / 2) of its steps.
-_ALARM_SHARE = 0.15
+# Measured: a busy, quiet test's evidence passes b in about this share of exp(-b / 2) of its steps.
+_ALARM_SHARE = 0.4
 _LEAST_THRESHOLD = 6.0
 
 
@@ -135,4 +135,5 @@ def learn_block(test: Any, window: int) -> None:
 @inner
 def threshold(parameters: Any, head: Any) -> float:
     """The evidence that an entity's tests together reach about once in `arl` steps, or less."""
-    return max(2 * math.log(_ALARM_SHARE * parameters["arl"] * head["judged"]), _LEAST_THRESHOLD)
+    tests = max(head["judged"] + (head["intervals"] > 0), 1)
+    return max(2 * math.log(_ALARM_SHARE * parameters["arl"] * tests), _LEAST_THRESHOLD)

@@ -14,9 +14,12 @@ _MAJOR = 10.0
 # No events at all give 300, and half of them 75. Ten times as many give 11, and a sale stays minor.
 _PER_RATE, _PER_SHARE, _PER_FALL, _PER_AMOUNT = 100.0, 50.0, 300.0, 10.0
 _DOUBLINGS = 4  # Severity gains its first value again when a fault has doubled in length so often.
-# A fault may be major once its evidence is so far over the threshold, and twice as severe for each
-# such margin more. A false alarm gets that far once in about 20.
-_MARGIN = 6.0
+# A fault may be major once its evidence is so far over the threshold, as one false alarm in seven
+# is. For each step of evidence more, it may be twice as severe.
+_MAJOR_MARGIN, _EVIDENCE_STEP = 4.0, 6.0
+# Where a rate wanders, time adds little evidence. So after two more bad steps, a rate's fault has a
+# quarter of its size in any case. From 63% to 43% is then major.
+_RELAPSES, _SURE_SHARE = 2, 0.25
 _MOST_SHIFT = 4.0
 _RECOVERY_ODDS = 5.0  # The log odds of normal against the fault that end it.
 _STILL_OFF = 9.0  # The evidence with which calmer steps are themselves a fault.
@@ -57,9 +60,11 @@ def _size(test: Any, window: int) -> float:
 def severity_of(test: Any, window: int) -> float:
     lasting = 1 + math.log2(max(float(test["steps"][window]), 1.0)) / _DOUBLINGS
     found = max(evidence(test, window), float(test["evidence"][test["side"]]))
-    margins = min((found - test["threshold"]) / _MARGIN, 10.0)
-    most = min(_MAJOR * 2 ** (margins - 1), MOST_SEVERITY)
-    return float(min(_size(test, window) * test["breadth"] * lasting, most))
+    doublings = min((found - test["threshold"] - _MAJOR_MARGIN) / _EVIDENCE_STEP, 10.0)
+    size, most = _size(test, window) * test["breadth"], _MAJOR * 2**doublings
+    if test["kind"] == RATE and window == FAULT and test["relapses"] >= _RELAPSES:
+        most = max(most, _SURE_SHARE * size)
+    return float(min(size * lasting, most, MOST_SEVERITY))
 
 
 @inner
@@ -67,6 +72,7 @@ def open_fault(test: Any, side: int) -> None:
     """Begin a fault with that side's best window, and unlearn that window."""
     _describe_by(test, test["best"][side])
     test["faulty"], test["recovered"], test["side"] = True, False, side
+    test["relapses"] = 0
     test["severity"] = severity_of(test, FAULT)
     if test["kind"] != VOLUME and test["history"][FAULT] > 0:
         spread, trials = amount_spread(test), float(test["history"][FAULT])
@@ -107,6 +113,7 @@ def follow_fault(test: Any) -> None:
     merge(test, FAULT, CALM)
     clear(test, CALM)
     if gain < 0:
+        test["relapses"] += 1
         severity, best = severity_of(test, FAULT), test["best"][side]
         worst = severity_of(test, best) if excess(test, best, side) > 0 else 0.0
         if worst > _WORSE * severity and worst > test["severity"]:

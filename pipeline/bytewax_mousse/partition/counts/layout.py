@@ -67,6 +67,7 @@ TEST = np.dtype(
         ("plot", "<f8", PLOTTED_STEPS),
         # Of the open fault.
         *((name, "<f4") for name in ("shift", "severity", "threshold", "breadth")),
+        ("relapses", "<i4"),  # Its steps since the alarm that were as bad again.
         # Of the latest faults that recovered.
         ("sighting_time", "<i8", SIGHTINGS),
         *((name, "<f4", SIGHTINGS) for name in ("sighting_shift", "sighting_steps")),
@@ -78,7 +79,7 @@ TEST = np.dtype(
 _HEAD = np.dtype(
     [
         *((name, "<i8") for name in ("tests", "room", "rows")),
-        ("judged", "<i8"),  # How many of its tests can raise an alarm.
+        ("judged", "<i8"),  # How many of its tests can raise an alarm, beside the volume's.
         ("faults", "<i8"),
         ("steps", "<i8"),
         ("time", "<i8"),  # The start of the latest bucket that was judged, even an empty one.

@@ -24,6 +24,7 @@ from bytewax_mousse.partition.counts.windows import (
     Step,
     add_step,
     begin_step,
+    is_in_doubt,
     learn_overdispersion,
     weigh,
 )
@@ -137,6 +138,7 @@ def _step_test(pool: Pool, at: int, test: Any, trials: float, time: int, learns:
         rest = max(whole["trials"][0] - trials, 0.0)
         excess = whole["observed"][0] - whole["expected"][0] - (observed - trials * usual)
     step = Step(observed, trials, raw, usual, usual, history, 1.0, time, head["seq"], rest, excess)
+    is_suspect = is_in_doubt(test)
     begin_step(test)
     add_step(test, step)
     volume = pool.tests[at + 1]
@@ -146,7 +148,7 @@ def _step_test(pool: Pool, at: int, test: Any, trials: float, time: int, learns:
             weigh(test)
         return 0.0
     found = _judge(head, test, value)
-    if history and learns and not head["frozen"]:
+    if history and learns and not (head["frozen"] or is_suspect):
         learn_overdispersion(test, step)
     return found
 

@@ -262,7 +262,7 @@ def add_record(pool: Pool, given: Arrivals, record: int, bucket: int, scale: flo
             return True
         at = move_block(pool, slot, 2, 0)
         head = pool.heads[at]
-        head["tests"] = head["judged"] = 1
+        head["tests"] = 1
         head["time"] = head["row_time"] = head["first_time"] = NO_TIME
         _blank(pool, at + 1, VOLUME_KEY, VOLUME)
     for rate in range(rates):

@@ -122,12 +122,13 @@ class CountTracker:
             entity.recover(fault)
             return False
         if NO_TIME in (time, fault.since):
-            settles = entity.head["steps"] - fault.since_step >= _SETTLE_STEPS
+            lasted = (entity.head["steps"] - fault.since_step) / _SETTLE_STEPS
         else:
-            settles = time - fault.since >= self._settle_span
-        if settles and entity.is_calm(fault):
-            entity.recover(fault)
-        elif settles:
+            lasted = (time - fault.since) / self._settle_span
+        if entity.is_calm(fault):
+            if lasted >= 2:  # Too few events have come to prove it.
+                entity.recover(fault)
+        elif lasted >= 1:
             entity.settle(fault, time)
             return True
         return False
@@ -169,14 +170,12 @@ class CountTracker:
     ) -> Incident:
         """The incident that a fault began with, or is a lesser sign of. Otherwise a new one."""
         for incident in reversed(own.incidents):
-            faults = incident.open_faults()
-            is_lesser = fault.kind != VOLUME and any(
-                each.kind != VOLUME and each.severity >= fault.severity and not entity.is_calm(each)
-                for each in faults
-            )
-            if faults and (is_lesser or fault.onset_seq <= incident.opened_seq + _TOGETHER_ROWS):
-                is_later = fault.onset_seq > incident.opened_seq
-                if is_lesser or not (is_later and all(map(entity.is_calm, faults))):
+            is_early = fault.onset_seq <= incident.opened_seq + _TOGETHER_ROWS
+            for each in incident.open_faults():
+                is_lesser = (
+                    VOLUME not in (each.kind, fault.kind) and each.severity >= fault.severity
+                )
+                if (is_early or is_lesser) and fault.onset_seq < entity.calm_since(each):
                     return incident
         head = entity.head
         own.incidents.append(

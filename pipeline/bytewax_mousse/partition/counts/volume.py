@@ -10,7 +10,12 @@ from typing import Any
 
 from bytewax_mousse.partition.compiled import inner
 from bytewax_mousse.partition.counts.layout import DAY, ROW_FLOATS, Pool
-from bytewax_mousse.partition.counts.windows import Step, add_step, learn_overdispersion
+from bytewax_mousse.partition.counts.windows import (
+    Step,
+    add_step,
+    is_in_doubt,
+    learn_overdispersion,
+)
 
 HISTORY_DAYS = 21
 MOST_INTERVALS_PER_DAY = 96
@@ -19,9 +24,9 @@ _THURSDAY, _WORKING_DAYS = 3, 5  # The weekday of 1970-01-01, where Monday is 0.
 _ALIKE_ROOTS, _ALIKE_SHARE = 2.0, 0.2
 _EDGE_RATIO = 2  # Beyond this ratio to the next interval, an opening or a closing time lies near.
 _EDGE_INTERVALS_PER_DAY = 24  # Longer intervals do not notice such a time being a little off.
-# Until there is a forecast, only an empty bucket is judged: against half of the mean over about the
-# last 30 events. That counts as four days of history.
-_RECENT_EVENTS, _RECENT_SHARE, _RECENT_SAMPLES = 30.0, 0.5, 4.0
+# Until there is a forecast, only an empty bucket is judged: against the mean over about the last
+# 30 events. That counts as half a day of history.
+_RECENT_EVENTS, _RECENT_SAMPLES = 30.0, 0.5
 
 
 @inner
@@ -138,7 +143,7 @@ def add_buckets(
         if not samples:
             if not count and low < head["recent"]:
                 head["recent"] = low
-            low = count if count else _RECENT_SHARE * head["recent"]
+            low = count if count else head["recent"]
             high, samples = max(low, count), _RECENT_SAMPLES
         trials = float(taken)
         history, seq = samples * trials, head["seq"]
@@ -146,7 +151,7 @@ def add_buckets(
         add_step(test, step)
         head["missed"] += low * taken
         if learns:
-            if head["samples"] and not test["faulty"]:
+            if head["samples"] and not (test["faulty"] or is_in_doubt(test)):
                 learn_overdispersion(test, step)
             head["interval_events"] += total
             head["interval_buckets"] += taken
@@ -154,6 +159,6 @@ def add_buckets(
             pool.floats[_ring(pool, at, interval)] = mean
         if not head["recent"]:
             head["recent"] = count
-        elif count or not test["faulty"]:
+        elif count or not (test["faulty"] or low * taken > _RECENT_EVENTS / 2):
             head["recent"] = (_RECENT_EVENTS + total) / (_RECENT_EVENTS / head["recent"] + taken)
         start, buckets = start + taken * parameters["width"], buckets - taken

@@ -31,6 +31,7 @@ from bytewax_mousse.partition.counts.layout import (
 _SHIFTS = (2.0, 0.55, 0.15)
 _HALF_SHIFTS = tuple(sign * shift / 2 for sign in (-1, 1) for shift in _SHIFTS)
 _HALF_FACTORS = tuple(map(math.exp, _HALF_SHIFTS))
+_DOUBTFUL = 12
 _NEGLIGIBLE = 4  # A window within two standard errors is not looked at.
 
 
@@ -166,6 +167,12 @@ def _weigh_side(test: Any, side: int) -> float:
 def is_new(test: Any, side: int) -> bool:
     """Whether the latest step lies on a side that has no open fault."""
     return excess(test, side * PER_SIDE, side) > 0 and not (test["faulty"] and test["side"] == side)
+
+
+@inlined
+def is_in_doubt(test: Any) -> bool:
+    """Whether a fault may have begun. Its further steps must not teach the test to expect it."""
+    return bool(max(test["evidence"][DOWN], test["evidence"][UP]) > _DOUBTFUL)
 
 
 @inner

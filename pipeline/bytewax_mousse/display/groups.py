@@ -117,6 +117,7 @@ class IncidentIndex:
         self._group_of: dict[str, IncidentGroup] = {}
         self._by_fault: defaultdict[tuple[str, Fault], list[IncidentGroup]] = defaultdict(list)
         self._by_cause: defaultdict[str, list[IncidentGroup]] = defaultdict(list)
+        self._latest_of: dict[str, str] = {}  # Each entity's incident that was placed last.
         self._widest = 0.0  # Of the groups' windows.
 
     def add(self, records: pa.RecordBatch) -> list[Json]:
@@ -217,12 +218,14 @@ class IncidentIndex:
         group.members[opening["id"]] = self.incidents[opening["id"]]
         group.shared.update(faults)
         self._group_of[opening["id"]] = group
+        self._latest_of[opening["entity"]] = opening["id"]
 
     def _group_of_cause(self, opening: Json, faults: list[Fault]) -> IncidentGroup | None:
         """The group of an incident's cause. A view's entity, such as `issuer=i03`, may be one."""
         cause, onset = opening.get("cause"), _onset(opening)
+        last = _last(self.incidents[opening["id"]])
         for group in reversed(self._by_cause.get(cause or opening["entity"], [])):
-            if group.is_near(onset, _last(opening)):
+            if group.is_near(onset, last):
                 return group
         if not cause:
             return None
@@ -230,14 +233,12 @@ class IncidentIndex:
             opening["id"][:12], faults[0], False, onset, _window(opening), cause=cause
         )
         self._by_cause[cause].append(group)
-        named = (own for (_, entity), own in self._open.items() if entity == cause)
-        for each in [
-            each for own in named for each in own.values() if each["id"] in self._group_of
-        ]:
-            if len((earlier := self._group_of[each["id"]]).members) == 1 and not earlier.cause:
-                group.id = earlier.id  # It may have paged already.
-                self._leave(each["id"])
-                self._join(group, each, _faults(each))
+        earlier = self._group_of.get(own := self._latest_of.get(cause, ""))
+        is_alone = earlier and len(earlier.members) == 1 and not earlier.cause
+        if earlier and is_alone and earlier.is_near(onset, last):
+            group.id = earlier.id  # It may have paged already.
+            self._leave(own)
+            self._join(group, self.incidents[own], _faults(self.incidents[own]))
         return group
 
     def _near(self, topic: str, fault: Fault, onset: float) -> list[IncidentGroup]:
@@ -250,7 +251,9 @@ class IncidentIndex:
         del self._ended[identity]
         if not self._openings.pop(identity, None):
             self._leave(identity)
-        del self.incidents[identity]
+        entity = self.incidents.pop(identity)["entity"]
+        if self._latest_of.get(entity) == identity:
+            del self._latest_of[entity]
 
     def _leave(self, identity: str) -> None:
         group = self._group_of.pop(identity)

@@ -1,6 +1,7 @@
 """A cause is the one value that accounts for most of a move, if there is one."""
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from bytewax_mousse.display.groups import IncidentIndex
@@ -59,11 +60,11 @@ def test_incidents_with_one_cause_form_one_group_with_the_issuers_own():
 
     view = {"entity": ("issuer",), "entity_prefix": "issuer=", "explain_by": ()}
     issuers, (own,) = during_the_fault(fault, merchants=6, **view)
-    for first, second in ((heard, issuers), (issuers, heard)):
+    both = pa.Table.from_batches(each.incidents for it in (heard, issuers) for each in it.outputs)
+    for order in ("ascending", "descending"):
         index = IncidentIndex()
-        records = [each.incidents for it in (first, second) for each in it.outputs]
-        for batch in records:
-            index.add(batch)
+        for record in both.sort_by([("offset", "ascending"), ("entity", order)]).to_batches(1):
+            index.add(record)
             index.groups()
         assert {index.group_of(each) for each in incidents} == {index.group_of(own)}
 

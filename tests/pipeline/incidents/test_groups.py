@@ -76,5 +76,5 @@ def test_detect_lists_incidents_and_saves_the_same_records_with_any_workers(tmp_
     assert saved[0] == saved[1] == [*map(json.loads, json_rows(outputs(mixed_fleet()).incidents))]
     assert "12 of 15 entities: latency up since 2023-11-15 05:00:00 UTC" in done.out
     lines = {line.split()[0]: line for line in done.out.splitlines() if line}
-    assert " 3 h  open " in lines["host-1"]
+    assert " 2 h 39 min  open " in lines["host-1"]
     assert " min  recovered " in lines["host-0"]

@@ -20,7 +20,10 @@ _PRIOR_WANDER, _PRIOR_BLOCKS = 0.03, 4
 _MOST_BLOCKS = 300  # The memory of the overdispersion.
 _MOST_TAUGHT = 9  # One block counts for at most so many times the overdispersion.
 _LEAST_SIZE = 1  # A smaller block says nothing about it.
-_TAIL_DEGREES = 30  # Wander has the tails of a Student's t with so many degrees of freedom.
+_LASTING_SHARE = 0.7  # So much of the wander is taken to last into the next size of block.
+# Wander has the tails of a Student's t. Its degrees of freedom grow with the steps seen, up to the
+# second number.
+_FIRST_DEGREES, _MOST_DEGREES = 10, 30
 # Measured: a busy, quiet test's evidence passes b in about this share of exp(-b / 2) of its steps.
 _ALARM_SHARE = 0.4
 _LEAST_THRESHOLD = 6.0
@@ -92,8 +95,7 @@ def _size(test: Any, window: int) -> float:
 def overdispersion(test: Any, window: int) -> float:
     """A window's variance, over that of pure chance.
 
-    Each size of block takes the one before it as its prior, halfway between wander that lasts and
-    wander that averages out.
+    Each size of block takes the one before it as its prior.
     """
     size = _size(test, window)
     length = math.log(max(float(test["steps"][window]), 1.0)) / math.log(BLOCK_GROWTH)
@@ -109,7 +111,7 @@ def overdispersion(test: Any, window: int) -> float:
         excess /= _PRIOR_BLOCKS + blocks
         if length <= at:
             return 1 + excess + (at - length) * (shorter - excess)
-        prior = excess / math.sqrt(BLOCK_GROWTH)
+        prior = excess * _LASTING_SHARE
     return 1 + excess
 
 
@@ -117,7 +119,7 @@ def overdispersion(test: Any, window: int) -> float:
 def evidence(test: Any, window: int) -> float:
     inflation = overdispersion(test, window)
     wander_share = max(1 - 1 / inflation, 1e-3)
-    degrees = _TAIL_DEGREES / wander_share**2
+    degrees = min(_FIRST_DEGREES + test["blocks"][0] / 3, _MOST_DEGREES) / wander_share**2
     return degrees * math.log1p(max(deviance(test, window), 0.0) / inflation / degrees)
 
 

@@ -7,9 +7,9 @@ from bytewax_mousse.partition.compiled import inner
 from bytewax_mousse.partition.counts.evidence import amount_spread, evidence, overdispersion
 from bytewax_mousse.partition.counts.layout import AMOUNT, CALM, FAULT, PER_SIDE, RATE, VOLUME
 from bytewax_mousse.partition.counts.windows import clear, excess, merge, shifted
+from bytewax_mousse.partition.incidents.severity import FLOORS, MOST_SEVERITY
 
-MOST_SEVERITY = 1000.0
-_MAJOR = 10.0
+_MAJOR = FLOORS["major"]
 # What each kind of move scores in one step. A rate from 90% to 70% gives 52, and a share half that.
 # No events at all give 300, and half of them 75. Ten times as many give 11, and a sale stays minor.
 _PER_RATE, _PER_SHARE, _PER_FALL, _PER_AMOUNT = 100.0, 50.0, 300.0, 10.0

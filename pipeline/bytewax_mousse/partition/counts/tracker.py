@@ -80,7 +80,10 @@ class CountTracker:
             incident.plot_step(entity.head, entity.by_key)
             for fault in incident.open_faults():
                 incident.is_settled |= self._follow(entity, fault, moment.time)
-            if incident.ranked()[0].end:  # A rare category would take long to prove it too.
+            if incident.is_settled and incident.ranked()[0].end:
+                for fault in incident.open_faults():
+                    entity.settle(fault, moment.time)
+            elif incident.ranked()[0].end:  # A rare category would take long to prove it too.
                 for fault in filter(entity.is_calm, incident.open_faults()):
                     entity.recover(fault)
         for fault in own.unreported:
@@ -209,7 +212,8 @@ class CountTracker:
         names = [each.name for each in incident.faults]
         rules = self._rules.find(incident.entity, names, moment.offset)
         for fault, rule in zip(incident.faults, rules, strict=True):
-            bounded = _bounded(fault.severity, rule)
+            bounded = max(fault.severity, severity.FLOORS[rule.min_band])
+            bounded = min(bounded, severity.CEILINGS[rule.max_band])
             incident.severity = max(incident.severity, bounded)
         incident.tags = self._rules.tags(incident.entity, names, moment.offset)
         # What has calmed down under a mute pages nobody while it waits to recover.
@@ -282,9 +286,3 @@ class CountTracker:
 
     def restore(self, meta: dict[str, Any]) -> None:
         self._followed = dict(msgspec.convert(meta["followed"], list[tuple[int, _Followed]]))
-
-
-def _bounded(value: float, rule: FeatureRule) -> float:
-    edges = (0.0, *severity.EDGES, 1001.0)
-    low, high = severity.BANDS.index(rule.min_band), severity.BANDS.index(rule.max_band)
-    return min(max(value, edges[low]), edges[high + 1] * 0.999)

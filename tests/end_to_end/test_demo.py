@@ -1,4 +1,6 @@
+import json
 import os
+import pty
 import re
 import signal
 import subprocess
@@ -8,8 +10,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from bytewax_mousse.demo.scenario import Scenario
-from bytewax_mousse.demo.scorecard import Scorecard
+from bytewax_mousse.demo.routers import Routers
 from mousse_connectors.kafka import Connection, embedded_broker
 
 
@@ -79,16 +80,42 @@ def test_ctrl_c_ends_a_demo_on_the_users_brokers_in_good_order(tmp_path):
     assert "Traceback" not in printed
 
 
+def test_in_a_terminal_the_payments_are_found_and_the_page_stays_live_until_ctrl_c(tmp_path):
+    brief = "from bytewax_mousse.cli import app, demo; demo._USUAL_SECONDS = 2; app.main()"
+    screen, terminal = pty.openpty()
+    environment = os.environ | {"BROWSER": "true", "NO_COLOR": "1", "TERM": "dumb"}
+    command = [sys.executable, "-c", brief, "demo", "payments"]
+    with (
+        subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=terminal) as process,
+        open(screen) as lines,
+    ):
+        os.close(terminal)
+        try:
+            printed = ""
+            while "stays up" not in printed:
+                printed += lines.readline()
+            address = re.search(r"Dashboard: (\S+)", printed)[1]
+            with build_opener(ProxyHandler({})).open(f"{address}api/fleet") as answer:
+                fleet = json.load(answer)
+        finally:
+            process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 0
+    assert "Found 4 of 4 planted faults. False alarms that were major or critical: 0" in printed
+    assert "One group: issuer bank-02" in printed
+    assert (fleet["warnings"], fleet["states"]["alarmed"] >= 2) == ([], True)
+    assert "issuer=bank-02" in (tmp_path / "mousse-demo.html").read_text("utf-8")
+
+
 def test_the_summary_owns_up_to_misses_and_false_alarms():
-    scenario = Scenario(seconds=1, seed=0)
-    scorecard = Scorecard(scenario)
+    scenario = Routers(seconds=1, seed=0)
+    scorecard = scenario.scorecard
     (first, (fault,)), (second, (other_fault,)), *_ = scorecard.incidents.items()
     alarms = [(first, fault.start + 3), (first, fault.start + 9), (second, other_fault.start - 40)]
     lines = [
         scorecard.classify({"entity": name, "seq": seq, "features": []}) for name, seq in alarms
     ]
     assert [line.plain[:11].strip() for line in lines] == ["found", "late/repeat", "false alarm"]
-    assert scorecard.verdict(scenario.polls).splitlines() == [
+    assert scorecard.verdict(scenario.steps).splitlines() == [
         "Found 1 of 12 planted faults. Late or repeated alarms: 1.",
         "False alarms: 1 in 4,800 observations; arl=10000 allows 0.5 on average.",
     ]

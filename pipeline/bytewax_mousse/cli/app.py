@@ -18,7 +18,7 @@ from bytewax_mousse.errors import RunError, UsageError
 from mousse_connectors.errors import InputError, TransportError
 
 COMMANDS = {
-    "demo": "Watch a simulated fleet go through an embedded broker and the real dataflow.",
+    "demo": "Watch simulated routers or payments go through Kafka and the real dataflow.",
     "detect": "Find the changes in a file, exactly as the service would.",
     "explain": "Say why there was, or was not, an alarm at some time in a file.",
     "run": "Run the service: Kafka topics in; incidents, changes and residuals out.",

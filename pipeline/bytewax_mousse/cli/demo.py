@@ -7,20 +7,24 @@ import sys
 import threading
 import webbrowser
 from contextlib import ExitStack, suppress
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+import msgspec
+from typer import Argument, Option
 
 from bytewax_mousse.cli import options
+from bytewax_mousse.demo.payments import Payments
 from bytewax_mousse.demo.replay import Replay
-from bytewax_mousse.demo.scenario import FAULTS, ROUTERS, Scenario
+from bytewax_mousse.demo.routers import Routers
+from bytewax_mousse.demo.scenario import Scenario
 from bytewax_mousse.demo.service import running_service
 from bytewax_mousse.display import terminal
 from bytewax_mousse.errors import UsageError
 from bytewax_mousse.pages.dashboard.feed import OutputFeed
 from bytewax_mousse.pages.dashboard.server import serve
-from bytewax_mousse.settings import load_settings
+from bytewax_mousse.settings import Settings, load_settings
 from mousse_connectors.kafka import Connection, embedded_broker
 from mousse_connectors.printable import safe
 from mousse_core.compile import compile_kernels, is_compiled
@@ -28,7 +32,16 @@ from mousse_core.compile import compile_kernels, is_compiled
 _USUAL_SECONDS = 30
 
 
+class ScenarioName(StrEnum):
+    ROUTERS = "routers"
+    PAYMENTS = "payments"
+
+
 def command(
+    which: Annotated[
+        ScenarioName,
+        Argument(metavar="[SCENARIO]", help="`routers` or `payments`."),
+    ] = ScenarioName.ROUTERS,
     seconds: Annotated[
         float | None,
         Option(metavar="N", min=1, max=86_400, help="Play for so long, and then end by itself."),
@@ -39,14 +52,14 @@ def command(
     report: Annotated[
         Path, Option(metavar="OUT.html", dir_okay=False, help="Where to leave the report.")
     ] = Path("mousse-demo.html"),
-    seed: Annotated[int, Option(metavar="N", min=0, help="Another seed, another fleet.")] = 0,
+    seed: Annotated[int, Option(metavar="N", min=0, help="Another seed, other data.")] = 0,
     brokers: options.Brokers = None,
     kafka: options.KafkaProperties = None,
 ) -> None:
-    """Watch faults being planted in a simulated fleet of routers, and being found.
+    """Watch faults being planted in simulated routers or payments, and being found.
 
-    Their metrics go as JSON through Kafka to `mousse run`, and the changes are read back from its
-    output topic. The broker is embedded, unless `--brokers` names yours.
+    The messages go as JSON through Kafka to `mousse run`, and the results are read back from its
+    output topics. The broker is embedded, unless `--brokers` names yours.
 
     In a terminal the dashboard then stays up until Ctrl-C, unless you give `--seconds` or
     `--no-browser`.
@@ -59,7 +72,7 @@ def command(
     _compile()
     stays_up = seconds is None and not no_browser and sys.stdout.isatty()
     seconds = seconds or _USUAL_SECONDS
-    scenario = Scenario(seconds, seed)
+    scenario: Scenario = Routers(seconds, seed) if which is ScenarioName.ROUTERS else Payments(seed)
     say = terminal.out.print
     with ExitStack() as stack:
         if brokers:
@@ -69,36 +82,36 @@ def command(
             brokers, properties, name = stack.enter_context(embedded_broker()), {}, "mousse-demo"
         connection = Connection(brokers, properties)
         replay = Replay(scenario, connection, name)
-        service = stack.enter_context(running_service(brokers, properties, replay.topic, name))
+        service = stack.enter_context(
+            running_service(brokers, properties, replay.topic, name, scenario.settings)
+        )
         feed = stack.enter_context(OutputFeed(connection, name))
-        address = stack.enter_context(serve(feed.fleet, feed.status, "Simulated routers"))
+        address = stack.enter_context(serve(feed.fleet, feed.status, scenario.title))
 
-        say(f"{ROUTERS} simulated routers, {len(scenario.names)} metrics each", style="bold")
-        say(f"{scenario.polls:,} polls in {seconds:g} s, with gaps.")
-        say(f"{FAULTS} routers will break for good. The others share an outage, and recover.")
+        heading, *details = scenario.introduction()
+        say(heading, style="bold")
+        say(*details, sep="\n")
         say(f"Kafka:     {safe(brokers)}, topics {name}.*", soft_wrap=True)
         say(f"Dashboard: {address}\n")
         if not no_browser:
             _open_in_browser(address)
         try:
-            replay.play(service)
+            replay.play(service, seconds)
         except KeyboardInterrupt:
-            say(f"\nStopped early, after {replay.polls_done:,} polls.")
+            say("\nStopped early.")
             stays_up = False
-        if replay.polls_done:
-            _conclude(replay, report)
+        if scenario.steps_done:
+            _conclude(scenario, replay, report)
         if stays_up:
             say(f"\nThe dashboard stays up at {address} until you press Ctrl-C.", style="bold")
             with suppress(KeyboardInterrupt):
                 replay.go_on(service)
 
 
-def _conclude(replay: Replay, report: Path) -> None:
+def _conclude(scenario: Scenario, replay: Replay, report: Path) -> None:
     say = terminal.out.print
-    say("", replay.scorecard.table(replay.polls_done), "", sep="\n")
-    say(replay.scorecard.verdict(replay.polls_done), style="bold")
-    say(f"Broken messages, sent on purpose and set aside as rejects: {replay.rejects}.\n")
-    replay.write_report(report)
+    say("", *scenario.summary(), "", sep="\n")
+    replay.write_report(report, msgspec.toml.decode(scenario.settings, type=Settings))
     say(f"Report: {safe(report.resolve())}", soft_wrap=True)
     say("Next, on data of your own: mousse detect FILE --report report.html")
 

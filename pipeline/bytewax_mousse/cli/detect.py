@@ -114,11 +114,7 @@ def command(
     settings = load_settings(
         config, flags | options.calendar_flags(context) | options.paging_flags(context)
     )
-    if file and (topics or brokers or since or until):
-        raise UsageError("give a FILE, or --brokers and --topic with --since and --until; not both")
-    if not file and not settings.topics:
-        raise UsageError("nothing to read: give a FILE, or --brokers HOST:PORT and --topic TOPIC")
-    source = file or _span(since, until)
+    source = file_or_span(context, file, settings)
     if save_models:
         settings = _without_models(save_models, settings)
     for view in settings.by_view().values():
@@ -217,6 +213,15 @@ def _without_models(path: Path, settings: Settings) -> Settings:
 
 def _is_same(name: str, path: Path) -> bool:
     return Path(name).resolve() == path.resolve()
+
+
+def file_or_span(context: Context, file: Path | None, settings: Settings) -> Path | Span:
+    """What the running command is to read."""
+    if file and any(context.params[name] for name in ("topics", "brokers", "since", "until")):
+        raise UsageError("give a FILE, or --brokers and --topic with --since and --until; not both")
+    if not file and not settings.topics:
+        raise UsageError("nothing to read: give a FILE, or --brokers HOST:PORT and --topic TOPIC")
+    return file or _span(context.params["since"], context.params["until"])
 
 
 def _span(since: str | None, until: str | None) -> Span:

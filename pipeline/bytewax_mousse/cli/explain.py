@@ -1,14 +1,17 @@
 """`mousse explain`: why there was, or was not, an alarm."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated
 
 from typer import Context, Option
 
+from bytewax_mousse.backtest.input_topic import Span
 from bytewax_mousse.backtest.labels import parse_bound
 from bytewax_mousse.backtest.opening import open_backtest
 from bytewax_mousse.backtest.run import BatchResult, backtest
 from bytewax_mousse.cli import options
+from bytewax_mousse.cli.detect import file_or_span
 from bytewax_mousse.display import terminal
 from bytewax_mousse.display.progress import batches_with_progress
 from bytewax_mousse.errors import UsageError
@@ -24,14 +27,19 @@ _COLUMN_HELP = "Column or field that names the entity, as `--entity` of `detect`
 
 def command(
     context: Context,
-    file: options.File,
     at: Annotated[str, Option(metavar="TIME", help=_AT_HELP)],
+    file: options.FileOrTopic = None,
     entity: Annotated[
-        str | None, Option(metavar="NAME", help="Which entity, if the file has several.")
+        str | None, Option(metavar="NAME", help="Which entity, if the input has several.")
     ] = None,
     metric: Annotated[str | None, Option(metavar="NAME", help="Only this metric.")] = None,
     config: options.ConfigOption = None,
     arl: options.Arl = None,
+    brokers: options.Brokers = None,
+    topics: options.Topics = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    kafka: options.KafkaProperties = None,
     entity_column: Annotated[
         list[str] | None, Option(metavar="COL", help=_COLUMN_HELP, rich_help_panel="Mapping")
     ] = None,
@@ -66,7 +74,9 @@ def command(
     in the calendar's.
     """
     flags = options.file_flags(context) | options.calendar_flags(context)
+    flags |= {"brokers": brokers, "topics": topics, **options.kafka_flags(kafka)}
     settings = load_settings(config, flags | {"detector.arl": arl, "input.entity": entity_column})
+    source = file_or_span(context, file, settings)
     for view in settings.by_view().values():
         check_files(view)
     zone = settings.calendar.time_zone or settings.input.time_zone
@@ -75,9 +85,9 @@ def command(
     except ValueError as error:
         raise UsageError(f"--at takes a time or a row number: {error}") from None
     with Recording() as recording:
-        _record(file, settings, recording)
+        _record(source, settings, recording)
         if not recording.ranking.rows:
-            raise UsageError(f"{file} gave no observation; `mousse detect` says why")
+            raise UsageError("the input gave no observation; `mousse detect` says why")
         explanation = Explanation(recording, entity, settings)
         heading, *lines = (
             explanation.at_row(bound.row, metric)
@@ -88,14 +98,14 @@ def command(
     terminal.out.print(*lines, sep="\n", soft_wrap=True)
 
 
-def _record(file: options.File, settings: Settings, recording: Recording) -> None:
+def _record(source: Path | Span, settings: Settings, recording: Recording) -> None:
     def collect(done: BatchResult) -> None:
         for piece in done.pieces:
             recording.add(piece.outputs, piece.observations)
 
     findings = Findings(terminal.note, terminal.warn, reject=lambda _: None)
     with (
-        open_backtest(file, settings, findings) as (opened, plan),
+        open_backtest(source, settings, findings) as (opened, plan),
         batches_with_progress(opened, printing=False) as batches,
     ):
         backtest(batches, replace(plan, keep_observations=True), collect)

@@ -1,1 +1,4 @@
-"""`mousse demo`: a simulated `scenario` is sent to the real `service`, and a `scorecard` kept."""
+"""`mousse demo`: a `replay` sends a `scenario` to the real `service`, and reads back its output.
+
+The scenarios are `routers`, with its `scorecard`, and `payments`.
+"""

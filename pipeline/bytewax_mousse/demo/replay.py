@@ -1,66 +1,58 @@
-"""Sends the scenario at its pace, and reads back what the service makes of it."""
+"""Sends a scenario at its pace, and reads back what the service makes of it."""
 
 import time
 from itertools import count
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
-from bytewax_mousse.demo.scenario import LATER_POLL_SECONDS, Scenario
-from bytewax_mousse.demo.scorecard import Scorecard
+from bytewax_mousse.demo.scenario import LATER_STEP_SECONDS, Scenario
 from bytewax_mousse.demo.service import Service
 from bytewax_mousse.display import terminal
 from bytewax_mousse.display.read_back import decode
 from bytewax_mousse.pages.report import Report
-from bytewax_mousse.partition.events import Observations
+from bytewax_mousse.settings import Settings
 from mousse_connectors.kafka import CheckedProducer, Connection, TopicReader
 from mousse_connectors.kafka.output_topics import OutputTopics
 from mousse_connectors.schemas import CHANGES, INCIDENTS, REJECTS, RESIDUALS, Outputs
 
 _SCHEMAS = {"residual": RESIDUALS, "change": CHANGES, "reject": REJECTS, "incident": INCIDENTS}
-_TIMEOUT_SECONDS = 120
+_TIMEOUT_SECONDS = 180  # The first run also compiles.
 _READ_SECONDS = 0.05
 _TRAILING_SECONDS = 0.5
 # The embedded broker keeps 5 MiB of a partition, so the sender must not run far ahead.
-_MOST_POLLS_AHEAD = 150
+_MOST_STEPS_AHEAD = 150
 
 
 class Replay:
     def __init__(self, scenario: Scenario, connection: Connection, name: str) -> None:
-        self.scorecard = Scorecard(scenario)
-        self.topic = f"{name}.telemetry"
+        self.topic = f"{name}.{scenario.topic}"
         self._scenario = scenario
         self._connection = connection
         self._output_topics = [*OutputTopics(name).topics, OutputTopics(name).incidents]
         self._read: dict[str, list[pa.RecordBatch]] = {kind: [] for kind in _SCHEMAS}
-        self._observations = 0
-        self._change_ids: set[str] = set()
+        self._seen: set[tuple[str, int]] = set()  # Changes and incidents, by id and revision.
         connection.create_topics([self.topic, *self._output_topics])
 
-    @property
-    def polls_done(self) -> int:
-        return self._observations // len(self._scenario.fleet)
-
-    @property
-    def rejects(self) -> int:
-        return sum(map(len, self._read["reject"]))
-
-    def play(self, service: Service) -> None:
+    def play(self, service: Service, seconds: float) -> None:
+        """What follows the scenario's history takes so many `seconds`."""
         scenario, producer = self._scenario, CheckedProducer(self._connection)
+        history, paced = scenario.history, scenario.steps - scenario.history
         with TopicReader(self._connection, self._output_topics) as reader:
             terminal.out.print("Starting `mousse run`.", style="dim")
-            self._send(0, producer)
-            self._wait_for(1, reader, service)
-            terminal.out.print("It is up, and learns each router as the polls come.\n", style="dim")
+            for step in range(history):
+                self._wait_for(step - _MOST_STEPS_AHEAD, reader, service)
+                self._send(step, producer)
+            self._wait_for(history - (scenario.steps - scenario.last_shown), reader, service)
+            terminal.out.print("It is up, and learns as the messages come.\n", style="dim")
             started = time.monotonic()
-            for poll in range(1, scenario.polls):
-                while time.monotonic() < started + scenario.seconds * poll / scenario.polls:
+            for step in range(history, scenario.steps):
+                while time.monotonic() < started + seconds * (step + 1 - history) / paced:
                     self._read_back(reader)
-                self._wait_for(poll - _MOST_POLLS_AHEAD, reader, service)
-                self._send(poll, producer)
+                self._wait_for(step - _MOST_STEPS_AHEAD, reader, service)
+                self._send(step, producer)
             producer.flush()
-            self._wait_for(scenario.polls, reader, service)
+            self._wait_for(scenario.last_shown, reader, service)
         time.sleep(_TRAILING_SECONDS)  # The last records may trail their residuals.
         _, changes, _, incidents = self._output_topics
         with TopicReader(self._connection, [changes, incidents]) as reader:
@@ -68,40 +60,35 @@ class Replay:
                 self._read_back(reader)
 
     def go_on(self, service: Service) -> None:
-        """Keep the fleet reporting until Ctrl-C, so that the dashboard stays live."""
+        """Keep sending until Ctrl-C, so that the dashboard stays live."""
         producer = CheckedProducer(self._connection)
-        for poll in count(self._scenario.polls):
-            self._send(poll, producer)
+        for step in count(self._scenario.steps):
+            self._send(step, producer)
             producer.flush()
-            time.sleep(LATER_POLL_SECONDS)
+            time.sleep(LATER_STEP_SECONDS)
             service.check()
 
-    def write_report(self, path: Path) -> None:
+    def write_report(self, path: Path, settings: Settings) -> None:
         residuals, *others = (
             pa.concat_batches([pa.RecordBatch.from_pylist([], schema), *self._read[kind]])
             for kind, schema in _SCHEMAS.items()
         )
-        fleet, names = self._scenario.fleet, self._scenario.names
-        rows = zip(residuals["entity"].to_pylist(), residuals["seq"].to_pylist(), strict=True)
-        observations = Observations(
-            values=np.array([fleet[router].values[seq] for router, seq in rows]).ravel(),
-            starts=len(names) * np.arange(len(residuals) + 1),
-            names=[names] * len(residuals),
-        )
-        with Report("Simulated routers") as report:
-            report.add(Outputs(self.topic, 0, 0, residuals, *others), observations)
-            report.write(path, labels=self.scorecard.incidents)
+        scenario = self._scenario
+        with Report(scenario.title) as report:
+            outputs = Outputs(self.topic, 0, 0, residuals, *others)
+            report.add(outputs, scenario.observations(residuals))
+            report.write(path, scenario.labels(), settings)
 
-    def _send(self, poll: int, producer: CheckedProducer) -> None:
-        for line in self.scorecard.planted_at(poll):
+    def _send(self, step: int, producer: CheckedProducer) -> None:
+        for line in self._scenario.planted_at(step):
             terminal.out.print(line, soft_wrap=True)
-        for key, value in self._scenario.messages(poll):
+        for key, value in self._scenario.messages(step):
             producer.send(self.topic, key, value)
 
-    def _wait_for(self, polls: int, reader: TopicReader, service: Service) -> None:
+    def _wait_for(self, steps: int, reader: TopicReader, service: Service) -> None:
         deadline = time.monotonic() + _TIMEOUT_SECONDS
         service.check()
-        while self.polls_done < polls:
+        while self._scenario.steps_done < steps:
             self._read_back(reader)
             service.check()
             if time.monotonic() > deadline:
@@ -110,15 +97,11 @@ class Replay:
     def _read_back(self, reader: TopicReader) -> None:
         for value in (value for batch in reader.poll(_READ_SECONDS) for value in batch.values):
             records = decode(value)
-            if records.kind == "residual":
-                self._observations += len(records.rows)
-            elif records.kind == "change":
-                (change,) = records.rows.to_pylist()
-                if change["id"] in self._change_ids:
+            if records.kind in ("change", "incident"):
+                (record,) = records.rows.to_pylist()
+                if (key := (record["id"], record.get("revision", 0))) in self._seen:
                     continue
-                self._change_ids.add(change["id"])
-                terminal.out.print(self.scorecard.classify(change), soft_wrap=True)
-            elif records.kind == "incident":
-                for line in self.scorecard.follow(records.rows):
-                    terminal.out.print(line, soft_wrap=True)
+                self._seen.add(key)
+            for line in self._scenario.follow(records):
+                terminal.out.print(line, soft_wrap=True)
             self._read[records.kind].append(records.rows)

@@ -40,9 +40,9 @@ class Service:
 
 @contextmanager
 def running_service(
-    brokers: str, properties: Mapping[str, str], topic: str, name: str
+    brokers: str, properties: Mapping[str, str], topic: str, name: str, settings: str
 ) -> Iterator[Service]:
-    """Run the service with default settings and a temporary state folder.
+    """Run the service with these `settings`, which are TOML, and a temporary state folder.
 
     The user's `MOUSSE_*` variables are ignored.
     """
@@ -52,7 +52,8 @@ def running_service(
     environment["MOUSSE_METRICS_PORT"] = "0"
     with tempfile.TemporaryDirectory(prefix="mousse-demo-") as folder:
         log = Path(folder) / "log"
-        command = [sys.executable, "-P", "-m", "bytewax_mousse", "run", "--brokers", brokers]
+        (config := Path(folder) / "mousse.toml").write_text(settings)
+        command = [sys.executable, "-P", "-m", "bytewax_mousse", "run", str(config), "-b", brokers]
         command += ["--topic", topic, "--name", name, "--state-dir", str(Path(folder) / "state")]
         with log.open("wb") as file:
             process = subprocess.Popen(

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mousse_core.baseline.row import Counts
 from mousse_core.compile import NEEDS_CALENDAR, NEEDS_ROOM, NEEDS_RULING, compile_kernels
 from mousse_core.decide.rules import (
     FeatureLimits,
@@ -22,7 +23,10 @@ from mousse_core.entity import Entity
 from mousse_core.results import ALARM, BY_RULE, VERDICT, Change, Result
 from mousse_core.seasonal.history import SLOT
 from mousse_core.simd import SCRATCH, SIMD_WIDTH
+from mousse_core.simd.ops import live
+from mousse_core.simd.structs import FEATURES
 from mousse_core.state.pending import rows_of
+from mousse_core.subspace.tree import Tree
 
 LimitsOf = Callable[[int], Limits | None] | None
 _ByRow = Callable[[int], Limits | FeatureLimits | None] | None
@@ -130,6 +134,29 @@ class Bank(Entities):
         vector = vectors.reshape(values.shape) if residual_vectors else None
         band = tuple(batch.ranges.reshape(2, *values.shape)) if len(batch.ranges) else None
         return Result(**columns, changes=changes, residual_vector=vector, band=band)
+
+    @property
+    def most_rank(self) -> int:
+        """A row with no more values than its entity's rank is sparse."""
+        return int(self._parameters["rank"])
+
+    def forget_features(self, slot: int, columns: NDArray[np.int64]) -> None:
+        """Drop what an entity has learnt of these features. Their columns start afresh."""
+        self._fetch(self._spilled.among(np.array([slot])))
+        tree = self._with_model(slot).model.tree
+        records, columns = self._store.records(slot), columns[columns < self._store.room(slot)]
+        counts = Counts(records)
+        counts.features -= int(np.count_nonzero(live(counts.age)[columns]))
+        tree.rank = max(min(tree.rank, tree.allowed_rank()), 0)
+        vectors = live(Tree(records).vectors)
+        kept_rows = vectors[: 2 * counts.used * (tree.leaves == 0)].copy()
+        for region, record in records.items():
+            for name, _, *shape in self._layout.columns[region]:
+                if FEATURES in shape:
+                    record[name][..., columns] = 0
+        if len(kept_rows):  # During the warm-up the vectors hold float64 rows.
+            kept_rows.reshape(counts.used, -1).view("<f8")[:, columns] = np.nan
+            vectors[: len(kept_rows)] = kept_rows
 
     def _run_by_entity(
         self, batch: Batch, limits: _ByRow, rows: NDArray[np.intp], sensitivity: float = 1.0

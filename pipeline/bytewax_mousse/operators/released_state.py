@@ -62,7 +62,7 @@ def adopt(processor: Processor, options: Options, key: str, state: bytes) -> Non
     maintenance.restore(saved.arrays)
     if aside := maintenance.aside(0):
         models.bank.load_as(slot, aside)
-        models._maintenance._aside[slot] = models.bank.save([slot])
+        models.maintenance.put_aside(slot, models.bank.save([slot]))
     models.bank.load_as(slot, Bank.from_bytes(saved.arrays["bank"], options.detector).save([0]))
 
     tracker = IncidentTracker(options.step_id, options.incidents)

@@ -1,6 +1,7 @@
 """The last stage: one batch's residuals, changes, incidents and rejects, as their Arrow records."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import islice
 from operator import itemgetter
 from typing import Any
 
@@ -21,6 +22,8 @@ from mousse_core import STATUSES, Change, Result
 _KEY_BYTES, _VALUE_BYTES, _COLUMNS = 1024, 16_384, 200
 
 _BY_OFFSET = itemgetter("offset")
+_RECORDS_AT_ONCE = 256  # An incident takes ten times the memory as Python objects as in Arrow.
+
 _STATUSES = pa.array(STATUSES, pa.string())
 _NO_CHANGES = pa.RecordBatch.from_pylist([], schemas.CHANGES)
 _NO_REJECTS = pa.RecordBatch.from_pylist([], schemas.REJECTS)
@@ -36,7 +39,7 @@ class Emitter:
     def emit(
         self,
         findings: list[Finding],
-        incidents: list[dict[str, Any]],
+        incidents: Iterable[dict[str, Any]],
         refusals: Refusals,
         batch: Batch | None,
         next_offset: int,
@@ -66,14 +69,20 @@ class Emitter:
             residuals,
             pa.RecordBatch.from_pylist(changes, schemas.CHANGES) if changes else _NO_CHANGES,
             pa.RecordBatch.from_pylist(rejects, schemas.REJECTS) if rejects else _NO_REJECTS,
-            self._incidents(incidents) if incidents else schemas.NO_INCIDENTS,
+            self._incidents(incidents),
         )
 
-    def _incidents(self, records: list[dict[str, Any]]) -> pa.RecordBatch:
+    def _incidents(self, records: Iterable[dict[str, Any]]) -> pa.RecordBatch:
         place = {"topic": self._topic, "partition": self._partition}
-        return pa.RecordBatch.from_pylist(
-            [place | each for each in sorted(records, key=_BY_OFFSET)], schemas.INCIDENTS
-        )
+        placed, parts = (place | each for each in records), []
+        while some := list(islice(placed, _RECORDS_AT_ONCE)):
+            parts.append(pa.RecordBatch.from_pylist(some, schemas.INCIDENTS))
+        if not parts:
+            return schemas.NO_INCIDENTS
+        (joined,) = pa.Table.from_batches(parts).combine_chunks().to_batches()
+        offsets = joined["offset"].to_numpy()
+        is_sorted = (offsets[1:] >= offsets[:-1]).all()
+        return joined if is_sorted else joined.take(np.argsort(offsets, kind="stable"))
 
     def _residuals(
         self, row_meta: RowMetadata, result: Result, seen: Observations | None

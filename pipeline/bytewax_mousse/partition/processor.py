@@ -6,11 +6,12 @@ clock. Each output row carries the offset of the message that caused it.
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, Protocol, Self
 
-import msgspec
 import numpy as np
 
+from bytewax_mousse.partition import saved_settings
 from bytewax_mousse.partition.assemble.stage import AssemblyStage
 from bytewax_mousse.partition.commands import Accept, Command, Mute
 from bytewax_mousse.partition.counts.stage import CountStage
@@ -30,11 +31,9 @@ from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import NO_TIME, Batch
 from mousse_connectors.formats.record import natural_order
 from mousse_connectors.schemas import Outputs
-from mousse_core import Config, StateError
+from mousse_core import Config
 from mousse_core.state import pack, unpack
 from mousse_core.state.spill import Spill, SpillReader
-
-_KIND, _VERSION = "partition", 3
 
 
 class Spillable(Protocol):
@@ -71,8 +70,10 @@ class Processor:
         self._reader = ReadStage(settings)
         self._assembly = AssemblyStage(settings)
         incidents = incidents or IncidentSettings()
+        calendar = calendar or CalendarSettings()
+        self._all_settings = saved_settings.SavedSettings(settings, config, incidents, calendar)
         self._rules = Rules(incidents, settings)
-        self._muting = Muting(incidents, (calendar and calendar.time_zone) or settings.time_zone)
+        self._muting = Muting(incidents, calendar.time_zone or settings.time_zone)
         given = incidents.maintenance, calendar, self._rules
         self._models = DetectStage(settings, config, residual_vector, keep_observations, *given)
         self._tracker = IncidentTracker(topic, incidents, self._muting, self._rules)
@@ -134,7 +135,7 @@ class Processor:
         findings = self._models.take(events)
         self.liveness.take(findings)
         counted = self._counted.take(events, findings, batch)
-        incidents = self._tracker.take(counted.tracked) + counted.incidents
+        incidents = chain(self._tracker.records(counted.tracked), counted.incidents)
         outputs = self._emitter.emit(
             counted.reported, incidents, refusals, batch, self.next_offset, counted.changes
         )
@@ -185,6 +186,13 @@ class Processor:
             summaries.append(EntitySummary(name, *facts, last_time))
         return sorted(summaries, key=lambda summary: natural_order(summary.name))
 
+    def unmatched_rules(self) -> list[str]:
+        """A warning for each rule, window and tag that no entity of this partition has matched."""
+        entity_slots = self._assembly.entity_slots
+        slots = entity_slots.slots().tolist() if self._models.unmatched else []
+        self._models.match(slots, (str(entity_slots.names[it]) for it in slots), self.next_offset)
+        return self._models.unmatched.warnings
+
     def models(self) -> Iterator[PretrainedModel]:
         """The models of the entities that have had an observation."""
         entity_slots = self._assembly.entity_slots
@@ -201,6 +209,7 @@ class Processor:
             "models": self._models.bank,
             "recent": self._tracker.recent,
             "bands": self._tracker.expected_ranges,
+            "aside": self._models.maintenance,
             "ranges": self._tracker.long_run,
             "series": self._assembly.spillable,
             "counts": self._counted.store,
@@ -211,9 +220,7 @@ class Processor:
             "topic": self.topic,
             "partition": self.partition,
             "next_offset": self.next_offset,
-            "settings": msgspec.to_builtins(  # Without the registry's credentials.
-                msgspec.structs.replace(self._settings, format="auto", schema_registry={})
-            ),
+            **self._all_settings.to_meta(),
             "counts": self._counts,
             "rejects": self._rejects,
             "commands": self.commands,
@@ -230,7 +237,7 @@ class Processor:
         ):
             meta |= more_meta
             arrays |= more_arrays
-        return pack(_KIND, _VERSION, meta, arrays)
+        return pack(saved_settings.KIND, saved_settings.VERSION, meta, arrays)
 
     @classmethod
     def from_bytes(
@@ -246,22 +253,18 @@ class Processor:
 
         `StateError` names a setting that the state cannot survive.
         """
-        saved = unpack(_KIND, _VERSION, data)
-        meta, before = saved.meta, msgspec.convert(saved.meta["settings"], InputSettings)
-        settings = settings or before
-        for name in settings.model_differences(before):
-            raise StateError(
-                f"the saved models were learnt with input.{name} = {getattr(before, name)!r}, "
-                f"and cannot carry on with {getattr(settings, name)!r}"
-            )
+        saved = unpack(saved_settings.KIND, saved_settings.VERSION, data)
+        meta, before = saved.meta, saved_settings.of(saved)
+        settings = settings or before.input
+        saved_settings.check(before.input, settings)
         processor = cls(
             meta["topic"],
             meta["partition"],
             settings,
-            config or Config(),
+            config or before.detector,
             residual_vector,
-            incidents=incidents,
-            calendar=calendar,
+            incidents=incidents or before.incidents,
+            calendar=calendar or before.calendar,
         )
         processor.next_offset = meta["next_offset"]
         processor._counts, processor._rejects = Counter(meta["counts"]), Counter(meta["rejects"])
@@ -274,7 +277,22 @@ class Processor:
         processor._models.restore(meta, saved.arrays, config)
         processor._tracker.restore(meta, saved.arrays)
         processor._counted.restore(meta, saved.arrays, processor._models.bank.config.arl)
+        processor._adapt(before)
         return processor
+
+    def _adapt(self, before: saved_settings.SavedSettings) -> None:
+        """Apply the settings that have changed since the state was saved."""
+        now, slots = self._all_settings, self._assembly.entity_slots.slots()
+        changed = set(saved_settings.differences(before, now))
+        if "calendar.time_zone" in changed and before.calendar and now.calendar:
+            old, new = (
+                it.time_zone or now.input.time_zone for it in (before.calendar, now.calendar)
+            )
+            self._models.clock_shifts.change_zone(old, new, slots, self._now())
+        if changed & {"incidents.rules", "input.min_change", "input.direction"}:
+            self._tracker.apply_rules(self.next_offset)
+        if changed & {"incidents.maintenance", "incidents.mute_until", "incidents.settle_after"}:
+            self._tracker.note_mute_ends()
 
 
 def _from_offset(batch: Batch, offset: int) -> Batch:

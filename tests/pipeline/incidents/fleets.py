@@ -65,3 +65,41 @@ def steps(fleet, mapping=None, **settings):
 
 def latest(records):
     return list({record["id"]: record for record in records}.values())
+
+
+def stepped(rows, until=None, size=50, columns=0, width=6):
+    values = host(rows, width=width)
+    values[ONSET:until, columns] += size
+    return values
+
+
+def window(start, end, **more):
+    return [{"start": at(start), "end": at(end), **more}]
+
+
+class Running:
+    """A processor that is fed a fleet up to a row at a time, and may be told things in between."""
+
+    def __init__(self, fleet, mapping=None, **settings):
+        self.rows, self.records = table(fleet), []
+        mapping = InputSettings(**mapping or {})
+        self.processor = Processor("in", 0, mapping, Config(arl=ARL), incidents=rules(**settings))
+
+    def until(self, row):
+        end = int(np.searchsorted(self.rows["time"].to_numpy(), START + STEP * row))
+        return self._note(self.processor.process(Rows("in", 0, np.arange(end), self.rows[:end])))
+
+    def tell(self, command):
+        return self._note(self.processor.apply(command))
+
+    def restart(self, mapping=None, **settings):
+        """With the saved settings, but for those that are given."""
+        self.processor = Processor.from_bytes(
+            self.processor.to_bytes(),
+            None if mapping is None else InputSettings(**mapping),
+            incidents=rules(**settings) if settings else None,
+        )
+
+    def _note(self, made):
+        self.records += (new := made.incidents.to_pylist())
+        return new

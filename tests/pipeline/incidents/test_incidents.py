@@ -34,15 +34,11 @@ from tests.pipeline.incidents.fleets import (
     outage,
     outputs,
     rules,
+    stepped,
     steps,
     table,
+    window,
 )
-
-
-def stepped(rows, until=None, size=50, columns=0, width=6):
-    values = host(rows, width=width)
-    values[ONSET:until, columns] += size
-    return values
 
 
 def test_an_outage_leaves_the_right_hosts_open_and_ranks_them():
@@ -190,10 +186,6 @@ def test_a_series_that_stops_or_begins_is_an_incident_until_that_is_undone(kind,
     assert (records[-1]["state"], records[-1]["end_seq"]) == ("recovered", 200)
 
 
-def window(start, end, **more):
-    return [{"start": at(start), "end": at(end), **more}]
-
-
 def test_a_window_mutes_its_entities_and_their_models_forget_it():
     fleet = {name: stepped(1300, until=1000) for name in ("db-1", "web-1")}
     made = outputs(fleet, maintenance=window(ONSET - 5, 1005, entities="DB-*"))
@@ -254,7 +246,7 @@ def test_bad_settings_are_explained(tmp_path, text, complaint):
 
 
 def test_the_manuals_window_loads(tmp_path):
-    (tmp_path / "mousse.toml").write_text(*snippets("docs/incidents.md", "toml"))
+    (tmp_path / "mousse.toml").write_text(snippets("docs/incidents.md", "toml")[-1])
     (loaded,) = load_settings(tmp_path / "mousse.toml").incidents.maintenance
     start, end, period = loaded.bounds()
     assert (loaded.globs(), end - start, period) == (("db-*",), 7200e9, 7 * 86_400e9)
@@ -265,6 +257,8 @@ def test_the_manuals_window_loads(tmp_path):
 def test_batches_restarts_and_spilled_change_nothing(cuts):
     fleet = with_silence(until=600) | {"d": stepped(700, until=480)}
     fleet["b"][ONSET:, 2] += 80
+    fleet["b"][500:, 4] -= 80
+    fleet["d"][np.arange(700) % 25 * (np.arange(700) > 520) > 22, 1] = 5
     fleet["c"][:200, 5] = np.nan
     fleet["c"][500:520, 5] += 80
     chosen = {"settle_after": "3h", "maintenance": window(380, 450, entities=["a", "d"])}

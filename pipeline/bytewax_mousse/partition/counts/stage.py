@@ -23,6 +23,7 @@ from bytewax_mousse.partition.counts.store import BlockStore
 from bytewax_mousse.partition.counts.tracker import CountTracker, Moment
 from bytewax_mousse.partition.counts.volume import MOST_INTERVALS_PER_DAY
 from bytewax_mousse.partition.detect.calendar import CalendarClock
+from bytewax_mousse.partition.detect.features import DroppedFeatures
 from bytewax_mousse.partition.detect.models import Finding, ScoredRows, SilenceFinding
 from bytewax_mousse.partition.detect.muting import Muting
 from bytewax_mousse.partition.detect.rules import Rules
@@ -97,6 +98,8 @@ class CountStage:
         for place, finding in enumerate([*findings, None]):
             if isinstance(finding, ScoredRows):
                 scored[place] = finding
+            elif isinstance(finding, DroppedFeatures):
+                continue
             elif not (isinstance(finding, SilenceFinding) and finding.silence.features):
                 count = sum(len(each.muted) for each in scored.values())
                 verdicts |= self._scan(next(traces), scored, codes[:count], batch is None)

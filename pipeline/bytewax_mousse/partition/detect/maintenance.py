@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.events import RowMetadata
 from bytewax_mousse.settings.incidents import MaintenanceWindow, nanoseconds
-from mousse_core import Bank
+from mousse_core import Bank, StateError
+from mousse_core.state.spill import Spill, SpillReader
 
 NEVER = int(np.iinfo(np.int64).max)
 
@@ -80,20 +81,25 @@ def matches(entity: str, globs: Sequence[str]) -> bool:
 class Maintenance:
     """Keeps models from learning anything during maintenance.
 
-    An entity's model is copied as it enters a window, and the copy is put back as it leaves.
+    An entity's model is copied as it enters a window, and the copy is put back as it leaves. The
+    copies are `Spillable`, so a snapshot writes each only once.
     """
 
     def __init__(self, windows: Sequence[MaintenanceWindow], zone: str | None = None) -> None:
         self._schedule = MaintenanceSchedule(windows, zone)
-        self._aside: dict[int, bytes] = {}
+        self._inside: set[int] = set()
+        self._copies: dict[int, bytes | None] = {}  # What has changed since the last spill.
+        self._spill_reader: SpillReader | None = None
+        self.nbytes = 0
 
     def runs(self, row_meta: RowMetadata, bank: Bank) -> Iterator[tuple[slice, NDArray[np.bool_]]]:
         """Runs of rows, and which are muted. Give each to the bank before asking for the next."""
         muted = self._schedule.covers(row_meta.entities, row_meta.times)
-        if not self._aside and not muted.any():
+        if not self._inside and not muted.any():
             yield slice(0, len(muted)), muted
             return
-        slots, inside, crossings = row_meta.slots.tolist(), set(self._aside), []
+        slots, crossings = row_meta.slots.tolist(), []
+        inside = self._inside.intersection(slots)
         for row, (slot, is_muted) in enumerate(zip(slots, muted.tolist(), strict=True)):
             if is_muted != (slot in inside):
                 inside ^= {slot}
@@ -101,28 +107,53 @@ class Maintenance:
         for begin, end in pairwise([0, *crossings, len(slots)]):
             if end == begin:
                 continue
-            if not muted[begin] and slots[begin] in self._aside:
-                bank.load(self._aside.pop(slots[begin]), keep_seq=True)
-            elif muted[begin] and slots[begin] not in self._aside:
-                self._aside[slots[begin]] = bank.save([slots[begin]])
+            if not muted[begin] and (copy := self.aside(slots[begin])):
+                bank.load(copy, keep_seq=True)
+                self.forget([slots[begin]])
+            elif muted[begin] and slots[begin] not in self._inside:
+                self.put_aside(slots[begin], bank.save([slots[begin]]))
             yield slice(begin, end), muted[begin:end]
 
     def aside(self, slot: int) -> bytes | None:
-        return self._aside.get(slot)
+        if slot not in self._inside:
+            return None
+        if copy := self._copies.get(slot):
+            return copy
+        if self._spill_reader is None:
+            raise StateError("this entity's model was spilled, and no spill reader is set")
+        (record,) = self._spill_reader([slot])
+        return bytes(record)
+
+    def put_aside(self, slot: int, copy: bytes) -> None:
+        self._inside.add(slot)
+        self._copies[slot] = copy
+        self.nbytes += len(copy)
 
     def forget(self, slots: Sequence[int]) -> None:
-        for slot in slots:
-            self._aside.pop(slot, None)
+        for slot in self._inside.intersection(slots):
+            self._inside.remove(slot)
+            self.nbytes -= len(self._copies.get(slot) or b"")
+            self._copies[slot] = None
+
+    def use_spill_reader(self, reader: SpillReader) -> None:
+        self._spill_reader = reader
+
+    def spill(self) -> Spill:
+        copies, self._copies, self.nbytes = self._copies, {}, 0
+        return Spill(sorted(copies), copies.get)
 
     def save(self) -> dict[str, Any]:
-        aside = sorted(self._aside.items())
+        """A size of 0 is that of a copy which has been spilled."""
+        aside = [(slot, self._copies.get(slot) or b"") for slot in sorted(self._inside)]
         return {
             "aside_sizes": np.array([(slot, len(data)) for slot, data in aside], "<i8"),
-            "aside_models": [np.frombuffer(data, np.uint8) for _, data in aside],
+            "aside_models": [np.frombuffer(data, np.uint8) for _, data in aside if data],
         }
 
     def restore(self, arrays: dict[str, NDArray[Any]]) -> None:
         start = 0
         for slot, size in arrays["aside_sizes"].tolist() if "aside_sizes" in arrays else ():
-            self._aside[slot] = arrays["aside_models"][start : start + size].tobytes()
+            self._inside.add(slot)
+            if size:
+                self.put_aside(slot, arrays["aside_models"][start : start + size].tobytes())
             start += size

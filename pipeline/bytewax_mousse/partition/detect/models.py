@@ -1,6 +1,6 @@
 """The third stage: a partition's detectors, fed by feature name."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.partition.detect.calendar import CalendarClock
-from bytewax_mousse.partition.detect.features import Features
+from bytewax_mousse.partition.detect.features import DroppedFeatures, Features
 from bytewax_mousse.partition.detect.maintenance import Maintenance
 from bytewax_mousse.partition.detect.pretrained import PretrainedModel, PretrainedModels
 from bytewax_mousse.partition.detect.rules import Rules
+from bytewax_mousse.partition.detect.unmatched import Unmatched
+from bytewax_mousse.partition.detect.zone_changes import ClockShifts
 from bytewax_mousse.partition.events import (
     Departure,
     Event,
@@ -53,13 +55,6 @@ class SilenceFinding(NamedTuple):
     names: list[str]
 
 
-class DroppedFeatures(NamedTuple):
-    """An entity's series that are long gone. New ones may take their columns."""
-
-    slot: int
-    columns: NDArray[np.int64]
-
-
 Finding: TypeAlias = ScoredRows | SilenceFinding | DroppedFeatures | Departure
 
 
@@ -90,13 +85,17 @@ class DetectStage:
         self._calendar = CalendarClock(calendar, settings.time_zone)
         self._pretrained = PretrainedModels(calendar, config)
         self.bank = Bank(config)
-        self.features = Features(settings.max_features, settings.max_total_features)
+        self.features = Features(
+            settings.max_features, settings.max_total_features, self.bank.most_rank
+        )
         self.kept: list[Observations] = []
         self.notices = self._calendar.notices()
         self._coverage = CoverageWatch(config)
-        self._maintenance = Maintenance(windows, calendar.time_zone or settings.time_zone)
+        self.maintenance = Maintenance(windows, calendar.time_zone or settings.time_zone)
+        self.clock_shifts = ClockShifts()
         self._residual_vector, self._keep = residual_vector, keep_observations
         self._rules = Rules(IncidentSettings(), settings) if rules is None else rules
+        self.unmatched = Unmatched(self._rules.settings, settings)
 
     def take(self, events: list[Event]) -> list[Finding]:
         findings: list[Finding] = []
@@ -104,18 +103,29 @@ class DetectStage:
             if isinstance(event, ObservationRows):
                 if self._pretrained:
                     self._start_from_pretrained(event)
-                for run, muted in self._maintenance.runs(event.row_meta, self.bank):
+                for run, muted in self.maintenance.runs(event.row_meta, self.bank):
                     findings += self._detect(event.cut(run.start, len(muted)), muted)
             elif isinstance(event, Silence):
                 seq = max(self.bank.describe(event.slot).seen - 1, 0)
                 names = self.features.names(event.slot) if seq else []
                 findings.append(SilenceFinding(event, seq, names))
             else:
+                self.match(event.slots.tolist(), event.entities, event.cause)
                 self.bank.forget(event.slots.tolist())
+                self.clock_shifts.forget(event.slots)
                 self.features.forget(event.slots)
-                self._maintenance.forget(event.slots.tolist())
+                self.maintenance.forget(event.slots.tolist())
                 findings.append(event)
         return findings
+
+    def match(self, slots: Iterable[int], entities: Iterable[str], offset: int) -> None:
+        """Show these entities to `unmatched`."""
+        for slot, entity in zip(slots, entities, strict=True):
+            if not self.unmatched:
+                return
+            has_any = not self.features.without_any(np.array([slot]))[0]
+            names = self.features.names(slot) if has_any else []
+            self.unmatched.see(entity, names, self._rules.entity_tags.of(entity, offset))
 
     def _start_from_pretrained(self, rows: ObservationRows) -> None:
         slots, warned = rows.row_meta.slots, self._pretrained.mismatch
@@ -135,13 +145,21 @@ class DetectStage:
 
     def model(self, slot: int, entity: str) -> PretrainedModel:
         """An entity's model as it stands, but without what it has seen of a maintenance window."""
-        bank = self._maintenance.aside(slot) or self.bank.save([slot])
+        bank = self.maintenance.aside(slot) or self.bank.save([slot])
         return PretrainedModel(entity, self.features.names(slot), bank)
 
-    def _detect(self, rows: ObservationRows, muted: NDArray[np.bool_]) -> Iterator[ScoredRows]:
+    def _detect(self, rows: ObservationRows, muted: NDArray[np.bool_]) -> Iterator[Finding]:
         row_meta, names, numbers, zones = rows
         clock = self._calendar.read(row_meta.times, muted, zones)
-        for begin, values, starts in self.features.arrange(row_meta.slots, names, numbers):
+        if clock is not None:
+            clock = self.clock_shifts.applied(clock, row_meta.slots, zones)
+        # The model that a maintenance window puts back must find its features where they were.
+        for arranged in self.features.arrange(row_meta.slots, names, numbers, keeps_all=muted):
+            if isinstance(arranged, DroppedFeatures):
+                self.bank.forget_features(*arranged)
+                yield arranged
+                continue
+            begin, values, starts = arranged
             part = row_meta.cut(begin, len(starts) - 1)
             own = slice(begin, begin + len(part.slots))
             result = self.bank.update(
@@ -190,9 +208,8 @@ class DetectStage:
 
     def save(self) -> tuple[dict[str, Any], dict[str, Any]]:
         meta, arrays = self.features.save()
-        return meta, arrays | self._maintenance.save() | self._pretrained.save() | {
-            "bank": self.bank.to_pieces()
-        }
+        arrays |= self.maintenance.save() | self._pretrained.save() | self.clock_shifts.save()
+        return meta, arrays | {"bank": self.bank.to_pieces()}
 
     def restore(
         self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]], config: Config | None
@@ -200,5 +217,6 @@ class DetectStage:
         self.bank = Bank.from_bytes(arrays["bank"], config)
         self._coverage = CoverageWatch(self.bank.config)
         self.features.restore(meta, arrays)
-        self._maintenance.restore(arrays)
+        self.maintenance.restore(arrays)
+        self.clock_shifts.restore(arrays)
         self._pretrained.restore(arrays)

@@ -66,6 +66,7 @@ class Rules:
             *(Rule(features=text, min_change=least) for text, least in mapping.min_change.items()),
             *(Rule(features=text, direction=way) for text, way in mapping.direction.items()),
         ]
+        self.settings = settings
         self.matchers = list(map(Matcher, rules))
         self.entity_tags = EntityTags(
             list({*settings.tags, *(name for rule in rules for name in rule.tags)})

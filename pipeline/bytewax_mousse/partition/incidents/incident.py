@@ -7,10 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bytewax_mousse.partition.detect.rules import FeatureRule
 from bytewax_mousse.partition.incidents import normal, severity
 from bytewax_mousse.partition.incidents.context import ChangeContext, Named
 from bytewax_mousse.partition.incidents.recent import DENSE
-from bytewax_mousse.partition.incidents.tables import ERRATIC, FROZEN, MISSING, MOVED, NEW, OPEN
+from bytewax_mousse.partition.incidents.tables import (
+    ERRATIC,
+    FROZEN,
+    MISSING,
+    MOVED,
+    NEW,
+    NO_COLUMN,
+    OPEN,
+)
 from mousse_connectors.batches import NO_TIME
 from mousse_core import Feature
 
@@ -111,6 +120,18 @@ class TrackedIncident(NamedTuple):
         entry["move"] = entry["unreturned"] = feature.observed - feature.expected
         entry["is_clear"] = fault == MOVED and abs(entry["move"]) >= _CLEAR_SIZE * named.scale
         entry["line"] = nan
+
+    def obey(self, rules: list[FeatureRule]) -> None:
+        """Take a new rule for each feature. A move that no longer matters is let go."""
+        for entry, rule in zip(self.features, rules, strict=True):
+            entry["ceiling"] = severity.CEILINGS[rule.max_band]
+            if entry["fault"] == MOVED and not rule.matters(entry["farthest"], entry["expected"]):
+                entry["column"], entry["patience"] = NO_COLUMN, 0
+            else:
+                self.raise_to(min(severity.FLOORS[rule.min_band], entry["ceiling"]))
+        highest = max(self.features["ceiling"], default=severity.MOST_SEVERITY)
+        if self.head["severity"] > highest and not self.head["silent"]:
+            self.head["severity"], self.head["next_band"] = highest, 0  # So a record is due.
 
     def _place_for(self, weight: float) -> int:
         """A place in the table for a feature of this weight, or -1 if there is none.

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bytewax_mousse.partition.compiled import compiled, inlined, inner
 from bytewax_mousse.partition.incidents.tables import PLOT_POINTS, IncidentTables, RowValues, cell
 
-# Errors are parts of a feature's farthest move.
+# Errors are parts of a feature's first move.
 _LEAST_ERROR = 0.02  # So the points of a straight line are spread evenly.
 _GAP_ERROR = 0.25  # Of dropping the value next to a gap.
 
@@ -80,7 +80,7 @@ def _least_missed(table: IncidentTables, place: int) -> int:
         share, error = (seqs[point] - seqs[point - 1]) / width, 0.0
         for index in range(incident["features"]):
             feature = table.features[place, index]
-            unit = abs(feature["farthest"] - feature["expected"]) + feature["spread"]
+            unit = abs(feature["move"]) + feature["spread"]
             error = max(error, _error(feature["line"], point, share, unit))
             if len(table.bands):
                 error = max(error, _error(table.bands[place, index, :, 1], point, share, unit))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bytewax_mousse.partition.detect.features import DroppedFeatures
 from bytewax_mousse.partition.detect.models import (
-    DroppedFeatures,
     Finding,
     ScoredRows,
     SilenceFinding,
@@ -92,6 +92,11 @@ class IncidentTracker:
             head["muted_until"] = self._muting.until(info.entity, _about(incident))
             if head["silent"]:
                 self._set_deadline(incident, self._now(incident))
+
+    def apply_rules(self, offset: int) -> None:
+        """Hold the open incidents to rules that have changed, from their next rows on."""
+        for incident in self.incident_store.all_open():
+            incident.obey(self._rules.find(incident.info.entity, incident.info.names, offset))
 
     def update_muting(self, cause: int) -> list[Record]:
         incidents = self.incident_store.all_open()

@@ -9,6 +9,8 @@ import numpy as np
 from google.protobuf.json_format import MessageToDict
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
+from mousse_core.simulate.payments import acquirer
+
 START = 1_735_689_600
 COUNTERS = [
     f"{what}_{way}" for what in ("bytes", "drop", "err", "packets") for way in ("recv", "sent")
@@ -77,6 +79,17 @@ def payments(merchants: int, minutes: int) -> list[bytes]:
         "amount": rng.lognormal(3, 0.5, count).round(2).tolist(),
         "result": rng.choice(_RESULTS, count, p=(0.9, 0.06, 0.03, 0.01)).tolist(),
     }
+    return _as_json(columns)
+
+
+def acquirers_payments(days: int, per_minute: float) -> list[bytes]:
+    """Those of 60 merchants of all sizes, of which the largest has so many."""
+    columns = acquirer(days, 60, per_minute=per_minute)
+    columns["time"] = np.datetime_as_string(columns["time"], timezone="UTC")
+    return _as_json({name: column.tolist() for name, column in columns.items()})
+
+
+def _as_json(columns: dict[str, Any]) -> list[bytes]:
     rows = zip(*columns.values(), strict=True)
     return [msgspec.json.encode(dict(zip(columns, row, strict=True))) for row in rows]
 

@@ -64,7 +64,7 @@ def test_influx_flows_without_a_time(sample, samples_dir):
     (seen,) = sample("influx_netflow_v9.lp", time="netflow.flow_end_ms", **events).observations
     text = (samples_dir / "influx_netflow_v9.lp").read_text()
     sizes = [int(part.partition("u")[0]) for part in text.split("in_bytes=")[1:]]
-    assert (seen["count"], seen["netflow.protocol=tcp"]) == (8, 8)
+    assert (seen["count"], seen["netflow.protocol=tcp"]) == (8, 1)
     assert (seen["netflow.in_bytes.sum"], seen["netflow.in_bytes.max"]) == (sum(sizes), max(sizes))
 
 

@@ -92,9 +92,17 @@ class Assembler:
         return days.bucket_starts(self._store.midnights, int(self._store.head["width"]), times)
 
     def add(
-        self, records: Records, begin: int, slots: NDArray[np.int64], offsets: NDArray[np.int64]
+        self,
+        records: Records,
+        begin: int,
+        slots: NDArray[np.int64],
+        offsets: NDArray[np.int64],
+        idle: NDArray[Any],
     ) -> NDArray[np.int64]:
-        """Add the records from `begin` on, whose entities are in `slots`. Returns the late ones."""
+        """Add the records from `begin` on, whose entities are in `slots`. Returns the late ones.
+
+        Each of the `idle` has its buckets closed after its row.
+        """
         series, cells, store = records.series, records.numbers, self._store
         assert series is not None
         assert isinstance(cells, Cells)
@@ -112,7 +120,7 @@ class Assembler:
                 np.append(store.keys.numbers(series.keys), NO_KEY),
             )
         numbers = self._numbered[-1]
-        store.admit(slots)
+        store.admit(np.concatenate([slots, idle["slot"]]))
         if self._may_reach_a_limit(slots, len(cells.values) + 2 * codes.size, 2 * len(series.keys)):
             # Which series get the last free places must not depend on the order of the table's
             # columns, because other records of the batch decide that order.
@@ -131,8 +139,11 @@ class Assembler:
             starts=cells.starts,
             keys=numbers[cells.columns],
             values=np.require(cells.values, requirements=["C", "W"]),
+            idle_rows=idle["row"] - begin,
+            idle_slots=idle["slot"].copy(),
+            idle_done=np.zeros(1, np.int64),
         )
-        self._run(len(slots), lambda done: buckets.add_records(store.tables(), given, done))
+        self._run(len(slots) + 1, lambda done: buckets.add_records(store.tables(), given, done))
         return begin + np.flatnonzero(given.late)
 
     def close(self, slots: NDArray[np.int64], cause: int, now: int, for_good: bool) -> None:

@@ -54,17 +54,22 @@ class RecordColumns(NamedTuple):
     starts: NDArray[np.int64]
     keys: NDArray[np.int64]
     values: NDArray[np.float64]
+    idle_rows: NDArray[np.int64]  # After each of these, the entity in `idle_slots` is closed.
+    idle_slots: NDArray[np.int64]
+    idle_done: NDArray[np.int64]
 
 
 @compiled
 def add_records(tables: Tables, given: RecordColumns, begin: int) -> int:
     """Add the records from `begin` on to their buckets.
 
-    Returns the first record for which the tables may have no room, or the number of records.
+    Returns the first record for which the tables may have no room, or one more than their number.
     """
     head = tables.head[0]
     entities = tables.entities
     for row in range(begin, len(given.slots)):
+        if given.idle_done[0] < len(given.idle_rows) and not _close_idle(tables, given, row):
+            return row
         slot, time, offset = given.slots[row], given.times[row], given.offsets[row]
         entity, first, last = entities[slot], given.starts[row], given.starts[row + 1]
         if not _has_room(
@@ -93,7 +98,19 @@ def add_records(tables: Tables, given: RecordColumns, begin: int) -> int:
         if not joins:
             emit_bucket(tables, slot, start, time, joins)
             end_row(head, tables.rows, slot, time, offset, offset)
-    return len(given.slots)
+    return len(given.slots) + _close_idle(tables, given, len(given.slots))
+
+
+@inlined
+def _close_idle(tables: Tables, given: RecordColumns, row: int) -> bool:
+    """Close the entities that fell idle before a record. False if there may be no room."""
+    for idle in range(given.idle_done[0], len(given.idle_rows)):
+        if given.idle_rows[idle] >= row:
+            break
+        if not _close_entity(tables, given.idle_slots[idle], given.offsets[row - 1], NO_TIME):
+            return False
+        given.idle_done[0] += 1
+    return True
 
 
 @inlined
@@ -132,19 +149,27 @@ def close_all(
 
     Returns the first entity for which there may be no room.
     """
-    head = tables.head[0]
     for place in range(begin, len(slots)):
-        slot = slots[place]
-        entity = tables.entities[slot]
-        if not _has_room(tables, entity, 0):
+        if not _close_entity(
+            tables, slots[place], cause, max(now, NO_TIME + 1) if for_good else NO_TIME
+        ):
             return place
-        latest, reached = END_OF_TIME, END_OF_TIME
-        if for_good:
-            reached = max(now, entity["last_time"])
-        elif head["width"]:
-            latest = plus(entity["last_time"], head["long_jump"])
-        _close_until(tables, slot, latest, cause, reached)
     return len(slots)
+
+
+@inner
+def _close_entity(tables: Tables, slot: int, cause: int, end: int) -> bool:
+    """`end` is when its log ends, or `NO_TIME` if that goes on. False if there may be no room."""
+    head, entity = tables.head[0], tables.entities[slot]
+    if not _has_room(tables, entity, 0):
+        return False
+    latest, reached = END_OF_TIME, END_OF_TIME
+    if end != NO_TIME:
+        reached = max(end, entity["last_time"])
+    elif head["width"]:
+        latest = plus(entity["last_time"], head["long_jump"])
+    _close_until(tables, slot, latest, cause, reached)
+    return True
 
 
 @inner

@@ -14,10 +14,14 @@ from numpy.typing import NDArray
 from bytewax_mousse.partition.assemble.tables import from_saved, grown
 from bytewax_mousse.partition.assemble.watermark import (
     ENTRY,
+    IDLE,
     LONG_JUMP,
     NO_SLOT,
+    TICK,
     TICKS_PER_TIMEOUT,
+    TIMEOUTS,
     WATERMARK,
+    TickLog,
     record_arrivals,
 )
 from bytewax_mousse.settings.input import InputSettings
@@ -30,6 +34,7 @@ _EVICTED_AT_ONCE = 64
 _NEWCOMER_RECORDS = 10  # With fewer records, an entity has little to lose.
 _NEVER_DUE = 2**63 - 1
 _NEWCOMER_SHARE = 4  # Once one in so many is a newcomer, newcomers are evicted first.
+_LOGGED_TICKS, _LOGGED_IDLE = 256, 1024
 _TICK_FOR_RATES = 900 * 10**9  # Their incidents must settle even if the entity sends no more.
 
 
@@ -71,6 +76,12 @@ class EntitySlots:
         )
         self._tick = self._tick or _TICK_FOR_RATES * bool(settings.rates)
         self.ticks: list[tuple[int, int]] | None = None  # Where `admit` notes them, if anywhere.
+        # A change of zone splits a run of records, and so the idle must not lie within one.
+        ticks = np.empty(0 if settings.zone_field or not self._tick else _LOGGED_TICKS, TICK)
+        self._log = TickLog(np.zeros(1, TIMEOUTS), ticks, np.empty(_LOGGED_IDLE, IDLE))
+        for what, span in self._timeouts.items():
+            self._log.head[what] = span
+        self._idle: list[NDArray[Any]] = []
         self._watermarks = WATERMARK.copy()
         self._watermarks["tick"] = self._tick
         self.pauses = 0  # Pauses of the whole log with too many entities to report.
@@ -104,8 +115,9 @@ class EntitySlots:
         begin = row = 0
         while row < len(codes):
             row, ticked = record_arrivals(
-                self._watermarks, self.entries, slot_of, codes, offsets, times, row
+                self._watermarks, self.entries, slot_of, codes, offsets, times, row, self._log
             )
+            self._empty_log(offsets)
             arriving = not ticked and row < len(codes)
             inactive = self._overdue(row - 1) if ticked else []
             if ticked and self.ticks is not None:
@@ -120,6 +132,22 @@ class EntitySlots:
                 slot_of[self.entries["records"][slot_of] == 0] = NO_SLOT
             if arriving:
                 slot_of[codes[row]] = self._enter(names[codes[row]])
+
+    def _empty_log(self, offsets: NDArray[np.int64]) -> None:
+        head = self._log.head[0]
+        if not head["ticks"]:
+            return
+        if self.ticks is not None:
+            ticks = self._log.ticks[: head["ticks"]]
+            self.ticks += zip(offsets[ticks["row"]].tolist(), ticks["now"].tolist(), strict=True)
+        if len(idle := self._log.idle[: head["idlers"]]):
+            self._idle.append(idle[np.lexsort((idle["last_record"], idle["row"]))])
+        head["ticks"] = head["idlers"] = 0
+
+    def take_idle(self) -> NDArray[Any]:
+        """The entities that fell idle within the latest `RecordRun`, each after a `row` of it."""
+        idle, self._idle = self._idle, []
+        return np.concatenate(idle) if idle else self._log.idle[:0]
 
     def remove(self, slots: NDArray[np.int64]) -> None:
         self.entries["records"][slots] = 0

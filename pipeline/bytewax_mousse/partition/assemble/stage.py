@@ -90,7 +90,8 @@ class AssemblyStage:
             rows = slice(step.begin, step.begin + len(step.slots))
             if isinstance(records.numbers, Cells):
                 for begin, slots in [step] if codes is None else self._between_moves(step, codes):
-                    late = self._assembler.add(records, begin, slots, offsets[begin:][: len(slots)])
+                    own, idle = offsets[begin:][: len(slots)], self.entity_slots.take_idle()
+                    late = self._assembler.add(records, begin, slots, own, idle)
                     for row in late.tolist():
                         is_read = records.series and records.series.declared[row] == SNAPSHOT
                         refuse(int(records.messages[row]), SNAPSHOT_READ if is_read else _LATE)

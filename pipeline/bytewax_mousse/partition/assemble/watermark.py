@@ -10,7 +10,7 @@ confirmed jump, or three times in a row that lie in the stretch which it has jus
 The names of the fields below are part of saved state.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +48,23 @@ ENTRY = blank_row(
     silent=_FLAG,
 )
 
+TICK = np.dtype([(name, "<i8") for name in ("row", "now")])
+IDLE = np.dtype([(name, "<i8") for name in ("row", "slot", "last_record")])
+TIMEOUTS = np.dtype([(name, "<i8") for name in ("idle", "silent", "expired", "ticks", "idlers")])
+
+
+class TickLog(NamedTuple):
+    """The ticks at which entities at most fell idle, and those entities.
+
+    Most ticks are such, and stopping the compiled pass for each would cost more than the records.
+    `head` has the timeouts, which are 0 if unset, and how many rows of the two tables are in use.
+    """
+
+    head: NDArray[Any]
+    ticks: NDArray[Any]
+    idle: NDArray[Any]
+
+
 TICKS_PER_TIMEOUT = 4  # Ticks in the shortest timeout, which so fires at most a quarter late.
 NO_SLOT = -1
 LONG_JUMP, _RECORDS_TO_CONFIRM_JUMP = 30 * 86_400e9, 100
@@ -79,6 +96,33 @@ def _advance(watermark: Any, time: int) -> None:
                 time_jumps.note_jump(watermark, now, reached)
 
 
+@inner
+def _log_tick(log: TickLog, watermark: Any, entries: NDArray[Any], row: int) -> bool:
+    """Log a tick, and mark the idle. False, with nothing done, if there is more to it than that."""
+    head, now = log.head[0], watermark["now"]
+    step, room = float(now) - float(watermark["previous"]), len(log.idle) - head["idlers"]
+    if step < 0 or 0 < head["silent"] < step or head["ticks"] == len(log.ticks):
+        return False
+    for slot in range(len(entries)):
+        entry = entries[slot]
+        if entry["records"]:
+            is_silent = head["silent"] and entry["heard"] <= now - head["silent"]
+            room -= head["idle"] > 0 and entry["heard"] <= now - head["idle"] and not entry["idle"]
+            is_expired = head["expired"] and entry["heard"] <= now - head["expired"]
+            if is_expired or (is_silent and not entry["silent"]) or room < 0:
+                return False
+    for slot in range(len(entries) if head["idle"] else 0):
+        entry = entries[slot]
+        if entry["records"] and entry["heard"] <= now - head["idle"] and not entry["idle"]:
+            note, entry["idle"] = log.idle[head["idlers"]], True
+            note["row"], note["slot"], note["last_record"] = row, slot, entry["last_record"]
+            head["idlers"] += 1
+    tick = log.ticks[head["ticks"]]
+    tick["row"], tick["now"] = row, now
+    head["ticks"] += 1
+    return True
+
+
 @compiled
 def record_arrivals(
     watermarks: NDArray[Any],
@@ -88,11 +132,12 @@ def record_arrivals(
     offsets: NDArray[np.int64],
     times: NDArray[np.int64],
     begin: int,
+    log: TickLog,
 ) -> tuple[int, bool]:
     """Note the records from `begin` on. Record i belongs to the entity in `slot_of[codes[i]]`.
 
-    It stops before an entity with no slot, or after a record that takes the watermark past a tick.
-    Returns the first record not noted, and whether a tick passed.
+    It stops before an entity with no slot, or after a record that takes the watermark past a tick
+    which it cannot log. Returns the first record not noted, and whether such a tick passed.
     """
     watermark = watermarks[0]
     for row in range(begin, len(codes)):
@@ -116,5 +161,6 @@ def record_arrivals(
             and watermark["now"] // watermark["tick"] != before // watermark["tick"]
         ):
             watermark["previous"] = before
-            return row + 1, True
+            if not _log_tick(log, watermark, entries, row):
+                return row + 1, True
     return len(codes), False

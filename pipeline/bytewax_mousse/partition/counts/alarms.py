@@ -30,6 +30,17 @@ _WINDOW_FIELDS = (*_BLOCK_FIELDS, "raw", "score", "rest_trials", "rest_excess")
 _USUAL_FIELDS = ("usual_observed", "usual_trials", "usual_squares", "usual_raw")
 
 
+class _ByKey(dict[int, Any]):
+    """Finds a test when it is first asked for. A key that has been replaced gives None."""
+
+    def __init__(self, tests: NDArray[Any]) -> None:
+        self._tests = tests
+
+    def __missing__(self, key: int) -> Any:
+        rows = np.flatnonzero(self._tests["key"] == key)
+        return self.setdefault(key, self._tests[rows[0]] if len(rows) else None)
+
+
 class EntityTests:
     """A view of one entity's block. It lasts until the compiled pass goes on."""
 
@@ -37,7 +48,7 @@ class EntityTests:
         block = store.block(slot)
         assert block is not None
         self.head, self.tests = block
-        self.by_key = dict(zip(self.tests["key"].tolist(), self.tests, strict=True))
+        self.by_key = _ByKey(self.tests)
         self.threshold = threshold(store.parameters, self.head)
         self.had_faults = bool(self.head["faults"])
         self._history: NDArray[np.float32] = store.history(slot)

@@ -144,23 +144,19 @@ class Incident(msgspec.Struct, kw_only=True):
         self.plot_seq.append(int(head["plot_seq"][place]))
         self.plot_time.append(int(head["plot_time"][place]))
         for fault in self.faults:
-            test = tests.get(fault.key)
+            test = tests[fault.key]
             fault.plot.append(None if test is None else _finite(test["plot"][place]))
 
     def _thin(self) -> None:
-        """Drop the point that the lead feature's plot misses least, and never an extreme."""
-        values = np.array(self.ranked()[0].plot, np.float64)
-        seconds = np.array(self.plot_time if self.plot_time[0] != NO_TIME else self.plot_seq, float)
-        spans = np.abs(seconds[2:] - seconds[:-2]) + 1e-9
-        bends = np.nan_to_num(np.abs(values[1:-1] - (values[2:] + values[:-2]) / 2))
-        costs = spans * (bends + bends.mean() + 1e-12)
-        for fault in self.ranked()[:_PLOTTED_FEATURES]:
-            inner = np.array(fault.plot[1:-1], np.float64)
-            if not np.isnan(inner).all():
-                costs[[np.nanargmin(inner), np.nanargmax(inner)]] = np.inf
+        """Of each four points in the older half, keep the lead feature's lowest and highest."""
+        values = np.array(self.ranked()[0].plot[: _MOST_POINTS // 2], np.float64).reshape(-1, 4)
+        lowest = np.nan_to_num(values, nan=np.inf).argmin(axis=1)
+        highest = 3 - np.nan_to_num(values[:, ::-1], nan=-np.inf).argmax(axis=1)
+        firsts = 4 * np.arange(len(values))
+        kept = sorted({0, *(firsts + lowest).tolist(), *(firsts + highest).tolist()})
         lines: list[list[Any]] = [self.plot_seq, self.plot_time, *(it.plot for it in self.faults)]
         for line in lines:
-            del line[1 + int(costs.argmin())]
+            line[: values.size] = [line[at] for at in kept]
 
     def record(self, state: str, offset: int, unit: str, others: list[str]) -> Record:
         """The next record of `schemas.INCIDENTS`, without the topic and the partition."""

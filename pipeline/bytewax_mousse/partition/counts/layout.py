@@ -94,6 +94,7 @@ _HEAD = np.dtype(
         ("recent", "<f8"),  # Events per bucket of late.
         ("missed", "<f8"),  # How many events were expected since its latest row.
         *((name, "<i8", PLOTTED_STEPS) for name in ("plot_time", "plot_seq")),
+        ("alarmed", "?"),  # Its latest step may have begun a fault.
         ("frozen", "?"),  # A fault is open, so only the volume is learnt.
         ("dormant", "?"),  # Its empty buckets are no longer judged.
     ]

@@ -62,8 +62,9 @@ def _needs_attention(pool: Pool, at: int, evidence: float) -> bool:
     for row in range(at + 1, at + 1 + (head["tests"] if head["faults"] else 0)):
         if pool.tests[row]["faulty"]:
             check_recovery(pool.tests[row], head["seq"], parameters["recover_rows"])
-    is_alarm = evidence > 0 and evidence * parameters["sensitivity"] >= threshold(parameters, head)
-    return bool(head["faults"] or is_alarm)
+    evidence *= parameters["sensitivity"]
+    head["alarmed"] = evidence > 0 and evidence >= threshold(parameters, head)
+    return bool(head["faults"] or head["alarmed"])
 
 
 @inner

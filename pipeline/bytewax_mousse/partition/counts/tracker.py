@@ -77,18 +77,12 @@ class CountTracker:
         own = self._followed.setdefault(moment.slot, _Followed())
         before = {each.id: self._outline(each) for each in own.incidents}
         for incident in own.incidents:
-            incident.plot_step(entity.head, entity.by_key)
-            for fault in incident.open_faults():
-                incident.is_settled |= self._follow(entity, fault, moment.time)
-            if incident.is_settled and incident.ranked()[0].end:
-                for fault in incident.open_faults():
-                    entity.settle(fault, moment.time)
-            elif incident.ranked()[0].end:  # A rare category would take long to prove it too.
-                for fault in filter(entity.is_calm, incident.open_faults()):
-                    entity.recover(fault)
+            self._follow_incident(entity, incident, moment.time)
         for fault in own.unreported:
             self._follow(entity, fault, moment.time)
-        self._raise(entity, own, moment)
+        if entity.head["alarmed"]:
+            self._raise(entity, own, moment)
+            entity.head["alarmed"] = False
         own.unreported = [each for each in own.unreported if each.end is None]
         found = [each for each in own.unreported if self._matters(entity, each, moment)]
         joined: dict[str, list[Fault]] = {}
@@ -117,6 +111,17 @@ class CountTracker:
     def _outline(incident: Incident) -> tuple[object, ...]:
         band = severity.band(incident.severity)
         return incident.step, band, incident.cause, incident.muted, incident.changes
+
+    def _follow_incident(self, entity: EntityTests, incident: Incident, time: int) -> None:
+        """Its other faults end with the worst, since a rare category takes long to prove itself."""
+        incident.plot_step(entity.head, entity.by_key)
+        for fault in incident.open_faults():
+            incident.is_settled |= self._follow(entity, fault, time)
+        for fault in incident.open_faults() if incident.ranked()[0].end else ():
+            if incident.is_settled:
+                entity.settle(fault, time)
+            elif entity.is_calm(fault):
+                entity.recover(fault)
 
     def _follow(self, entity: EntityTests, fault: Fault, time: int) -> bool:
         """Bring a fault up to date, and end it if it is over. True if it has settled."""
@@ -224,7 +229,7 @@ class CountTracker:
         self, entity: EntityTests, own: _Followed, incident: Incident, moment: Moment
     ) -> None:
         """Find the cause of the incident's worst fault. A cause stays until it is refuted."""
-        known = entity.by_key.get(incident.cause_key)
+        known = entity.by_key[incident.cause_key]
         if known is not None and causes.is_refuted(known):
             incident.cause, incident.cause_key = None, 0
         faults = [each for each in incident.open_faults() if not entity.is_calm(each)]

@@ -46,7 +46,9 @@ def unwrap(document: Record) -> list[Point] | None:
 def read_all(messages: Sequence[Any]) -> tuple[PointColumns, NDArray[np.int64]] | None:
     """The bulk reader of this format. It gives the same points as `unwrap`."""
     try:
-        lists = [each if type(each) is list else [each] for each in map(_decode, messages)]
+        lists: list[Any] = [
+            each if type(each) is list else [each] for each in map(_decode, messages)
+        ]
         events = list(chain.from_iterable(lists))
         if not events:
             return None

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from mousse_connectors.formats.record import Record
 
-Ints, Floats = NDArray[np.int64], NDArray[np.float64]
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
 
 NUMBER, HISTOGRAM, EXPONENTIAL, SUMMARY = range(4)
 TYPES = {

@@ -135,7 +135,8 @@ def _data_points(kind: int, wire: Wire, begins: Ints, ends: Ints) -> DataPoints:
         return _data_points(kind, wire, wire.starts[:-1], wire.starts[1:])
     spans, tags_of = wire.distinct(firsts, np.maximum(firsts, lasts))
     tags = [_tags(span, name) for span in spans]
-    return DataPoints(tags, tags_of, times, began, flags, *numbers.values(), bins, objects)
+    values, sums = numbers.values()
+    return DataPoints(tags, tags_of, times, began, flags, values, sums, bins, objects)
 
 
 def _bins(wire: Wire, points: Ints, lists: list[Field]) -> Bins | None:

@@ -10,7 +10,6 @@ from bytewax_mousse.advice.entity_names import NAME_WARNINGS, EntityNameAdvisor
 from bytewax_mousse.advice.metric_types import TypeNotices
 from bytewax_mousse.advice.monotonic import MonotonicFinder, quoted_names
 from bytewax_mousse.advice.roles import BASE64, RoleRecorder
-from bytewax_mousse.advice.sparse_series import SparseSeriesFinder
 from bytewax_mousse.partition.assemble.metric_types import MADE_RATE
 from bytewax_mousse.partition.assemble.stage import AssemblyStage
 from bytewax_mousse.partition.read.mapping import Records
@@ -52,7 +51,6 @@ class Advisor:
         self._foreign: str | bool | None = None
         self._clock_changes, self._types = ClockChangeFinder(), TypeNotices()
         self._occurred: dict[Rate, bool] = {}  # Of the rates whose field has come.
-        self._sparse = SparseSeriesFinder()
         self._given: set[str] = set()
 
     def see_records(
@@ -81,8 +79,6 @@ class Advisor:
         self, slots: NDArray[np.int64], names: list[str], numbers: NDArray[np.float64] | Cells
     ) -> None:
         self._monotonic.see(slots, names, numbers)
-        if self._joins:
-            self._sparse.see(slots, names, numbers)
 
     def forget(self, slots: NDArray[np.int64]) -> None:
         self._monotonic.forget(slots)
@@ -110,9 +106,6 @@ class Advisor:
             and (self._has_local_calendar or settings.time_zone)
             and "buckets of whole days start at midnight UTC, and not at local midnight. "
             + (_OLD_DAYS if settings.time_zone else "To change that, set input.time_zone"),
-            "seldom": (sparse := self._sparse.names(self._finished))
-            and f"{quoted_names(sparse)} comes too seldom to be scored. If it is sent only on "
-            "change, list it in input.hold (--hold)",
             "stopped": assembly.stopped
             and f"{quoted_names(assembly.stopped)} has stopped while its entity goes on. To have "
             "that reported, set input.silence. If an absent count is 0, list it in input.counts "

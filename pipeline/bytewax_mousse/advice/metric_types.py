@@ -5,7 +5,12 @@ from collections.abc import Collection
 
 from bytewax_mousse.advice.monotonic import quoted_names
 from bytewax_mousse.partition.assemble.keys import AS_GAUGE, AS_RATE
-from bytewax_mousse.partition.assemble.metric_types import KEEPS_FALLING, MADE_GAUGE, MADE_RATE
+from bytewax_mousse.partition.assemble.metric_types import (
+    KEEPS_FALLING,
+    MADE_GAUGE,
+    MADE_RATE,
+    SELDOM,
+)
 
 _MOST_NOTICES = 5  # Of each kind.
 _TEXTS = {
@@ -16,6 +21,8 @@ _TEXTS = {
     KEEPS_FALLING: "is read as a counter, but keeps falling, and each fall is taken for a restart. "
     "If it is a gauge, list it in input.gauges. If several counters share its name, keep the tag "
     "that tells them apart in input.tags",
+    SELDOM: "comes too seldom to be scored. If it is sent only on change, list it in input.hold "
+    "(--hold)",
 }
 
 

@@ -201,7 +201,10 @@ def _note_absence(tables: Tables, series: Any, key: Any, time: int, step: int) -
     silence = tables.head[0]["silence"]
     series["missed"] = min(series["missed"] + 1, 2**30)
     watched = key["kind"] <= COUNTER and not (key["held"] or key["binned"] or series["twin"])
-    watched &= (series["tagged"] or silence > 0) and series["declared"] != DELTA
+    watched &= series["declared"] != DELTA
+    if watched and presence.is_seldom(tables.entities[series["slot"]], series):
+        key["finding"] = metric_types.SELDOM
+    watched &= series["tagged"] or silence > 0
     if watched and presence.has_stopped(series, step, silence):
         _emit_series_event(tables, False, series, series["heard"], time - series["heard"], silence)
 

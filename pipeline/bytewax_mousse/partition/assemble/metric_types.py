@@ -13,7 +13,7 @@ from bytewax_mousse.partition.assemble.series_index import COUNTER
 from bytewax_mousse.partition.compiled import inner
 from bytewax_mousse.partition.read.series import SEEMS_COUNTER, UNTYPED
 
-MADE_RATE, MADE_GAUGE, KEEPS_FALLING = 1, 2, 3  # The findings.
+MADE_RATE, MADE_GAUGE, KEEPS_FALLING, SELDOM = 1, 2, 3, 4  # The findings.
 
 _RISES = 10  # Noise rises so often in a row about once in 40 million times.
 # A series that first stood still for so many observations may be a gauge that has begun to leak.

@@ -27,6 +27,8 @@ _CONFIRMATION_WINDOW, _CONFIRMING_ROWS = 20, 3
 # Where new series are routine, one is reported only if it is this many times above or below all its
 # siblings. Those are the entity's established series with the same name and other tags.
 _SIBLING_FACTOR = 2
+# At these ages of an entity, a series that was in at most this share of its observations is seldom.
+_SELDOM_AGES, _SELDOM_SHARE = (199, 999), 0.011
 _COUNT_CAP = 2**30
 
 
@@ -70,6 +72,13 @@ def has_stopped(series: Any, step: int, silence: int) -> bool:
     least = max(_MISSED if silence else _MISSED_WITHOUT_SILENCE, _USUAL_GAPS * series["longest"])
     series["stopped"] = series["missed"] >= least and series["quiet"] >= silence
     return bool(series["stopped"])
+
+
+@inner
+def is_seldom(entity: Any, series: Any) -> bool:
+    """Whether a series seems to be sent only on change. A subscription opens with every value."""
+    is_due = entity["age"] in _SELDOM_AGES and 2 * entity["calm"] > entity["age"]
+    return bool(is_due and series["opening"] and series["seen"] <= _SELDOM_SHARE * entity["age"])
 
 
 @inner

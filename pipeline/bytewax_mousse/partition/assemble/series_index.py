@@ -94,7 +94,8 @@ def create_twin(tables: Tables, slot: int, key: int, twin: int, limited: bool) -
     tables.lookup[_place(tables.lookup, tables.series_table, slot, key, twin)] = number
     series = tables.series_table[number]
     series["slot"], series["key"], series["next"] = slot, key, entity["tracks"]
-    series["twin"], entity["tracks"] = twin, number
+    series["twin"], series["opening"] = twin, entity["age"] == 0
+    entity["tracks"] = number
     entity["width"] += 1
     return int(number)
 

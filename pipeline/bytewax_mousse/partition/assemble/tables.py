@@ -80,6 +80,7 @@ SERIES = blank_row(
     tagged=_FLAG,
     newborn=_FLAG,  # It may be reported as a new series.
     stopped=_FLAG,
+    opening=_FLAG,  # It came before its entity's first observation closed.
     declared=("i1", 0),  # What its format says that it is.
     # These are for `metric_types.py`.
     rises=("i1", 0),  # Since its last fall.

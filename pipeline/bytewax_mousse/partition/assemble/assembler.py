@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.partition.assemble import buckets, days, migration
+from bytewax_mousse.partition.assemble.metric_types import SELDOM
 from bytewax_mousse.partition.assemble.quantiles import with_quantiles
 from bytewax_mousse.partition.assemble.rates import Sums, with_rates
 from bytewax_mousse.partition.assemble.spilling import SpillingSeriesStore
@@ -181,7 +182,8 @@ class Assembler:
     def _assembled(self) -> Assembled:
         store, keys = self._store, self._store.keys
         if len(self.findings) < _MOST_FINDINGS:
-            self.findings |= dict.fromkeys(keys.take_findings())
+            for finding, name in keys.take_findings():  # A type is that of all of a field's series.
+                self.findings[finding, name if finding == SELDOM else name.partition("{")[0]] = None
         rows, given = store.rows[: store.head["rows"]].copy(), store.cells[: store.head["cells"]]
         lowest = min(int(given["output"].min(initial=0)), 0)
         used, columns = distinct_numbers(given["output"] - lowest)

@@ -94,10 +94,10 @@ class Keys:
         return f"{stem}{ending}{brace}{tags}"
 
     def take_findings(self) -> list[tuple[int, str]]:
-        """What has been found about types since the last call, each with its field."""
+        """What has been found about types since the last call, each with its series."""
         findings = self.table["finding"][: len(self.keys)]
         numbers = np.flatnonzero(findings).tolist()
-        found = [(int(findings[at]), self.keys[at].name.partition("{")[0]) for at in numbers]
+        found = [(int(findings[at]), self.keys[at].name) for at in numbers]
         findings[numbers] = 0
         return found
 

@@ -19,6 +19,7 @@ from bytewax_mousse.partition.assemble.tables import (
 )
 from bytewax_mousse.partition.read.series import Key
 from bytewax_mousse.settings.input import InputSettings
+from mousse_connectors.formats.cells import distinct_numbers
 
 _SPARE_KEYS = 10_000  # So many unused keys may pile up before they are dropped.
 _LEAST_ROOM = 256
@@ -130,12 +131,18 @@ class SeriesStore:
 
     def save(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         totals = {name: int(self.head[name]) for name in ("refused", "free_tally", "spare_tallies")}
+        series_table, keys = self._series_table[: self.head["series"]], self.keys.keys
+        live = series_table["slot"] >= 0
+        used, places = distinct_numbers(series_table["key"][live].astype(np.int64))
+        if 2 * len(used) < len(keys):  # Most are of series that are dead, or spilled.
+            series_table, keys = series_table.copy(), [keys[number] for number in used]
+            series_table["key"][live] = places
         arrays = {
             "bucket_entities": self.entities,
-            "tracks": self._series_table[: self.head["series"]],  # Its saved name.
+            "tracks": series_table,  # Its saved name.
             "tallies": self._tallies,
         }
-        return {"series": self.keys.keys, "assembled": totals}, arrays
+        return {"series": keys, "assembled": totals}, arrays
 
     def restore(self, meta: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
         self.entities = from_saved(arrays["bucket_entities"], ENTITY)

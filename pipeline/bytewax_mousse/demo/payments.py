@@ -134,8 +134,8 @@ class Payments:
         else:
             return
         self._announced.add(incident["id"])
-        if plant:
-            self._found.setdefault(plant, incident)
+        if plant and incident["time"] <= self._found.get(plant, incident)["time"]:
+            self._found[plant] = incident  # The earliest, though partitions are read in any order.
         minute = (incident["time"] - _START) // _MINUTE + _STEP
         yield _line(*verdict, incident["entity"], minute, Text(what_happened(incident)))
 

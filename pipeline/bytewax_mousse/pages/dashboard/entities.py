@@ -2,17 +2,20 @@
 
 import math
 from collections import OrderedDict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
+from bytewax_mousse.display.groups import IncidentIndex
 from bytewax_mousse.display.heartbeat import Heartbeat
+from bytewax_mousse.display.read_back import Json
 from bytewax_mousse.pages.dashboard.inputs import InputPartition, Inputs
+from bytewax_mousse.pages.incidents import silence_card
 from bytewax_mousse.pages.points import Points, by_entity, points_of, usable
+from bytewax_mousse.pages.states import state_of
 
 Key: TypeAlias = tuple[str, str]  # A topic, and an entity's name.
 
@@ -26,13 +29,6 @@ class FleetEntity:
     time: float = math.nan  # Of its last usable row, in milliseconds.
     is_warm: bool = False
     silent_for: float = 0  # In seconds, if the service has said that it is silent.
-
-
-class Presence(NamedTuple):
-    seconds: float  # Since it was last heard.
-    is_idle: bool
-    is_silent: bool
-    is_blind: bool
 
 
 class FleetEntities:
@@ -104,14 +100,50 @@ class FleetEntities:
         if entity := self.by_key.pop(key, None):
             entity.source.release(entity.slot)
 
-    def presences(self, now: float, blind: set[InputPartition]) -> Iterator[tuple[Key, Presence]]:
-        absences = {
+
+class Moment:
+    """The fleet as it is judged for one answer. A `problem` leaves every state unknown."""
+
+    def __init__(
+        self, entities: FleetEntities, incidents: IncidentIndex, now: float, problem: str | None
+    ) -> None:
+        self._by_key, self._incidents, self._problem = entities.by_key, incidents, problem
+        warnings, self._blind = entities.inputs.troubles(now)
+        self.warnings = [problem] if problem else warnings
+        self._absences = {
             source: [column.tolist() for column in source.absences(topic, now)]
-            for topic in self.inputs.topics.values()
+            for topic in entities.inputs.topics.values()
             for source in topic.sources.values()
         }
-        for key, entity in self.by_key.items():
-            seconds, is_idle, is_silent = absences[entity.source]
-            slot, told = entity.slot, entity.silent_for
-            flags = is_idle[slot], is_silent[slot] or told > 0, entity.source in blind
-            yield key, Presence(max(seconds[slot], told), *flags)
+
+    def state(self, key: Key) -> str:
+        entity = self._by_key[key]
+        _, is_idle, is_silent = self._absences[entity.source]
+        return state_of(
+            self._incidents.open_for(*key),
+            is_warm=entity.is_warm,
+            is_silent=is_silent[entity.slot] or entity.silent_for > 0,
+            is_idle=is_idle[entity.slot],
+            is_blind=bool(self._problem) or entity.source in self._blind,
+        )
+
+    def is_unreported(self, key: Key) -> bool:
+        """Whether an entity is silent, with no incident of its own to say so."""
+        return self.state(key) == "silent" and not self._incidents.open_for(*key)
+
+    def silence_card(self, key: Key) -> Json:
+        entity = self._by_key[key]
+        return silence_card(*key, entity.time, self._absent_seconds(entity))
+
+    def now(self, incident: Json) -> Json | None:
+        """As `incidents.Now` describes it."""
+        if (entity := self._by_key.get(key := (incident["topic"], incident["entity"]))) is None:
+            return None
+        absent = 1000 * round(self._absent_seconds(entity))
+        time = None if math.isnan(entity.time) else int(entity.time) + absent
+        return {"seq": entity.seq, "time": time, "silent": absent * (self.state(key) == "silent")}
+
+    def _absent_seconds(self, entity: FleetEntity) -> float:
+        """0 unless it is overdue."""
+        seconds, is_idle, is_silent = (each[entity.slot] for each in self._absences[entity.source])
+        return float(max(seconds * (is_idle or is_silent), entity.silent_for))

@@ -1,14 +1,12 @@
 """What the dashboard knows: each entity's state, the incidents, recent changes, and the rejects."""
 
 import heapq
-import math
 import threading
 import time
 from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import partial
 from itertools import islice
 
 import msgspec
@@ -19,11 +17,11 @@ from bytewax_mousse.display.heartbeat import Heartbeat
 from bytewax_mousse.display.read_back import Json, in_milliseconds
 from bytewax_mousse.pages import incidents
 from bytewax_mousse.pages.changes import described
-from bytewax_mousse.pages.dashboard.entities import FleetEntities, FleetEntity, Key, Presence
+from bytewax_mousse.pages.dashboard.entities import FleetEntities, FleetEntity, Key, Moment
 from bytewax_mousse.pages.dashboard.residual_buffer import ResidualBuffer
 from bytewax_mousse.pages.points import stride_for, thin, trace_json
 from bytewax_mousse.pages.rejects import RejectTally, reason_of
-from bytewax_mousse.pages.states import STATES, state_of
+from bytewax_mousse.pages.states import STATES
 
 _LISTED_ENTITIES = 200
 _LISTED_CHANGES = 50
@@ -41,15 +39,6 @@ class Capacity:
     residuals: int = 2_000_000
     changes: int = 5_000
     ended_incidents: int = 20_000
-
-
-@dataclass(frozen=True, slots=True)
-class _Moment:
-    """The fleet as it is judged for one answer."""
-
-    warnings: list[str]
-    presences: dict[Key, Presence]
-    states: dict[Key, str]
 
 
 class Fleet:
@@ -121,10 +110,8 @@ class Fleet:
         search, limits = search.strip().lower(), _LIST_LIMITS._replace(more=more or {})
         with self._lock:
             moment, heartbeat = self._moment(problem), self._entities.inputs.latest
-            sizes = Counter(topic for topic, _ in moment.states)
-            now = partial(self._now, moment)
-            listed = incidents.listing(self._incident_index, sizes.__getitem__, now, limits, search)
-            self._add_silent(listed, moment, search, limits.members_of(incidents.SILENT_GROUP))
+            states = {key: moment.state(key) for key in self._entities.by_key}
+            listed = self._listing(moment, states, search, limits)
             changes = [it for it in self._changes.values() if _matches(it, search)]
             named = {_key(it) for it in changes} | {
                 _key(it) for it in self._incident_index.incidents.values() if _matches(it, search)
@@ -134,23 +121,21 @@ class Fleet:
                 "changes": self._newest(changes),
                 "rejects": self._rejects.json(),
             }
-        found = [
-            (state, name, topic)
-            for (topic, name), state in moment.states.items()
-            if search in name.lower() or (topic, name) in named
-        ]
-        matching = [each for each in found if only_state in ("", each[0])]
+        found = [key for key in states if search in key[1].lower() or key in named]
+        matching = [key for key in found if states[key] == only_state] if only_state else found
         ranks = {state: rank for rank, state in enumerate(STATES)}
-        first = heapq.nsmallest(_LISTED_ENTITIES, matching, key=lambda it: (ranks[it[0]], *it[1:]))
-        tally = Counter(moment.states.values())
+        first = heapq.nsmallest(
+            _LISTED_ENTITIES, matching, key=lambda it: (ranks[states[it]], it[1])
+        )
+        tally = Counter(states.values())
         return answer | {
             "warnings": moment.warnings,
             "states": {state: tally[state] for state in STATES},
-            "topics": len(sizes),
+            "topics": len({topic for topic, _ in states}),
             "incidents": listed,
             "matching": len(matching),
             "filtered": len(found) - len(matching),
-            "entities": [{"topic": topic, "name": name, "state": it} for it, name, topic in first],
+            "entities": [{"topic": it[0], "name": it[1], "state": states[it]} for it in first],
             "mutes": _mutes(heartbeat),
             "zone": heartbeat and heartbeat.time_zone,
         }
@@ -169,12 +154,11 @@ class Fleet:
             changes = [each for each in self._changes.values() if _key(each) == key]
             own = [each for each in self._incident_index.incidents.values() if _key(each) == key]
             worst = heapq.nlargest(_LISTED_INCIDENTS, own, key=incidents.urgency)
-            silence = [self._silence_card(key, moment)] if self._is_unreported(key, moment) else []
+            silence = [moment.silence_card(key)] if moment.is_unreported(key) else []
             return {
                 "topic": key[0],
-                "state": moment.states[key],
-                "incidents": silence
-                + [incidents.card(it, partial(self._now, moment)) for it in worst],
+                "state": moment.state(key),
+                "incidents": silence + [incidents.card(it, moment.now) for it in worst],
                 "rows": entity.seq + 1,
                 "time": entity.time,
                 "trace": trace_json(thin(points, stride_for(len(points), _TRACE_BINS))),
@@ -187,46 +171,26 @@ class Fleet:
             incident = self._incident_index.incidents.get(identity)
         return incident and incidents.evidence(incident)
 
-    def _moment(self, problem: str | None) -> _Moment:
-        now = self._clock()
-        warnings, blind = self._entities.inputs.troubles(now)
-        presences, by_key = dict(self._entities.presences(now, blind)), self._entities.by_key
-        states = {
-            key: state_of(
-                self._incident_index.open_for(*key),
-                is_warm=by_key[key].is_warm,
-                is_silent=presence.is_silent,
-                is_idle=presence.is_idle,
-                is_blind=presence.is_blind or bool(problem),
-            )
-            for key, presence in presences.items()
-        }
-        return _Moment([problem] if problem else warnings, presences, states)
+    def _moment(self, problem: str | None) -> Moment:
+        return Moment(self._entities, self._incident_index, self._clock(), problem)
 
-    def _is_unreported(self, key: Key, moment: _Moment) -> bool:
-        """Whether an entity is silent, with no incident of its own to say so."""
-        return moment.states[key] == "silent" and not self._incident_index.open_for(*key)
-
-    def _silence_card(self, key: Key, moment: _Moment) -> Json:
-        last_time = self._entities.by_key[key].time
-        return incidents.silence_card(*key, last_time, moment.presences[key].seconds)
-
-    def _add_silent(self, listed: Json, moment: _Moment, search: str, most: int) -> None:
-        silent = [key for key in moment.states if self._is_unreported(key, moment)]
+    def _listing(
+        self, moment: Moment, states: dict[Key, str], search: str, limits: incidents.ListLimits
+    ) -> Json:
+        sizes, by_key = Counter(topic for topic, _ in states), self._entities.by_key
+        listed = incidents.listing(
+            self._incident_index, sizes.__getitem__, moment.now, limits, search
+        )
+        silent = [
+            key for key, state in states.items() if state == "silent" and moment.is_unreported(key)
+        ]
         matching = [key for key in silent if search in key[1].lower()]
-        by_key = self._entities.by_key
+        most = limits.members_of(incidents.SILENT_GROUP)
         latest = heapq.nsmallest(most, matching, key=lambda key: (-by_key[key].time, key))
-        cards = [self._silence_card(key, moment) for key in latest]
-        incidents.add_silent(listed, cards, len(silent), len(matching))
-
-    def _now(self, moment: _Moment, incident: Json) -> Json | None:
-        if (entity := self._entities.by_key.get(key := _key(incident))) is None:
-            return None
-        seconds, is_idle, *_ = moment.presences[key]
-        is_silent = moment.states[key] == "silent"
-        absent = 1000 * round(seconds) * (is_idle or is_silent)
-        latest = None if math.isnan(entity.time) else int(entity.time) + absent
-        return {"seq": entity.seq, "time": latest, "silent": absent * is_silent}
+        incidents.add_silent(
+            listed, [*map(moment.silence_card, latest)], len(silent), len(matching)
+        )
+        return listed
 
     def _newest(self, changes: list[Json]) -> list[Json]:
         """The latest changes by their own time, as partitions are read in no particular order."""

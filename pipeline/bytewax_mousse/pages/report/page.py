@@ -149,7 +149,9 @@ class _Content:
             ("Observations", f"{ranking.rows:,}", ""),
             ("Rejects", f"{self._recording.rejects.total:,}", ""),
         ]
-        if main and main.pages_a_day is not None:
+        if ranking.warming == len(ranking):
+            facts[:2] = [("Incidents", "?", "nothing was judged")]
+        elif main and main.pages_a_day is not None:
             facts.insert(
                 2, ("Pages a day", f"{main.pages_a_day:,.{1 + (main.pages_a_day < 1)}f}", "")
             )

@@ -29,6 +29,7 @@ _FLAGS = {
     "tags": "--tag",
     "bucket": "--bucket",
     "counters": "--counter",
+    "gauges": "--gauge",
     "counts": "--count",
     "hold": "--hold",
     "ignore": "--ignore",

@@ -12,6 +12,7 @@ import numpy as np
 from msgspec import structs
 from typer import Context, Option
 
+from bytewax_mousse.advice.unmatched_rules import unmatched_everywhere
 from bytewax_mousse.backtest import summary
 from bytewax_mousse.backtest.input_file import sample
 from bytewax_mousse.backtest.input_topic import Span
@@ -32,6 +33,7 @@ from bytewax_mousse.settings.durations import duration, instant
 from mousse_connectors.files.findings import Findings
 from mousse_connectors.files.source import plain_name
 from mousse_connectors.files.writing import replacing
+from mousse_connectors.printable import safe
 from mousse_core.compile import is_compiled
 
 
@@ -83,6 +85,7 @@ def command(
     ignore: options.Ignore = None,
     tag: options.Tags = None,
     counter: options.Counters = None,
+    gauge: options.Gauges = None,
     count: options.Counts = None,
     hold: options.Hold = None,
     category: options.Categories = None,
@@ -163,6 +166,9 @@ def _detect(
         results.print_table(entities=sum(each.live + each.warming for each in counts))
         failure = None
         if any(each.observations for each in counts):
+            found = ((plan.views[n], it.unmatched_rules()) for n in by_view for it in by_view[n])
+            for warning in unmatched_everywhere(found):
+                terminal.warn(safe(warning))
             summary.print_totals(processors, results.changes, results.rejects, arl)
             if pages := results.pages.sentences():
                 terminal.note(pages)

@@ -48,6 +48,7 @@ def command(
     ignore: options.Ignore = None,
     tag: options.Tags = None,
     counter: options.Counters = None,
+    gauge: options.Gauges = None,
     count: options.Counts = None,
     hold: options.Hold = None,
     category: options.Categories = None,

@@ -76,6 +76,10 @@ Counters = Annotated[
     list[str] | None,
     _option("--counter", "GLOB", "Mapping", "Turn these running totals into rates. Repeatable."),
 ]
+Gauges = Annotated[
+    list[str] | None,
+    _option("--gauge", "GLOB", "Mapping", "Never take these for running totals. Repeatable."),
+]
 Counts = Annotated[
     list[str] | None,
     _option("--count", "GLOB", "Mapping", "Counts: where one is absent, it is 0. Repeatable."),
@@ -173,6 +177,7 @@ _FILE_SETTINGS = {
     "ignore": "input.ignore",
     "tag": "input.tags",
     "counter": "input.counters",
+    "gauge": "input.gauges",
     "count": "input.counts",
     "hold": "input.hold",
     "category": "input.categories",

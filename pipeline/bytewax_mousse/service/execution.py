@@ -22,6 +22,7 @@ from bytewax_mousse.errors import RunError
 from bytewax_mousse.monitoring import metrics
 from bytewax_mousse.monitoring.health import Health
 from bytewax_mousse.monitoring.reporting import report_commit
+from bytewax_mousse.monitoring.rules import RuleCheck
 from bytewax_mousse.service.broker_monitor import monitoring_brokers
 from bytewax_mousse.service.cluster import ClusterPosition
 from bytewax_mousse.service.command_log import CommandLog
@@ -83,6 +84,7 @@ class Execution:
             transactional=transactional,
             schedule=CheckpointSchedule(delivery.snapshot_seconds, EARLY_SNAPSHOT_BYTES, local),
             health=health,
+            rule_check=RuleCheck(is_in_cluster=position.processes > 1),
         )
         self._read_options = partial(
             ReadOptions,
@@ -193,6 +195,8 @@ class Execution:
         self._live.tasks.update(tasks)
 
     def _close_tasks(self) -> None:
+        if self._live.until_end:
+            self._context.rule_check.due = 0
         with ThreadPoolExecutor(_SAVED_AT_ONCE) as pool:
             list(pool.map(halting()(PartitionTask.close), self._tasks))
 

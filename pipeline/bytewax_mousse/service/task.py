@@ -9,11 +9,16 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from bytewax_mousse.advice.advised import AdvisedProcessor
 from bytewax_mousse.errors import RunError, UsageError
 from bytewax_mousse.monitoring.health import Health
 from bytewax_mousse.monitoring.reporting import ProcessorReport
+from bytewax_mousse.monitoring.rules import RuleCheck
+from bytewax_mousse.partition import saved_settings
+from bytewax_mousse.partition.detect.models import check_files
+from bytewax_mousse.partition.summaries import Stats
 from bytewax_mousse.service.command_log import CommandLog, Receipt
 from bytewax_mousse.service.topics import OwnTopics
 from bytewax_mousse.settings import Settings
@@ -21,8 +26,10 @@ from bytewax_mousse.storage.changelog import Changelog
 from bytewax_mousse.storage.checkpointer import Checkpointer, CheckpointSchedule
 from bytewax_mousse.storage.folder import StateFolder
 from bytewax_mousse.storage.store import Snapshot
+from mousse_connectors.errors import InputError
 from mousse_connectors.kafka import Partition
 from mousse_connectors.kafka.committed_offset import CommittedOffset
+from mousse_connectors.kafka.connection import listed
 from mousse_connectors.kafka.group import ConsumerGroup
 from mousse_connectors.kafka.partition_log import Fetched
 from mousse_connectors.kafka.resume import ResumePolicy, SavedPosition, topic_ids_differ
@@ -47,6 +54,7 @@ class TaskContext:
     transactional: bool
     schedule: CheckpointSchedule
     health: Health
+    rule_check: RuleCheck
 
     def claim(
         self,
@@ -94,7 +102,8 @@ class PartitionTask:
     start that is bound to fail does not fence a copy of the service that is running.
 
     From the snapshot to the committed offset it *replays*: it must come to the state that gave the
-    committed output, so it obeys the commands where they were obeyed before.
+    committed output, so it obeys the commands where they were obeyed before, and keeps to the
+    snapshot's settings. Other settings take over at the end, and are saved before any output.
     """
 
     def __init__(self, partition: Partition, context: TaskContext) -> None:
@@ -104,8 +113,12 @@ class PartitionTask:
         self._explaining = partial(context.folder.explaining_damage, partition)
         with self._explaining(), context.folder.store(partition) as store:
             snapshot, final, self._size = store.snapshot(), store.final, store.nbytes
-            self.processor = self._load(snapshot, store.head())
+            head = store.head()
+            self.processor = self._load(snapshot, head)
         self._has_snapshot = snapshot is not None
+        it = self._settings
+        tables = it.input, it.detector, it.incidents, it.calendar
+        self._changed = saved_settings.changed(head, *tables) if snapshot else []
         self._obeyed_here = snapshot.commands if snapshot else ()
         self.saved = None
         # Output that a service of another name wrote beyond the snapshot does not count.
@@ -136,7 +149,11 @@ class PartitionTask:
             and each.id not in self._obeyed_here
             and not topic_ids_differ(each.topic_id, committed.topic_id)
         )
+        self._has_old_settings = bool(self._changed) and offset < committed.next_offset
+        if self._has_old_settings:
+            self.processor = self._load_as_saved()
         self._report = ProcessorReport(partition, self.processor, self._size)
+        self._update_report()
         self._checkpointer = Checkpointer(
             context.folder,
             partition,
@@ -169,6 +186,7 @@ class PartitionTask:
         return results
 
     def checkpoint_if_due(self) -> float:
+        self._context.rule_check.report(self.partition, self._settings, self.processor)
         return self._checkpointer.checkpoint_if_due(self._snapshot)
 
     def write(self, result: BatchOutput) -> None:
@@ -183,6 +201,7 @@ class PartitionTask:
 
     def close(self) -> None:
         """Save all, once the dataflow has ended and its output is committed."""
+        self._context.rule_check.report(self.partition, self._settings, self.processor)
         self.save()
         output = self._context.group.committed_offsets[self.partition].next_offset
         self._checkpointer.close(final=self.offset == output)
@@ -194,8 +213,14 @@ class PartitionTask:
         process = partial(self.processor.process, batch)
         outputs = self._context.health.retry_through_outage(self.partition, process)
         self.offset, self._obeyed_here = batch.next_offset, ()
-        messages = self._report.update().messages
+        messages = self._update_report().messages
         return [BatchOutput(replace(outputs, next_offset=self.offset), batch.fingerprint, messages)]
+
+    def _update_report(self) -> Stats:
+        stats = self._report.update()
+        if stats.live or stats.warming:
+            self._context.rule_check.join(self.partition)
+        return stats
 
     def _next_stop(self) -> int | None:
         """The offset of the next receipt or of the replay's end, whichever is first."""
@@ -209,7 +234,7 @@ class PartitionTask:
             receipt = self._receipts.popleft()
             self.processor.apply(receipt.command)
             self._obeyed_here += (receipt.id,)
-            self._report.update()
+            self._update_report()
         elif self._replay_end:
             self._end_replay(self._replay_end)
             self._replay_end = None
@@ -223,6 +248,21 @@ class PartitionTask:
                 "entities will repeat a `seq`",
                 *(self.partition, missing),
             )
+        if self._has_old_settings:
+            self.save()
+            self._checkpointer.wait()
+            self.processor = self._load(self._snapshot(), self.processor.to_bytes())
+            self._checkpointer.attach(self.processor)
+            self._report = ProcessorReport(self.partition, self.processor, self._size)
+        if self._changed:
+            log.info(
+                "%s: from offset %d on, other settings: %s",
+                *(self.partition, self.offset, listed(self._changed)),
+            )
+        if self._changed or self.saved is None:
+            self._checkpointer.save(self._snapshot(), even_if_unchanged=True)
+            self._checkpointer.wait()
+        self._has_snapshot = True
 
     def _obey_new_commands(self) -> list[BatchOutput]:
         if (command_log := self._command_log) is None:
@@ -239,13 +279,28 @@ class PartitionTask:
             where = self.partition, topic_id, self.offset
             receipt = Receipt(sent.id, sent.command, *where, len(outputs.incidents))
             results.append(BatchOutput(outputs, None, receipt=receipt.message(command_log.topic)))
-            self._report.update()
+            self._update_report()
         return results
 
     def _snapshot(self) -> Snapshot:
         group, partition = self._context.group, self.partition
         topic_id = group.topic_ids[partition.topic]
         return Snapshot(partition, self.offset, topic_id, group.name, commands=self._obeyed_here)
+
+    def _load_as_saved(self) -> AdvisedProcessor:
+        with self._explaining(), self._context.folder.store(self.partition) as store:
+            head, now = store.head(), self._settings
+        saved = saved_settings.read(head, now.input.schema_registry)
+        tables = saved.incidents or now.incidents, saved.calendar or now.calendar
+        try:
+            check_files(structs.replace(now, detector=saved.detector, calendar=tables[1]))
+        except (UsageError, InputError) as error:
+            raise UsageError(
+                f"{self.partition}: the service did not stop cleanly, so it must replay under "
+                f"the earlier {listed(self._changed)}, but {error}. Put that back for one start"
+            ) from None
+        vector = now.output.residual_vector
+        return AdvisedProcessor.from_bytes(head, saved.input, saved.detector, vector, *tables)
 
     def _load(self, snapshot: Snapshot | None, head: bytes) -> AdvisedProcessor:
         settings, folder, partition = self._settings, self._context.folder, self.partition

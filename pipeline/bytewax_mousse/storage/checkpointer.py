@@ -167,11 +167,17 @@ class Checkpointer:
                 return self._due
         return now + 0.02
 
-    def save(self, snapshot: Snapshot, then: Callable[[], object] = lambda: None) -> None:
-        """Start a snapshot, unless nothing has changed. `then` is called once it is on disk."""
+    def save(
+        self,
+        snapshot: Snapshot,
+        then: Callable[[], object] = lambda: None,
+        even_if_unchanged: bool = False,
+    ) -> None:
+        """Start a snapshot, unless it repeats the last. `then` is called once it is on disk."""
         self.wait()
         began, self._due = time.monotonic(), self._next_due(time.time())
-        if (last := self._saved) and replace(snapshot, id=last.id, version=last.version) == last:
+        last = None if even_if_unchanged else self._saved
+        if last and replace(snapshot, id=last.id, version=last.version) == last:
             then()
             self._copy(last)
             return

@@ -119,6 +119,28 @@ def test_other_settings_keep_the_models_or_are_refused(kafka, new_service, small
     assert [row["seq"] for row in rows if row["topic"] == service.topic] == list(range(90))
 
 
+@pytest.mark.parametrize("has_snapshot", [True, False])
+def test_a_changed_setting_takes_over_where_it_would_after_a_stop(
+    new_service, small_feed, has_snapshot
+):
+    """The incidents that were sent before the crash must not be forgotten in the replay."""
+    crashed, stopped = new_service(small_feed.topic), new_service(small_feed.topic)
+    if has_snapshot:
+        small_feed.send(40)
+        crashed.run_to_end()
+    run = crashed.start()
+    crashed.catches_up(small_feed.send(80 - small_feed.rounds), run)
+    assert crashed.rows("incidents")
+    run.kill()
+    stopped.run_to_end()
+    assert "input.bucket" in crashed.run_to_end("--bucket", "10s", status=2)
+    small_feed.send(90)
+    for service in (crashed, stopped):
+        log = service.run_to_end("--arl", 1e6, input_min_change='{ "*" = 100 }')
+        assert "other settings: input.min_change, detector.arl" in log
+    assert repr(crashed.output()) == repr(stopped.output())
+
+
 def test_aborted_input_is_not_read_and_markers_leave_no_lag(kafka, new_service):
     topic = kafka.new_topic()
     producer = Producer({"bootstrap.servers": kafka.address, "transactional.id": topic})

@@ -24,6 +24,12 @@ entity = "merchant"
 entity = "issuer"
 include = "amount"
 detector.arl = 500
+[[incidents.rules]]
+entities = ["issuer=i2"]
+max_band = "major"
+[[incidents.rules]]
+entities = ["isuer=*"]
+max_band = "major"
 """
 
 
@@ -69,7 +75,8 @@ def test_views_give_the_same_in_the_service_a_topic_and_a_file(
     send(sent[:300])
     service.start(config, crash_at="written-not-committed:4").ends_with(-signal.SIGKILL)
     send(sent[300:])
-    service.run_to_end(config, "--workers", 2)
+    log = service.run_to_end(config, "--workers", 2)
+    assert (log.count("isuer=*"), log.count("issuer=i2'")) == (1, 0)
     found = scores(service.rows("residuals"))
     assert sum(map(len, found.values())) == 2 * len(sent)
     assert "issuer=i1" in {row["entity"] for row in service.rows("incidents")}
@@ -78,6 +85,7 @@ def test_views_give_the_same_in_the_service_a_topic_and_a_file(
     (file := tmp_path / "payments.csv").write_text("\n".join(lines))
     for source in ([file], ["-b", kafka.address, "-t", service.topic]):
         assert scores(backtest(tmp_path, *source, "-c", config)) == found
+    assert mousse("detect", file, "-c", config, "--json").err.count("isuer=*") == 1
 
 
 @pytest.mark.kafka

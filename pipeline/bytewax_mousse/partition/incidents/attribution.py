@@ -21,7 +21,7 @@ def news(
     for incident in incidents:
         if incident.head["phase"] == SETTLED:
             away = [each for each in away if not _is_accepted(incident, each, context)]
-        if context.kind == "calendar":  # To stay as it was may be the very fault.
+        if context.kind in normal.FORECAST_KINDS:  # To stay as it was may be the very fault.
             continue
         away = [each for each in away if not _has_returned(incident, each, context)]
     if len(away) < len(features):  # A return drags other features' expectations along.
@@ -47,7 +47,9 @@ def _is_accepted(settled: TrackedIncident, feature: Feature, context: ChangeCont
     if known["fault"] != MOVED:
         return not known["calm"]
     move = float(known["accepted"]) - float(known["expected"])
-    if context.kind == "calendar":  # The accepted level rises and falls with the day.
+    if (
+        context.kind in normal.FORECAST_KINDS
+    ):  # The accepted level rises and falls with the forecast.
         return bool(move and 0 < (feature.observed - feature.expected) / move < 1 + _ACCEPTED_SHARE)
     return bool(abs(feature.observed - float(known["accepted"])) <= _ACCEPTED_SHARE * abs(move))
 

@@ -86,7 +86,7 @@ class TrackedIncident(NamedTuple):
             is_still_off = known["fault"] == MOVED and not known["calm"] and fault != MISSING
             if known["fault"] == fault or is_still_off:
                 known["calm"] = 0
-                if context.kind == "calendar" and np.isnan(known["slack"]):
+                if context.kind in normal.FORECAST_KINDS and np.isnan(known["slack"]):
                     _use_expected_range(known, expected_range, slack)
                 return
             place = self.features["column"].tolist().index(feature.index)

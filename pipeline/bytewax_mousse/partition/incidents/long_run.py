@@ -4,7 +4,7 @@ A range's ends creep towards the values outside them, so a few wild values widen
 There is a range for the present period and one for the period before, and the long-run range covers
 both. So an old fault is forgotten after two periods, however large it was.
 
-A row's *excess* is the sum of its features' weights, each taken of the distance beyond its range.
+A row's *excess* sums, over its features, how far each lies beyond its range, up to a limit.
 """
 
 from math import exp
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.compiled import inlined, inner
 from bytewax_mousse.partition.incidents.blocks import Blocks, BlockStore, plane
-from bytewax_mousse.partition.incidents.severity import scale_of, weight
+from bytewax_mousse.partition.incidents.severity import excess_of, scale_of
 from mousse_connectors.batches import NO_TIME
 
 PERIOD = 1500  # In values. At one a minute, a period holds a whole day.
@@ -66,7 +66,7 @@ def learn(store: BlockStore, start: int, seq: int, time: int, row: NDArray[np.fl
         low, high = min(lows[column], old_lows[column]), max(highs[column], old_highs[column])
         beyond, level = max(value - high, low - value), max(abs(low), abs(high))
         if beyond > 0 and count >= _TRUSTED_VALUES:
-            excess += weight(beyond / scale_of(high - low, level, is_count[column] > 0))
+            excess += excess_of(beyond / scale_of(high - low, level, is_count[column] > 0))
         rate = min(max(_RATE, _FAST_VALUES / (count + 1)), 1.0)
         lows[column] += rate * min(value - lows[column], 0.0)
         highs[column] += rate * max(value - highs[column], 0.0)

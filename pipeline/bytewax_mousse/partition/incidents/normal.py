@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from bytewax_mousse.partition.incidents.recent import DENSE
 from mousse_core import Change, Feature
 
+FORECAST_KINDS = ("calendar", "relation")  # Their expected values move from row to row.
+
 NOISE_SPREADS = 4.0  # Noise stays within so many spreads.
 CLEAR_MOVE_SPREADS = 8.0  # A feature this far off has moved, however much farther another has.
 NOTABLE_SHARE = 0.25  # One that is not so far off needs this part of the leader's share.
@@ -63,7 +65,7 @@ def slack(feature: Feature, expected_range: tuple[float, float], kind: str) -> f
     It is NaN if the move stayed within the expected range, which then cannot show a recovery.
     """
     gap = max(expected_range[0] - feature.observed, feature.observed - expected_range[1])
-    if not (gap > 0 or (kind == "calendar" and gap <= 0)):
+    if not (gap > 0 or (kind in FORECAST_KINDS and gap <= 0)):
         return np.nan
     return min(NOISE_SPREADS * feature.spread, max(gap, 0) / 2)
 

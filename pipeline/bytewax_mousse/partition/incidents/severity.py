@@ -27,14 +27,16 @@ STEADY_SPREADS = 4.0  # A feature so many spreads above 0 is also judged by its 
 _RATIO_SIZE = 2.0  # ...and half or twice the expected value has this size.
 _MOST_WEIGHT = 6.0
 _HALF_WAY_SIZE = 3.0  # Its weight is a quarter of the most.
-STUCK_SIZE = 2.0  # Of a feature that froze, stopped arriving or began to, and so moved nowhere.
+STUCK_SIZE = 3.0  # Of a feature that froze, stopped arriving or began to, and so moved nowhere.
 
-_BREADTH, _DURATION = 1.25, 1.25  # What each part of the score is multiplied by.
+# Noise strays a little beyond the long-run range, so a feature's excess starts this far out.
+_STRAY_SIZE, _MOST_EXCESS = 0.1, 4.0
+
 # So many times the entity's routine score is taken off, but this part of the score always stays.
-_ROUTINE, _ROUTINE_SHARE = 1.5, 0.2
+_ROUTINE, _ROUTINE_SHARE = 1.5, 0.25
 # An entity younger than this has not shown all that is normal for it, so its scores are scaled
 # down: in proportion to its age if it has this many features, and by less if it has fewer.
-_MATURE_MINUTES, _WIDE = 60.0, 500
+_MATURE_MINUTES, _WIDE = 45.0, 500
 
 
 @inlined
@@ -64,6 +66,12 @@ def weight(size: float) -> float:
     return _MOST_WEIGHT * share * share
 
 
+@inlined
+def excess_of(beyond: float) -> float:
+    """Of a value that lies so many long-run ranges outside its own. It rises towards 4."""
+    return _MOST_EXCESS * (1 - _HALF_WAY_SIZE / (_HALF_WAY_SIZE + max(beyond - _STRAY_SIZE, 0.0)))
+
+
 @inner
 def score_of(breadth: float, persistence: float, row_minutes: float) -> float:
     """The score of an incident.
@@ -71,7 +79,7 @@ def score_of(breadth: float, persistence: float, row_minutes: float) -> float:
     `breadth` is the sum of the entity's excess over the first rows. `persistence` is the sum, over
     all rows, of the square of the total weight of the incident's features.
     """
-    return float(np.sqrt(row_minutes) * (_BREADTH * breadth + _DURATION * np.sqrt(persistence)))
+    return float(np.sqrt(row_minutes) * (breadth + np.sqrt(persistence)))
 
 
 @inner

@@ -299,6 +299,7 @@ class IncidentTracker:
         for other in earlier:  # From here on, the entity's excess is the new incident's.
             other.head["breadth_until"] = 0
         flapping.carry_on(incident, earlier, self.incident_store.table.recover_rows)
+        row_scan.rate(self.incident_store.table, self.long_run.store, incident.place)
         return incident
 
     def _join(

@@ -1,5 +1,7 @@
 import re
 import tracemalloc
+from dataclasses import replace
+from importlib.resources import files
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from hypothesis import strategies as st
 from bytewax_mousse.pages.points import POINT, thin
 from bytewax_mousse.pages.report import Report, page, ranking, series, spool
 from mousse_core.evaluate.scoring import LabelledSpan
+from mousse_core.results import KINDS
 from tests.pipeline.pages.records import change, observations, outputs, report_data, residuals
 
 
@@ -150,3 +153,17 @@ def test_labels_are_drawn_and_so_is_what_is_unscored(report, tmp_path):
         {"start": 0, "end": 30, "kind": "unscored"},
         {"start": 50, "end": 60, "kind": "x"},
     ]
+
+
+def test_one_name_in_two_topics_is_two_entities(report, tmp_path):
+    report.add(outputs(residuals("a", range(90))))
+    report.add(replace(outputs(residuals("a", range(92)), change("a", 50)), topic="other"))
+    found = [
+        (e["name"], e["rows"], e["change_count"]) for e in written(report, tmp_path)["entities"]
+    ]
+    assert found == [("a (other)", 92, 1), ("a", 90, 0)]
+
+
+def test_the_pages_can_say_what_every_kind_of_change_means():
+    script = (files("bytewax_mousse.pages") / "static" / "change.js").read_text(encoding="utf-8")
+    assert [kind for kind in KINDS if f'["{kind}", "' not in script] == []

@@ -4,9 +4,11 @@ import threading
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
+import pyarrow as pa
 
 from bytewax_mousse.display.groups import IncidentIndex
 from bytewax_mousse.display.read_back import Json
@@ -37,6 +39,7 @@ class Recording:
         self.rejects = RejectTally()
         self._shifts: dict[str, int] = {}  # What turns an incident's `seq` into a row, by its id.
         self._cadences: defaultdict[tuple[str, int], Cadence] = defaultdict(Cadence)
+        self._topics: dict[str, str] = {}  # The first of each name.
         self._lock = threading.Lock()
         self._files = ExitStack()
         self._spool = Spool()
@@ -52,6 +55,7 @@ class Recording:
         """`observations` go row for row with the residuals. Without them only scores are drawn."""
         with self._lock:
             self.rejects.add(outputs.rejects)
+            outputs = self._told_apart(outputs)
             records = self.incident_index.add(outputs.incidents)
             fresh = {it["id"]: it for it in reversed(records) if it["id"] not in self._shifts}
             points, rows = self.ranking.add(outputs.residuals, outputs.changes, [*fresh.values()])
@@ -60,6 +64,24 @@ class Recording:
             cadence = self._cadences[outputs.topic, outputs.partition]
             cadence.add(points["entity"], points["time"] / 1000, usable(points))
             self._spool.append(Chunk.of(points, observations))
+
+    def _told_apart(self, outputs: Outputs) -> Outputs:
+        """One name in two topics is two entities, so the later one has its topic added."""
+        topic, renamed = outputs.topic, {}
+        for record in ("residuals", "changes", "incidents"):
+            rows = getattr(outputs, record)
+            coded = rows["entity"].dictionary_encode()
+            given = coded.dictionary.to_pylist()
+            names = [
+                it if self._topics.setdefault(it, topic) == topic else f"{it} ({topic})"
+                for it in given
+            ]
+            if names != given:
+                column = pa.array(names).take(coded.indices)
+                renamed[record] = rows.set_column(
+                    rows.schema.get_field_index("entity"), "entity", column
+                )
+        return replace(outputs, **renamed)
 
     def incidents(self) -> list[Json]:
         """Each incident's last record, with its `onset_row`, `row` and `end_row`."""

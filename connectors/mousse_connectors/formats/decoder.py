@@ -66,6 +66,11 @@ class Decoded:
     refusals: list[tuple[int, Refused]] = field(default_factory=list)
     empty: int = 0  # Sound messages that hold no record, such as deletes.
 
+    def add(self, first: int, columns: Columns, counts: NDArray[np.int64]) -> None:
+        """A table of the messages from `first` on, which have so many records each."""
+        self.pieces.append(DecodedTable(columns, first + np.repeat(np.arange(len(counts)), counts)))
+        self.empty += int(np.count_nonzero(counts == 0))
+
 
 class Decoder:
     """Decodes messages. A message gives the same records whichever batch it is in.
@@ -120,12 +125,14 @@ class Decoder:
     def decode(self, values: Sequence[bytes | None]) -> Decoded:
         decoded = Decoded()
         with _no_collection():
+            if isinstance(values, own.Documents):
+                if values and (bulk := self._read_documents(values.documents)):
+                    decoded.add(0, *bulk)
+                    return decoded
+                values = list(values)
             for first, end in _runs(values):
                 if bulk := self._read_all(values[first:end]):
-                    columns, counts = bulk
-                    messages = np.repeat(np.arange(first, end), counts)
-                    decoded.pieces.append(DecodedTable(columns, messages))
-                    decoded.empty += int(np.count_nonzero(counts == 0))
+                    decoded.add(first, *bulk)
                 else:
                     self._read_each(enumerate(values[first:end], first), decoded)
         return decoded
@@ -215,9 +222,10 @@ class Decoder:
         if self._takes_plain and (columns := registry.table(values)):
             return columns, np.ones(len(values), np.int64)
         documents = self._of_documents and registry.parse_all(values)
-        return next(
-            filter(None, (read(documents) for read in self._of_documents if documents)), None
-        )
+        return self._read_documents(documents) if documents else None
+
+    def _read_documents(self, documents: list[Any]) -> tuple[Columns, NDArray[np.int64]] | None:
+        return next(filter(None, (read(documents) for read in self._of_documents)), None)
 
     def _items(
         self, values: _Numbered, decoded: Decoded, may_be_otlp: bool

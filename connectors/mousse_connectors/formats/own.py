@@ -3,7 +3,7 @@
 No UTF-8, Arrow or registry message starts with their first byte.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import msgspec
@@ -96,3 +96,17 @@ class VectorColumns:
 
     def _column(self, name: str) -> list[Any]:
         return list(self._table[:, int(name)].tolist())
+
+
+class Documents(Sequence[bytes | None]):
+    """Messages that have been decoded already. Each is encoded only if something asks for it."""
+
+    def __init__(self, documents: list[Any], encode: Callable[[Any], bytes | None]) -> None:
+        self.documents, self._encode = documents, encode
+
+    def __len__(self) -> int:
+        return len(self.documents)
+
+    def __getitem__(self, at: Any) -> Any:
+        own = self.documents[at]
+        return Documents(own, self._encode) if isinstance(at, slice) else self._encode(own)

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from dataclasses import asdict
 
 from bytewax_mousse.advice.advised import AdvisedProcessor
+from bytewax_mousse.settings.incidents import IncidentSettings
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import Messages
 from mousse_connectors.formats.record import natural_order
@@ -21,11 +22,16 @@ class Preview:
         rejects: By code, how many there were and the first one's place and reason.
         reasons: For each field that is left out, the reason why.
         warnings: Warnings about entities' names that look like mistakes.
-        unmatched: Warnings of names in the settings that match no field.
+        unmatched: Warnings of names in the settings that match no field, and of idle rules.
         spread: The entities that came on more than one partition.
     """
 
-    def __init__(self, batches: list[Messages], settings: InputSettings) -> None:
+    def __init__(
+        self,
+        batches: list[Messages],
+        settings: InputSettings,
+        incidents: IncidentSettings | None = None,
+    ) -> None:
         self.entities: Counter[str] = Counter()
         self.rejects: dict[str, tuple[int, str]] = {}
         self.reasons: dict[str, str] = {}
@@ -36,13 +42,18 @@ class Preview:
         homes: Counter[str] = Counter()
         for partition in sorted({batch.partition for batch in batches}):
             processor = AdvisedProcessor(
-                batches[0].topic, partition, settings, Config(), keep_observations=True
+                batches[0].topic,
+                partition,
+                settings,
+                Config(),
+                keep_observations=True,
+                incidents=incidents,
             )
             for batch in batches:
                 if batch.partition == partition:
                     self._count(processor.process(batch))
             self._count(processor.finish())
-            unmatched.append(set(processor.unmatched()))
+            unmatched.append({*processor.unmatched(), *processor.unmatched_rules()})
             self.reasons |= processor.reasons()
             self.warnings.update(processor.warnings())
             features.update(*processor.take_observations().names)

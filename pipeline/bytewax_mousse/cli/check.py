@@ -71,7 +71,7 @@ def _check(topic: str, settings: Settings, count: int) -> bool:
         return True
     if not is_compiled():
         note("Compiling the detector. This takes about 20 seconds, once.")
-    seen = Preview(batches, settings.input)
+    seen = Preview(batches, settings.input, settings.incidents)
     changes, rising = suggest(batches, settings.input)
     _print_preview(seen, rising, settings.input)
     for warning in (*seen.unmatched, *map(safe, sorted(seen.warnings))):

@@ -49,6 +49,7 @@ class Batcher:
 
     def __init__(self, options: Options) -> None:
         self._options = options
+        self._message = _Encoder(options.input.max_features, options.checked_zone_field)
         self._of_worker = threading.local()
 
     def __call__(self, items: list[Any]) -> Iterator[tuple[str, KeyedItems | Messages]]:
@@ -90,17 +91,26 @@ class Batcher:
             keys, values, times = (list(map(part, run)) for part in (_KEY, _VALUE, _TIME))
             if not _READY.issuperset(map(type, keys)):
                 keys = [key if type(key) in _READY else str(key).encode() for key in keys]
-            if not _READY.issuperset(map(type, values)):
+            if (kinds := set(map(type, values))) == {dict} and not self._options.checked_zone_field:
+                values = own.Documents(values, self._message)  # type: ignore[assignment]
+            elif not _READY.issuperset(kinds):
                 values = list(map(self._message, values))
             if None in times:
                 times = [NO_TIME if time is None else time for time in times]
             columns = offsets, np.array(times, np.int64), keys, values
             yield name, Messages(topic, partition, *columns, headers=list(map(_HEADERS, run)))
 
-    def _message(self, value: Any) -> bytes | None:
+
+class _Encoder(NamedTuple):
+    """Makes a message of a value."""
+
+    max_features: int
+    checked_zone_field: str | None
+
+    def __call__(self, value: Any) -> bytes | None:
         try:
             if type(value) is dict or isinstance(value, Mapping):
-                if field := self._options.checked_zone_field:
+                if field := self.checked_zone_field:
                     _check_zone(self._flat(value), field)
                 return self._json(value)
             if value is None or type(value) is bytes:
@@ -126,14 +136,14 @@ class Batcher:
             raise Refused("not JSON", error) from None
 
     def _flat(self, record: Mapping[Any, Any]) -> dict[str, Any]:
-        return flatten(record, self._options.input.max_features)
+        return flatten(record, self.max_features)
 
     def _vector(self, value: Any) -> own.Vector:
         try:
             vector = np.asarray(value, np.float64)
         except (TypeError, ValueError, OverflowError) as error:
             raise Refused("not a vector", error) from None
-        most = self._options.input.max_features
+        most = self.max_features
         if vector.ndim != 1 or not 0 < len(vector) <= most:
             wanted = f"a dict, a message, or a row of 1 to {most:,} numbers"
             raise Refused("not a vector", f"expected {wanted}, but its shape is {vector.shape}")

@@ -1,3 +1,4 @@
+import json
 import pickletools
 import sqlite3
 from contextlib import closing
@@ -181,6 +182,18 @@ def test_kafka_messages_out_of_order_are_not_dropped_in_silence(batch_size):
     with pytest.raises(Exception, match="mousse") as raised:
         detected(messages, batch_size)
     assert "out of their order" in cause_of(raised)
+
+
+@pytest.mark.parametrize("odd", [{"f0": 1}, {"f0": [1], "time": "soon"}])
+def test_kafka_messages_give_the_same_whether_or_not_a_step_has_decoded_them(odd):
+    def given(encode):
+        values = enumerate(map(encode, [*readings(40), odd, {"note": "hi", "f0": "?"}]))
+        found = detected([KafkaMessage("a", value, "in", 0, at) for at, value in values])
+        return found[0], [(it.reason, json.loads(it.value)) for it in found[2]]
+
+    residuals, rejects = given(dict)
+    assert (residuals, rejects) == given(lambda record: json.dumps(record).encode())
+    assert (len(residuals) + len(rejects), rejects[-1][1]["note"]) == (42, "hi")
 
 
 def test_no_residual_is_made_unless_a_step_takes_them(monkeypatch):

@@ -31,6 +31,13 @@ from mousse_core import Config
 
 TELEGRAF = 'counters = ["*"]\nbucket = "10s"'
 PAYMENTS = 'entity = "merchant"\nevents = true\ncategories = ["result"]\nbucket = "1m"'
+RATES = """entity = "merchant"
+events = true
+bucket = "5m"
+include = ["amount"]
+categories = ["result"]
+rates = { approval = "result=approved" }
+explain_by = ["issuer", "country", "channel"]"""
 _TRIES, _DECODES = 3, 4
 _BATCH_MESSAGES, _BATCH_BYTES = 8192, 2**23  # As the service fetches them.
 
@@ -120,12 +127,14 @@ def costs(folder: Path) -> Iterator[list[object]]:
     samples = list(streams.as_samples(metrics[: 50 * 12 * 80]))
     events = list(map(streams.as_gnmic, metrics[: 50 * 12 * 100]))
     changes = list(map(streams.as_debezium, payments[:200_000]))
+    acquired = streams.acquirers_payments(1, 60)
     del metrics
     for title, messages, same, settings in (
         ("Telegraf JSON", as_json, as_json, TELEGRAF),
         ("Line protocol", as_lines, as_json, TELEGRAF),
         ("Raw payments", payments, payments, PAYMENTS),
         ("Prometheus samples", samples, samples, 'bucket = "10s"'),
+        ("Payments with rates and causes", acquired, acquired, RATES),
         ("gnmic events", events, events, TELEGRAF),
         ("Payments from Debezium", changes, changes, PAYMENTS),
     ):

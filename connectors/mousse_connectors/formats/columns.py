@@ -2,13 +2,14 @@
 
 import math
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from itertools import chain, starmap
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple, Protocol
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -55,14 +56,15 @@ class Columns(Protocol):
 class ObjectColumns:
     """Columns over rows of Python scalars."""
 
-    def __init__(self, names: tuple[str, ...], rows: Iterator[tuple[Any, ...]]) -> None:
+    def __init__(self, names: tuple[str, ...], rows: Iterator[Any]) -> None:
         self.names = names
         self._index = {name: column for column, name in enumerate(names)}
         self._rows = list(rows)
+        self._added: dict[str, list[Any]] = {}
+        self._labels: dict[str, pa.Array] = {}
 
     def add(self, name: str, values: list[Any]) -> None:
-        self._index[name], self.names = len(self.names), (*self.names, name)
-        self._rows = list(map(tuple.__add__, self._rows, zip(values)))
+        self._added[name], self.names = values, (*self.names, name)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -71,11 +73,17 @@ class ObjectColumns:
         shape = len(self), len(names)
         if len(names) < 2:  # Then `itemgetter` gives no tuples.
             return to_numbers(self._column(names[0]) if names else []).reshape(shape)
+        if not self._added.keys().isdisjoint(names):
+            return np.column_stack([to_numbers(self._column(name)) for name in names])
         pick = itemgetter(*(self._index[name] for name in names))
         with suppress(struct.error, OverflowError):
-            packed = starmap(struct.Struct(f"{len(names)}d").pack, map(pick, self._rows))
+            packed = starmap(
+                struct.Struct(f"{len(names)}d").pack, map(pick, self._tuples(self._rows))
+            )
             return np.frombuffer(bytearray().join(packed)).reshape(shape)
-        cells = np.fromiter(chain.from_iterable(map(pick, self._rows)), object).reshape(shape)
+        cells = np.fromiter(
+            chain.from_iterable(map(pick, self._tuples(self._rows))), object
+        ).reshape(shape)
         try:
             return cells.astype(np.float64)
         except (ValueError, OverflowError):
@@ -85,17 +93,46 @@ class ObjectColumns:
         return Cells.of_table(self.numbers(names))
 
     def labels(self, name: str) -> pa.Array:
-        return to_labels(self._column(name))
+        if name not in self._labels:
+            self._labels[name] = to_labels(self._column(name))
+        return self._labels[name]
 
     def times(self, name: str, unit: str | None, day_first: bool | None) -> NDArray[np.int64]:
         return to_times(self._column(name), unit, day_first)
 
     def record(self, row: int) -> Record:
-        cells = zip(self.names, self._rows[row], strict=True)
+        (values,) = self._tuples([self._rows[row]])
+        added = (column[row] for column in self._added.values())
+        cells = zip(self.names, (*values, *added), strict=True)
         return {name: value for name, value in cells if value is not ABSENT}
 
     def _column(self, name: str) -> list[Any]:
-        return list(map(itemgetter(self._index[name]), self._rows))
+        return self._added.get(name) or list(map(self._getter(self._index[name]), self._rows))
+
+    def _tuples(self, rows: list[Any]) -> Iterable[tuple[Any, ...]]:
+        return rows
+
+    def _getter(self, column: int) -> Callable[[Any], Any]:
+        return itemgetter(column)
+
+
+class StructColumns(ObjectColumns):
+    """Columns over decoded structs. `paths` gives each field's name by its attribute.
+
+    Unlike tuples, they cost the garbage collector nothing.
+    """
+
+    def __init__(self, paths: dict[str, str], structs: Iterator[Any]) -> None:
+        super().__init__(tuple(paths.values()), structs)
+        self._paths = list(paths)
+        is_flat = not any("." in path for path in paths)
+        self._as_tuple: Any = msgspec.structs.astuple if is_flat else attrgetter(*paths)
+
+    def _tuples(self, rows: list[Any]) -> Iterable[tuple[Any, ...]]:
+        return map(self._as_tuple, rows)
+
+    def _getter(self, column: int) -> Callable[[Any], Any]:
+        return attrgetter(self._paths[column])
 
 
 def is_too_sparse(cells: int, values: int) -> bool:

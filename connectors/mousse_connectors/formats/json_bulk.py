@@ -6,14 +6,14 @@ what it has learnt is neither saved nor visible in the output.
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import repeat
-from operator import attrgetter, length_hint
+from operator import length_hint
 from typing import Any, TypeAlias
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from mousse_connectors.formats.columns import ABSENT, ObjectColumns
+from mousse_connectors.formats.columns import ABSENT, ObjectColumns, StructColumns
 from mousse_connectors.formats.record import SPARE_FIELDS, Refused, flatten
 
 FieldTree: TypeAlias = dict[str, "FieldTree | None"]
@@ -35,10 +35,9 @@ class TypedJsonReader:
         self._marks, self._nested = marks, nested
         self._most_fields = min(_MOST_FIELDS, max_features + SPARE_FIELDS)
         self._tree: FieldTree = {}
-        self._names: tuple[str, ...] = ()
+        self._paths: dict[str, str] = {}
         self._struct = _struct({})
         self._decode: Callable[[bytes], Any] = msgspec.json.Decoder(self._struct).decode
-        self._cells: Callable[[Any], Any] = msgspec.structs.astuple
 
     def read(self, messages: Sequence[Any]) -> tuple[ObjectColumns, NDArray[np.int64]] | None:
         """Read all messages, or return None unless each holds only scalars and nested objects."""
@@ -58,10 +57,9 @@ class TypedJsonReader:
                 if is_text
                 else map(msgspec.convert, unread, repeat(self._struct))
             )
-            rows = map(self._cells, structs)
             try:
-                if self._names:
-                    return ObjectColumns(self._names, rows), np.ones(len(messages), np.int64)
+                if self._paths:
+                    return StructColumns(self._paths, structs), np.ones(len(messages), np.int64)
                 next(unread)
             except ValueError:
                 pass
@@ -81,7 +79,7 @@ class TypedJsonReader:
                 return False
             # Once most known fields are of other messages, it is cheaper to start again.
             width = len(flatten(document, self._most_fields))
-            tree = _merged(self._tree if len(self._names) < 4 * width + 64 else {}, document)
+            tree = _merged(self._tree if len(self._paths) < 4 * width + 64 else {}, document)
             paths = dict(_paths(tree))
             if tree == self._tree or not 1 < len(set(paths.values())) == len(paths):
                 return False
@@ -92,8 +90,7 @@ class TypedJsonReader:
             self._struct, self._decode = struct, msgspec.json.Decoder(struct).decode
         except (ValueError, TypeError, RecursionError, Refused):
             return False
-        self._tree, self._names = tree, tuple(paths.values())
-        self._cells = msgspec.structs.astuple if flat else attrgetter(*paths)
+        self._tree, self._paths = tree, paths
         return True
 
 

@@ -38,7 +38,7 @@ class Fit:
         if not any(label.start - EARLY <= alarm < label.deadline for alarm in alarms):
             return
         during = [at for at in alarms if label.start - EARLY <= at < max(label.end, label.deadline)]
-        met = [each for each in ours if any(each["opened"] <= at <= each["last"] for at in during)]
+        met = [each for each in ours if each["joined"].intersection(during)]
         self.counts.append(len(met))
         if met and label.end < rows:  # A label that lasts to the last row has no end to find.
             end = met[-1]["end_seq"]
@@ -61,9 +61,12 @@ def measure(folder: Path, fits: list[Fit]) -> None:
     outputs = processor.process(Rows(folder.name, 0, np.arange(len(table)), table))
     changes = outputs.changes.select(["entity", "seq"]).to_pylist()
     incidents: dict[str, dict[str, Any]] = {}
-    for step in outputs.incidents.select(["id", "entity", "state", "seq", "end_seq"]).to_pylist():
-        last = np.inf if step["state"] == "open" else step["seq"]
-        incidents.setdefault(step["id"], {"opened": step["seq"]}).update(step, last=last)
+    fields = ["id", "entity", "state", "changes", "seq", "end_seq"]
+    for step in outputs.incidents.select(fields).to_pylist():
+        incident = incidents.setdefault(step["id"], {"changes": 0, "joined": set()})
+        if step["changes"] > incident["changes"]:
+            incident["joined"].add(step["seq"])
+        incident.update(step)
     entities = dict.fromkeys(table["entity"].to_pylist())
     for entity, stream in zip(entities, load_set(folder), strict=True):
         alarms = [change["seq"] for change in changes if change["entity"] == entity]

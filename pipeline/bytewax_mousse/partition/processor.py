@@ -106,7 +106,7 @@ class Processor:
             records += self._counted.accept(command.incident, self.next_offset)
         else:
             self._muting.apply(command, self._now())
-            records = self._tracker.update_muting(self.next_offset)
+            records = self._tracker.timers.update_muting(self.next_offset)
             records += self._counted.update_muting(self.next_offset, self._now())
         return self._emitter.emit([], records, Refusals(), None, self.next_offset)
 
@@ -122,7 +122,7 @@ class Processor:
         tables = (piece.records for piece in reading.pieces if isinstance(piece, Mapped))
         if first := next((records for records in tables if len(records.times)), None):
             self._muting.begin(max(int(first.times[0]), self._now()))
-            self._tracker.note_mute_ends()
+            self._tracker.timers.note_mute_ends()
 
     def finish(self) -> Outputs:
         """Close the open buckets, at the end of a file."""
@@ -292,7 +292,7 @@ class Processor:
         if changed & {"incidents.rules", "input.min_change", "input.direction"}:
             self._tracker.apply_rules(self.next_offset)
         if changed & {"incidents.maintenance", "incidents.mute_until", "incidents.settle_after"}:
-            self._tracker.note_mute_ends()
+            self._tracker.timers.note_mute_ends()
 
 
 def _from_offset(batch: Batch, offset: int) -> Batch:

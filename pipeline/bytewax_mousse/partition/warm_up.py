@@ -19,9 +19,9 @@ from mousse_core.state.spill import Spill
 def compile_all() -> None:
     """Fill Numba's cache with the detector's kernels and all of the pipeline's compiled functions.
 
-    It takes a tiny log through the life of a partition: reading, saving, restoring, spilling and
-    closing. Buckets and time zones are on, because only they reach some of the functions.
-    Another log has events, for the tests of counts.
+    It takes a tiny log through the life of a partition: reading, saving, restoring, spilling, an
+    incident and closing. Buckets and time zones are on, because only they reach some of the
+    functions. Another log has events, for the tests of counts.
     """
     settings = InputSettings(bucket="1s", zone_field="zone")
     processor = Processor("warm-up", 0, settings, Config())
@@ -29,7 +29,7 @@ def compile_all() -> None:
     processor = Processor.from_bytes(processor.to_bytes())
     for part in processor.spillable_parts().values():
         part.use_spill_reader(partial(_read_back, part.spill()))
-    processor.process(_messages(range(5, 10)))
+    processor.process(_messages(range(5, 100)))
     processor.finish()
     counted = InputSettings(bucket="1s", events=True)
     Processor("warm-up", 0, counted, Config()).process(_messages(range(5)))
@@ -40,7 +40,10 @@ def _read_back(spill: Spill, slots: Sequence[int]) -> Iterator[bytes]:
 
 
 def _messages(seconds: range) -> Messages:
-    """One entity's messages, one for each of these seconds."""
+    """One entity's messages, one for each of these seconds. A fault comes after 90."""
     offsets = np.array(seconds)
-    values = [msgspec.json.encode({"time": second, "zone": "UTC", "x": 1}) for second in seconds]
+    values = [
+        msgspec.json.encode({"time": second, "zone": "UTC", "x": second % 3 + 1000 * (second > 90)})
+        for second in seconds
+    ]
     return Messages("warm-up", 0, offsets, offsets, [b"entity"] * len(values), [*values])

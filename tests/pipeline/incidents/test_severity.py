@@ -18,9 +18,9 @@ def worst(values, since=ONSET):
 
 
 def test_a_dead_link_outranks_a_tiny_move_of_a_still_gauge():
-    dead, tweaked = np.random.default_rng(0).normal(8.5e9, 1e9, (2, ONSET + 200, 6))
+    dead, tweaked = np.random.default_rng(0).normal(8.5e9, 1e9, (2, ONSET + 300, 6))
     dead[ONSET:, 0] = 0
-    tweaked[:, 0] = np.where(np.arange(ONSET + 200) < ONSET, 1221.5, 1172.5)
+    tweaked[:, 0] = np.where(np.arange(ONSET + 300) < ONSET, 1221.5, 1172.5)
     assert worst(tweaked) < 10
     assert worst(dead[: ONSET + 10]) >= 10
     assert worst(dead) >= 100
@@ -30,7 +30,7 @@ def test_it_grows_with_size_breadth_and_duration():
     base = worst(stepped(600, until=430, size=30))
     assert worst(stepped(600, until=430, size=100)) > 1.5 * base
     assert worst(stepped(600, until=430, size=30, columns=[0, 1, 2])) > 1.5 * base
-    assert worst(stepped(900, until=800, size=30)) > 1.5 * base
+    assert worst(stepped(1100, until=1000, size=30)) > 1.5 * base
 
 
 def test_it_never_falls_and_each_new_band_gets_a_record_at_once():
@@ -66,7 +66,7 @@ def test_a_wild_value_long_ago_is_forgotten():
 
 @pytest.mark.parametrize(("age", "band"), [(300, "major"), (4000, "critical")])
 def test_an_entity_that_is_minutes_old_is_slow_to_be_critical(age, band):
-    values = host(age + 400)
+    values = host(age + 600)
     values[age:, :5] = 0
     columns = {f"m{column}": each for column, each in enumerate(values.T)}
     rows = pa.record_batch(

@@ -65,6 +65,11 @@ class TrackedIncident(NamedTuple):
     def features(self) -> NDArray[Any]:
         return self.feature_rows[: self.head["features"]]
 
+    @property
+    def subjects(self) -> list[str]:
+        """The features that a mute must match. A silence is about the whole entity."""
+        return [] if self.head["silent"] else self.info.names
+
     def tracked(self, column: int) -> Any | None:
         columns = self.features["column"].tolist()
         return self.feature_rows[columns.index(column)] if column in columns else None
@@ -114,6 +119,7 @@ class TrackedIncident(NamedTuple):
         entry["spread"], entry["share"] = feature.spread, feature.share
         entry["scale"], entry["is_count"], entry["weight"] = named[-3:]
         entry["farthest"] = entry["latest"] = feature.observed
+        entry["farthest_seq"] = -1
         if fault in (MOVED, ERRATIC):
             entry["farthest"], entry["farthest_seq"] = context.farthest(feature)
             entry["latest"] = context.latest(feature).observed

@@ -27,6 +27,7 @@ def from_format_2(meta: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any],
         sizes = np.nan_to_num(features["told"] / features["scale"], nan=severity.STUCK_SIZE)
         features["weight"] = list(map(severity.weight, sizes))
     features["ceiling"], features["patience"] = severity.MOST_SEVERITY, GONE_ROWS
+    features["farthest_seq"] = -1
     features["line"], features["accepted"] = old["plot"][:, :, 0], old["latest"]
     bands = old["plot"][:, :, 1:]
     return {"incidents": infos}, arrays | {

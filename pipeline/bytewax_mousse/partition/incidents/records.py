@@ -8,12 +8,13 @@ import numpy as np
 from bytewax_mousse.partition.incidents import severity
 from bytewax_mousse.partition.incidents.incident import TrackedIncident
 from bytewax_mousse.partition.incidents.store import IncidentStore
-from bytewax_mousse.partition.incidents.tables import ERRATIC, FROZEN, MISSING, MOVED, NEW, OPEN
+from bytewax_mousse.partition.incidents.tables import ERRATIC, FROZEN, MISSING, MOVED, NEW
 from mousse_connectors.batches import NO_TIME
 
 Record: TypeAlias = dict[str, Any]
 
 _PLOTTED_FEATURES = 3
+_NULL = np.array(None)
 _WORDS = {FROZEN: "frozen", ERRATIC: "erratic", MISSING: "missing", NEW: "new"}
 
 
@@ -40,7 +41,7 @@ def next_record(
         end = int(head["end_seq"]), _known(head["end_time"])
     seqs, times = (head[name][: head["points"]].tolist() for name in ("plot_seq", "plot_time"))
     order = np.argsort(-features["weight"], kind="stable").tolist()
-    others = (each for each in store.of(int(head["slot"])) if each.place != incident.place)
+    others = (it for it in store.open_of(int(head["slot"])) if it.place != incident.place)
     return {
         "id": info.id,
         "offset": offset,
@@ -66,7 +67,7 @@ def next_record(
         "plot_seconds": [None if each == NO_TIME else each / 1e9 for each in times],
         "relations": sorted(info.partners.items()) or None,
         "tags": info.tags,
-        "also_open": [each.info.id for each in others if each.head["phase"] == OPEN],
+        "also_open": [each.info.id for each in others],
     }
 
 
@@ -77,9 +78,12 @@ def _feature(store: IncidentStore, incident: TrackedIncident, index: int, plotte
         drawn, bands = [entry["line"][:points]], store.table.bands
         if len(bands) and np.isfinite(band := bands[incident.place, index, :points]).any():
             drawn += list(band.T)
-        origin = float(entry["origin"])
-        for name, line in zip(lines, drawn, strict=False):
-            lines[name] = [_finite(origin + value) for value in line.tolist()]
+        values = np.array(drawn, np.float64) + entry["origin"]
+        # A plot is kept in float32, but must show the very value that is quoted.
+        values[0, incident.head["plot_seq"][:points] == entry["farthest_seq"]] = entry["farthest"]
+        known = np.isfinite(values)
+        shown = values if known.all() else np.where(known, values.astype(object), _NULL)
+        lines |= dict(zip(lines, shown.tolist(), strict=False))
     return {
         "name": incident.info.names[index],
         "share": float(entry["share"]),

@@ -67,6 +67,9 @@ class IncidentStore:
             place = int(found[-1].head["next"])
         return found
 
+    def open_of(self, slot: int) -> list[TrackedIncident]:
+        return [each for each in self.of(slot) if each.head["phase"] == OPEN]
+
     def add(self, slot: int, info: IncidentInfo, levels: NDArray[np.float32]) -> TrackedIncident:
         if not self._free:
             self._grow(len(self.table.incidents) // 4 + 1)

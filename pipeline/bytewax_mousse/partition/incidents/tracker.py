@@ -1,6 +1,6 @@
 """Decides what each change, silence, departure and command means for an entity's incidents."""
 
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator
 from math import nan
 from typing import Any
 
@@ -33,8 +33,9 @@ from bytewax_mousse.partition.incidents.long_run import LongRunRanges
 from bytewax_mousse.partition.incidents.recent import RecentRows
 from bytewax_mousse.partition.incidents.records import Record, next_record
 from bytewax_mousse.partition.incidents.row_scan import RowBatch
-from bytewax_mousse.partition.incidents.store import NEVER, IncidentStore
+from bytewax_mousse.partition.incidents.store import IncidentStore
 from bytewax_mousse.partition.incidents.tables import COOLDOWN, OPEN, RELAPSES, SETTLED, RowValues
+from bytewax_mousse.partition.incidents.timers import Timers
 from bytewax_mousse.settings.incidents import IncidentSettings
 from mousse_connectors.batches import NO_TIME
 from mousse_core import Change, Feature
@@ -63,6 +64,7 @@ class IncidentTracker:
         self.long_run = LongRunRanges()
         self._blocks: tuple[Blocks, ...] = self.recent, self.expected_ranges, self.long_run
         self.incident_store = IncidentStore(settings)
+        self.timers = Timers(self.incident_store, self._muting)
 
     def take(self, findings: list[Finding]) -> list[Record]:
         return list(self.records(findings))
@@ -83,35 +85,13 @@ class IncidentTracker:
         for incident in self.incident_store.all_open():
             if incident.info.id == identity:
                 self._fetch(np.array([incident.head["slot"]]))
-                return [self._end(incident, tables.SETTLES, cause, self._now(incident))]
+                return [self._end(incident, tables.SETTLES, cause, self.timers.now(incident))]
         return []
-
-    def note_mute_ends(self) -> None:
-        for incident in self.incident_store.all_open():
-            info, head = incident.info, incident.head
-            head["muted_until"] = self._muting.until(info.entity, _about(incident))
-            if head["silent"]:
-                self._set_deadline(incident, self._now(incident))
 
     def apply_rules(self, offset: int) -> None:
         """Hold the open incidents to rules that have changed, from their next rows on."""
         for incident in self.incident_store.all_open():
             incident.obey(self._rules.find(incident.info.entity, incident.info.names, offset))
-
-    def update_muting(self, cause: int) -> list[Record]:
-        incidents = self.incident_store.all_open()
-        before = [bool(each.head["muted"]) for each in incidents]
-        self.note_mute_ends()
-        for each in incidents:
-            about = each.info.entity, self._now(each), _about(each)
-            each.head["muted"] = self._muting.is_muted(*about)
-        changed = (
-            each for each, was in zip(incidents, before, strict=True) if each.head["muted"] != was
-        )
-        return [self._record(each, "open", cause, self._now(each)) for each in changed]
-
-    def _now(self, incident: TrackedIncident) -> int:
-        return int(max(incident.head["time"], self.incident_store.table.clocks["now"][0]))
 
     def _record(
         self, incident: TrackedIncident, state: str, cause: int, time: int | None = None
@@ -140,7 +120,7 @@ class IncidentTracker:
                 for blocks in self._blocks[:: 1 if len(batch.lows) else 2]:
                     blocks.make_room(2 * int(batch.starts[row + 1] - batch.starts[row]))
             elif why == row_scan.OVERDUE:
-                yield from self._overdue(int(row_meta.causes[row]))
+                yield from self.timers.overdue(int(row_meta.causes[row]))
             else:
                 if row == stop and taken < len(changes):
                     yield from self._change(row_meta, batch, changes[taken], scored.names[taken])
@@ -267,7 +247,7 @@ class IncidentTracker:
     def _make_room(self, slot: int, cause: int) -> Iterator[Record]:
         """Before an entity gets one incident too many, settle its mildest."""
         yield from self._conclude(slot, cause)
-        still_open = _still_open(self.incident_store.of(slot))
+        still_open = self.incident_store.open_of(slot)
         if len(still_open) >= MOST_OPEN:
             mildest = min(still_open, key=lambda each: each.head["severity"])
             yield self._end(mildest, tables.SETTLES, cause)
@@ -306,7 +286,7 @@ class IncidentTracker:
         self, incident: TrackedIncident, moved: list[Named], context: ChangeContext, cause: int
     ) -> None:
         info, head, store = incident.info, incident.head, self.incident_store
-        others = [it for it in _still_open(store.of(head["slot"])) if it.place != incident.place]
+        others = [it for it in store.open_of(head["slot"]) if it.place != incident.place]
         for named in moved:
             incident.track(named, context)
             for other in others:  # One move is not to raise two incidents.
@@ -317,7 +297,7 @@ class IncidentTracker:
         plot.add_rows(store.table, incident.place, context.seqs, context.times, context.rows)
         row_scan.rate(store.table, self.long_run.store, incident.place)
         info.tags = self._rules.tags(info.entity, info.names, cause)
-        head["muted_until"] = self._muting.until(info.entity, _about(incident))
+        head["muted_until"] = self._muting.until(info.entity, incident.subjects)
 
     def _silence(self, silent: SilenceFinding) -> Iterator[Record]:
         silence, slot, names = silent.silence, silent.silence.slot, silent.names
@@ -336,51 +316,15 @@ class IncidentTracker:
         else:
             self._join(incident, moved, context, cause)
         incident.head["silent"], incident.head["end_seq"] = not silence.features, -1
-        incident.head["muted_until"] = self._muting.until(entity, _about(incident))
+        incident.head["muted_until"] = self._muting.until(entity, incident.subjects)
         incident.info.changes += 1
         if not silence.features:
             (rule,) = self._rules.find(entity, [None], cause)
             incident.raise_to(min(severity.FLOORS["critical"], severity.CEILINGS[rule.max_band]))
             incident.info.tags = self._rules.tags(entity, names, cause)
         incident.info.silent_since = silence.last_time
-        self._set_deadline(incident, silence.time)
+        self.timers.set_deadline(incident, silence.time)
         yield self._record(incident, "open", cause, silence.time)
-
-    def _set_deadline(self, incident: TrackedIncident, now: int) -> None:
-        """Set when a silent entity's incident must next be muted, unmuted or settled.
-
-        Such an entity has no rows of its own, so the times of the other entities trigger that.
-        """
-        head, clock = incident.head, self.incident_store.table.clocks[0]
-        in_window, edge = self._muting.schedule.at(incident.info.entity, now)
-        head["muted"] = in_window or NO_TIME < now < head["muted_until"]
-        edge = min(edge, head["muted_until"]) if now < head["muted_until"] else edge
-        incident.info.in_window = in_window
-        settles = incident.info.silent_since + self.incident_store.table.settle_span
-        head["deadline"] = min(edge, NEVER if in_window else settles, NEVER)
-        if head["silent"]:
-            clock["deadline"] = min(clock["deadline"], head["deadline"])
-
-    def _overdue(self, cause: int) -> Iterator[Record]:
-        store, table = self.incident_store, self.incident_store.table
-        now = int(table.clocks["now"][0])
-        places, silent, deadlines = store.open("silent", "deadline")
-        due = silent & (deadlines <= now)
-        table.clocks["deadline"] = deadlines[silent & ~due].min(initial=NEVER)
-        for incident in store.in_order(places[due].tolist()):
-            head, info, was_muted = incident.head, incident.info, incident.head["muted"]
-            if head["phase"] != OPEN:
-                continue
-            if not info.in_window and now - info.silent_since >= table.settle_span:
-                for each in _still_open(store.of(int(head["slot"]))):  # No row will end the others.
-                    each.head["phase"] = SETTLED
-                    yield self._record(each, "settled", cause, now)
-                continue
-            if info.in_window:  # It gets its full time to be noticed.
-                info.silent_since = now
-            self._set_deadline(incident, now)
-            if head["muted"] != was_muted:
-                yield self._record(incident, "open", cause, now)
 
     def _drop_features(self, slot: int, columns: NDArray[np.int64]) -> None:
         """Other series may take these columns. An incident that follows one finds it gone."""
@@ -424,13 +368,4 @@ class IncidentTracker:
             for blocks in self._blocks:
                 blocks.restore(arrays)
             for each in self.incident_store.all_open():
-                each.head["muted_until"] = self._muting.until(each.info.entity, _about(each))
-
-
-def _still_open(incidents: Iterable[TrackedIncident]) -> list[TrackedIncident]:
-    return [each for each in incidents if each.head["phase"] == OPEN]
-
-
-def _about(incident: TrackedIncident) -> list[str]:
-    """The features that a mute must match. A silence is about the whole entity."""
-    return [] if incident.head["silent"] else incident.info.names
+                each.head["muted_until"] = self._muting.until(each.info.entity, each.subjects)

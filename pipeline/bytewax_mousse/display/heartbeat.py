@@ -23,7 +23,7 @@ class PartitionStatus(Struct, frozen=True, kw_only=True):
     behind: float = 0  # For how long the oldest unprocessed message has waited, at least.
     bucket: float = 0  # With buckets, rows come only so often.
     least_silence: float | None = 0  # None if no absence is a silence.
-    silent: list[tuple[str, float, float]] = []  # Name, last time, and the span since then.
+    silent: list[tuple[str, float, float, bool]] = []  # Each is as a `SilentEntity`.
     departed: list[str] = []
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from bytewax_mousse.partition.assemble.entity_slots import EntitySlots
 from bytewax_mousse.partition.cadence import Cadence
 from bytewax_mousse.partition.detect.models import Finding, ScoredRows
+from bytewax_mousse.partition.detect.muting import Muting
 from bytewax_mousse.partition.events import Departure
 from bytewax_mousse.settings.input import InputSettings
 from mousse_connectors.batches import NO_TIME
@@ -21,6 +22,12 @@ class SilentEntity(NamedTuple):
     name: str
     time: float  # Of its last usable row, in seconds.
     seconds: float  # Since then.
+    is_muted: bool
+
+
+def is_muted(muting: Muting, name: str, time: float, seconds: float) -> bool:
+    """Whether an entity is muted now, so many `seconds` after its last `time`."""
+    return muting.is_muted(name, round(1e9 * (time + seconds)))
 
 
 def least_silence(settings: InputSettings) -> float:
@@ -31,12 +38,12 @@ def least_silence(settings: InputSettings) -> float:
 class Liveness:
     """It changes no output."""
 
-    def __init__(self, entity_slots: EntitySlots, settings: InputSettings) -> None:
+    def __init__(self, entity_slots: EntitySlots, settings: InputSettings, muting: Muting) -> None:
         self.cadence = Cadence()
         self.least_silence = least_silence(settings)
         self.bucket = (settings.span("bucket") or 0) / 1e9
         self._departed: deque[str] = deque(maxlen=_DEPARTURES_KEPT)
-        self._entity_slots = entity_slots
+        self._entity_slots, self._muting = entity_slots, muting
 
     def take(self, findings: list[Finding]) -> None:
         for finding in findings:
@@ -58,8 +65,9 @@ class Liveness:
         absences = self.cadence.absences(now, waited, self.least_silence)
         names, times = self._entity_slots.names, self.cadence.entries["time"]
         found = [
-            SilentEntity(name, float(times[slot]), float(absences.seconds[slot]))
+            (name, float(times[slot]), float(absences.seconds[slot]))
             for slot in np.flatnonzero(absences.is_silent).tolist()
             if (name := names[slot]) is not None
         ]
-        return sorted(found, key=lambda each: (each.seconds, each.name))
+        found.sort(key=lambda each: (each[2], each[0]))
+        return [SilentEntity(*each, is_muted(self._muting, *each)) for each in found]

@@ -80,7 +80,7 @@ class Processor:
         shared = self._assembly, self._muting, self._rules, config.arl
         self._counted = CountStage(topic, settings, incidents, calendar, *shared)
         self._emitter = Emitter(topic, partition, residual_vector)
-        self.liveness = Liveness(self._assembly.entity_slots, settings)
+        self.liveness = Liveness(self._assembly.entity_slots, settings, self._muting)
         self._counts: Counter[str] = Counter()
         self._rejects: Counter[str] = Counter()
 

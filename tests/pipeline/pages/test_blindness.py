@@ -149,11 +149,19 @@ def test_a_process_that_never_answered_is_missed(scene):
 
 def test_a_new_dashboard_learns_from_the_service_who_is_silent_and_who_has_left(scene):
     scene.run(1, ["a", "b"])
-    scene.heartbeat(status={"silent": [("c", scene.now - 9000, 9000.0)], "departed": ["b"]})
+    scene.heartbeat(status={"silent": [("c", scene.now - 9000, 9000.0, False)], "departed": ["b"]})
     assert scene.states() == ["quiet", "silent"]
     assert [(card["entity"], card["lasted"]) for card in scene.broken()] == [("c", "2 h 30 min")]
+    scene.heartbeat(status={"silent": [("c", scene.now - 9000, 9005.0, True)]})
+    assert (scene.states(), scene.broken()) == (["quiet", "muted"], [])
     scene.run(1, ["a", "c"])
     assert scene.states() == ["quiet", "quiet"]
+
+
+def test_a_host_that_comes_back_with_earlier_times_is_quiet_once_the_service_says_so(scene):
+    scene.heartbeat(status={"silent": [("c", scene.now + 9000, 600.0, False)]})
+    scene.run(1, each=scene.heartbeat)
+    assert scene.states() == ["quiet"] * 3
 
 
 def test_where_events_may_pause_an_absence_is_idle_and_not_broken(scene):

@@ -28,7 +28,8 @@ class FleetEntity:
     seq: int = -1
     time: float = math.nan  # Of its last usable row, in milliseconds.
     is_warm: bool = False
-    silent_for: float = 0  # In seconds, if the service has said that it is silent.
+    silent_for: float = 0  # In seconds, if the service has said that it is silent...
+    is_muted: bool = False  # ...and whether that is muted.
 
 
 class FleetEntities:
@@ -39,7 +40,6 @@ class FleetEntities:
         self.by_key: OrderedDict[Key, FleetEntity] = OrderedDict()
         self._capacity = capacity
         self._numbers = count()
-        self._departed: dict[InputPartition, set[str]] = {}
 
     def add_residuals(self, residuals: pa.RecordBatch, now: float) -> Points:
         """Returns the residuals as points, with the numbers of their entities."""
@@ -73,15 +73,17 @@ class FleetEntities:
         return rows
 
     def add_heartbeat(self, heartbeat: Heartbeat, now: float) -> None:
-        for status in self.inputs.add_heartbeat(heartbeat, now):
-            source = self.inputs.topics[status.topic].sources[status.partition]
-            for name in set(status.departed) - self._departed.get(source, set()):
+        for before, status in self.inputs.add_heartbeat(heartbeat, now):
+            for name in set(status.departed) - set(before.departed if before else ()):
                 self.forget((status.topic, name))
-            self._departed[source] = set(status.departed)
-            for name, last_time, seconds in status.silent:
+            for name, *_ in before.silent if before else ():
+                if known := self.by_key.get((status.topic, name)):
+                    known.silent_for = 0
+            for name, last_time, seconds, is_muted in status.silent:
                 entity = self.entry(status.topic, status.partition, name, now)
                 if not entity.time > round(1000 * last_time):
                     entity.time, entity.silent_for = round(1000 * last_time), seconds
+                    entity.is_muted = is_muted
 
     def entry(self, topic: str, partition: int, name: str, now: float) -> FleetEntity:
         source, key = self.inputs.topic(topic, now).source(partition), (topic, name)
@@ -101,7 +103,7 @@ class FleetEntities:
             entity.source.release(entity.slot)
 
 
-class Moment:
+class FleetMoment:
     """The fleet as it is judged for one answer. A `problem` leaves every state unknown."""
 
     def __init__(
@@ -124,6 +126,7 @@ class Moment:
             is_warm=entity.is_warm,
             is_silent=is_silent[entity.slot] or entity.silent_for > 0,
             is_idle=is_idle[entity.slot],
+            is_muted=entity.is_muted and entity.silent_for > 0,
             is_blind=bool(self._problem) or entity.source in self._blind,
         )
 

@@ -17,7 +17,7 @@ from bytewax_mousse.display.heartbeat import Heartbeat
 from bytewax_mousse.display.read_back import Json, in_milliseconds
 from bytewax_mousse.pages import incidents
 from bytewax_mousse.pages.changes import described
-from bytewax_mousse.pages.dashboard.entities import FleetEntities, FleetEntity, Key, Moment
+from bytewax_mousse.pages.dashboard.entities import FleetEntities, FleetEntity, FleetMoment, Key
 from bytewax_mousse.pages.dashboard.residual_buffer import ResidualBuffer
 from bytewax_mousse.pages.points import stride_for, thin, trace_json
 from bytewax_mousse.pages.rejects import RejectTally, reason_of
@@ -171,11 +171,11 @@ class Fleet:
             incident = self._incident_index.incidents.get(identity)
         return incident and incidents.evidence(incident)
 
-    def _moment(self, problem: str | None) -> Moment:
-        return Moment(self._entities, self._incident_index, self._clock(), problem)
+    def _moment(self, problem: str | None) -> FleetMoment:
+        return FleetMoment(self._entities, self._incident_index, self._clock(), problem)
 
     def _listing(
-        self, moment: Moment, states: dict[Key, str], search: str, limits: incidents.ListLimits
+        self, moment: FleetMoment, states: dict[Key, str], search: str, limits: incidents.ListLimits
     ) -> Json:
         sizes, by_key = Counter(topic for topic, _ in states), self._entities.by_key
         listed = incidents.listing(

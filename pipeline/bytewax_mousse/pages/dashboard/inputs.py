@@ -105,7 +105,8 @@ class InputTopic:
 
     def trouble(self, now: float) -> str | None:
         """Why none of its entities can be judged, if that is so."""
-        name, is_new = safe(self.name), self.pulse.last == -math.inf
+        name = safe(self.name.rpartition(".repartition.")[2])  # As its users know it.
+        is_new = self.pulse.last == -math.inf
         buckets = [each.status.bucket for each in self.sources.values() if each.status]
         if is_new and buckets:  # The service has only just begun, or has a bucket to fill.
             if not Pulse(self.known_since).is_late(now, max(buckets)):
@@ -141,16 +142,18 @@ class Inputs:
     def topic(self, name: str, now: float) -> InputTopic:
         return self.topics.get(name) or self.topics.setdefault(name, InputTopic(name, now))
 
-    def add_heartbeat(self, heartbeat: Heartbeat, now: float) -> list[PartitionStatus]:
-        """Returns the statuses that are news. The backlog comes in no particular order."""
+    def add_heartbeat(
+        self, heartbeat: Heartbeat, now: float
+    ) -> list[tuple[PartitionStatus | None, PartitionStatus]]:
+        """Returns the statuses that are news, each after the one that it replaces."""
         if now >= self._latest_time:
             self.latest, self._latest_time = heartbeat, now
         news = []
         for status in heartbeat.partitions:
             source = self.topic(status.topic, now).source(status.partition)
             if now >= source.heartbeat_time:
+                news.append((source.status, status))
                 source.status, source.heartbeat, source.heartbeat_time = status, heartbeat, now
-                news.append(status)
         return news
 
     def troubles(self, now: float) -> tuple[list[str], set[InputPartition]]:

@@ -20,9 +20,9 @@ from bytewax_mousse.pages.report.reasons import REASONS, Reasons
 from bytewax_mousse.pages.report.recording import Recording
 from bytewax_mousse.pages.report.verdicts import Judgement, is_unscored, verdict_json, verdicts
 from bytewax_mousse.pages.states import STATES, state_of
-from bytewax_mousse.partition.liveness import least_silence
+from bytewax_mousse.partition.detect.muting import Muting
+from bytewax_mousse.partition.liveness import is_muted, least_silence
 from bytewax_mousse.settings import Settings
-from bytewax_mousse.settings.input import InputSettings
 from mousse_core.evaluate.scoring import LabelledSpan, Score
 
 MOST_LISTED = 20_000
@@ -62,7 +62,7 @@ class Report(Recording):
     ) -> None:
         """`labels` are known incidents by entity. One of the `trials` has the settings' `arl`."""
         settings = settings or Settings()
-        content = _Content(self, labels, settings.input)
+        content = _Content(self, labels, settings)
         main = next((trial for trial in trials if trial.arl == settings.detector.arl), None)
         data = content.json() | {
             "facts": content.facts(main),
@@ -78,9 +78,11 @@ class Report(Recording):
 class _Content:
     """Chooses what the page has room for, and reads those entities' histories."""
 
-    def __init__(self, recording: Recording, labels: Labels | None, mapping: InputSettings) -> None:
-        self._recording, self._labels, self._mapping = recording, labels, mapping
-        self._absences = recording.absences(least_silence(mapping))
+    def __init__(self, recording: Recording, labels: Labels | None, settings: Settings) -> None:
+        self._recording, self._labels, self._mapping = recording, labels, settings.input
+        zone = settings.calendar.time_zone or settings.input.time_zone
+        self._muting = Muting(settings.incidents, zone)
+        self._absences = recording.absences(least_silence(settings.input))
         self._worst = sorted(recording.incidents(), key=incidents.urgency, reverse=True)
         self._incidents_of = defaultdict(list)
         for incident in self._worst:
@@ -189,6 +191,10 @@ class _Content:
             is_warm=entity.is_warm,
             is_silent=bool(absence and absence.is_silent),
             is_idle=bool(absence),
+            is_muted=bool(
+                absence
+                and is_muted(self._muting, entity.name, absence.last_time / 1000, absence.seconds)
+            ),
         )
 
     def _is_unreported(self, name: str) -> bool:

@@ -85,7 +85,7 @@ function showFleet({ states, totals, entities, matching, filtered, topics }) {
     name,
     href: addressOf({ topic, entity: name }),
     state,
-    detail: joined(topics > 1 && topic, state),
+    detail: joined(topics > 1 && topic.split(".repartition.").at(-1), state),
     current: (place.topic ?? topic) === topic && place.entity === name,
   }));
   showEntityLinks(links, matching);

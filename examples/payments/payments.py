@@ -1,50 +1,36 @@
-"""Prints two weeks of card payments, one JSON event to a line.
+"""Prints four days of a simulated acquirer's payments, one JSON event to a line.
 
-From day 10, one merchant's payments are often declined for a wrong security code, as when stolen
-numbers are tried out. On day 12 one card is taken over: large online payments, from abroad.
+All that goes wrong does so on the last day, a Thursday. A sale and one huge payment are harmless.
 """
 
 import json
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-START, HOURS = datetime(2025, 3, 1, tzinfo=UTC), 14 * 24
-MERCHANTS = ("bakery", "bookshop", "fuel", "games")
-CARDS = [f"card-{number:02}" for number in range(40)]
-RESULTS = ("approved", "insufficient_funds", "wrong_cvv")
-
-CARD_TESTING = ("games", 10 * 24)
-TAKEOVER = ("card-07", 12 * 24)
+from mousse_core.simulate.payments import DAY, MONDAY, PaymentFault, acquirer
 
 
-def payment(hour: int, rng: np.random.Generator) -> dict[str, object]:
-    merchant = MERCHANTS[rng.integers(len(MERCHANTS))]
-    attacked = merchant == CARD_TESTING[0] and hour >= CARD_TESTING[1]
-    odds = (0.35, 0.05, 0.6) if attacked else (0.92, 0.06, 0.02)
-    time = START + timedelta(hours=hour, seconds=int(rng.integers(3600)))
-    return {
-        "id": f"pay-{rng.integers(2**48):012x}",
-        "time": time.isoformat(),
-        "merchant": merchant,
-        "card": CARDS[rng.integers(len(CARDS))],
-        "amount": round(rng.lognormal(3, 0.4), 2),
-        "result": RESULTS[rng.choice(len(RESULTS), p=odds)],
-        "channel": "online" if rng.random() < 0.3 else "in_person",
-        "country": "NL" if rng.random() < 0.95 else "BE",
-    }
+def thursday(hour: float) -> int:
+    return round(3 * DAY + 60 * hour)
 
 
-def fraud(hour: int, rng: np.random.Generator) -> dict[str, object]:
-    stolen = {"card": TAKEOVER[0], "merchant": "gift-cards", "channel": "online", "country": "BR"}
-    return payment(hour, rng) | stolen | {"amount": round(rng.uniform(300, 500), 2)}
-
+FAULTS = [
+    PaymentFault("card_testing", "merchant", "shop-05", thursday(3), 15, 20),
+    PaymentFault("sale", "merchant", "shop-04", thursday(9), 180, 3),
+    PaymentFault("declines", "merchant", "shop-01", thursday(11), 90, 0.22),
+    PaymentFault("big_ticket", "merchant", "shop-05", thursday(12), 60, 9500),
+    PaymentFault("declines", "issuer", "bank-03", thursday(15), 45, 0.95, "timeout"),
+    PaymentFault("stop", "merchant", "shop-02", thursday(18), 120),
+]
 
 if __name__ == "__main__":
-    rng = np.random.default_rng(1)
-    for hour in range(HOURS):
-        events = [payment(hour, rng) for _ in range(rng.poisson(120))]
-        if 0 <= hour - TAKEOVER[1] < 6:
-            events += [fraud(hour, rng) for _ in range(8)]
-        for event in sorted(events, key=lambda event: str(event["time"])):
-            print(json.dumps(event))
+    payments = acquirer(days=4, merchants=5, faults=FAULTS, per_minute=5)
+    count, rng = len(payments["time"]), np.random.default_rng(0)
+    payments["card"] = np.array([f"card-{each:03}" for each in rng.integers(500, size=count)])
+    # In the evening one card is taken over: large payments, from abroad.
+    evening = np.flatnonzero(payments["time"] >= MONDAY + thursday(21) * 60_000)[:200:25]
+    for field, value in {"card": "card-007", "country": "BR", "amount": 900.0}.items():
+        payments[field][evening] = value
+    payments["time"] = np.datetime_as_string(payments["time"], timezone="UTC")
+    for values in zip(*(column.tolist() for column in payments.values()), strict=True):
+        print(json.dumps(dict(zip(payments, values, strict=True))))

@@ -1,0 +1,1 @@
+"""Delays and false pages on a simulated card acquirer."""

@@ -78,8 +78,9 @@ def score(pages: Iterable[Page]) -> list[float]:
         during = [page for page in pages if fault.start <= page[2] <= end]
         own = [page for page in during if fault.value in page[1]]
         delays.append(min((minute - fault.start for *_, minute in own), default=np.inf))
-        # A merchant's page in an issuer's outage is true, even if it does not name the issuer.
-        false -= {page[0] for page in (during if fault.field == "issuer" else own)}
+        # These two show in the numbers of others too, and a page for that is not false.
+        spreads = fault.field == "issuer" or fault.what == "card_testing"
+        false -= {page[0] for page in (during if spreads else own)}
     return [*delays, len(false)]
 
 

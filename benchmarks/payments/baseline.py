@@ -16,7 +16,7 @@ from mousse_core.simulate.payments import DAY, MONDAY
 BUCKET, LEARNT_DAYS = 5, 14
 _WINDOWS = (1, 3, 12, 36)  # Buckets: from 5 minutes to 3 hours.
 _CHANCE = 1e-7
-_RATE_SLACK, _VOLUME_SLACK = 0.95, 0.6  # It tests against these shares of what is usual.
+_RATE_SLACK, _VOLUME_SLACK = 0.95, 0.7  # It tests against these shares of what is usual.
 _QUIET_BUCKETS = 12  # An alarm within so many of the last is the same page.
 
 
@@ -34,7 +34,8 @@ def pages(payments: dict[str, NDArray[Any]], days: int) -> Iterator[tuple[str, f
                 learnt_rate = is_approved[bucket < learnt].mean()
             else:
                 learnt_rate = approved[:learnt].sum() / counts[:learnt].sum()
-            by_hour = counts[:learnt].reshape(-1, 7 * 24, 60 // BUCKET).mean(axis=(0, 2))
+            by_hour = counts[:learnt].reshape(-1, 7, 24, 60 // BUCKET).mean(axis=(0, 3))
+            by_hour[:5] = by_hour[:5].mean(axis=0)  # Working days are alike.
             usual = np.resize(by_hour.repeat(60 // BUCKET), len(counts))
             alarms = np.zeros(len(counts), bool)
             for window in _WINDOWS:

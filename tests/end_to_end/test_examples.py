@@ -46,19 +46,20 @@ def test_routers_by_way_of_telegraf(detect):
     assert (silent["entity"], silent["kind"]) == ("core-2", "silence")
 
 
-def test_a_merchants_decline_mix_shifts(detect, payments):
-    (change,) = detect(payments, "payments/merchants.toml")
-    assert (change["entity"], names(change)[0]) == ("games", "result=wrong_cvv")
-    assert "2025-03-11" <= change["time"] < "2025-03-11T02"
+def test_the_payments_recipe_prints_what_the_manual_shows(payments, tmp_path):
+    (tmp_path / "payments.jsonl").write_text(payments)
+    settings = EXAMPLES / "payments/mousse.toml"
+    printed = mousse("detect", tmp_path / "payments.jsonl", "--config", settings).out
+    (shown,) = snippets("docs/transactions.md", "text")
+    for line in filter(None, shown.splitlines()):
+        assert " ".join(line.split()).removesuffix(" …") in " ".join(printed.split())
 
 
-def test_a_card_is_taken_over(detect, payments):
-    *weak, change = sorted(detect(payments, "payments/cards.toml"), key=lambda it: it["score"])
-    assert len(weak) <= 1
-    assert all(each["score"] < change["score"] / 4 for each in weak)
-    assert change["entity"] == "card-07"
-    assert "2025-03-13" <= change["time"] < "2025-03-13T04"
-    assert set(names(change)[:3]) == {"amount.sum", "amount.mean", "amount.max"}
+def test_the_view_of_cards_finds_the_one_that_is_taken_over(detect, payments):
+    changes = detect(payments, "payments/views.toml")
+    (change,) = (each for each in changes if each["entity"].startswith("card="))
+    assert (change["entity"], change["time"][:13]) == ("card=card-007", "2025-09-04T21")
+    assert set(names(change)) == {"amount.mean", "country=BR"}
 
 
 def test_the_operator_in_a_dataflow_of_ones_own():

@@ -84,9 +84,10 @@ class RoleRecorder:
 
     def _note(self, columns: Columns, plan: FieldPlan, keyed: bool) -> None:
         entity = [name for part in plan.entity for name in part[:1]]
+        counted = *plan.categories.values(), *plan.matched.values(), *plan.explain_by.values()
         roles = {
+            "categories": [name for names in counted for name in names],
             "tags": [name for name in plan.tags if name != ENTITY] + plan.name[:1],
-            "categories": [name for names in plan.categories.values() for name in names],
             "time": plan.time[:1],
             "entity": entity or plan.declared_entity or ([] if keyed else plan.fallback_entity[:1]),
         }

@@ -83,7 +83,7 @@ def print_layout(processors: list[AdvisedProcessor], mapping: InputSettings) -> 
         "Entity": listing(taken("entity")) or ("not found" if mapping.entity else single),
         "Time": listing(taken("time")) or ("not found" if mapping.time else in_order),
         "Tags": listing(taken("tags")),
-        "Counted" if mapping.events else "States": listing(taken("categories")),
+        "Counted" if mapping.has_counts else "States": listing(taken("categories")),
         "Features": f"{len(features):,}: {listing(features)}" if features else "none",
         "Left out": explained(left_out, reasons, listing),
     }

@@ -5,6 +5,7 @@ from collections import Counter
 
 from bytewax_mousse.advice.advised import AdvisedProcessor
 from bytewax_mousse.monitoring import metrics
+from bytewax_mousse.partition.counts.layout import KINDS as COUNT_KINDS
 from bytewax_mousse.partition.summaries import Stats
 from mousse_connectors.kafka import Partition
 from mousse_connectors.printable import safe
@@ -16,7 +17,7 @@ log = logging.getLogger(__name__)
 _CHANGES_LOGGED = 3  # Per commit: when a whole fleet changes, the log should stay readable.
 _FEATURES_LOGGED = 3
 _NAME_LENGTH = 80
-_KINDS = (*KINDS, "silence", "new")
+_KINDS = (*KINDS, *COUNT_KINDS, "silence", "new")
 _REMOVALS = ("expired", "evicted", "forgotten")
 _USUAL_REJECTS = ("not JSON", "no key", "no entity", "no numeric field", "bad time", "late")
 

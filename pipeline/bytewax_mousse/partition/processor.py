@@ -134,7 +134,7 @@ class Processor:
         self._rules.entity_tags.begin(reading, events)
         findings = self._models.take(events)
         self.liveness.take(findings)
-        counted = self._counted.take(events, findings, batch)
+        counted = self._counted.take(events, findings, batch, self._models.started)
         incidents = chain(self._tracker.records(counted.tracked), counted.incidents)
         outputs = self._emitter.emit(
             counted.reported, incidents, refusals, batch, self.next_offset, counted.changes
@@ -198,7 +198,8 @@ class Processor:
         entity_slots = self._assembly.entity_slots
         slots = entity_slots.slots()
         for slot in slots[~self._models.features.without_any(slots)].tolist():
-            yield self._models.model(slot, str(entity_slots.names[slot]))
+            model = self._models.model(slot, str(entity_slots.names[slot]))
+            yield model._replace(counts=self._counted.saved_model(slot))
 
     def spillable_parts(self) -> dict[str, Spillable]:
         """The parts that can move idle entities out of memory.

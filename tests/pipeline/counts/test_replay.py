@@ -8,10 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bytewax_mousse.partition.detect.pretrained import write_models
 from bytewax_mousse.partition.processor import Processor
+from bytewax_mousse.settings.calendar import CalendarSettings
 from bytewax_mousse.settings.input import InputSettings
+from mousse_core import Config
 from mousse_core.simulate.payments import PaymentFault, acquirer
-from tests.pipeline.counts.ledgers import RECIPE, as_batch, at, watch
+from tests.pipeline.counts.ledgers import RECIPE, as_batch, at, steady, times, watch
 
 FAULTS = [
     PaymentFault("declines", "issuer", "bank-01", at(1, 14), 120, 0.9),
@@ -88,3 +91,20 @@ def test_an_incident_of_a_rate_that_the_settings_have_lost_settles():
     batch.offsets[:] = processor.next_offset
     ended = processor.process(batch).incidents.to_pylist()
     assert {each["id"] for each in ended if each["state"] == "settled"} >= still_open != set()
+
+
+def test_a_saved_model_brings_its_forecast_and_a_template_only_its_rates(tmp_path):
+    def after(start, payments):
+        return {name: it[payments["time"] >= times(start)] for name, it in payments.items()}
+
+    plain, path = RECIPE | {"explain_by": ()}, tmp_path / "models"
+    write_models(path, Config(), watch(steady(3, at(3)), **plain).processor.models())
+    calendar = CalendarSettings(models=(str(path),), start_from={"new": "shop"})
+    halved = after(at(3), steady(lambda when: np.where(when < at(3, 2), 3, 1), at(3, 6), seed=1))
+    assert not watch(halved, **plain).pages
+    assert [each["kind"] for each in watch(halved, calendar=calendar, **plain).pages] == ["volume"]
+    new = after(at(3), steady(1, at(3, 6), "new", approval=0.4))
+    new["amount"] *= 10
+    assert not watch(new, **plain).pages
+    (page,) = watch(new, calendar=calendar, **plain).pages
+    assert [each["name"] for each in page["features"]] == ["approval"]

@@ -25,9 +25,9 @@ from bytewax_mousse.partition.counts.windows import excess, is_new
 # On an entity's first day, a stop cannot be told from a closing time. This keeps it minor.
 _FIRST_DAY_WEIGHT = 0.01
 _DOUBT = 4.0  # A test with so much evidence has moved along with a fault that settles.
-_BLOCK_FIELDS = ("observed", "expected", "trials", "history", "steps")
-_WINDOW_FIELDS = (*_BLOCK_FIELDS, "raw", "score", "rest_trials", "rest_excess")
-_USUAL_FIELDS = ("usual_observed", "usual_trials", "usual_squares", "usual_raw")
+BLOCK_FIELDS = ("observed", "expected", "trials", "history", "steps")
+_WINDOW_FIELDS = (*BLOCK_FIELDS, "raw", "score", "rest_trials", "rest_excess")
+USUAL_FIELDS = ("usual_observed", "usual_trials", "usual_squares", "usual_raw")
 
 
 class _ByKey(dict[int, Any]):
@@ -109,6 +109,12 @@ class EntityTests:
     def is_routine(self, fault: Fault) -> bool:
         return routine.is_routine(self.by_key[fault.key], int(self._parameters["width"]))
 
+    def is_part_of_the_whole(self, fault: Fault) -> bool:
+        """Whether it is of a slice that has turned out to move with its parent's fault."""
+        test = self.by_key[fault.key]
+        is_slice = test["parent"] and causes.parent_of(self.tests, test)["faulty"]
+        return bool(is_slice and causes.is_refuted(test))
+
     def is_calm(self, fault: Fault) -> bool:
         return bool(self.by_key[fault.key]["trials"][CALM])
 
@@ -138,9 +144,9 @@ class EntityTests:
             moved = (tests["evidence"].max(axis=1) >= _DOUBT) | (tests["key"] == fault.key)
             moved |= (tests["parent"] == fault.key) & (fault.kind == RATE)
             moved &= (tests["kind"] != VOLUME) & (~tests["faulty"] | (tests["key"] == fault.key))
-            for name in _USUAL_FIELDS:
+            for name in USUAL_FIELDS:
                 tests[name][moved] = 0
-            for name in _BLOCK_FIELDS:
+            for name in BLOCK_FIELDS:
                 tests[name][moved, FIRST_BLOCK:] = 0
         self._close(test)
 

@@ -163,7 +163,8 @@ class Incident(msgspec.Struct, kw_only=True):
         self.revision += 1
         ranked, end = self.ranked(), (self.seq, self.time)
         if state == "recovered":
-            end = max(each.end for each in self.faults if each.end)
+            worst = max(each.severity for each in self.faults)
+            end = max(each.end for each in self.faults if each.end and 2 * each.severity >= worst)
         return {
             **{name: getattr(self, name) for name in _COPIED},
             "offset": offset,

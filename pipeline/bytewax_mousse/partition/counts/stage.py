@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bytewax_mousse.partition.assemble.rates import Sums
 from bytewax_mousse.partition.assemble.stage import AssemblyStage
 from bytewax_mousse.partition.assemble.trace import Trace
-from bytewax_mousse.partition.counts import scan
+from bytewax_mousse.partition.counts import pretrained, scan
 from bytewax_mousse.partition.counts.alarms import EntityTests
 from bytewax_mousse.partition.counts.arrivals import Measures
 from bytewax_mousse.partition.counts.incident import Record
@@ -26,6 +26,7 @@ from bytewax_mousse.partition.detect.calendar import CalendarClock
 from bytewax_mousse.partition.detect.features import DroppedFeatures
 from bytewax_mousse.partition.detect.models import Finding, ScoredRows, SilenceFinding
 from bytewax_mousse.partition.detect.muting import Muting
+from bytewax_mousse.partition.detect.pretrained import PretrainedModel
 from bytewax_mousse.partition.detect.rules import Rules
 from bytewax_mousse.partition.events import Departure, Event, ObservationRows
 from bytewax_mousse.settings.calendar import CalendarSettings
@@ -35,6 +36,9 @@ from mousse_connectors.batches import NO_TIME, Batch
 from mousse_core.results import ALARM, OK
 
 _HOLIDAY_PROBES = 64  # So many instants of a span are looked up.
+
+
+Started: TypeAlias = dict[tuple[int, int], PretrainedModel]  # By the slot and origin of a row.
 
 
 class Counted(NamedTuple):
@@ -81,15 +85,18 @@ class CountStage:
             parameters[name] = value
         self.store = BlockStore(parameters)
         self._later_departures: list[Departure] = []
+        self._started: Started = {}
 
-    def take(self, events: list[Event], findings: list[Finding], batch: Batch | None) -> Counted:
+    def take(
+        self, events: list[Event], findings: list[Finding], batch: Batch | None, started: Started
+    ) -> Counted:
         """`batch` is None at the end of a file, where the last buckets may be partial."""
         if not self._measures:
             if batch:  # Any incidents are of rates that the settings no longer have.
                 for slot, _ in self.tracker.open_incidents():
                     self.tracker.forget(slot, "settled", int(batch.offsets[0]), NO_TIME)
             return Counted(findings, findings, [], self._take_records())
-        traces = iter(self._assembly.take_traces())
+        traces, self._started = iter(self._assembly.take_traces()), started
         zones = [each.zones for each in events if isinstance(each, ObservationRows)]
         codes = np.concatenate([[], *(each.indices for each in zones if each is not None)])
         self._later_departures = [each for each in findings if isinstance(each, Departure)]
@@ -128,6 +135,9 @@ class CountStage:
         sums = Sums.joined(trace.sums)
         rows = self._rows(list(scored.values()), zones, measures.volumes(sums), is_end)
         ticks, counters = self._ticks(trace.ticks), measures.of_counters(sums, rows.slots)
+        if self._started:
+            keys = zip(rows.slots.tolist(), rows.origins.tolist(), strict=True)
+            rows.changed[np.array([each in self._started for each in keys], bool)] = True
         due = np.flatnonzero(store.pool.entries["due"] <= ticks.times.max(initial=NO_TIME))
         slots = np.concatenate([due, rows.slots, *(each.slots for each in admitted)]).astype(int)
         store.fetch(slots[slots >= 0])
@@ -140,6 +150,8 @@ class CountStage:
                 if why == scan.FULL:
                     store.make_room()
                     continue
+                if why == scan.AFTER_ROW and self._started:
+                    self._start(rows, int(cursor["row"]) - 1)
                 changes, before = self.tracker.changes, len(self.tracker.changes)
                 entity = self._attend(cursor)
                 if why == scan.AFTER_ROW:
@@ -149,6 +161,18 @@ class CountStage:
                     if len(changes) > before:
                         _show_alarm(part, row, changes[-1])
         return verdicts
+
+    def _start(self, rows: scan.Rows, row: int) -> None:
+        slot, origin, time = int(rows.slots[row]), int(rows.origins[row]), int(rows.times[row])
+        if model := self._started.pop((slot, origin), None):
+            own = {"time": time, "origin": origin, "seq": rows.seqs[row], "zone": rows.zones[row]}
+            # Its open buckets are not known here, so it is not due before they must have closed.
+            now = max(time, int(self.store.parameters["now"]))
+            heard = min(now + int(self.store.parameters["idle_after"]), NEVER)
+            pretrained.start_from(self.store, slot, model.counts, not model.is_copy, own, heard)
+
+    def saved_model(self, slot: int) -> bytes:
+        return pretrained.saved(self.store, slot) if self._measures else b""
 
     def _attend(self, cursor: Any) -> EntityTests | None:
         slot = int(cursor["slot"])

@@ -93,6 +93,10 @@ class BlockStore:
         for slot, record in zip(wanted, self._spill_reader(wanted), strict=True):
             self.put(slot, record)
 
+    def record(self, slot: int) -> bytes:
+        """The block of an entity in memory, or nothing."""
+        return _words(self.pool, slot).tobytes() if self.block(slot) else b""
+
     def put(self, slot: int, record: bytes | memoryview) -> None:
         """Give an entity the block in a record."""
         self._reserve(np.array([slot]))

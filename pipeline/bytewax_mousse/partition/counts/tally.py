@@ -33,7 +33,7 @@ NO_LABEL = -1
 MOST_SLICES, MOST_AMOUNTS = 32, 128  # For one field and measure, and for one entity.
 _LEAST_EVENTS = 10  # An entity with fewer costs no memory here.
 # A new rate counts its `usual_rates` as so many trials, and a new slice its parent's rate.
-_GIVEN_TRIALS, _INHERITED_TRIALS = 100.0, 20.0
+GIVEN_TRIALS, _INHERITED_TRIALS = 100.0, 20.0
 # One amount counts as at most so many spreads from the mean, once the spread is known.
 _MOST_SPREADS, _SPREAD_TRIALS = 3.0, 20
 _AMOUNTS_GROUP = 2
@@ -193,7 +193,7 @@ def _add_rate(pool: Pool, given: Arrivals, record: int, rate: int, at: int, scal
     if not (above or below):
         return
     test = pool.tests[_test_for(pool, slot, labels, rate, RATE, 0, labels.keys[rate], 1)]
-    _begin_with(test, given.usual_rates[rate], _GIVEN_TRIALS)
+    _begin_with(test, given.usual_rates[rate], GIVEN_TRIALS)
     parent, usual = test["key"], test["usual_observed"] / test["usual_trials"]
     known = min(test["usual_trials"], _INHERITED_TRIALS)
     if math.isnan(above):

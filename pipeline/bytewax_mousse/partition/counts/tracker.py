@@ -167,6 +167,8 @@ class CountTracker:
     def _matters(self, entity: EntityTests, fault: Fault, moment: Moment) -> bool:
         if fault.kind == SHARE and fault.name.replace(" ", "").casefold() in self._rate_texts:
             return False
+        if entity.is_part_of_the_whole(fault):
+            return False
         rule, scale = self._rule(fault.name, moment), 1.0
         if fault.kind == SHARE and rule.least >= 1:  # No share moves so far: it is a count.
             scale = fault.denominator / (entity.head["seq"] - fault.onset_seq + 1)
@@ -232,6 +234,10 @@ class CountTracker:
         known = entity.by_key[incident.cause_key]
         if known is not None and causes.is_refuted(known):
             incident.cause, incident.cause_key = None, 0
+        for fault in filter(entity.is_part_of_the_whole, incident.open_faults()):
+            if len(incident.open_faults()) > 1:
+                incident.faults.remove(fault)
+                own.unreported.append(fault)
         faults = [each for each in incident.open_faults() if not entity.is_calm(each)]
         if incident.cause or not faults:
             return

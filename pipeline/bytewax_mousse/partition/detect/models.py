@@ -89,6 +89,8 @@ class DetectStage:
             settings.max_features, settings.max_total_features, self.bank.most_rank
         )
         self.kept: list[Observations] = []
+        # The models with tests of counts that the latest call gave out, by slot and origin.
+        self.started: dict[tuple[int, int], PretrainedModel] = {}
         self.notices = self._calendar.notices()
         self._coverage = CoverageWatch(config)
         self.maintenance = Maintenance(windows, calendar.time_zone or settings.time_zone)
@@ -99,6 +101,7 @@ class DetectStage:
 
     def take(self, events: list[Event]) -> list[Finding]:
         findings: list[Finding] = []
+        self.started = {}
         for event in events:
             if isinstance(event, ObservationRows):
                 if self._pretrained:
@@ -140,6 +143,8 @@ class DetectStage:
             if model := self._pretrained.take(entity, names, time):
                 self.features.assign(slot, model.features)
                 self.bank.load_as(slot, model.bank)
+                if model.counts:
+                    self.started[slot, int(rows.row_meta.origins[row])] = model
         if self._pretrained.mismatch and not warned:
             self.notices.append(self._pretrained.mismatch)
 

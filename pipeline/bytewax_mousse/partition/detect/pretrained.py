@@ -2,6 +2,7 @@
 
 They go by name, so it does not matter how a producer deals entities to partitions. The file is
 SQLite: `about` has one row of JSON, and `models` has each entity's feature names and saved bank.
+`counts` has its tests of counts, if any. The files of release 0.3.0 lack that table.
 """
 
 import json
@@ -29,17 +30,24 @@ class PretrainedModel(NamedTuple):
     entity: str
     features: list[str]
     bank: bytes
+    counts: bytes = b""
+    is_copy: bool = False  # Of a template.
 
 
 def write_models(path: Path, config: Config, models: Iterable[PretrainedModel]) -> int:
     """Write the models to a new file. Returns how many there were."""
-    rows = ((model.entity, json.dumps(model.features), model.bank) for model in models)
+    count = 0
     path.write_bytes(b"")
     with closing(sqlite3.connect(path)) as file, file:
         file.execute("PRAGMA journal_mode = OFF")
         file.execute("CREATE TABLE about (json TEXT)")
         file.execute("CREATE TABLE models (entity TEXT UNIQUE, features TEXT, bank BLOB)")
-        count = file.executemany("INSERT INTO models VALUES (?, ?, ?)", rows).rowcount
+        file.execute("CREATE TABLE counts (entity TEXT UNIQUE, block BLOB)")
+        for model in models:
+            row, count = (model.entity, json.dumps(model.features), model.bank), count + 1
+            file.execute("INSERT INTO models VALUES (?, ?, ?)", row)
+            if model.counts:
+                file.execute("INSERT INTO counts VALUES (?, ?)", (model.entity, model.counts))
         about = {"version": _VERSION, "id": uuid.uuid4().hex, "count": count}
         about["config"] = asdict(config.resolved())
         file.execute("INSERT INTO about VALUES (?)", [json.dumps(about)])
@@ -63,13 +71,17 @@ class _ModelFile:
                 f"the models in {name} were learnt with detector.{setting} = "
                 f"{getattr(before, setting)!r}: save them again with the settings of this run"
             )
+        self._has_counts = self._query("SELECT 1 FROM sqlite_master WHERE name = 'counts'")
         self.key = f"history_{about['id']}"
         self.taken = np.zeros(about["count"] // 8 + 1, np.uint8)  # A bit for each model.
 
     def find(self, name: str) -> tuple[int, PretrainedModel] | None:
         """The model of that name, and its number in the file."""
         found = self._query("SELECT rowid, features, bank FROM models WHERE entity = ?", name)
-        return (found[0], PretrainedModel(name, json.loads(found[1]), found[2])) if found else None
+        if not found:
+            return None
+        counts = self._has_counts and self._query("SELECT block FROM counts WHERE entity = ?", name)
+        return found[0], PretrainedModel(name, json.loads(found[1]), found[2], *counts or ())
 
     def names(self) -> list[str]:
         return list(json.loads(self._query("SELECT json_group_array(entity) FROM models")[0]))
@@ -159,7 +171,7 @@ class PretrainedModels:
                 f"values in an observation: its first has {len(features)}"
             )
             return None
-        return PretrainedModel(entity, template.features, self._copier.save([0]))
+        return template._replace(entity=entity, bank=self._copier.save([0]), is_copy=True)
 
     def _first(
         self, look_in: Callable[[_ModelFile], PretrainedModel | None]

@@ -11,9 +11,9 @@ from numba import from_dtype, njit, types
 
 from mousse_core.entity import Entity
 from mousse_core.results import OK, SPARSE, VERDICT
+from mousse_core.seasonal.activity import BUSY_SLOTS
 from mousse_core.seasonal.deviation import write_range
 from mousse_core.seasonal.history import NO_CLOCK
-from mousse_core.seasonal.slots import BUSY_SLOTS
 from mousse_core.simd import SIMD_WIDTH, Numbers, Record, Records, inlined
 from mousse_core.simd.jit import OPTIONS, source_digest
 from mousse_core.simd.numba_internals import compiling, is_cached

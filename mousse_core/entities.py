@@ -28,7 +28,8 @@ from mousse_core.state.spill import Spill, SpilledSlots, SpillReader
 from mousse_core.state.store import Block, EntityStore, aligned_zeros
 from mousse_core.subspace.tree import LEAF, Tree
 
-STATE_VERSION = 3
+# Format 4 dropped some of the calendar's arrays, which a reader of format 3 would take for zeros.
+STATE_VERSION = 4
 
 _PREFIX = struct.Struct("<III")  # Of a spilled entity: its format, its room and its layout's key.
 _LAYOUT = "layout "  # With a key, the name of a saved layout.
@@ -173,7 +174,10 @@ class Entities(ABC):
         saved.arrays["slots"] = np.full(len(saved.arrays["slots"]), slot)
         self._take(saved)
         if first_time is not None and slot in self._store:
-            self._with_model(slot).start_anew(first_time)
+            entity = self._with_model(slot)
+            entity.start_anew(first_time)
+            if slot in self._store.optional:
+                entity.template.start()
 
     def use_spill_reader(self, reader: SpillReader) -> None:
         """Find the entities that `spill` hands over there. `to_bytes` leaves them out."""

@@ -17,8 +17,9 @@ from mousse_core.checks import TABLE
 from mousse_core.checks.relation import RelationCheck
 from mousse_core.decide.decision import Decision
 from mousse_core.results import OK, SPARSE, WARMING
+from mousse_core.seasonal.activity import Activity
 from mousse_core.seasonal.history import NO_CLOCK, Seasonal
-from mousse_core.seasonal.slots import Activity, follow_clock
+from mousse_core.seasonal.slots import follow_clock
 from mousse_core.simd import SCRATCH, Numbers, Record
 from mousse_core.simd.ops import live
 from mousse_core.simd.structs import FEATURES, fields_of
@@ -26,6 +27,7 @@ from mousse_core.state.layout import Layout
 from mousse_core.subspace.learning import learn_tree
 from mousse_core.subspace.model import Model
 from mousse_core.subspace.published import PublishedTest
+from mousse_core.template import Template
 
 
 class Entity(RowReader, name="entity"):
@@ -36,6 +38,7 @@ class Entity(RowReader, name="entity"):
     published: PublishedTest
     decision: Decision
     relation: RelationCheck
+    template: Template
 
     def observe(self, raw: Numbers, clock: int, has_calendar: bool, verdict: Record) -> None:
         """Set `row.length` and `row.time` first."""
@@ -55,7 +58,9 @@ class Entity(RowReader, name="entity"):
             self.baseline.observe(raw)
             if clock != NO_CLOCK and model.tree.leaves > 0:
                 if has_calendar:
-                    follow_clock(self.seasonal, clock)
+                    due = self.activity.on_time(clock, self.seasonal.time)
+                    self.template.follow(due)
+                    follow_clock(self.seasonal, due)
                 else:
                     self.activity.count(clock)
         model.measure(raw)
@@ -117,7 +122,8 @@ class Entity(RowReader, name="entity"):
         if not self.parameters.paper:
             cooldown.left, cooldown.alarmed = COOLDOWN_ROWS + 1, self.counts.used
             live(cooldown.held)[:], live(cooldown.stepped)[:] = HOLD_VALUES, 1
-            live(cooldown.reported)[:] = HUGE
+            live(cooldown.reported)[:], live(cooldown.untold)[:] = HUGE, 0
+            self.baseline.excursion.start_anew()
             self.relation.start_anew()
 
 

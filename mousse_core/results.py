@@ -21,7 +21,7 @@ VERDICT = np.dtype({"names": _COLUMNS, "formats": _FORMATS}, True)
 
 # What a `Change.kind` can be today. More may come.
 KINDS = (
-    *("jump", "step", "crowd", "frozen", "shift"),
+    *("jump", "step", "crowd", "frozen", "shift", "duration"),
     *("residual", "drift", "erratic", "calendar", "relation"),
 )
 

@@ -4,12 +4,15 @@ After an alarm the entity has a cooldown, in which most checks stay quiet. The f
 are held, each for as many values of its own: they are news again only if they go clearly further.
 """
 
+import numpy as np
+from numpy.typing import NDArray
+
 from mousse_core.baseline.envelope import LASTING, Envelope
 from mousse_core.baseline.level import Level
 from mousse_core.baseline.row import RowReader
 from mousse_core.baseline.spread import Spread
 from mousse_core.simd import Bytes, Simd, Vector, kernel, scratch
-from mousse_core.simd.ops import clip, maximum, sign, splat, where
+from mousse_core.simd.ops import TINY, clip, floats, live, maximum, sign, splat, where
 
 COOLDOWN_ROWS = 24  # Long enough for the models to settle, and short enough for a change 30 on.
 HOLD_VALUES = 24  # For a feature, so that its own envelope has taken in its move.
@@ -28,6 +31,7 @@ class Cooldown(RowReader, name="cooldown"):
     reported: Vector  # The gap that was reported.
     stepped: Bytes  # 1 if that lasted.
     side: Bytes  # The side of its slow EWMA on which it is known to lie: 1, -1 or 0.
+    untold: Vector  # If that move was too small to report, the size of its shift then. Else 0.
     disturbed: Bytes  # Values left until a gross or a reported move is behind it.
     was_held: Vector = scratch()  # 1 where it was held when this row came.
     scope: Vector = scratch()  # 1 for the features that checks may hold now...
@@ -51,11 +55,26 @@ class Cooldown(RowReader, name="cooldown"):
         self.held[j] = where(moved, splat(HOLD_VALUES), self.held[j])
         self.stepped[j] = maximum(self.stepped[j], moved * lasting)
         self.side[j] = where(moved, sign(self.envelope.rising[j]), self.side[j])
+        self._note_told(j, moved)
 
     def note_side(self, j: int, moved: Simd) -> None:
         """Remember which way the features have gone that moved within their envelope."""
         moved *= self.scope[j] * (1.0 - (self.reported[j] > 0.0))
         self.side[j] = where(moved, sign(self.level.shift(j) > 0.0), self.side[j])
+        self._note_told(j, moved)
+
+    def _note_told(self, j: int, moved: Simd) -> None:
+        if self.left > 0:  # A suppressed alarm has no cooldown.
+            self.untold[j] *= 1.0 - moved
+
+    def is_new_level(self, j: int) -> Simd:
+        """1 where the slow EWMA is to keep up. It stays behind small moves, so that they add up."""
+        return self.stepped[j] * (1.0 - (self.untold[j] > 0.0))
+
+    def note_untold(self, features: NDArray[np.bool_]) -> None:
+        """Plain NumPy, for features whose move from their slow EWMA was too small to report."""
+        shift = np.abs(floats(self.level.smooth) - floats(self.level.slow))
+        live(self.untold)[features] = np.maximum(shift, TINY)[features]
 
     def hold_returned(self, j: int) -> None:
         """A feature that is back from a long absence is held, as if it had stepped."""
@@ -68,6 +87,7 @@ class Cooldown(RowReader, name="cooldown"):
         present, exclusion = self.row.present[j], self.counts.exclusion
         self.was_held[j] = self.held[j] > 0.0
         self.side[j] *= maximum(self.side[j] * self.level.shift(j) > 0.0, self.was_held[j])
+        self.untold[j] *= abs(self.side[j])
         self.held[j] = held = maximum(self.held[j] - present, 0.0)
         self.reported[j] *= held > 0.0
         self.stepped[j] *= held > 0.0

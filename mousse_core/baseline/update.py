@@ -3,20 +3,23 @@
 from mousse_core.baseline import peaks
 from mousse_core.baseline.cooldown import Cooldown
 from mousse_core.baseline.envelope import BEFORE, HUGE, LASTING, Envelope
+from mousse_core.baseline.excursion import Excursion
 from mousse_core.baseline.level import Level
+from mousse_core.baseline.row import RowReader
 from mousse_core.baseline.scaling import Scaling
 from mousse_core.baseline.spread import Spread
-from mousse_core.simd import Numbers, Struct, kernel, vectorised
+from mousse_core.simd import Numbers, kernel, vectorised
 from mousse_core.simd.ops import scalars
 
 FAR_WIDTHS = 1e4  # This many widths from its origin, a float32 still resolves noise a hundredfold.
 
 
-class Baseline(Struct, name="baseline"):
+class Baseline(RowReader, name="baseline"):
     scaling: Scaling
     envelope: Envelope
     level: Level
     spread: Spread
+    excursion: Excursion
     cooldown: Cooldown
 
     @vectorised
@@ -28,14 +31,17 @@ class Baseline(Struct, name="baseline"):
         for j in range(self.blocks):
             self.envelope.admit(j)
             self.cooldown.hold_returned(j)
-            self.level.follow(j, self.cooldown.stepped[j])
+            self.level.follow(j, self.cooldown.is_new_level(j))
             self.spread.follow(j)
+            self.excursion.follow(j)
             self.cooldown.count_down(j)
 
     @kernel
     def end_period(self) -> None:
-        peaks.close_all(self.spread.jumps_up)
-        peaks.close_all(self.spread.jumps_down)
+        for stack in (self.spread.jumps_up, self.spread.jumps_down):
+            peaks.close_all(stack)
+            peaks.expire(stack, peaks.DEPTH, self.counts.checked, self.parameters.arl)
+        self.excursion.end_period()
         envelope = self.envelope
         for j in range(envelope.row.length):
             low = min(scalars(envelope.low)[j], scalars(envelope.least)[j])
@@ -55,3 +61,4 @@ class Baseline(Struct, name="baseline"):
             scalars(latest[place])[j] = scalars(latest[place])[j] - newest + rounding
         for vector in (level.fast, level.smooth, level.slow, level.lowest, level.highest):
             scalars(vector)[j] -= shift
+        scalars(self.excursion.rest)[j] -= shift

@@ -7,6 +7,7 @@ from mousse_core.checks import (
     calendar,
     crowd,
     drift,
+    duration,
     frozen,
     jump,
     relation,
@@ -23,6 +24,7 @@ TABLE = (
     crowd.CrowdCheck,
     frozen.FrozenCheck,
     shift.ShiftCheck,  # ...this one at its slow EWMA...
+    duration.DurationCheck,  # ...this one at its bursts...
     residual.ResidualCheck,  # ...these two at the subspace model...
     drift.DriftCheck,
     relation.RelationCheck,  # ...this one at each feature's partners...

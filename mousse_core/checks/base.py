@@ -100,6 +100,7 @@ class Check(RowReader):
 
     def too_small(self, features: NDArray[np.bool_]) -> None:
         """Plain NumPy, before `hold`, if its alarm is suppressed: these moves may yet grow."""
+        self.cooldown.note_untold(features)
 
     def sudden(self, kind: str, weights: Floats, back: int | None = None) -> Evidence:
         """The latest values against the median of their envelope."""

@@ -11,21 +11,38 @@ from mousse_core.baseline import peaks
 from mousse_core.baseline.envelope import LASTING
 from mousse_core.baseline.peaks import DEPTH, ROUTINE
 from mousse_core.checks.base import LEAST_WEIGHT, ONSET_SHARE, Check, Evidence, rarity
-from mousse_core.seasonal.deviation import DAY_SIGMA, deviation
-from mousse_core.seasonal.history import HOUR, NO_CLOCK, SLOT, Seasonal
-from mousse_core.seasonal.slots import WEEK
-from mousse_core.simd import OPTIONAL, Float32, Simd, Stack, Vector, kernel, saved, scratch
-from mousse_core.simd.ops import floats, hmax, maximum, minimum, scalars, sign, splat, sqrt, where
+from mousse_core.seasonal.centre import Centre
+from mousse_core.seasonal.deviation import DAY_SIGMA, deviation, shortfall
+from mousse_core.seasonal.history import DAY, HOUR, NO_CLOCK, SLOT, WEEKDAYS, Seasonal
+from mousse_core.simd import OPTIONAL, Bytes, Float32, Simd, Stack, Vector, kernel, saved, scratch
+from mousse_core.simd.ops import (
+    clip,
+    floats,
+    hmax,
+    maximum,
+    minimum,
+    scalars,
+    sign,
+    splat,
+    sqrt,
+    where,
+)
 
 FLOOR = 6.8  # Sigmas. A count of about ten an hour passes it in its second or third hour at 0.
-ROUTINE_MARGIN = 1.6  # Days differ more than routine does within a day.
+ROUTINE_MARGIN = 2.0  # Days differ more than routine does within a day.
 PEAK_CAP = 2.0  # An alarm enters the peaks as at most this many thresholds, so it cannot deafen.
-PEAK_FADE = 1 / (6.0 * WEEK)  # For each slot, so that holidays do not deafen it either.
+PEAK_FADE = 1 / (6.0 * WEEKDAYS)  # For each day, so that holidays do not deafen it either.
+FIRST_CAUTION = 1.0  # The threshold is higher by up to this share, until the peaks could be full.
+SKEW_DAYS = 2  # By the start of this day, the centre has had a whole one to learn from.
 LONE_SHARE = 0.35  # One value counts for this share of three in a row.
 CARRY_FADE = 0.35  # What a slot takes from the departures before it: they count for two hours.
+MOST_CARRIED = 100.0  # Times its own square, so that a feature that is back scores next to nothing.
 FULL_SHARE = 0.75  # A slot needs this share of its usual rows, lest its peak have come in a gap.
 PEAK_WIDTHS = 0.5  # An extreme varies less than its values do, so their noise is its least spread.
 CALM = 2.0  # A feature that stays within this many sigmas of its range for a slot is back.
+# The range of a feature that is known to be low is drawn no lower than this share of its centre. A
+# small count is often 0, and a dead one would otherwise seem to have recovered.
+LEAST_DRAWN = 0.25
 LONGEST_COOLDOWN = 3 * HOUR  # For this check. In hourly rows the entity's own lasts a day.
 WIDE_RANGE = 0.25  # A range whose half is over this share of the departure is no single level.
 
@@ -38,15 +55,15 @@ class CalendarCheck(Check, name="calendar", region=OPTIONAL):
     gives_way = True
 
     seasonal: Seasonal
+    centre: Centre
     floor: Float32 = scratch()
     alarmed: int  # The local time of the entity's latest alarm.
-    highest: float  # The entity's highest score in this slot...
-    scores: Stack = saved(DEPTH + 1, 1)  # ...and the peaks of that.
-    last: Vector
-    before_last: Vector
-    carried: Vector  # The sum of their squares, fading.
-    furthest: Vector  # In this slot.
-    side: Vector  # On which the feature is known to be: 1, -1 or 0.
+    day: int  # That of the latest slot to be filed...
+    days: int  # ...and how many there have been.
+    scores: Stack = saved(DEPTH + 1, 1)  # The peaks of the entity's score, one for each day.
+    carried: Vector  # The sum of the departures' squares, fading.
+    was_away: Bytes  # 1 if the feature has not been calm throughout this slot.
+    side: Bytes  # On which it is known to be: 1, -1 or 0.
     missed: Vector = scratch()  # 1 where the ratio is for a peak or a trough that did not come.
 
     def score(self) -> float:
@@ -54,53 +71,68 @@ class CalendarCheck(Check, name="calendar", region=OPTIONAL):
 
     @kernel
     def _score(self) -> float:
-        seasonal, top, news = self.seasonal, splat(0.0), splat(0.0)
+        seasonal, news = self.seasonal, splat(0.0)
         if seasonal.has_filed:
             self._end_slot()
         for j in range(self.blocks):
-            away = self._lasting(j)
-            missed = self._missed(j) if seasonal.overdue != NO_CLOCK else splat(0.0)
-            self.missed[j] = abs(missed) > abs(away)
-            away = where(self.missed[j], missed, away)
-            self.furthest[j] = maximum(self.furthest[j], abs(away))
-            self.ratios[j] = away = away * seasonal.is_proven(j)
-            top = maximum(top, abs(away))
+            away = self._measure(j)
             news = maximum(news, abs(away) * (1.0 - (self.side[j] * away > 0.0)))
 
-        floor = FLOOR * rarity(self.parameters.arl) if hmax(top) > 0 else FLOOR
+        top = hmax(news)
+        floor = FLOOR * rarity(self.parameters.arl) if top > 0 else FLOOR
         threshold = max(floor, ROUTINE_MARGIN * scalars(self.scores[ROUTINE])[0])
-        score = min(hmax(top), PEAK_CAP * threshold)
-        self.highest = max(self.highest, score)
-        peaks.note(self.scores, DEPTH, 0, splat(score))
-        return hmax(news) / threshold if seasonal.is_ready() and not self._is_cooling() else 0.0
+        peaks.note(self.scores, DEPTH, 0, splat(min(top, PEAK_CAP * threshold)))
+        threshold *= 1.0 + FIRST_CAUTION * max(1.0 - self.days / (DEPTH + 1), 0.0)
+        return top / threshold if seasonal.is_ready() and not self._is_cooling() else 0.0
 
     def _is_cooling(self) -> bool:
         return self.cooldown.left > 0 and self.seasonal.time - self.alarmed < LONGEST_COOLDOWN
 
     def _end_slot(self) -> None:
+        """A day is one episode, so that a first weekend is two and does not pass for routine."""
         for j in range(self.blocks):
-            self.side[j] *= maximum(1.0 - self.seasonal.filed[j], self.furthest[j] > CALM)
-            self.furthest[j] = splat(0.0)
-        peaks.close(self.scores, DEPTH, 0, splat(self.highest), splat(0.0), PEAK_FADE)
-        self.highest = 0.0
+            self.side[j] *= maximum(1.0 - self.seasonal.filed[j], self.was_away[j])
+            self.was_away[j] = splat(0.0)
+        if self.seasonal.time // DAY != self.day:
+            self.day, self.days = self.seasonal.time // DAY, self.days + 1
+            peaks.end(self.scores, DEPTH, 0, PEAK_FADE)
+
+    def _measure(self, j: int) -> Simd:
+        away = self._lasting(j)
+        missed = self._missed(j) if self.seasonal.overdue != NO_CLOCK else splat(0.0)
+        self.missed[j] = abs(missed) > abs(away)
+        self.ratios[j] = away = where(self.missed[j], missed, away) * self.seasonal.is_proven(j)
+        self.was_away[j] = maximum(self.was_away[j], abs(away) > CALM)
+        return away
 
     def _lasting(self, j: int) -> Simd:
-        """The least of the latest three departures, with what the slots before have carried in.
+        """The departure of the latest values or of their mean, with what earlier ones carry in."""
+        seasonal, side, knows_skew = self.seasonal, self.side[j], 1.0 * (self.days >= SKEW_DAYS)
+        centre, offset, noise = self.centre.follow(j, 1.0 - abs(side), knows_skew)
+        level = maximum(centre + seasonal.origin32[j], 0.0)
+        seasonal.least_drawn[j] = (side < 0.0) * LEAST_DRAWN * level
+        edge = clip(seasonal.value[j], seasonal.low[j], seasonal.high[j])
+        gap = self._sudden(j, seasonal.value[j] - edge)
+        is_slow = abs(offset) > abs(gap)
+        expected, gap, now = where(is_slow, centre, edge), where(is_slow, offset, gap), splat(0.0)
+        judged = self.row.present[j] * seasonal.is_proven(j) * (abs(gap) > 0.0)
+        if hmax(judged) > 0:
+            now = judged * deviation(seasonal, j, expected + gap, expected, is_slow * noise)
+
+        side, capped, carried = sign(now > 0.0), minimum(abs(now), FLOOR), self.carried[j]
+        step = self.row.present[j] * seasonal.weight
+        self.carried[j] += step * (side * capped * capped - CARRY_FADE * carried)
+        return side * sqrt(now * now + clip(side * carried, 0.0, MOST_CARRIED * now * now))
+
+    def _sudden(self, j: int, gap: Simd) -> Simd:
+        """Given the latest value's gap, the least of the latest three.
 
         A row that stands for a whole slot lasts by itself.
         """
-        seasonal, present, value = self.seasonal, self.row.present[j], self.seasonal.value[j]
-        expected, now = minimum(maximum(value, seasonal.low[j]), seasonal.high[j]), splat(0.0)
-        if hmax(present * seasonal.spread[j] * (abs(value - expected) > 0.0)) > 0:
-            now = present * deviation(seasonal, j, value, expected, seasonal.spread[j])
-        last, before, carried = self.last[j], self.before_last[j], self.carried[j]
-        self.last[j], self.before_last[j] = where(present, now, last), where(present, last, before)
-
-        side, capped, weight = sign(now > 0.0), minimum(abs(now), FLOOR), seasonal.weight
-        size = maximum(minimum(minimum(side * last, side * before), abs(now)), 0.0)
-        size = maximum(size, max(weight, LONE_SHARE) * abs(now))
-        self.carried[j] += present * weight * (side * capped * capped - CARRY_FADE * carried)
-        return side * (size > 0.0) * sqrt(size * size + maximum(side * carried, 0.0))
+        envelope, newest = self.envelope, self.envelope.latest[0][j]
+        nearer = where(gap, newest - envelope.least[j], envelope.most[j] - newest)
+        alone = max(self.seasonal.weight, LONE_SHARE) * abs(gap)
+        return sign(gap > 0.0) * maximum(abs(gap) - nearer, alone)
 
     @kernel
     def _missed(self, j: int) -> Simd:
@@ -118,7 +150,7 @@ class CalendarCheck(Check, name="calendar", region=OPTIONAL):
         expected = where(short, due.peak[j], due.trough[j])
         full = due.values[j] > maximum(FULL_SHARE * seasonal.values[j], 1.0)
         spread = (due.spread[j] > 0.0) * maximum(due.spread[j], PEAK_WIDTHS * self.spread.width[j])
-        return self.row.present[j] * full * deviation(seasonal, j, value, expected, spread)
+        return self.row.present[j] * full * shortfall(seasonal, j, value, expected, spread)
 
     def excess(self, score: float, ratio: float, limit: float) -> float:
         return score * limit
@@ -154,5 +186,7 @@ class CalendarCheck(Check, name="calendar", region=OPTIONAL):
             near = np.flatnonzero(off < ONSET_SHARE * off[0])
             carried = back * np.abs(floats(self.carried)[lead]) / FLOOR**2
             back = near[0] - 1 if len(near) else LASTING - 1 + carried
-        spread = np.maximum(DAY_SIGMA * floats(seasonal.spread), floats(seasonal.error))
+        spread = np.maximum(
+            DAY_SIGMA * floats(seasonal.spread), floats(seasonal.error) - floats(seasonal.outlying)
+        )
         return Evidence("calendar", max(round(back), 0), weights, observed, expected, spread)

@@ -46,6 +46,7 @@ class FrozenCheck(Check, name="frozen"):
     def end_period(self) -> None:
         for j in range(self.blocks):
             peaks.close(self.runs, DEPTH, j, self.run[j], splat(0.0), peaks.FADE)
+        peaks.expire(self.runs, DEPTH, self.counts.checked, self.parameters.arl)
 
     def explain(self) -> Evidence:
         return self.explain_as_frozen(floats(self.ratios) / self.floor)

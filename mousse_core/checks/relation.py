@@ -213,6 +213,7 @@ class RelationCheck(Check, name="relation"):
     def end_period(self) -> None:
         for j in range(self.blocks):
             peaks.close(self.breaks, DEPTH, j, self.apart[j], splat(0.0), peaks.FADE)
+        peaks.expire(self.breaks, DEPTH, self.counts.checked, self.parameters.arl)
 
     @kernel
     def write_range(self, width: int, lows: Numbers, highs: Numbers) -> None:

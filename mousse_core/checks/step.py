@@ -95,6 +95,7 @@ class StepCheck(Check, name="step"):
     def end_period(self) -> None:
         for stack in (self.up, self.down, self.falls):
             peaks.close_all(stack)
+            peaks.expire(stack, DEPTH, self.counts.checked, self.parameters.arl)
 
     def news_in_floors(self) -> Floats:
         return np.maximum(floats(self.news), floats(self.record)) / self.base_floor

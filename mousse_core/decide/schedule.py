@@ -5,7 +5,17 @@ from numpy.typing import NDArray
 
 from mousse_core.checks.base import LEAST_WEIGHT, Evidence
 from mousse_core.checks.calendar import CalendarCheck
-from mousse_core.seasonal.history import AROUND, DAY, PROOF, RING, SLOT, SLOTS, WEEKDAYS, Seasonal
+from mousse_core.seasonal.history import (
+    AROUND,
+    DAY,
+    PROOF,
+    RING,
+    SLOT,
+    SLOTS,
+    WEEKDAYS,
+    WEEKS,
+    Seasonal,
+)
 from mousse_core.simd import OPTIONAL, Struct
 from mousse_core.simd.ops import Floats, floats, live
 
@@ -44,8 +54,8 @@ class Schedule(Struct, name="schedule", region=OPTIONAL):
             still = floats(seasonal.high) - floats(seasonal.low) <= STILL_SPREADS * spread
             return np.asarray(still & (floats(seasonal.spread) > 0))
         proven = floats(seasonal.gain) > PROOF * floats(seasonal.error)
-        arrived = self._is_near(evidence, around)
-        if kind == "shift":
+        arrived = self._is_near(evidence, around) & self._has_come_twice(evidence)
+        if kind in ("shift", "duration"):
             return np.asarray(arrived & proven)
         behind = 1 + around if floats(seasonal.values).max() > FEW_VALUES else RING - AROUND - 1
         low, high = self._range(behind, around)
@@ -59,9 +69,20 @@ class Schedule(Struct, name="schedule", region=OPTIONAL):
     def _is_near(self, evidence: Evidence, around: int) -> NDArray[np.bool_]:
         """Whether the observed value is a usual one, judged beside the size of the move."""
         (low, high), observed = self._range(around, around), evidence.observed
-        half_move = np.abs(observed / 2 - evidence.expected / 2)
-        margin = np.maximum(2 * MOVE_SHARE * half_move, floats(self.seasonal.error))
+        margin = self._margin(evidence)
         return np.asarray((observed >= low - margin) & (observed <= high + margin))
+
+    def _margin(self, evidence: Evidence) -> Floats:
+        half_move = np.abs(evidence.observed / 2 - evidence.expected / 2)
+        return np.maximum(2 * MOVE_SHARE * half_move, floats(self.seasonal.error))
+
+    def _has_come_twice(self, evidence: Evidence) -> NDArray[np.bool_]:
+        """Whether two earlier days went as far at about this time. One may have been a fault."""
+        observed, margin = evidence.observed, self._margin(evidence)
+        least, most = self._past(np.arange(1, WEEKS * WEEKDAYS + 1))
+        rises = observed > evidence.expected
+        as_far = np.where(rises, most >= observed - margin, least <= observed + margin)
+        return np.asarray(as_far.sum(axis=0) >= 2)
 
     def _has_moved(self, evidence: Evidence) -> bool:
         """Two alarms that an hour's shift explains are one change of the schedule.
@@ -72,7 +93,8 @@ class Schedule(Struct, name="schedule", region=OPTIONAL):
         seasonal, check, lead = self.seasonal, self.check, int(np.argmax(evidence.weights))
         observed, expected = evidence.observed[lead], evidence.expected[lead]
         now, side = int(seasonal.time), 1 if observed > expected else -1
-        (least, most), midway = self._yesterday(lead), observed / 2 + expected / 2
+        least, most = (each[0, lead] for each in self._past(np.array([1])))
+        midway = observed / 2 + expected / 2
         other_end = side != self.told_side and now - self.told < DAY
         came_near = least < midway if side > 0 else most > midway
         if not (0 <= now - self.told < RELEARNING and (other_end or came_near)):
@@ -80,17 +102,28 @@ class Schedule(Struct, name="schedule", region=OPTIONAL):
             return False
         seasonal.loose_until = now + RELEARNING
         # Departures from the old schedule mean nothing. What is truly missing is told in an hour.
-        for vector in (check.side, check.carried, check.last, check.ratios, seasonal.spread):
+        for vector in (
+            check.side,
+            check.carried,
+            check.centre.offset,
+            check.ratios,
+            seasonal.spread,
+        ):
             live(vector)[:] = 0
         return True
 
-    def _yesterday(self, feature: int) -> tuple[float, float]:
-        slots = self.seasonal.time // SLOT - SLOTS + np.arange(-AROUND - 1, AROUND + 2)
-        pairs = live(self.seasonal.past)[self.seasonal.place(slots), feature].view("<u4")
+    def _past(self, days_ago: NDArray[np.int64]) -> tuple[Floats, Floats]:
+        """The least and the most around this time on those days, of shape (days, features)."""
+        seasonal, days = self.seasonal, days_ago[:, None]
+        slots = seasonal.time // SLOT - days * SLOTS + np.arange(-AROUND - 1, AROUND + 2)
+        # Today's slots that are over have been filed, and have pushed their weekday's weeks back.
+        weeks = (seasonal.time // SLOT - 1 - slots) // (WEEKDAYS * SLOTS)
+        places = seasonal.place(slots) + weeks.clip(max=WEEKS - 1) * WEEKDAYS
+        pairs = live(seasonal.past)[places].view("<u4")
         least, width = (pairs << 16).view("<f4"), (pairs >> 16 << 16).view("<f4")
-        had, origin = width > 0, self.seasonal.origin[feature]
-        most = (least + width).max(initial=-np.inf, where=had)
-        return origin + float(least.min(initial=np.inf, where=had)), origin + float(most)
+        had, origin = (width > 0) & (weeks < WEEKS)[..., None], floats(seasonal.origin)
+        most = (least + width).max(axis=1, initial=-np.inf, where=had)
+        return origin + least.min(axis=1, initial=np.inf, where=had), origin + most
 
     def _range(self, behind: int, ahead: int) -> tuple[Floats, Floats]:
         """What the present tick and the slots around it allow. NaN where nothing is expected."""

@@ -4,10 +4,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mousse_core.baseline.envelope import HUGE
 from mousse_core.baseline.level import Level
 from mousse_core.baseline.spread import Spread
-from mousse_core.simd import OPTIONAL, Numbers, Simd, Stack, Struct, Vector, saved, scratch
-from mousse_core.simd.ops import TINY, Floats, floats, live, maximum
+from mousse_core.simd import (
+    OPTIONAL,
+    SIMD_WIDTH,
+    Bytes,
+    Numbers,
+    Simd,
+    Stack,
+    Struct,
+    Vector,
+    saved,
+    scratch,
+)
+from mousse_core.simd.ops import TINY, Floats, floats, live, maximum, scalars
 
 NO_CLOCK = np.iinfo(np.int64).min  # NaT.
 HOUR, DAY, WEEKDAYS = 3600, 86_400, 7
@@ -51,12 +63,13 @@ class Seasonal(Struct, name="seasonal", region=OPTIONAL):
     checked: int  # The last that was.
     ring_slots: Numbers = saved(RING, dtype="<i8")  # The slot in each place of the ring.
     origin: Numbers
-    origin32: Vector
     placed: Vector  # 1 once the feature has an origin.
     # Over about a week of slots:
     slots: Vector  # How many had a forecast.
     values: Vector  # How many come in one.
     error: Vector  # Of the forecast.
+    outlying: Vector  # The part of that which came from hours on one side, as on a first weekend.
+    missed_side: Bytes  # 1 or -1 if the latest slot lay far above or below its forecast.
     gain: Vector  # How much less that is than the error of a forecast with no cycle.
     hit: Vector  # Its best gain in one slot, fading.
     root: Vector  # The mean square root of the level.
@@ -72,10 +85,16 @@ class Seasonal(Struct, name="seasonal", region=OPTIONAL):
     past: Stack = saved(SLOTS * WEEKS * WEEKDAYS)
     is_in_use: bool = scratch()  # Whether this row has a clock, and its entity a calendar.
     weight: float = scratch()  # The share of a slot that the row stands for.
+    origin32: Vector = scratch()
     value: Vector = scratch()
     margins: Vector = scratch()
+    least_drawn: Vector = scratch()  # In the input's units. The range is drawn no lower.
     has_filed: bool = scratch()  # Whether the row closed a slot...
     filed: Vector = scratch()  # ...and 1 for the features that had values in it.
+
+    def read_origin(self) -> None:
+        for j in range(self.blocks * SIMD_WIDTH):
+            scalars(self.origin32)[j] = min(max(self.origin[j], -HUGE), HUGE)
 
     def at(self, slot: int) -> Slot:
         one = self.ring + slot % RING * SLOT_VECTORS
@@ -94,6 +113,9 @@ class Seasonal(Struct, name="seasonal", region=OPTIONAL):
 
     def is_proven(self, j: int) -> Simd:
         return maximum(self.gain[j] / PROOF, self.hit[j] / HIT) > self.error[j] + TINY
+
+    def usual_error(self, j: int) -> Simd:
+        return self.error[j] - self.outlying[j]
 
     def is_ready(self) -> bool:
         return self.time - self.born >= WEEKDAYS * DAY

@@ -1,20 +1,17 @@
-"""Follows the clock: decides who needs a calendar, files each slot away, and opens the next.
+"""Follows the clock: files each slot away, and opens the next.
 
 Each slot adds to a feature's gain how much nearer the forecast was than its own mean over the day.
 A feature with no cycle never has any gain, and so its forecast is never used.
 """
 
-import math
-
 from mousse_core.baseline.envelope import HUGE
 from mousse_core.seasonal import history
-from mousse_core.seasonal.forecast import forecast
+from mousse_core.seasonal.deviation import sigma
+from mousse_core.seasonal.forecast import Range, forecast
 from mousse_core.seasonal.history import AROUND, NO_CLOCK, RING, SLOT, SLOTS, TICK, Seasonal, Slot
-from mousse_core.simd import SIMD_WIDTH, Simd, Struct, inlined, kernel, vectorised
+from mousse_core.simd import SIMD_WIDTH, Simd, inlined, kernel, vectorised
 from mousse_core.simd.ops import TINY, clip, maximum, minimum, pair, scalars, splat, sqrt, where
 
-# A calendar goes to an entity with rows in this many slots of the last three days or so.
-BUSY_SLOTS, BUSY_MEMORY = 16.0, 3.0 * SLOTS
 WEEK = float(history.WEEKDAYS * SLOTS)
 HIT_MEMORY = history.WEEKS * WEEK
 NEAR_ZERO = 16.0  # A feature within this many scales of 0 has no origin, so that counts stay exact.
@@ -22,19 +19,8 @@ LARGEST = HUGE / 4  # Values are clipped here, so that the sum of a few stays wi
 # A glitch counts as lying no further from the forecast than this many scales and amplitudes.
 GLITCH_SCALES, GLITCH_AMPLITUDES = 4.0, 2.0
 MISS_WEIGHT = 3.0  # A slot is a hit only if the forecast was so many times nearer than a flat one.
-
-
-class Activity(Struct, name="activity"):
-    """How steadily an entity without a calendar reports."""
-
-    slot: int  # The latest with a row.
-    busy: float  # How many such there were of late.
-
-    def count(self, clock: int) -> None:
-        slot = clock // SLOT
-        if slot != self.slot:
-            self.busy = self.busy * math.exp(-abs(slot - self.slot) / BUSY_MEMORY) + 1.0
-            self.slot = slot
+# A slot is far off beyond this many sigmas. The share of the amplitude lets a young sigma grow.
+FAR_SIGMAS, FAR_AMPLITUDES = 1.5, 0.15
 
 
 @vectorised
@@ -45,6 +31,7 @@ def follow_clock(seasonal: Seasonal, clock: int) -> None:
         return
     seasonal.is_in_use, seasonal.has_filed, seasonal.overdue = True, False, NO_CLOCK
     seasonal.weight = min(max(clock - seasonal.time, 0) / SLOT, 1.0)
+    seasonal.read_origin()
     if clock // TICK != seasonal.time // TICK:
         _start_tick(seasonal, clock)
     seasonal.time = clock
@@ -136,8 +123,22 @@ def _score_forecast(seasonal: Seasonal, slot: Slot, j: int, scored: Simd) -> Non
     low_hit = abs(least - flat_low) - MISS_WEIGHT * abs(least - low)
     hit = maximum(low_hit, abs(most - flat_high) - MISS_WEIGHT * abs(most - high))
     root = sqrt(abs(0.5 * (low + high) + seasonal.origin32[j]))
+    usual = sigma(seasonal, j, slot.spread[j], root)
+    _note_outlying(seasonal, j, (least - low, most - high), usual, weekly)
     seasonal.error[j] += weekly * (error - seasonal.error[j])
     seasonal.gain[j] += weekly * (flat_error - error - seasonal.gain[j])
     seasonal.hit[j] = maximum(seasonal.hit[j] * (1.0 - scored / HIT_MEMORY), scored * hit)
     seasonal.root[j] += weekly * (root - seasonal.root[j])
     seasonal.values[j] += daily * (slot.values[j] - seasonal.values[j])
+
+
+@inlined
+def _note_outlying(seasonal: Seasonal, j: int, misses: Range, usual: Simd, step: Simd) -> None:
+    """A second slot in a row that lies far off on one side counts as a usual one in the sigma."""
+    far = maximum(FAR_SIGMAS * usual, FAR_AMPLITUDES * seasonal.amplitude[j])
+    low, high = misses
+    side = (minimum(low, high) > far) - (maximum(low, high) < 0.0 - far)
+    excess = 0.5 * (abs(low) + abs(high)) - seasonal.usual_error(j)
+    outlying = (side * seasonal.missed_side[j] > 0.0) * excess
+    seasonal.outlying[j] += step * (outlying - seasonal.outlying[j])
+    seasonal.missed_side[j] = where(step, side, seasonal.missed_side[j])

@@ -84,6 +84,7 @@ def _draw_baseline(old: Record, new: Record) -> None:
 
     # A peak that one spike could have raised is one repeat short of routine.
     spiky, repeated = peak > _PEAK_SIGMAS * noise, peak > _PEAK_GROWTH**0.5 * _PEAK_SIGMAS * noise
+    repeated |= peak < _PEAK_SIGMAS * scale  # Only bursts that come often raise the scale so far.
     # A flag, a rare count or a rounded reading moves by 1, and stands still for long.
     flag = _is_whole(new["envelope.last"].clip(-_HUGE, _HUGE), location, scale) & (noise < 1)
     gap = np.maximum(peak - width / 2, 0)

@@ -16,14 +16,16 @@ ORDERS, REFUNDS, BALANCE, PRESSURE, BACKUP, IDLE, WEEKLY, LATE = range(8)
 CASES = {
     "three rows a slot": (12, 27, 0.05, {}),
     "hourly": (60, 45, 0.1, {"arl": 1000}),
+    "daily": (1440, 90, 0.05, {}),
     "suppressed": (30, 24, 0.05, {"min_change": {ORDERS: 1e4, REFUNDS: 1e4, BALANCE: 1e4}}),
 }
+SEEDS = {"suppressed": 1}  # With 0, whole counts make a tie, which float32 breaks its own way.
 
 
 def weeks(name):
     """A shop that is shut on Sundays. Its whole schedule moves by an hour on day 22."""
     minutes, length, gaps, _ = CASES[name]
-    rng, days = np.random.default_rng(0), np.arange(0, length, minutes / 1440)
+    rng, days = np.random.default_rng(SEEDS.get(name, 0)), np.arange(0, length, minutes / 1440)
     own = days - (days >= 22) / 24
     hour, weekday = own % 1 * 24, own // 1 % 7
 
@@ -33,7 +35,7 @@ def weeks(name):
     load = 0.05 + np.clip(np.minimum(hour - 8, 19 - hour), 0, 1) * (weekday < 6)
     load[during(15, 7, 13)] = 0.05  # It opens late...
     load[during(17, 18, 23)] = 1.05  # ...and closes late.
-    backup = (hour >= 2) & (hour < 2.21) & (days // 1 != 16)  # It is missed once...
+    backup = (hour >= 2) & (hour < 2.21) & (days // 1 != 8)  # It is missed once...
     idle = (hour >= 4) & (hour < 4.21) & (days // 1 != 18)  # ...and so is a trough.
     values = rng.normal(size=(len(days), 9))  # The last feature has no cycle.
     values[:, ORDERS], values[:, REFUNDS] = rng.poisson([600 * load, 12 * load])

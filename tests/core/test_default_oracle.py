@@ -66,7 +66,24 @@ def test_every_check_has_an_oracle():
 def test_the_streams_set_off_every_check_that_needs_no_clock():
     fired = {proposal.check for name in CASES for proposal in compared(name).proposals}
 
-    assert fired == {check.name for check in checks.TABLE} - {"calendar", "relation"}
+    assert fired == {check.name for check in checks.TABLE} - {"calendar", "relation", "duration"}
+
+
+def test_bursts_match_numpy_on_every_row():
+    rng = np.random.default_rng(0)
+    values = 100 + rng.normal(size=(1500, 4))
+    for start in range(60, 1400, 65):
+        values[start : start + rng.integers(6, 14), :2] += rng.uniform(35, 50)
+        values[start + 20 : start + 60, 2] -= 50 * 0.93 ** np.arange(40)  # A cache warms up.
+    values[900:1000, 0] = 140 + rng.normal(size=100)  # A burst goes on...
+    values[1300:, 2] = 50 + rng.normal(size=200)  # ...and the cache stays cold.
+    values[200:, 3] += 30  # A new resting level.
+    values[WARMUP:] = with_gaps(values[WARMUP:], 0.05, rng)
+
+    comparison = compare(values, d=1)
+
+    assert comparison.differences() == []
+    assert "duration" in [each.check for each in comparison.proposals]
 
 
 def test_relations_match_numpy_on_every_row():
@@ -127,7 +144,7 @@ def test_suppressed_alarms_match_numpy_on_every_row():
     suppressed = {each.check for each in comparison.proposals if each.ruling.is_suppressed}
     assert suppressed >= {"jump", "step", "still", "shift"}
     assert any(ruling.is_accepted for ruling in rulings)
-    assert any(ruling.may_grow.any() for ruling in rulings)
+    assert any(ruling.untold.any() for ruling in rulings)
     assert max(ruling.suppressed.sum() for ruling in rulings) > 6
 
 

@@ -54,6 +54,11 @@ def released_layouts():
                 yield Layout.from_description(array.tobytes())
 
 
+# Nothing reads these, or the next row or slot makes them again.
+DROPPED = {"unused", "spare", "seasonal.origin32"}
+DROPPED |= {f"calendar.{name}" for name in ("last", "before_last", "furthest", "highest")}
+
+
 def test_no_saved_array_has_lost_its_name_or_its_shape():
     """A field that is renamed would start as zeros, in silence. That takes a migration."""
     today, layouts = Bank()._layout, list(released_layouts())
@@ -63,7 +68,7 @@ def test_no_saved_array_has_lost_its_name_or_its_shape():
         for region in (SAVED, OPTIONAL):
             shapes = {name: shape for name, _, *shape in today.columns[region]}
             for name, _, *shape in layout.columns[region]:
-                assert name in ("unused", "spare") or shapes.get(name) == shape, name
+                assert name in DROPPED or shapes.get(name) == shape, name
 
 
 def test_a_spilled_entity_of_an_unknown_layout_is_refused():

@@ -30,7 +30,7 @@ def test_a_check_is_one_file_and_one_row(tmp_path):
     shutil.copytree(Path(mousse_core.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
     (package / "checks/calm.py").write_text(source)
     table = package / "checks/__init__.py"
-    text = table.read_text().replace("import calendar,", "import calm, calendar,")
+    text = table.read_text().replace("TABLE = (", "from mousse_core.checks import calm\nTABLE = (")
     table.write_text(text.removesuffix(")\n") + "calm.CalmCheck,\n)\n")
 
     rows = np.random.default_rng(0).normal(size=(1300, 10))

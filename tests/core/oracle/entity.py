@@ -13,8 +13,9 @@ from mousse_core.seasonal.history import SLOT
 from tests.core.oracle.baseline.peaks import ends_period
 from tests.core.oracle.baseline.update import Baseline
 from tests.core.oracle.decide.decision import Decision
+from tests.core.oracle.seasonal.activity import Activity
 from tests.core.oracle.seasonal.history import Seasonal
-from tests.core.oracle.seasonal.slots import Activity, follow_clock
+from tests.core.oracle.seasonal.slots import follow_clock
 from tests.core.oracle.subspace.model import Model
 
 
@@ -53,7 +54,7 @@ class Entity:
             if seasonal.born is None:
                 self.activity.count(clock)
             else:
-                follow_clock(seasonal, clock)
+                follow_clock(seasonal, self.activity.on_time(clock, seasonal.time))
         model.measure(values)
         decision.score()
         if not model.is_measured:
@@ -79,7 +80,7 @@ class Entity:
         if ends_period(baseline.row.used):
             model.residuals.peaks.close()
             decision.end_period()
-            baseline.end_period()
+            baseline.end_period(self.config.arl)
         baseline.row.used += 1
         if baseline.row.used == self.config.warmup:
             model.initialise()

@@ -8,6 +8,7 @@ from unittest.mock import patch
 import numpy as np
 
 from mousse_core import Detector, bank
+from mousse_core.baseline.cooldown import Cooldown
 from mousse_core.decide.rules import apply_rules
 from mousse_core.simd.ops import floats
 from tests.core.oracle.decide.decision import Ruling
@@ -54,10 +55,15 @@ def compare(rows, times=None, **settings):
     detector, ruled = Detector(residual_vector=True, **settings), {}
     comparison = Comparison(Entity(rows.shape[1], detector.config))
 
+    note_untold = Cooldown.note_untold
+
     def record_ruling(decision, verdict, limits):
         score, loose_before = float(verdict["score"]), _loose_until(decision)
-        evidence = apply_rules(decision, verdict, limits)
-        ruled[int(verdict["seq"])] = score, _ruling(decision, rows.shape[1], loose_before)
+        with patch.object(Cooldown, "note_untold", autospec=True, side_effect=note_untold) as noted:
+            evidence = apply_rules(decision, verdict, limits)
+        too_small = noted.call_args.args[1] if noted.called else []
+        ruling = _ruling(decision, rows.shape[1], loose_before, too_small)
+        ruled[int(verdict["seq"])] = score, ruling
         return evidence
 
     with patch.object(bank, "apply_rules", record_ruling):
@@ -110,7 +116,7 @@ def _compare_proof(comparison, seq, entity):
     oracle = comparison.oracle
     comparison.add("activity", seq, float(entity.activity.busy), oracle.activity.busy)
     if oracle.seasonal.is_in_use and entity.seasonal.is_in_use:
-        for name in ("origin", "error", "gain", "hit"):
+        for name in ("origin", "error", "outlying", "gain", "hit"):
             theirs = getattr(oracle.seasonal, name).copy()
             ours = np.pad(floats(getattr(entity.seasonal, name)), (0, len(theirs)))[: len(theirs)]
             comparison.add(f"the calendar's {name}", seq, ours, theirs)
@@ -140,10 +146,10 @@ def _loose_until(decision):
     return int(seasonal.loose_until) if seasonal.is_in_use else None
 
 
-def _ruling(decision, width, loose_before):
-    suppressed, scope = (
+def _ruling(decision, width, loose_before, too_small):
+    suppressed, scope, untold = (
         np.pad(floats(mask), (0, width))[:width] > 0
-        for mask in (decision.suppressed, decision.cooldown.scope)
+        for mask in (decision.suppressed, decision.cooldown.scope, too_small)
     )
     loose_until = _loose_until(decision)
     return Ruling(
@@ -151,5 +157,6 @@ def _ruling(decision, width, loose_before):
         bool(decision.is_suppressed),
         suppressed,
         may_grow=suppressed & ~scope,
+        untold=untold,
         loose_until=None if loose_until == loose_before else loose_until,
     )

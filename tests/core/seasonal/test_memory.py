@@ -56,16 +56,17 @@ def test_the_band_holds_ordinary_values_and_not_the_missing_morning(shop):
     assert np.nanmin(low) >= 0
 
 
-def test_only_an_entity_that_reports_often_pays_and_at_most_4_kb_a_feature():
+def test_only_an_entity_that_reports_steadily_pays_and_at_most_4_kb_a_feature():
     values = np.random.default_rng(0).normal(size=(400, 30))
 
     def size(hours):
-        bank = Bank()
-        bank.update([0] * 400, values, clock=START + np.arange(400) * np.timedelta64(hours, "h"))
+        bank, seconds = Bank(), np.cumsum(np.broadcast_to(hours, 400) * 3600).astype(int)
+        bank.update([0] * 400, values, clock=START + seconds)
         return bank.nbytes - bank.entity_nbytes(30)
 
-    assert size(6) == size(0) == 0
-    assert 0 < size(1) <= 30 * 4000
+    now_and_then = np.random.default_rng(0).exponential(12, 400)
+    assert size(now_and_then) == size(7 * 24) == size(0) == 0
+    assert 0 < size(1) == size(6) == size(24) <= 30 * 4000
 
 
 def test_row_numbers_and_missing_times_change_nothing(shop):

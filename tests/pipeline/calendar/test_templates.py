@@ -60,7 +60,7 @@ def beginnings(processor, log):
     return [(each["seq"], each["status"]) for each in residuals.to_pylist()]
 
 
-@pytest.mark.parametrize("level", [0.8, 1.0, 1.2])
+@pytest.mark.parametrize("level", [0.1, 1 / 3, 0.8, 1.0, 1.2, 3, 50])
 def test_a_new_shop_knows_the_routine_and_hears_a_dead_morning(shop_models, level):
     rows = shops.table({"shop-7": level * shop(7, closed=(0, 24))})[JOINS : row(12)]
 
@@ -88,7 +88,9 @@ def test_other_levels_are_no_change_but_a_step_soon_after_is(models, level):
 
 
 def test_no_onset_is_before_the_first_observation(shop_models):
-    rows = shops.table({"shop-7": 3 * shop(7)})[JOINS:]
+    values = shop(7)
+    values[JOINS + 30 :] *= np.linspace(1, 40, len(values) - JOINS - 30)[:, None]
+    rows = shops.table({"shop-7": values})[JOINS:]
     outputs = started(shop_models, **{"*": "shop-1"}).process(batch(rows))
     times = outputs.residuals["time"].to_pylist()
     assert len(outputs.changes)

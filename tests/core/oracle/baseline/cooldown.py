@@ -10,6 +10,7 @@ from mousse_core.baseline.cooldown import (
     HOLD_VALUES,
 )
 from mousse_core.baseline.envelope import LASTING
+from mousse_core.simd.ops import TINY
 from tests.core.oracle.baseline.envelope import outside
 
 
@@ -19,7 +20,7 @@ class Cooldown:
     def __init__(self, width, row, envelope, level, spread):
         self.row, self.envelope, self.level, self.spread = row, envelope, level, spread
         self.left, self.alarmed = 0, -np.inf
-        self.held, self.reported, self.side, self.disturbed = np.zeros((4, width))
+        self.held, self.reported, self.side, self.disturbed, self.untold = np.zeros((5, width))
         self.stepped = np.zeros(width, bool)
 
     @property
@@ -35,6 +36,17 @@ class Cooldown:
     def is_halfway(self):
         return self.left == COOLDOWN_ROWS // 2
 
+    @property
+    def is_new_level(self):
+        return self.stepped & (self.untold == 0)
+
+    def note_untold(self, features):
+        self.untold[features] = np.maximum(np.abs(self.level.shift), TINY)[features]
+
+    def _note_told(self, moved):
+        if self.left:
+            self.untold[moved] = 0
+
     def goes_further(self, gap):
         return gap > FURTHER * self.reported
 
@@ -44,11 +56,13 @@ class Cooldown:
         self.held[moved] = HOLD_VALUES
         self.stepped |= moved & lasting
         self.side = np.where(moved, np.where(self.envelope.rising, 1, -1), self.side)
+        self._note_told(moved)
 
     def note_side(self, moved):
         """Remember which way the features have gone that moved within their envelope."""
         side = np.where(self.level.shift > 0, 1, -1)
         self.side = np.where(moved & (self.reported == 0), side, self.side)
+        self._note_told(moved & (self.reported == 0))
 
     def hold_returned(self):
         self.held[self.row.back] = HOLD_VALUES
@@ -65,6 +79,7 @@ class Cooldown:
     def count_down(self):
         row, self.was_held = self.row, self.held > 0
         self.side *= (self.side * self.level.shift > 0) | self.was_held
+        self.untold *= self.side != 0
         self.held = np.maximum(self.held - row.present, 0)
         self.reported *= self.held > 0
         self.stepped &= self.held > 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mousse_core.baseline.peaks import DEPTH, FADE, OVER_RATIO, PERIOD, ROUTINE
+from mousse_core.baseline.peaks import DEPTH, EXPIRY_SHARE, FADE, OVER_RATIO, PERIOD, ROUTINE
 
 
 def ends_period(rows):
@@ -29,6 +29,18 @@ class Peaks:
     def note(self, value):
         self.has_risen |= value > self.peak
         self.peak = np.maximum(self.peak, value)
+
+    def expire(self, rows, arl):
+        """Once in `arl` rows the highest entry goes, from the time that the peaks could be full."""
+        if rows >= max(ROUTINE * arl, DEPTH * PERIOD) and rows % max(arl, PERIOD) < PERIOD:
+            self.entries = np.vstack([self.entries[1:], EXPIRY_SHARE * self.entries[-1]])
+
+    def enter(self, entry):
+        self.entries = np.sort([*self.entries, entry], axis=0)[:0:-1]
+
+    def end(self, fade):
+        self.has_risen[:] = False
+        self.close(fade=fade)
 
     def close(self, level=0.0, slide=0.0, fade=FADE):
         """End a period. An episode enters once it has stopped rising and `level` has fallen."""

@@ -3,6 +3,7 @@
 from tests.core.oracle.checks.calendar import CalendarCheck
 from tests.core.oracle.checks.crowd import CrowdCheck
 from tests.core.oracle.checks.drift import DriftCheck
+from tests.core.oracle.checks.duration import DurationCheck
 from tests.core.oracle.checks.frozen import FrozenCheck
 from tests.core.oracle.checks.jump import JumpCheck
 from tests.core.oracle.checks.relation import RelationCheck
@@ -18,6 +19,7 @@ TABLE = (
     CrowdCheck,
     FrozenCheck,
     ShiftCheck,
+    DurationCheck,
     ResidualCheck,
     DriftCheck,
     RelationCheck,

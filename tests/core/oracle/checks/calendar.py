@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
+from mousse_core.baseline.peaks import DEPTH
 from mousse_core.checks import calendar as tuning
 from mousse_core.checks.calendar import CALM, FLOOR
-from mousse_core.seasonal.history import SLOT
+from mousse_core.seasonal.history import DAY, SLOT
 from tests.core.oracle.baseline.peaks import Peaks
 from tests.core.oracle.checks.base import Check, rarity
-from tests.core.oracle.seasonal.deviation import deviation
+from tests.core.oracle.seasonal.centre import Centre
+from tests.core.oracle.seasonal.deviation import deviation, shortfall
 
 
 class CalendarCheck(Check):
@@ -18,8 +20,8 @@ class CalendarCheck(Check):
     settings = tuning.CalendarCheck
 
     def start(self, width):
-        self.alarmed, self.highest, self.scores = -np.inf, 0.0, Peaks(1)
-        self.earlier = np.zeros((2, width))  # The two departures before this one, newest first.
+        self.alarmed, self.day, self.days = -np.inf, None, 0
+        self.scores, self.centre = Peaks(1), Centre(width, self.seasonal)
         self.carried, self.furthest, self.side = np.zeros((3, width))
 
     @property
@@ -37,33 +39,43 @@ class CalendarCheck(Check):
         missed = 0.0 if seasonal.overdue is None else self._missed(seasonal.overdue)
         self.is_missed = np.abs(missed) > np.abs(away)
         away = np.where(self.is_missed, missed, away)
-        self.furthest = np.maximum(self.furthest, np.abs(away))
         self.ratios = away * seasonal.is_proven
+        self.furthest = np.maximum(self.furthest, np.abs(self.ratios))
 
         threshold = max(FLOOR * rarity(self.arl), tuning.ROUTINE_MARGIN * self.scores.routine[0])
-        capped = min(np.abs(self.ratios).max(), tuning.PEAK_CAP * threshold)
-        self.highest = max(self.highest, capped)
-        self.scores.note(capped)
         news = np.abs(self.ratios) * (self.side * self.ratios <= 0)
+        self.scores.note(min(news.max(), tuning.PEAK_CAP * threshold))
+        threshold *= 1 + tuning.FIRST_CAUTION * max(1 - self.days / (DEPTH + 1), 0)
         return news.max() / threshold if seasonal.is_ready and not self.is_cooling else 0.0
 
     def _end_slot(self):
-        is_back = self.seasonal.filed & (self.furthest <= CALM)
-        self.side[is_back] = 0
-        self.scores.close(self.highest, fade=tuning.PEAK_FADE)
-        self.furthest[:] = self.highest = 0.0
+        self.side[self.seasonal.filed & (self.furthest <= CALM)] = 0
+        self.furthest[:] = 0
+        if self.seasonal.time // DAY != self.day:
+            self.day, self.days = self.seasonal.time // DAY, self.days + 1
+            self.scores.end(tuning.PEAK_FADE)
 
     def _lasting(self):
-        """The least of the latest three departures, with what the slots before have carried in."""
+        """The departure of the latest values or of their mean, with what earlier ones carry in."""
         seasonal, present, value = self.seasonal, self.row.present, self.seasonal.value
-        nearest = value.clip(seasonal.low, seasonal.high)
-        now = present * deviation(seasonal, value, nearest, seasonal.spread)
-        side, latest = np.sign(now), np.vstack([now, self.earlier])
-        alone = max(seasonal.weight, tuning.LONE_SHARE) * np.abs(now)
-        size = np.maximum((side * latest).min(axis=0), alone)
-        lasting = side * np.sqrt(size**2 + (side * self.carried).clip(0))
+        centre, offset, noise = self.centre.follow(self.side == 0, self.days >= tuning.SKEW_DAYS)
+        level = (centre + seasonal.origin).clip(0)
+        seasonal.least_drawn = (self.side < 0) * tuning.LEAST_DRAWN * level
 
-        self.earlier = np.where(present, latest[:-1], self.earlier)
+        edge = value.clip(seasonal.low, seasonal.high)
+        side = np.sign(value - edge)
+        gaps = side * (self.envelope.few - seasonal.origin - edge)
+        alone = max(seasonal.weight, tuning.LONE_SHARE) * np.abs(value - edge)
+        gap = side * np.maximum(gaps.min(axis=0), alone)
+        now = (present & seasonal.is_proven) * np.where(
+            np.abs(offset) > np.abs(gap),
+            deviation(seasonal, centre + offset, centre, noise),
+            deviation(seasonal, edge + gap, edge, 0),
+        )
+        side = np.sign(now)
+        lasting = side * np.sqrt(
+            now**2 + (side * self.carried).clip(0, tuning.MOST_CARRIED * now**2)
+        )
         square = side * np.minimum(np.abs(now), FLOOR) ** 2
         self.carried += present * seasonal.weight * (square - tuning.CARRY_FADE * self.carried)
         return lasting
@@ -79,8 +91,8 @@ class CalendarCheck(Check):
         spread = (due.spread > 0) * np.maximum(due.spread, noise)
         missed = np.where(
             most < due.peak,
-            deviation(seasonal, most, due.peak, spread),
-            deviation(seasonal, np.maximum(least, due.trough), due.trough, spread),
+            shortfall(seasonal, most, due.peak, spread),
+            shortfall(seasonal, np.maximum(least, due.trough), due.trough, spread),
         )
         is_full = due.values > np.maximum(tuning.FULL_SHARE * seasonal.values, 1)
         return missed * (self.row.present & is_full)
@@ -95,7 +107,7 @@ class CalendarCheck(Check):
             for vector in (
                 self.side,
                 self.carried,
-                self.earlier,
+                self.centre.offset,
                 self.ratios,
                 self.seasonal.spread,
             ):

@@ -36,3 +36,4 @@ class FrozenCheck(Check):
 
     def end_period(self):
         self.runs.close(self.run)
+        self.runs.expire(self.row.used, self.arl)

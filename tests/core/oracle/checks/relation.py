@@ -137,6 +137,7 @@ class RelationCheck(Check):
 
     def end_period(self):
         self.breaks.close(self.apart)
+        self.breaks.expire(self.row.used, self.arl)
 
     def expected_range(self):
         """NaN but for the features that an alarm found off their partners."""

@@ -67,3 +67,4 @@ class StepCheck(Check):
     def end_period(self):
         for peaks in (self.up, self.down, self.falls):
             peaks.close()
+            peaks.expire(self.row.used, self.arl)

@@ -18,6 +18,7 @@ class Ruling(NamedTuple):
     is_suppressed: bool
     suppressed: np.ndarray  # The features whose move does not matter...
     may_grow: np.ndarray  # ...and those of them that are not to be held.
+    untold: np.ndarray  # Those whose moves are to add up.
     loose_until: int | None  # If the schedule has just moved, the time by which it is relearnt.
 
 
@@ -27,6 +28,7 @@ class Decision:
     def __init__(self, width, baseline, model, seasonal):
         self.row, self.cooldown, self.model = baseline.row, baseline.cooldown, model
         self.checks = {kind.settings.name: kind(width, baseline, model, seasonal) for kind in TABLE}
+        self.checks["shift"].frozen = self.checks["frozen"]
         self.thresholds = Thresholds(list(self.checks.values()), self.row, model.config.arl)
 
     def score(self):
@@ -50,6 +52,7 @@ class Decision:
                 is_own = index == self.excesses.argmax()
                 check.obey(ruling._replace(may_grow=ruling.may_grow & is_own))
             if ruling.is_suppressed:
+                self.cooldown.note_untold(ruling.untold)
                 self._suppress(ruling.suppressed, ruling.may_grow)
             if ruling.is_accepted:
                 self.cooldown.left, self.cooldown.alarmed = COOLDOWN_ROWS + 1, self.row.used

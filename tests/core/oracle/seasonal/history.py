@@ -52,7 +52,7 @@ class Seasonal:
         self.low, self.high, self.spread = np.zeros((3, width))  # The forecast for this tick.
         # How well the forecast has done:
         self.slots, self.values, self.error, self.gain, self.hit = np.zeros((5, width))
-        self.root, self.amplitude = np.zeros((2, width))
+        self.root, self.amplitude, self.outlying, self.missed_side = np.zeros((4, width))
         self.flat = np.zeros((2, width))  # The mean least and most over a day.
 
     @property
@@ -67,6 +67,10 @@ class Seasonal:
     def is_proven(self):
         least = self.error + TINY
         return (self.gain > PROOF * least) | (self.hit > HIT * least)
+
+    @property
+    def usual_error(self):
+        return self.error - self.outlying
 
     @property
     def is_ready(self):

@@ -1,27 +1,12 @@
-"""Follows the clock: decides who needs a calendar, files each slot away, and opens the next."""
+"""Follows the clock: files each slot away, and opens the next."""
 
 import numpy as np
 
 from mousse_core.seasonal import slots as tuning
 from mousse_core.seasonal.history import AROUND, RING, SLOT, SLOTS, TICK, WEEKDAYS, WEEKS
 from mousse_core.seasonal.slots import WEEK
+from tests.core.oracle.seasonal.deviation import sigma
 from tests.core.oracle.seasonal.forecast import forecast
-
-
-class Activity:
-    """A fading count of the slots in which an entity without a calendar has reported."""
-
-    def __init__(self):
-        self.slot, self.busy = 0, 0.0
-
-    @property
-    def needs_calendar(self):
-        return self.busy >= tuning.BUSY_SLOTS
-
-    def count(self, clock):
-        if passed := abs(clock // SLOT - self.slot):
-            self.busy = self.busy * np.exp(-passed / tuning.BUSY_MEMORY) + 1
-            self.slot = clock // SLOT
 
 
 def follow_clock(seasonal, clock):
@@ -96,6 +81,12 @@ def _score_forecast(seasonal, slot, scored):
     errors, flat_errors = np.abs(came - expected), np.abs(came - seasonal.flat)
     hit = (flat_errors - tuning.MISS_WEIGHT * errors).max(axis=0)
     root = np.sqrt(np.abs(expected.mean(axis=0) + seasonal.origin))
+    far = tuning.FAR_SIGMAS * sigma(seasonal, slot.spread, root)
+    far = np.maximum(far, tuning.FAR_AMPLITUDES * seasonal.amplitude)
+    side = 1 * (came - expected > far).all(axis=0) - (expected - came > far).all(axis=0)
+    outlying = (side * seasonal.missed_side > 0) * (errors.mean(axis=0) - seasonal.usual_error)
+    seasonal.missed_side = np.where(scored, side, seasonal.missed_side)
+    seasonal.outlying += weekly * (outlying - seasonal.outlying)
     seasonal.error += weekly * (errors.mean(axis=0) - seasonal.error)
     seasonal.gain += weekly * ((flat_errors - errors).mean(axis=0) - seasonal.gain)
     seasonal.hit = np.maximum(seasonal.hit * (1 - scored / (WEEKS * WEEK)), scored * hit)

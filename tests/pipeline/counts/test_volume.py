@@ -149,3 +149,14 @@ def test_idle_cards_cost_no_rows_and_no_tests():
     assert len(heard.records("residuals")) - len(alone.records("residuals")) < len(cards["time"])
     sizes = [len(it.processor.spillable_parts()["counts"].spill().slots) for it in (heard, alone)]
     assert sizes == [2, 2]
+
+
+def test_bursts_become_routine_at_any_hour_until_one_lasts():
+    def bursts(when):
+        starts = at(7) + np.array([0, 700, 1900, 2300, 3500, 4700])[:, None]
+        lengths = np.array([30, 30, 30, 30, 30, 300])[:, None]
+        return np.where(((when >= starts) & (when < starts + lengths)).any(axis=0), 20, 1)
+
+    _, pages = beside_another(shop(bursts, 0, 24), 11)
+    onsets = [minute(each["onset_time"]) - at(7) for each in pages]
+    assert onsets == pytest.approx([0, 700, 1900, 4700], abs=15)

@@ -19,7 +19,8 @@ _DOUBLINGS = 4  # Severity gains its first value again when a fault has doubled 
 _MAJOR_MARGIN, _EVIDENCE_STEP = 4.0, 6.0
 # Where a rate wanders, time adds little evidence. So after two more bad steps, a rate's fault has a
 # quarter of its size in any case. From 63% to 43% is then major.
-_RELAPSES, _SURE_SHARE = 2, 0.25
+_RELAPSES, _SURE_SHARE, _WANDERING = 2, 0.25, 4.0
+_GOOD_NEWS = 0.1  # The weight of a rise in a rate that is usually over half, and so of successes.
 _MOST_SHIFT = 4.0
 _RECOVERY_ODDS = 5.0  # The log odds of normal against the fault that end it.
 _STILL_OFF = 9.0  # The evidence with which calmer steps are themselves a fault.
@@ -53,7 +54,9 @@ def _size(test: Any, window: int) -> float:
     # Cohen's h, on which a point near 0 or 100% counts for more than one near 50%.
     now = math.asin(math.sqrt(min(observed / trials, 1.0)))
     distance = 2 * abs(now - math.asin(math.sqrt(expected / trials)))
-    return distance * (_PER_RATE if test["kind"] == RATE else _PER_SHARE)
+    if test["kind"] != RATE:
+        return distance * _PER_SHARE
+    return distance * _PER_RATE * (_GOOD_NEWS if observed > expected > trials / 2 else 1.0)
 
 
 @inner
@@ -63,7 +66,7 @@ def severity_of(test: Any, window: int) -> float:
     doublings = min((found - test["threshold"] - _MAJOR_MARGIN) / _EVIDENCE_STEP, 10.0)
     size, most = _size(test, window) * test["breadth"], _MAJOR * 2**doublings
     if test["kind"] == RATE and window == FAULT and test["relapses"] >= _RELAPSES:
-        most = max(most, _SURE_SHARE * size)
+        most = max(most, _SURE_SHARE * size * (overdispersion(test, window) >= _WANDERING))
     return float(min(size * lasting, most, MOST_SEVERITY))
 
 

@@ -45,6 +45,11 @@ def alarm(entity, **options):
     return replace(made, incidents=incidents(incident(entity, 50)))
 
 
+def broken(fleet):
+    groups = fleet["incidents"]["open"]["groups"]
+    return {member["entity"] for group in groups for member in group["members"]}
+
+
 def test_it_reads_the_past_and_the_present_in_either_format():
     with embedded_broker() as brokers:
         publish(brokers, alarm("before", reasons=["no key"]))
@@ -55,7 +60,7 @@ def test_it_reads_the_past_and_the_present_in_either_format():
                 lambda fleet: (
                     fleet["totals"] == {"change-total": 2, "reject-total": 1}
                     and fleet["foreign_messages"] == 1
-                    and fleet["states"]["alarmed"] == 2
+                    and broken(fleet) == {"before", "after"}
                 )
             )
     assert {found["entity"] for found in fleet["changes"]} == {"before", "after"}
@@ -66,12 +71,11 @@ def test_it_waits_for_its_topics_and_outlives_the_broker(kafka):
     name = f"watched-{uuid.uuid4().hex[:8]}"
     with dashboard(kafka.address, name) as wait_until:
         publish(kafka.address, alarm("before"), name=name)
-        wait_until(
-            lambda fleet: fleet["changes"] and fleet["states"]["alarmed"] and not fleet["problem"]
-        )
+        wait_until(lambda fleet: fleet["changes"] and broken(fleet) and not fleet["problem"])
         kafka.stop()
         try:
-            assert wait_until(lambda fleet: fleet["problem"])["states"]["alarmed"] == 1
+            fleet = wait_until(lambda fleet: fleet["problem"])
+            assert (fleet["states"]["unknown"], broken(fleet)) == (1, {"before"})
         finally:
             kafka.start()
         publish(kafka.address, alarm("after"), name=name)

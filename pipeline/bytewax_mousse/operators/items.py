@@ -1,6 +1,6 @@
 """What the streams around the `detect` operator hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import msgspec
@@ -71,6 +71,8 @@ class Change:
     threshold: float
     features: tuple[Feature, ...]
     cause: str | None = None
+    relations: list[dict[str, Any]] | None = field(default=None, hash=False)
+    counts: list[dict[str, Any]] | None = field(default=None, hash=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,3 +118,7 @@ class Incident:
     end_time: int | None
     features: tuple[MovedFeature, ...]
     cause: str | None = None
+    relations: list[dict[str, Any]] | None = field(default=None, hash=False)
+    counts: list[dict[str, Any]] | None = field(default=None, hash=False)
+    tags: dict[str, str] | None = field(default=None, hash=False)
+    also_open: list[str] | None = field(default=None, hash=False)

@@ -30,6 +30,7 @@ def changes(result: Processed) -> Iterator[tuple[str, Change]]:
 def incidents(result: Processed) -> Iterator[tuple[str, Incident]]:
     for row in _rows(result.outputs.incidents, Incident):
         row["features"] = tuple(_made(MovedFeature, each) for each in row["features"])
+        row["tags"] = row["tags"] and dict(row["tags"])
         yield row["entity"], Incident(**row)
 
 

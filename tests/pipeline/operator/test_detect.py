@@ -168,6 +168,40 @@ def test_items_that_await_their_batch_are_saved(tmp_path, monkeypatch):
     assert [it.entity for it in second[2]] == ["a"]
 
 
+def test_a_resumed_partition_is_saved_again_even_if_idle(tmp_path):
+    """That overwrites whatever a crash has left of an unfinished epoch."""
+
+    def last_saved():
+        query = "SELECT MAX(snap_epoch) FROM snaps WHERE step_id LIKE '%.partitions'"
+        with closing(sqlite3.connect(tmp_path / "part-0.sqlite3")) as database:
+            return database.execute(query).fetchone()[0]
+
+    init_db_dir(tmp_path, 1)
+    idle = [ListSource.EOF(), *[ListSource.PAUSE(timedelta(milliseconds=30))] * 3]
+    items, recovery = (
+        [*keyed("a", readings(5)), *idle, ListSource.ABORT()],
+        RecoveryConfig(tmp_path),
+    )
+    detected(items, recovery=recovery)
+    before = last_saved()
+    detected(items, recovery=recovery)
+    assert last_saved() > before
+
+
+def test_a_fall_in_a_rate_comes_with_its_counts_and_its_cause():
+    rng, table = np.random.default_rng(0), {"events": True, "bucket": "5m", "explain_by": "bank"}
+    banks = rng.integers(4, size=12_000)
+    approved = rng.random(12_000) < np.where((np.arange(12_000) >= 9900) & (banks == 2), 0.1, 0.9)
+    log = [
+        ("shop", {"time": START + at, "bank": f"b{bank}", "result": "ok" if ok else "no"})
+        for at, (bank, ok) in enumerate(zip(banks, approved, strict=True))
+    ]
+    _, changes, _ = detected(log, 500, input=table | {"rates": {"approval": "result=ok"}})
+    change = next(it for it in changes if it.kind == "rate")
+    assert (change.cause, change.counts[0]["feature"]) == ("bank=b2", "approval{bank=b2}")
+    assert change in {change}
+
+
 def test_another_number_of_partitions_is_refused(tmp_path):
     init_db_dir(tmp_path, 1)
     detected(keyed("a", readings(5)), recovery=RecoveryConfig(tmp_path))

@@ -21,13 +21,24 @@ def resumed(release, folder, workers, **settings):
     return {name: [record for each in runs for record in each[name]] for name in runs[0]}
 
 
-@pytest.mark.parametrize("workers", [1, 3])
-def test_the_state_of_0_3_0_carries_on(tmp_path, workers):
-    found = resumed("0.3.0", tmp_path, workers, **SETTINGS)
+def assert_goes_on(found):
     for key in KEYS:
         own = [row for row in found["residuals"] if row.entity == key]
         assert [row.seq for row in own] == [*range(SAVED, ROWS)]
         assert "warming" not in {row.status for row in own}
+
+
+def test_the_state_of_the_first_release_carries_on(tmp_path):
+    found = resumed("0.1.0", tmp_path, 1, arl=SETTINGS["arl"])
+    assert_goes_on(found)
+    later = [(it.seq, it.features[0].name) for it in found["changes"] if it.entity == "later"]
+    assert later == [(300, "z")]
+
+
+@pytest.mark.parametrize(("release", "workers"), [("0.2.0", 1), ("0.3.0", 1), ("0.3.0", 3)])
+def test_models_incidents_and_maintenance_carry_on(tmp_path, release, workers):
+    found = resumed(release, tmp_path, workers, **SETTINGS)
+    assert_goes_on(found)
     # The model from before the maintenance is put back, so the return to normal is no change.
     changes = {
         (it.entity, it.seq, it.features[0].name, it.features[0].index)

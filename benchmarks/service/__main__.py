@@ -19,6 +19,7 @@ BENCHMARKS = {
     "partitions": partitions.many_partitions,
     "distant": partitions.a_distant_broker,
     "written": snapshots.bytes_written,
+    "changelog": snapshots.changelog_with_calendars,
     "pause": snapshots.longest_pause,
     "million": scale.a_million_entities,
     "churn": scale.entities_coming_and_going,

@@ -49,12 +49,16 @@ class Fleet:
         factors = self._random.normal(size=(count, 3)) @ self._loadings
         return (100 + 5 * factors + self._random.normal(size=factors.shape)).round(3)
 
-    def send_json(self, entities: Sequence[int], values: Values) -> None:
-        produce = self.producer.client.produce
+    def send_json(self, entities: Sequence[int], values: Values, time: int | None = None) -> int:
+        """Returns the bytes sent."""
+        produce, sent = self.producer.client.produce, 0
+        stamp = {} if time is None else {"ts": time}
         for entity, row in zip(entities, values.tolist(), strict=True):
-            value = msgspec.json.encode(dict(zip(self._names, row, strict=True)))
+            value = msgspec.json.encode(dict(zip(self._names, row, strict=True), **stamp))
             produce(self.topic, value, b"e%d" % entity, entity % self._partitions)
+            sent += len(value)
         self.producer.client.poll(0)
+        return sent
 
     def send_arrow(self, entities: Sequence[int], values: Values) -> None:
         numbers = np.asarray(entities)

@@ -20,6 +20,7 @@ from benchmarks.service.rig import (
 from mousse_connectors.kafka import Connection, TopicReader
 
 MODELS, TOUCHED = 50_000, 500
+CALENDARS, LEARNT_MINUTES, MEASURED_MINUTES = 10, 15 * 1440, 45
 ACTIVE, RATE, TICK = 100_000, 5000, 0.02
 INTERVAL = 60  # The default. Every entity is touched three times in it.
 LEAD_SECONDS, SECONDS = 10, 2 * INTERVAL + 10
@@ -46,6 +47,41 @@ def bytes_written(rig: Rig) -> Iterator[Row]:
     for where, size in (("disk", disk), ("Kafka", kafka)):
         title = f"A run that touches 1% of {MODELS:,} models: written to {where}"
         yield title, megabytes(size), "The state", megabytes(state), size / state
+
+
+def changelog_with_calendars(rig: Rig) -> Iterator[Row]:
+    """Each entity reports once a minute of event time, and a snapshot follows each round."""
+    yield from _changelog(rig, "With calendars: the changelog", None)
+    if rig.earlier:
+        yield from _changelog(rig, "The same, by the earlier release", rig.earlier)
+
+
+def _changelog(rig: Rig, title: str, checkout: Path | None) -> Iterator[Row]:
+    fleet, entities = Fleet(rig.kafka, partitions=1), range(CALENDARS)
+
+    def send(minute: int) -> int:
+        return fleet.send_json(entities, fleet.observe(CALENDARS), 1_700_000_000 + 60 * minute)
+
+    for minute in range(LEARNT_MINUTES):
+        send(minute)
+        if minute % 1000 == 0:
+            fleet.producer.flush()
+    fleet.producer.flush()
+    with rig.service(fleet.topic, checkout) as service:
+        service.run_to_end()
+        copy, sent = [f"{service.name}.state"], 0
+        with TopicReader(Connection(rig.kafka.address), copy, "latest") as reader:
+            run = service.start(delivery_snapshot_seconds=0.1)
+            for done in range(1, MEASURED_MINUTES + 1):
+                sent += send(LEARNT_MINUTES + done - 1)
+                fleet.producer.flush()
+                figures_after(run, done * CALENDARS)
+                time.sleep(1)
+            run.stop()
+            written = 0
+            while batches := reader.poll(2):
+                written += sum(len(value or b"") for batch in batches for value in batch.values)
+    yield title, megabytes(written), "The input", f"{sent / 1e6:.2f} MB", written / sent
 
 
 def longest_pause(rig: Rig) -> Iterator[Row]:

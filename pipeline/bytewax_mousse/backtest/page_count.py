@@ -23,8 +23,7 @@ class PageCount:
         self._settings = settings.notify
         self._live_from = settings.incidents.live_from()
         self._incident_index = IncidentIndex(ENDED_KEPT)
-        self._revisions: list[Revision] = []
-        self._groups: dict[str, str] = {}
+        self._revisions: list[tuple[Revision, str]] = []  # With the group at that time.
         self._first, self._last = math.inf, -math.inf  # In nanoseconds.
 
     @property
@@ -38,9 +37,9 @@ class PageCount:
             self._first, self._last = min(self._first, first), max(self._last, last)
         index = self._incident_index
         for record in index.add(outputs.incidents) if len(outputs.incidents) else ():
-            self._revisions.append(Revision.of(record))
-            if record["id"] in index.incidents:
-                self._groups[record["id"]] = index.group_of(record).id
+            is_kept = record["id"] in index.incidents
+            group = index.group_of(record).id if is_kept else record["id"]
+            self._revisions.append((Revision.of(record), group))
 
     def per_day(self) -> float | None:
         """None if the rows have no dates. Ask once all has been added."""
@@ -48,7 +47,7 @@ class PageCount:
 
     def sentences(self) -> str:
         """Nothing if there is no incident, or if nobody has asked about a file without dates."""
-        active = {each.incident for each in self._revisions if each.is_active}
+        active = {each.incident for each, _ in self._revisions if each.is_active}
         if (per_day := self.per_day()) is None:
             return "Pages cannot be counted, as the rows have no dates." * self._settings.chooses
         if not active:
@@ -73,12 +72,15 @@ class PageCount:
     def _chooser(self) -> Chooser:
         """It is given the revisions as a running notifier would be: each at its own time."""
         chooser, latest, by_time = Chooser(self._settings), dict[str, int](), defaultdict(list)
-        for each in self._revisions:
+        for each, group in self._revisions:
             latest[each.incident] = max(each.time, latest.get(each.incident, each.time))
-            by_time[latest[each.incident]].append(each)
+            by_time[latest[each.incident]].append((each, group))
 
-        def advance(revisions: list[Revision], time: float) -> None:
-            chooser.advance(revisions, lambda name: self._groups.get(name, name), lambda _: time)
+        groups: dict[str, str] = {}
+
+        def advance(revisions: list[tuple[Revision, str]], time: float) -> None:
+            groups.update((each.incident, group) for each, group in revisions)
+            chooser.advance((each for each, _ in revisions), groups.__getitem__, lambda _: time)
 
         for time in sorted(by_time):
             advance(by_time[time], time)

@@ -81,7 +81,8 @@ class Alertmanager:
         self._outbox = Outbox(self.name, _PER_REQUEST, self._request, self._describe)
         self._alerts: dict[_Fingerprint, _Alert] = {}
         self._group_labels: dict[str, str] = {}
-        self._inherited_labels: dict[str, Labels] = {}
+        # Of each firing incident, even if it moves to another group: new labels would page again.
+        self._fixed_labels: dict[str, Labels] = {}
         self._tags = Patterns(settings.labels, branches=False)
         self._lifetime = _ALERT_LIFETIME
         self._has_posted = False
@@ -116,17 +117,21 @@ class Alertmanager:
     def _update(self, page_set: PageSet) -> None:
         now = self._endpoint.now()
         self._alerts = {key: each for key, each in self._alerts.items() if not each.is_spent(now)}
-        for page in page_set.pages.values():
-            if self._is_firing(page):
-                labels = self._labels(page, page.incident["band"])
-                self._alerts.setdefault(_fingerprint(labels), _Alert(labels, now))
+        firing = {name: page for name, page in page_set.pages.items() if self._is_firing(page)}
+        self._fixed_labels = {n: it for n, it in self._fixed_labels.items() if n in firing}
+        self._group_labels = {
+            firing[n].subject: it["group"] for n, it in reversed(self._fixed_labels.items())
+        }
+        for name, page in firing.items():
+            labels = self._fixed_labels[name] = self._labels(page, page.incident["band"])
+            self._alerts.setdefault(_fingerprint(labels), _Alert(labels, now))
         for alert in self._alerts.values():
             alert.page = page_set.pages.get(alert.labels["incident"])
             alert.ended = None if self._should_fire(alert) else min(alert.ended or now, now)
 
     def _is_firing(self, page: Page) -> bool:
         """What an earlier notifier chose keeps firing, even if this one would hold it back."""
-        return page.is_firing or (page.is_active and page.incident["id"] in self._inherited_labels)
+        return page.is_firing or (page.is_active and page.incident["id"] in self._fixed_labels)
 
     def _should_fire(self, alert: _Alert) -> bool:
         page, band = alert.page, alert.labels.get("severity", "")
@@ -149,7 +154,7 @@ class Alertmanager:
         return alerts
 
     def _list(self, page_set: PageSet) -> list[_Alert]:
-        """Ask the node. The incidents keep their labels, because new labels would page again."""
+        """Ask the node. The incidents keep their labels."""
         answer = self._endpoint.call(
             "GET", _PATH, None, _LIST_SECONDS, filter=f'mousse="{self._service}"'
         )
@@ -159,9 +164,8 @@ class Alertmanager:
             raise DeliveryError(_FOREIGN) from None
         held = [each for each in held if {"incident", "group"} <= each.labels.keys()]
         for labels in (each.labels for each in held):
-            if page := page_set.pages.get(labels["incident"]):
-                self._inherited_labels[labels["incident"]] = labels
-                self._group_labels.setdefault(page.subject, labels["group"])
+            if labels["incident"] in page_set.pages:
+                self._fixed_labels[labels["incident"]] = labels
         return [_Alert(each.labels, each.starts_at or self._endpoint.now()) for each in held]
 
     def _guess(self, page_set: PageSet) -> list[_Alert]:
@@ -189,8 +193,8 @@ class Alertmanager:
 
     def _labels(self, page: Page, band: str) -> Labels:
         incident = page.incident
-        if inherited := self._inherited_labels.get(incident["id"]):
-            return inherited | {"severity": band}
+        if fixed := self._fixed_labels.get(incident["id"]):
+            return fixed | {"severity": band}
         tags = (pair for pair in page.trail.tags if pair[0] in self._tags)
         labels = {
             **{_label_name(name): safe(value or "", _LONGEST_LABEL) for name, value in tags},

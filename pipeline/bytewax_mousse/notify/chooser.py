@@ -83,6 +83,7 @@ class Chooser:
         self._urgent = settings.urgent_severity or float("inf")
         self._budget = PageBudget(settings.pages_per_day) if settings.pages_per_day else None
         self._groups: dict[str, _Group] = {}
+        self._paged_by: dict[str, _Paged] = {}  # Of the incidents that are firing.
         self._storm = _Paged()
         self._recent: deque[int] = deque(maxlen=_PAGES_BEFORE_STORM)
         self._time = 0
@@ -105,11 +106,14 @@ class Chooser:
         ripe = sorted(self._after_waiting(revisions, reached), key=attrgetter("time"))
         named = [(revision, group_of(revision.incident)) for revision in ripe]
         for place, (revision, name) in enumerate(named):
+            if paged := self._paged_by.pop(revision.incident, None):
+                paged.firing.discard(revision.incident)
             if revision.is_active:
                 group = self._groups.setdefault(name, _Group(revision.onset))
+                if paged and not group.paged.firing:  # It may be a new group, of its cause.
+                    group.paged = paged
+                    paged.firing.add(revision.incident)
                 self._consider(revision, group, (named[at] for at in range(place, len(named))))
-            elif name in self._groups:
-                self._groups[name].paged.firing.discard(revision.incident)
         return bool(ripe)
 
     def retain(self, incidents: Container[str], groups: Container[str]) -> None:
@@ -158,6 +162,7 @@ class Chooser:
         self._observe(revision, paged.began if paged.storm else group.onset)
         self.chosen.setdefault(revision.incident, paged.storm)
         paged.firing.add(revision.incident)
+        self._paged_by[revision.incident] = paged
         if (rank := RANKS.get(revision.band, 0)) > paged.rank:
             paged.rank = rank
             self.pages[revision.band] += 1

@@ -160,6 +160,22 @@ def test_tags_become_labels_that_never_change(alertmanager):
     assert "other" not in labels
 
 
+def test_incidents_of_one_cause_are_one_page_though_it_is_found_late(alertmanager):
+    cause = {"cause": "issuer=i03"}
+    first = incident("m1", 50, "approval")
+    later = [incident(f"m{n}", 50 + n, f"rate{n}", **cause) for n in range(2, 9)]
+    records = [first, first | cause | {"revision": 2}, *later]
+    topic, node = Topic(), client(alertmanager)
+    node.deliver(topic.publish(first))
+    (before,) = alertmanager.firing()
+    node.deliver(topic.publish(*later))
+    node.deliver(topic.publish(records[1]))
+    assert before["labels"] in [alert["labels"] for alert in alertmanager.firing()]
+    assert len(firing(alertmanager)) == 8
+    assert len(set(firing(alertmanager, "group"))) == 2  # The first had paged on its own.
+    assert count(records, 1).per_day() == 1
+
+
 def test_a_request_that_hangs_holds_up_no_later_page(monkeypatch):
     monkeypatch.setattr(outbox, "_PATIENCE_SECONDS", 0.1)
     released = []

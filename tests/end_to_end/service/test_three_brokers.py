@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from mousse_connectors.kafka import Connection
+from mousse_connectors.kafka import Connection, Partition
+from mousse_connectors.kafka.transactions import writer_of
 from tests.end_to_end.service.harness import KINDS, LONG, Feed, wait_until
 from tests.end_to_end.service.three_brokers import Cluster
 from tests.kafka_broker import require_java
@@ -61,9 +62,10 @@ def test_a_killed_leader_a_killed_coordinator_and_a_rolling_restart(
 ):
     kafka.grant(documented_acls(service))
     run = service.start(delivery_commit_seconds=0.01, delivery_snapshot_seconds=1)
+    writer = writer_of([Partition(feed.topic, number) for number in feed.ends])
     faults = [
         ("kill", lambda: kafka.leader(feed.topic)),
-        ("kill", lambda: kafka.coordinator(f"{service.name}:{feed.topic}:0")),
+        ("kill", lambda: kafka.coordinator(f"{service.name}:{writer}")),
         *(("stop", lambda node=node: node) for node in range(3 if LONG else 1)),
     ]
     with feed.send(100):

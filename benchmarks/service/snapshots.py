@@ -50,7 +50,7 @@ def bytes_written(rig: Rig) -> Iterator[Row]:
 
 
 def changelog_with_calendars(rig: Rig) -> Iterator[Row]:
-    """Each entity reports once a minute of event time, and a snapshot follows each round."""
+    """Each entity reports once a minute of event time, and a second stands for that minute."""
     yield from _changelog(rig, "With calendars: the changelog", None)
     if rig.earlier:
         yield from _changelog(rig, "The same, by the earlier release", rig.earlier)
@@ -71,12 +71,13 @@ def _changelog(rig: Rig, title: str, checkout: Path | None) -> Iterator[Row]:
         service.run_to_end()
         copy, sent = [f"{service.name}.state"], 0
         with TopicReader(Connection(rig.kafka.address), copy, "latest") as reader:
-            run = service.start(delivery_snapshot_seconds=0.1)
+            run = service.start(delivery_snapshot_seconds=1)
+            run.wait_for_log("reading from")
             for done in range(1, MEASURED_MINUTES + 1):
                 sent += send(LEARNT_MINUTES + done - 1)
                 fleet.producer.flush()
-                figures_after(run, done * CALENDARS)
                 time.sleep(1)
+            figures_after(run, MEASURED_MINUTES * CALENDARS)
             run.stop()
             written = 0
             while batches := reader.poll(2):

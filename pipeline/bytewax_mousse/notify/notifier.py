@@ -45,7 +45,8 @@ class Destination(Protocol):
 
 def notify(settings: Settings, until_end: bool) -> None:
     """Runs until interrupted; with `until_end`, until all that the topic held is delivered."""
-    to = structs.replace(settings.notify, labels=settings.notify.labels or settings.incidents.tags)
+    tags = (tag for view in settings.by_view().values() for tag in view.incidents.tags)
+    to = structs.replace(settings.notify, labels=settings.notify.labels or tuple(tags))
     connection = settings.connection()
     topic = OutputTopics(settings.name).incidents
     if not (to.alertmanager or to.webhook or to.metrics_port is not None):

@@ -212,6 +212,7 @@ class PartitionTask:
         self._has_snapshot = True
         process = partial(self.processor.process, batch)
         outputs = self._context.health.retry_through_outage(self.partition, process)
+        self._checkpointer.input_bytes += sum(map(len, filter(None, batch.values)))
         self.offset, self._obeyed_here = batch.next_offset, ()
         messages = self._update_report().messages
         return [BatchOutput(replace(outputs, next_offset=self.offset), batch.fingerprint, messages)]

@@ -84,7 +84,7 @@ class DeliverySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     state_topic: Annotated[
         bool,
         Meta(
-            description="Whether to copy each checkpoint to the changelog topic, `<name>.state`. "
+            description="Whether to copy checkpoints to the changelog topic, `<name>.state`. "
             "This works only with `exactly-once`."
         ),
     ] = True

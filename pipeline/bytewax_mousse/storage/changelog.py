@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -20,6 +21,7 @@ from mousse_connectors.kafka.state_topic import ChangelogClient, Record, StateTo
 log = logging.getLogger(__name__)
 
 _ATTEMPTS = 3
+_BYTES_PER_INPUT_BYTE, _MOST_SNAPSHOTS_PER_COPY = 15, 5
 _RESTORED_AT_ONCE = 8
 _TRANSACTION_BYTES = 2**26  # No further partition's snapshot joins a transaction of this size.
 
@@ -37,7 +39,7 @@ class Changelog:
         self._waiting: dict[Partition, None] = {}
         self._changed = threading.Condition()
         self._closing = False
-        self._sent_bytes = 0
+        self._sent_bytes: Counter[Partition] = Counter()  # By the last copy.
         self._thread = threading.Thread(target=halting()(self._work), name="copy", daemon=True)
         self._thread.start()
 
@@ -46,6 +48,14 @@ class Changelog:
         self._client.connect()
         with ThreadPoolExecutor(_RESTORED_AT_ONCE) as pool:
             list(pool.map(self._restore, self._partitions))
+
+    def is_worth_copying(self, partition: Partition, input_bytes: int, snapshots: int) -> bool:
+        """Whether to copy now, after so much input and so many snapshots since the last copy.
+
+        Replaying a little input costs less than copying large models for it.
+        """
+        is_cheap = self._sent_bytes[partition] <= _BYTES_PER_INPUT_BYTE * input_bytes
+        return is_cheap or snapshots >= _MOST_SNAPSHOTS_PER_COPY
 
     def copy(self, snapshot: Snapshot) -> None:
         """Have the store copied, which holds this snapshot. Claim the partitions first."""
@@ -110,11 +120,10 @@ class Changelog:
         """Send the records that the changelogs lack. Returns the partitions that did not fit."""
         self._client.connect()
         ranges, sent = self._client.ranges(partitions), dict[Partition, str]()
-        self._sent_bytes = 0
 
         def updates() -> Iterator[Update]:
             for partition in partitions:
-                if self._sent_bytes > _TRANSACTION_BYTES:
+                if sum(self._sent_bytes[each] for each in sent) > _TRANSACTION_BYTES:
                     return
                 with (
                     self._folder.explaining_damage(partition),
@@ -136,10 +145,12 @@ class Changelog:
         return partitions[len(sent) :]
 
     def _counting(self, partition: Partition, records: Iterable[Record]) -> Iterator[Record]:
+        size = 0
         with self._folder.explaining_damage(partition):
             for record in records:
-                self._sent_bytes += len(record.value or b"")
+                size += len(record.value or b"")
                 yield record
+        self._sent_bytes[partition] = size
 
     def _whole_snapshot(
         self, partition: Partition, ranges: dict[int, tuple[int, int]]

@@ -127,6 +127,7 @@ class Checkpointer:
             store.final = False
             self._saved = store.snapshot()
         self.attach(processor)
+        self.input_bytes = self._uncopied = 0  # Both count from the last copy to the changelog.
         self.needs_backpressure = False
         """Whether input should wait for a snapshot to make room."""
         self._next_due = partial(schedule.next_due, partition)
@@ -187,6 +188,11 @@ class Checkpointer:
         head, self._saved = self._processor.to_bytes(), snapshot
         pause, self.needs_backpressure = time.monotonic() - began, False
         self._schedule.fullness(self._partition, 0)
+        self._uncopied += 1
+        since = self._partition, self.input_bytes, self._uncopied
+        is_to_copy = even_if_unchanged or (
+            self._changelog and self._changelog.is_worth_copying(*since)
+        )
 
         def write() -> None:
             self._committed(snapshot.offset)
@@ -199,7 +205,8 @@ class Checkpointer:
             self._complete, self._completed_at = snapshot.offset, time.time()
             self._on_saved(pause, size)
             then()
-            self._copy(snapshot)
+            if is_to_copy:
+                self._copy(snapshot)
 
         self._in_background(write)
 
@@ -214,6 +221,8 @@ class Checkpointer:
         self._close_reader()
         with self._explaining(), self._open() as store:
             store.final = final
+        if self._saved:
+            self._copy(self._saved)
 
     def _fetch(self, part: str, slots: Sequence[int]) -> Iterator[bytes]:
         """The store is open only for one batch, as a process may have hundreds of them."""
@@ -231,6 +240,7 @@ class Checkpointer:
         )
 
     def _copy(self, snapshot: Snapshot) -> None:
+        self.input_bytes = self._uncopied = 0
         if self._changelog:
             self._changelog.copy(snapshot)
 

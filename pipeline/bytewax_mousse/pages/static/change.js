@@ -15,6 +15,7 @@ const KINDS = new Map([
   ["drift", "A few features are a little off, and stay off"],
   ["erratic", "A feature scatters more widely than it did"],
   ["calendar", "Features are not what they usually are at this time"],
+  ["duration", "A move of a routine size has lasted far longer than such moves do"],
   ["silence", "It stopped reporting"],
   ["new", "A series appeared"],
   ["rate", "A rate is further from usual than its counts can explain by chance"],

@@ -49,5 +49,5 @@ class AdvisedProcessor(Processor):
         return self._advisor.roles.reasons()
 
     def warnings(self) -> list[str]:
-        """Warnings of entities' names that look like mistakes."""
+        """Warnings of entities' names, times and types that look like mistakes."""
         return self._advisor.warnings(self._assembly)

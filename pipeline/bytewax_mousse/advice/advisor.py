@@ -143,7 +143,9 @@ class Advisor:
 
     def warnings(self, assembly: AssemblyStage) -> list[str]:
         self._entity_names.see_names(assembly.entity_slots.names)
-        return [text for name, text in self._entity_names.warnings.items() if name in NAME_WARNINGS]
+        found = [it for name, it in self._entity_names.warnings.items() if name in NAME_WARNINGS]
+        found += filter(None, [self._clock_changes.warning])
+        return found + TypeNotices().notices(assembly.findings)
 
     def _of_fields(self, watermark: Any) -> list[str]:
         if not self._check_fields or not (

@@ -21,7 +21,7 @@ class Preview:
         fields: The input's field names, by the roles of `Layout`.
         rejects: By code, how many there were and the first one's place and reason.
         reasons: For each field that is left out, the reason why.
-        warnings: Warnings about entities' names that look like mistakes.
+        warnings: Warnings about entities' names, times and types that look like mistakes.
         unmatched: Warnings of names in the settings that match no field, and of idle rules.
         spread: The entities that came on more than one partition.
     """

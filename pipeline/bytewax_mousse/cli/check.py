@@ -42,6 +42,7 @@ def command(
     ignore: options.Ignore = None,
     tag: options.Tags = None,
     counter: options.Counters = None,
+    gauge: options.Gauges = None,
     count: options.Counts = None,
     hold: options.Hold = None,
     category: options.Categories = None,
@@ -71,16 +72,24 @@ def _check(topic: str, settings: Settings, count: int) -> bool:
         return True
     if not is_compiled():
         note("Compiling the detector. This takes about 20 seconds, once.")
+    usable = [_check_view(batches, name, view) for name, view in settings.by_view().items()]
+    return all(usable)
+
+
+def _check_view(batches: list[Messages], name: str, settings: Settings) -> bool:
+    """`name` is empty if the settings have no views."""
+    if name:
+        out.print(f"\nThe view {name}", style="bold")
     seen = Preview(batches, settings.input, settings.incidents)
     changes, rising = suggest(batches, settings.input)
     _print_preview(seen, rising, settings.input)
     for warning in (*seen.unmatched, *map(safe, sorted(seen.warnings))):
         warn(warning)
-    tables: dict[str, dict[str, Any]] = {"input": changes}
+    tables: dict[str, dict[str, Any]] = {f"views.{name}.input" if name else "input": changes}
     spread = seen.spread
     if "entity" in changes:
         spread = Preview(batches, structs.replace(settings.input, **changes)).spread
-    if spread and not settings.delivery.repartition:
+    if spread and not (name or settings.delivery.repartition):  # A view is always repartitioned.
         warn(f"{_some(spread)} came on several partitions, where each would get its own model")
         tables["delivery"] = {"repartition": True}
     usable = bool(seen.entities) or not seen.rejects

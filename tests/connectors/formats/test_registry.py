@@ -169,3 +169,38 @@ def test_any_payload_gives_a_record_or_a_reject(reader, avro, protobuf, payload)
     for header in (avro[:5], protobuf[:5], protobuf[:8]):
         (found,) = read(reader, header + payload)
         assert found in ("not Avro", "not Protobuf") or isinstance(found[0], dict)
+
+
+FLAT_PROTO = """name: "flat.proto" syntax: "proto3" dependency: "google/protobuf/timestamp.proto"
+enum_type { name: "Result" value { name: "OK" number: 0 } }
+message_type { name: "Flat" oneof_decl { name: "either" }
+  field { name: "time" number: 1 type_name: ".google.protobuf.Timestamp" }
+  field { name: "amount" number: 2 type: TYPE_FLOAT }
+  field { name: "result" number: 3 type_name: ".Result" }
+  field { name: "tip" number: 4 type: TYPE_INT32 oneof_index: 0 } }"""
+
+
+def flat_protobuf(registry):
+    pool = descriptor_pool.DescriptorPool()
+    pool.AddSerializedFile(timestamp_pb2.DESCRIPTOR.serialized_pb)
+    pool.Add(text_format.Parse(FLAT_PROTO, FileDescriptorProto()))
+    flat = message_factory.GetMessageClass(pool.FindMessageTypeByName("Flat"))
+    given = flat(), flat(time={"seconds": 1704067200}, amount=0.1, result=7, tip=0)
+    return [ProtobufSerializer(flat, registry.client)(each, VALUE) for each in given]
+
+
+def debezium_avro(registry):
+    row = json.loads(record_schema("Row", id="int", amount=["null", "double"]))
+    source = json.loads(record_schema("Source", connector="string", ts_ms="long"))
+    text = record_schema("Envelope", after=["null", row], source=source, op="string")
+    source = {"connector": "mysql", "ts_ms": 1704067200000}
+    changes = {"r": {"id": 1, "amount": None}, "d": None, "c": {"id": 2, "amount": 0.5}}
+    write = AvroSerializer(registry.client, text)
+    return [write({"after": it, "source": source, "op": op}, VALUE) for op, it in changes.items()]
+
+
+def test_what_is_read_in_bulk_reads_the_same_one_by_one(registry, avro, monkeypatch):
+    for values in ([avro] * 2, flat_protobuf(registry), debezium_avro(registry)):
+        in_bulk = decoder(url=registry.url)
+        monkeypatch.setattr(in_bulk, "_read", None)
+        assert read(in_bulk, *values) == read(decoder(url=registry.url), b"\xff", *values)[1:]

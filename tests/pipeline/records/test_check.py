@@ -95,3 +95,15 @@ def test_an_empty_topic_says_so(check):
 def test_a_mistyped_setting_gets_a_suggestion(check, tmp_path):
     (tmp_path / "mousse.toml").write_text('[input]\ncountres = ["a"]')
     assert "did you mean input.counters" in check(tmp_path / "mousse.toml", status=2).err
+
+
+def test_each_view_is_checked_and_so_are_the_rules_and_the_types(check, tmp_path):
+    (config := tmp_path / "mousse.toml").write_text(
+        '[views.host.input]\nentity = "host"\ntags = ["port"]\nmin_change = { lod = 1 }\n'
+        '[views.port.input]\nentity = "port"\n'
+    )
+    done = check(config, "--topic", "ports")
+    assert ("The view host" in done.out, "The view port" in done.out) == (True, True)
+    assert ("[views.port.input]" in done.out, "repartition" in done.out) == (True, False)
+    assert "lod" in done.err
+    assert "keeps falling" in check("--topic", "plain", "--counter", "f*").err

@@ -65,6 +65,10 @@ def test_a_gauge_that_stood_still_and_begins_to_leak_stays_a_gauge_for_long():
     assert (ran.changes[0]["features"][0]["name"], ran.observations[-1]["used"]) == ("used", 79)
 
 
+def test_memory_that_grows_for_a_while_is_no_counter():
+    assert run(scrapes(used_bytes=range(90))).observations[-1] == {"used_bytes": 89}
+
+
 def test_a_gauge_named_like_a_counter():
     ran = run(scrapes(open_count=noise(300) + noise(20, level=20), load=noise(320, seed=1)))
     assert [(it["seq"], it["features"][0]["name"]) for it in ran.changes] == [

@@ -11,6 +11,7 @@ from bytewax_mousse.settings.input import InputSettings
 from bytewax_mousse.settings.patterns import Patterns
 from mousse_connectors.formats.record import BOUND
 
+_UNITS_OF_LEVELS = ("_bytes", "_percent", "_ratio", "_celsius")
 AS_RATE, AS_GAUGE = ".rate", ".value"  # What a retyped series adds to its name.
 
 
@@ -62,6 +63,7 @@ class Keys:
         facts["guessable"] = not (
             is_operand or facts["held"] or facts["binned"] or stem.endswith(SURE_COUNTER)
         ) and not self._typed.finds_series(stem, brace + tags)
+        facts["like_a_level"] = stem.endswith(_UNITS_OF_LEVELS)
         is_state = key.kind in (Kind.STATE, Kind.FIELD) and not self._settings.events
         facts["mortal"] = key.kind <= Kind.EVENTS or is_state
         facts["unwanted"] = not is_operand and self._is_unwanted(key, stem)

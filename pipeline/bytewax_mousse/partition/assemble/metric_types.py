@@ -17,7 +17,8 @@ MADE_RATE, MADE_GAUGE, KEEPS_FALLING, SELDOM = 1, 2, 3, 4  # The findings.
 
 _RISES = 10  # Noise rises so often in a row about once in 40 million times.
 # A series that first stood still for so many observations may be a gauge that has begun to leak.
-# It must rise this often too, which gives the detector time to report it.
+# It must rise this often too, which gives the detector time to report it. So must one that is named
+# like a level: memory often grows for dozens of readings in a row.
 _LONG_STANDSTILL = 100
 _PROOF = 30  # After so many rises in a row, a fall to less than half is surely a restart.
 _FORGIVEN_AFTER = 200  # A counter's falls no longer count after so many readings without one.
@@ -60,21 +61,20 @@ def check_type(series: Any, key: Any, reading: float, time: int) -> None:
         if series["rises"] >= _PROOF:  # It was restarting again and again.
             series["retyped"], series["falls"] = False, 0
     elif series["falls"] < _NO_COUNTER and series["rises"] >= (
-        _LONG_STANDSTILL if series["slow_start"] else _RISES
+        _LONG_STANDSTILL if series["slow_start"] or key["like_a_level"] else _RISES
     ):
         series["retyped"], key["finding"] = True, MADE_RATE
 
 
 @inner
 def _check_counter(series: Any, key: Any) -> None:
+    is_trusted = series["proven"] and not key["like_a_level"]
     if series["rises"] >= _PROOF or series["unfallen"] >= _FORGIVEN_AFTER:
         series["falls"] = 0
     elif not is_guessed(series, key):
         if series["falls"] >= _TO_WARN:
             key["finding"] = KEEPS_FALLING
-    elif series["falls"] >= (
-        _TO_RETYPE if key["kind"] == COUNTER or series["proven"] else _NO_COUNTER
-    ):
+    elif series["falls"] >= (_TO_RETYPE if key["kind"] == COUNTER or is_trusted else _NO_COUNTER):
         series["retyped"], series["proven"] = not series["retyped"], False
         if key["kind"] == COUNTER:
             key["finding"] = MADE_GAUGE

@@ -119,6 +119,7 @@ KEY = blank_row(
     histogram=_INDEX,  # The first key of the same histogram.
     rival=_INDEX,  # Of a gauge, 1 more than the key of a counter of the same name, if any.
     guessable=_FLAG,  # Neither the settings nor its name say for sure what it is.
+    like_a_level=_FLAG,  # Its name ends as those of gauges do.
     mortal=_FLAG,  # It counts against the limits on features, and is dropped once it is dead.
     unwanted=_FLAG,  # It was saved, but the settings now leave it out.
     finding=("i1", 0),  # See `metric_types.py`.

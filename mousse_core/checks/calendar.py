@@ -117,7 +117,9 @@ class CalendarCheck(Check, name="calendar", region=OPTIONAL):
         expected, gap, now = where(is_slow, centre, edge), where(is_slow, offset, gap), splat(0.0)
         judged = self.row.present[j] * seasonal.is_proven(j) * (abs(gap) > 0.0)
         if hmax(judged) > 0:
-            now = judged * deviation(seasonal, j, expected + gap, expected, is_slow * noise)
+            now = judged * deviation(
+                seasonal, j, gap, expected, seasonal.spread[j], is_slow * noise
+            )
 
         side, capped, carried = sign(now > 0.0), minimum(abs(now), FLOOR), self.carried[j]
         step = self.row.present[j] * seasonal.weight
@@ -150,7 +152,11 @@ class CalendarCheck(Check, name="calendar", region=OPTIONAL):
         expected = where(short, due.peak[j], due.trough[j])
         full = due.values[j] > maximum(FULL_SHARE * seasonal.values[j], 1.0)
         spread = (due.spread[j] > 0.0) * maximum(due.spread[j], PEAK_WIDTHS * self.spread.width[j])
-        return self.row.present[j] * full * shortfall(seasonal, j, value, expected, spread)
+        # A rare count often lacks its peak. One whose mean has been low as well has lost its level.
+        is_low = short * (self.carried[j] < -CALM * CALM)
+        lost = deviation(seasonal, j, value - expected, expected, spread, splat(0.0))
+        missed = where(is_low, lost, shortfall(seasonal, j, value, expected, spread))
+        return self.row.present[j] * full * missed
 
     def excess(self, score: float, ratio: float, limit: float) -> float:
         return score * limit

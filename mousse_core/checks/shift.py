@@ -14,6 +14,7 @@ LEAST_WIDTHS = 0.25  # A shift is measured in at least this much of the feature'
 STUCK_RUN = 8  # A feature that is far out and has repeated itself this often is told as frozen.
 RETRY_RATIO = 1.2  # A move that was too small to report is proposed again at this many times.
 NEARLY = 0.5  # A feature at this share of the floor is part of the same change.
+ERRATIC_WIDTHS = 2.0  # Each way. Noise that has grown so much moves the smooth EWMA by itself.
 # Until its slow EWMA has a full memory, a feature may be in its first morning. So:
 FIRST_VALUES = 150.0  # Any creep in so many values is routine, as is one that others share...
 YOUNG_SHARE = 0.18  # ...and any other counts for this share.
@@ -43,7 +44,7 @@ class ShiftCheck(Check, name="shift"):
             usual = maximum(self.shifts[0][j], LEAST_WIDTHS * maximum(spread.width[j], jumps))
             usual = maximum(usual, spread.resolution(j))
             unit = maximum(
-                usual, maximum(held, self._is_in_noise(j)) * LEAST_WIDTHS * spread.local_width(j)
+                usual, maximum(held, self._is_erratic(j)) * LEAST_WIDTHS * spread.local_width(j)
             )
             checked = self.row.present[j] * (values > FIRST_VALUES) * (jumps > 0.0)
             checked *= 1.0 - (self.frozen.run[j] < 0.0)  # It has been told as frozen.
@@ -62,10 +63,11 @@ class ShiftCheck(Check, name="shift"):
         self.top, self.top_grown = hmax(top), hmax(top_grown)
         return self.top
 
-    def _is_in_noise(self, j: int) -> Simd:
-        """1 where the envelope still reaches the slow EWMA, as that of an erratic feature does."""
-        slow = self.level.slow[j]
-        return (slow > self.envelope.low[j]) * (slow < self.envelope.high[j])
+    def _is_erratic(self, j: int) -> Simd:
+        """1 where the envelope reaches far beyond the slow EWMA on both sides."""
+        slow, envelope = self.level.slow[j], self.envelope
+        nearer = minimum(slow - envelope.low[j], envelope.high[j] - slow)
+        return nearer > ERRATIC_WIDTHS * self.spread.width[j]
 
     def _is_young(self, j: int) -> Simd:
         return self.row.present[j] * (self.counts.values(j) < SLOW_MEMORY)

@@ -38,12 +38,14 @@ def sigma(seasonal: Seasonal, j: int, spread: Simd, root: Simd) -> Simd:
 
 
 @inlined
-def deviation(seasonal: Seasonal, j: int, value: Simd, expected: Simd, averaged: Simd) -> Simd:
-    """In sigmas, and negative below the forecast.
+def deviation(
+    seasonal: Seasonal, j: int, gap: Simd, expected: Simd, spread: Simd, averaged: Simd
+) -> Simd:
+    """The `gap` from what is expected, in sigmas.
 
-    If the value is a mean, `averaged` is the range of the noise that has been averaged out of it.
+    If it is a mean, `averaged` is the range of the noise that has been averaged out of it.
     """
-    gap, origin, spread = value - expected, seasonal.origin32[j], seasonal.spread[j]
+    value, origin = expected + gap, seasonal.origin32[j]
     own, usual = sqrt(abs(value + origin)), sqrt(abs(expected + origin))
     whole = sigma(seasonal, j, spread, 0.5 * (own + usual))
     gone = minimum(EXTREME_SIGMA * averaged / whole, MOST_AVERAGED)

@@ -69,8 +69,8 @@ class CalendarCheck(Check):
         gap = side * np.maximum(gaps.min(axis=0), alone)
         now = (present & seasonal.is_proven) * np.where(
             np.abs(offset) > np.abs(gap),
-            deviation(seasonal, centre + offset, centre, noise),
-            deviation(seasonal, edge + gap, edge, 0),
+            deviation(seasonal, centre + offset, centre, seasonal.spread, noise),
+            deviation(seasonal, edge + gap, edge, seasonal.spread),
         )
         side = np.sign(now)
         lasting = side * np.sqrt(
@@ -89,9 +89,12 @@ class CalendarCheck(Check):
         most = np.nan_to_num(np.fmax.reduce([slot.most for slot in near]))
         noise = tuning.PEAK_WIDTHS * self.spread.width
         spread = (due.spread > 0) * np.maximum(due.spread, noise)
+        is_low = self.carried < -(CALM**2)
         missed = np.where(
             most < due.peak,
-            shortfall(seasonal, most, due.peak, spread),
+            np.where(
+                is_low, *(f(seasonal, most, due.peak, spread) for f in (deviation, shortfall))
+            ),
             shortfall(seasonal, np.maximum(least, due.trough), due.trough, spread),
         )
         is_full = due.values > np.maximum(tuning.FULL_SHARE * seasonal.values, 1)

@@ -25,7 +25,8 @@ class ShiftCheck(Check):
         checked = present & (count > tuning.FIRST_VALUES) & (jumps > 0)
         checked &= ~self.frozen.reported
         slow, envelope = self.level.slow, self.envelope
-        is_noisy = held | (envelope.low < slow) & (slow < envelope.high)
+        nearer = np.minimum(slow - envelope.low, envelope.high - slow)
+        is_noisy = held | (nearer > tuning.ERRATIC_WIDTHS * spread.width)
         ratios = checked * ratio_to(size, usual, is_noisy * LEAST_WIDTHS * spread.local_width)
         is_shared = np.sum(ratios > self.settings.base_floor) > 1
         ratios *= np.where(count > SLOW_MEMORY, 1, tuning.YOUNG_SHARE)

@@ -16,12 +16,17 @@ class Centre:
         seasonal, present = self.seasonal, self.seasonal.baseline.row.present
         low, value, high = seasonal.low, seasonal.value, seasonal.high
         known = present & (seasonal.spread > 0)
+        noise, width = self._noise(), high - low
         inside = known & is_calm & (low <= value) & (value <= high)
-        inside &= high - low > seasonal.baseline.spread.resolution
-        place = (value.clip(low, high) - low) / (high - low + TINY) - 0.5
-        self.skew += inside * seasonal.weight / tuning.SKEW_MEMORY * (place - self.skew)
+        wide = np.minimum(seasonal.amplitude, tuning.WIDE_NOISES * noise)
+        say = (noise / (np.maximum(width, wide) + TINY)) ** 2
+        pace = np.where(self.offset < -tuning.LOW_SHARE * width, tuning.LOW_PACE, 1)
+        place = (value.clip(low, high) - low) / (width + TINY) - 0.5
+        self.skew += (
+            inside * say * pace * seasonal.weight / tuning.SKEW_MEMORY * (place - self.skew)
+        )
 
-        noise = knows_skew * self._noise()
+        noise *= knows_skew & (seasonal.slots > tuning.FIRST_SLOTS)
         nearest = value.clip(low + (0.5 + self.skew) * noise, high - (0.5 - self.skew) * noise)
         reach = tuning.MOST_PULL * seasonal.amplitude
         gap = known * (value - nearest).clip(-reach, reach)
@@ -34,7 +39,7 @@ class Centre:
         before, slot, after = (seasonal.at_hand[now + step] for step in (-1, 0, 1))
         rise = (after.low + after.high) / 2 - (before.low + before.high) / 2
         slope = (abs(rise) - tuning.SLOPE_SPREADS * seasonal.spread).clip(0)
-        width = ((slot.high - slot.low) + (slot.peak - slot.trough)) / 2
-        usual = tuning.NOISE_WIDTHS * seasonal.baseline.spread.width
+        width, *others = ((s.high - s.low + s.peak - s.trough) / 2 for s in (slot, before, after))
+        usual = tuning.NEIGHBOUR_RATIO * np.min(others, axis=0)
         between = (before.spread > 0) & (seasonal.spread > 0) & (after.spread > 0)
         return between * (np.minimum(usual, width) - slope).clip(0)

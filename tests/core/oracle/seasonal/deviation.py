@@ -26,13 +26,13 @@ def sigma(seasonal, spread, root):
     return np.hypot(noise + TINY, least + TINY)
 
 
-def deviation(seasonal, value, expected, averaged):
+def deviation(seasonal, value, expected, spread, averaged=0):
     """In sigmas, and negative below the forecast.
 
     It counts by its share of the cycle's amplitude or, for a fall, of the level that is lost.
     """
     gap, own, usual = value - expected, _root(seasonal, value), _root(seasonal, expected)
-    whole = sigma(seasonal, seasonal.spread, (own + usual) / 2)
+    whole = sigma(seasonal, spread, (own + usual) / 2)
     gone = np.minimum(tuning.EXTREME_SIGMA * averaged, tuning.MOST_AVERAGED * whole)
     sigmas = _quotient(np.abs(gap), np.sqrt(whole**2 - gone**2))
     amplitudes = _quotient(np.abs(gap), seasonal.amplitude)
@@ -40,7 +40,7 @@ def deviation(seasonal, value, expected, averaged):
     root_left = np.where(falls, np.minimum(_quotient(own, usual), 1), 1)
     share = np.maximum(amplitudes, 1 - root_left**2)
     weight = np.minimum(share / tuning.FULL_SHARE, 1) * 2 / (1 + root_left)
-    counts = (seasonal.spread > 0) & (amplitudes < tuning.MOST_AMPLITUDES)
+    counts = (spread > 0) & (amplitudes < tuning.MOST_AMPLITUDES)
     return np.where(counts, np.sign(gap) * weight * sigmas, 0)
 
 

@@ -1,7 +1,7 @@
 """The names of the output topics, and how records are packed into their messages."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -48,24 +48,23 @@ class OutputTopics:
     def commands(self) -> str:
         return f"{self.name}.commands"
 
-    def messages(self, outputs: Outputs, most_bytes: int = 900_000) -> list[Outgoing]:
+    def messages(self, outputs: Outputs, most_bytes: int = 900_000) -> Iterator[Outgoing]:
+        """One at a time, because each repeats its schema and is far larger than its row."""
         residuals, changes, rejects = self.topics
         key = f"{outputs.topic}:{outputs.partition}".encode()
         incidents = self._singly(outputs.incidents) if self.with_incidents else ()
-        return [
-            *(Outgoing(changes, *pair) for pair in self._singly(outputs.changes)),
-            *(Outgoing(self.incidents, *pair) for pair in incidents),
-            *(Outgoing(residuals, key, value) for value in _split(outputs.residuals, most_bytes)),
-            *(Outgoing(rejects, key, value) for value in _rejects(outputs.rejects, most_bytes)),
-        ]
+        yield from (Outgoing(changes, *pair) for pair in self._singly(outputs.changes))
+        yield from (Outgoing(self.incidents, *pair) for pair in incidents)
+        yield from (Outgoing(residuals, key, it) for it in _split(outputs.residuals, most_bytes))
+        yield from (Outgoing(rejects, key, it) for it in _rejects(outputs.rejects, most_bytes))
 
     def _singly(self, rows: pa.RecordBatch) -> Iterator[tuple[bytes, bytes]]:
         if not rows.num_rows:
             return
         if self.changes_format == "json":
-            values = json_rows(rows)
+            values: Iterable[bytes] = json_rows(rows)
         else:
-            values = [encode(rows.slice(row, 1)) for row in range(rows.num_rows)]
+            values = (encode(rows.slice(row, 1)) for row in range(rows.num_rows))
         for entity, value in zip(rows["entity"].to_pylist(), values, strict=True):
             yield entity.encode(), value
 

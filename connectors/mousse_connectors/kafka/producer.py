@@ -16,6 +16,7 @@ _DEFAULTS = {
     "max.in.flight.requests.per.connection": 1,
     "partitioner": "murmur2_random",  # A key goes where a Java producer would send it.
     "compression.type": "lz4",
+    "queue.buffering.max.kbytes": 65_536,  # By default a storm of incidents could fill 1 GB.
     "message.timeout.ms": 30_000,
 }
 _PURGED = {KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT, KafkaError._STATE}
@@ -74,10 +75,16 @@ class CheckedProducer:
         partition: int = -1,
     ) -> None:
         """Queue a message. A `timestamp_ms` of 0 means now, and a `partition` of -1 the key's."""
+        was_empty = False
         while True:
             try:
                 return self.client.produce(topic, value, key, partition, timestamp=timestamp_ms)
             except BufferError:
+                if was_empty:
+                    problem = "the message is larger than queue.buffering.max.kbytes"
+                    reason = KafkaError(KafkaError.MSG_SIZE_TOO_LARGE, problem)
+                    raise RefusedError(topic, reason) from None
+                was_empty = not len(self.client)
                 self._check(self.client.poll, 0.05)
             except KafkaException as error:
                 self._check(self.client.poll, 0)  # An earlier refusal may be the cause.

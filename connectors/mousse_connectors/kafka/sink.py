@@ -7,8 +7,9 @@ After a crash the source replays from the last snapshot, and rows below that off
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -23,6 +24,7 @@ from mousse_connectors.schemas import Outputs
 
 _RECORDS = ("residuals", "changes", "rejects", "incidents")
 _BACKLOG_BYTES = 3 * 2**24  # Enough to hide the round trips of a transaction with a distant broker.
+_SCHEMA_BYTES = 4096  # About what a change or an incident gains as a message of its own.
 _LONGEST_UNRENEWED_SECONDS = 600.0  # For an idle partition's offset, while others keep us busy.
 
 
@@ -140,9 +142,9 @@ class OutputWriter:
         joined = list(map(_joined, fresh.values()))
         receipts = [each.receipt for each in taken if each.receipt]
 
-        def lay_out(most_bytes: int) -> list[Outgoing]:
+        def lay_out(most_bytes: int) -> Iterable[Outgoing]:
             rows = (self._layout.messages(outputs, most_bytes) for outputs in joined)
-            return [message for messages in (*rows, receipts) for message in messages]
+            return chain(*rows, receipts)
 
         self._committer.commit(lay_out, moved)
         self._on_commit(joined, time.monotonic() - began)
@@ -150,7 +152,12 @@ class OutputWriter:
 
 def _size(result: BatchOutput) -> int:
     records = (getattr(result.outputs, name) for name in _RECORDS)
-    return 1024 + sum(rows.get_total_buffer_size() for rows in records if rows.num_rows)
+    singles = len(result.outputs.changes) + len(result.outputs.incidents)
+    return (
+        1024
+        + _SCHEMA_BYTES * singles
+        + sum(rows.get_total_buffer_size() for rows in records if rows.num_rows)
+    )
 
 
 def _from_offset(offset: int, outputs: Outputs) -> Outputs:

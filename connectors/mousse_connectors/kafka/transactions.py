@@ -11,9 +11,10 @@ when the partitions are shared out anew, their next writer knows which ids to fe
 
 import time
 import zlib
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import chain
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from confluent_kafka import KafkaError, KafkaException
@@ -187,7 +188,7 @@ class Committer:
                 raise self._refused(claimed, refusal)
 
     def commit(
-        self, lay_out: Callable[[int], Sequence[Outgoing]], committed_offsets: CommittedOffsets
+        self, lay_out: Callable[[int], Iterable[Outgoing]], committed_offsets: CommittedOffsets
     ) -> None:
         """Block until all is committed, however long the broker is away; else `TransportError`.
 
@@ -199,14 +200,13 @@ class Committer:
         refusals = 0
         while True:
             _retry_through_outage(self._check)
-            messages = lay_out(self._most_bytes)
-            if not (refusal := self._attempt(messages, committed_offsets)):
+            if not (refusal := self._attempt(lay_out(self._most_bytes), committed_offsets)):
                 break
             code = refusal.error.code()
             if code in _FENCED or (code not in _OUTAGE and self._abort() in _FENCED):
                 time.sleep(_GRACE_SECONDS)
             elif code in TOO_LARGE and self._most_bytes > _SMALLEST_BYTES:
-                size = sum(len(message.value or b"") for message in messages)
+                size = sum(len(message.value or b"") for message in lay_out(self._most_bytes))
                 self._most_bytes = max(min(self._most_bytes, size) // 2, _SMALLEST_BYTES)
             elif code in DENIALS or (refusals := refusals + (code not in _OUTAGE)) == _ATTEMPTS:
                 raise self._refused(before, refusal)
@@ -259,7 +259,7 @@ class Committer:
 
     def _attempt(
         self,
-        messages: Sequence[Outgoing],
+        messages: Iterable[Outgoing],
         committed_offsets: CommittedOffsets,
         confirm: Callable[[], object] = tuple,
     ) -> RefusedError | None:
@@ -270,7 +270,7 @@ class Committer:
             with plain_errors():
                 if self._id:
                     client.begin_transaction()
-                for message in (*messages, *entries):
+                for message in chain(messages, entries):
                     self._producer.send(*message)
                 self._producer.flush()
                 if self._id:

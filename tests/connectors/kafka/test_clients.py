@@ -63,3 +63,12 @@ def test_a_broker_that_has_not_heard_of_a_new_topic_is_asked_again(connection, m
     monkeypatch.setattr(connection, "_metadata", lambda wait: stale.pop() if stale else ask(wait))
     assert {each.topic for each in connection.partitions(["new"])} == {"new"}
     assert not stale
+
+
+def test_a_message_that_can_never_fit_the_queue_is_refused():
+    with embedded_broker() as address:
+        producer = CheckedProducer(Connection(address, {"queue.buffering.max.kbytes": "4"}))
+        for _ in range(5):
+            producer.send("small", None, bytes(3000))
+        with pytest.raises(TransportError, match=r"queue\.buffering"):
+            producer.send("large", None, bytes(5000))

@@ -19,7 +19,7 @@ def read(message):
 @given(st.lists(st.integers(0, 2000), max_size=60), st.integers(4096, 20_000))
 def test_rows_are_split_by_size_and_keep_their_order(lengths, limit):
     rows = [{"offset": offset, "entity": "e" * length} for offset, length in enumerate(lengths)]
-    messages = OutputTopics("m").messages(outputs(residuals=rows), limit)
+    messages = list(OutputTopics("m").messages(outputs(residuals=rows), limit))
     assert all(len(each.value) <= limit for each in messages)
     assert all((each.topic, each.key) == ("m.residuals", b"in:3") for each in messages)
     assert [row["offset"] for each in messages for row in read(each)] == list(range(len(rows)))
@@ -36,6 +36,6 @@ def test_a_reject_quotes_no_more_than_fits(key, value, limit):
 
 
 def test_changes_go_one_to_a_message_keyed_by_entity():
-    messages = OutputTopics("m").messages(outputs(changes=[{"entity": "é"}, {"entity": "b"}]))
+    messages = list(OutputTopics("m").messages(outputs(changes=[{"entity": "é"}, {"entity": "b"}])))
     found = [(each.key.decode(), [row["entity"] for row in read(each)]) for each in messages]
     assert found == [("é", ["é"]), ("b", ["b"])]

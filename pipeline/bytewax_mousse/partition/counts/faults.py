@@ -20,7 +20,7 @@ _MAJOR_MARGIN, _EVIDENCE_STEP = 4.0, 6.0
 # Where a rate wanders, time adds little evidence. So after two more bad steps, a rate's fault has a
 # quarter of its size in any case. From 63% to 43% is then major.
 _RELAPSES, _SURE_SHARE, _WANDERING = 2, 0.25, 4.0
-_GOOD_NEWS = 0.1  # The weight of a rise in a rate that is usually over half, and so of successes.
+_GOOD_NEWS = 0.05  # The weight of a rise in a rate that is usually over half, and so of successes.
 _MOST_SHIFT = 4.0
 _RECOVERY_ODDS = 5.0  # The log odds of normal against the fault that end it.
 _STILL_OFF = 9.0  # The evidence with which calmer steps are themselves a fault.

@@ -209,3 +209,11 @@ def test_a_least_change_of_a_category_may_still_be_a_count(least, count):
     payments = steady(5, at(0, 15), approval=falling(at(0, 12), 0.6))
     heard = watch(payments, **PLAIN | {"rates": {}, "min_change": {"result=*": least}})
     assert len(heard.incidents) == count
+
+
+@pytest.mark.parametrize(("huge", "is_heard"), [(1, False), (4, True)])
+def test_a_few_huge_values_among_many_are_heard_but_not_one(huge, is_heard):
+    flows = steady(100, at(0, 10))
+    flows["amount"][np.searchsorted(flows["time"], times(at(0, 9))) :][:huge] = 1e6
+    found = [each for each in watch(flows, **PLAIN).incidents if "amount.sum" in names(each)]
+    assert len(found) == is_heard

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from bytewax_mousse.partition.assemble.rates import Sums, has_series
 from bytewax_mousse.partition.assemble.trace import Admitted
+from bytewax_mousse.partition.counts.layout import MOST_COUNT
 from bytewax_mousse.partition.counts.tally import NO_LABEL, Arrivals, Labels, hash_labels
 from bytewax_mousse.partition.read.plan import first_label
 from bytewax_mousse.partition.read.series import NO_KEY, Key, Kind
@@ -33,6 +34,7 @@ class Measures:
     def __init__(self, settings: InputSettings, bucket_starts: Callable[[Any], Any]) -> None:
         self._settings, self.rates = settings, settings.parsed_rates()
         self._bucket_starts = bucket_starts
+        self.events = settings.events
         self._width = settings.span("bucket") or 0
         self.operands = [each for rate in self.rates for each in rate.operands]
         self._summed = self.operands[1] if self._width and not settings.events else None
@@ -60,9 +62,10 @@ class Measures:
         self._last = None
 
     def volumes(self, sums: Sums) -> NDArray[np.float64]:
+        columns = sums.kinds == (Kind.TOTAL if self._summed else Kind.EVENTS)
         if self._summed:
-            return sums.total(sums.columns_of(self._summed) & (sums.kinds == Kind.TOTAL))
-        return sums.total(sums.kinds == Kind.EVENTS)
+            columns &= sums.columns_of(self._summed)
+        return np.asarray(sums.total(columns).clip(0, MOST_COUNT))
 
     def _of_table(self, piece: Mapped) -> Arrivals:
         records, settings, series = piece.records, self._settings, piece.records.series
@@ -109,7 +112,7 @@ class Measures:
         return found._replace(
             amount_starts=np.array(cells.starts),
             amount_labels=labels[cells.columns],
-            amounts=np.array(cells.values),
+            amounts=cells.values.clip(-(MOST_COUNT**2), MOST_COUNT**2),
         )
 
     def of_counters(self, sums: Sums, slots: NDArray[np.int64]) -> Arrivals:
@@ -128,15 +131,16 @@ class Measures:
                 if value := own.get(field.casefold()):
                     labels[column, place] = len(self.rates) + len(texts)
                     texts.append(f"{field}={value}")
+        values = cells.values.clip(0, MOST_COUNT)
         rows, found = cells.rows(), self._blank(len(places), [pa.array(texts, pa.string())])
         found.slots[:], found.positions[:], found.slices[:] = slots[rows], rows, labels[places]
         for place, rate in enumerate(self.rates):
             above, below = (fitting[each] for each in rate.operands)
             is_missing = np.isnan(sums.total(above))[rows] & below[cells.columns]
             found.numerators[:, place] = np.where(
-                is_missing, np.nan, cells.values * above[cells.columns]
+                is_missing, np.nan, values * above[cells.columns]
             )
-            found.denominators[:, place] = cells.values * below[cells.columns]
+            found.denominators[:, place] = values * below[cells.columns]
         return found
 
     def _blank(self, count: int, texts: Sequence[pa.Array]) -> Arrivals:
@@ -199,4 +203,4 @@ def _fitting(keys: list[Key], operand: Operand) -> NDArray[np.bool_]:
 def _sum(cells: Cells, fitting: NDArray[np.bool_]) -> NDArray[np.float64]:
     """Each record's sum of these series. A count is never negative."""
     own = cells.only(fitting[cells.columns])
-    return np.asarray(np.bincount(own.rows(), np.clip(own.values, 0, 1e30), len(own)), np.float64)
+    return np.asarray(np.bincount(own.rows(), np.clip(own.values, 0, MOST_COUNT), len(own)), np.float64)

@@ -13,6 +13,7 @@ from bytewax_mousse.partition.compiled import inner
 from bytewax_mousse.partition.counts.layout import AMOUNT, BLOCK_SIZES, FIRST_BLOCK, VOLUME
 
 BLOCK_GROWTH = 8
+_NEXT_TO_NOTHING = 1e-100
 _LEAST_SPREAD = 0.05  # Of an amount's asinh, so that a fixed price has a spread.
 # Before it is learnt, a log odds or a log volume is taken to wander with this variance in a step.
 # For a rate of 90% that is 1.6 points, and for a volume 17%. It counts as so many blocks.
@@ -33,7 +34,7 @@ _LEAST_THRESHOLD = 6.0
 def poisson_deviance(observed: float, expected: float) -> float:
     if observed <= 0:
         return 2 * expected
-    return 2 * (observed * math.log(observed / expected) - observed + expected)
+    return 2 * (observed * math.log(observed / max(expected, _NEXT_TO_NOTHING)) - observed + expected)
 
 
 @inner
@@ -104,9 +105,9 @@ def overdispersion(test: Any, window: int) -> float:
         blocks, learnt = float(test["blocks"][at]), 0.0
         if blocks:
             # A smaller window may hold one burst, and a far larger one was never seen.
-            ratio = size / test["block_size"][at]
+            ratio = size / float(test["block_size"][at])
             scale = math.sqrt(ratio) if ratio < 1 else min(ratio, BLOCK_GROWTH)
-            learnt = max(test["block_deviance"][at] - 1.0, 0.0) * scale
+            learnt = max(float(test["block_deviance"][at]) - 1, 0.0) * scale
         shorter, excess = excess, (_PRIOR_BLOCKS * prior + blocks * learnt)
         excess /= _PRIOR_BLOCKS + blocks
         if length <= at:
@@ -119,7 +120,7 @@ def overdispersion(test: Any, window: int) -> float:
 def evidence(test: Any, window: int) -> float:
     inflation = overdispersion(test, window)
     wander_share = max(1 - 1 / inflation, 1e-3)
-    degrees = min(_FIRST_DEGREES + test["blocks"][0] / 3, _MOST_DEGREES) / wander_share**2
+    degrees = min(_FIRST_DEGREES + float(test["blocks"][0]) / 3, _MOST_DEGREES) / wander_share**2
     return degrees * math.log1p(max(deviance(test, window), 0.0) / inflation / degrees)
 
 

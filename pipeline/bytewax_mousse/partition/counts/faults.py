@@ -63,8 +63,8 @@ def _size(test: Any, window: int) -> float:
 def severity_of(test: Any, window: int) -> float:
     lasting = 1 + math.log2(max(float(test["steps"][window]), 1.0)) / _DOUBLINGS
     found = max(evidence(test, window), float(test["evidence"][test["side"]]))
-    doublings = min((found - test["threshold"] - _MAJOR_MARGIN) / _EVIDENCE_STEP, 10.0)
-    size, most = _size(test, window) * test["breadth"], _MAJOR * 2**doublings
+    doublings = min((found - float(test["threshold"]) - _MAJOR_MARGIN) / _EVIDENCE_STEP, 10.0)
+    size, most = _size(test, window) * float(test["breadth"]), _MAJOR * 2**doublings
     if test["kind"] == RATE and window == FAULT and test["relapses"] >= _RELAPSES:
         most = max(most, _SURE_SHARE * size * (overdispersion(test, window) >= _WANDERING))
     return float(min(size * lasting, most, MOST_SEVERITY))

@@ -17,6 +17,7 @@ from bytewax_mousse.partition.assemble.tables import blank_row
 
 VERSION = 1
 NEVER = 2**63 - 1
+MOST_COUNT = 1e15  # No count is larger, and so no product of counts overflows.
 DAY = 86_400 * 10**9
 
 KINDS = ("volume", "rate", "share", "amount")

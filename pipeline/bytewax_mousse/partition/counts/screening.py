@@ -13,12 +13,13 @@ from bytewax_mousse.partition.counts.alarms import EntityTests
 from bytewax_mousse.partition.counts.arrivals import Measures
 from bytewax_mousse.partition.counts.evidence import binomial_deviance, poisson_deviance
 from bytewax_mousse.partition.counts.incident import text_of
-from bytewax_mousse.partition.counts.layout import RATE, SHARE
+from bytewax_mousse.partition.counts.layout import AMOUNT, RATE, SHARE
 from mousse_core import Change, Feature
 
 _ABOUT_COUNTS = 0.7  # A change is, if so much of its evidence is.
 # Until a test has had so many steps, the detector's model may be older than it, and of counts.
 _LEAST_STEPS = 50
+_MANY_EVENTS, _SOARING = 20, 3  # The mean of so many is not so many times the usual by chance.
 _SURPRISING_EVENTS = 7  # Where so many are expected, none come once in a thousand times.
 
 
@@ -29,13 +30,18 @@ class Verdict(Enum):
 
 
 def screen_change(
-    change: Change, names: list[str], entity: EntityTests | None, measures: Measures, events: bool
+    change: Change,
+    names: list[str],
+    values: list[float],
+    entity: EntityTests | None,
+    measures: Measures,
 ) -> Verdict:
+    """`names` and `values` are those of the change's observation."""
     has_forecast = bool(entity and entity.head["intervals"] and entity.head["samples"])
     counted = [
         each
         for each in change.features
-        if events or _is_counted(names[each.index], measures, has_forecast)
+        if measures.events or _is_counted(names[each.index], measures, has_forecast)
     ]
     if _share(counted) < _ABOUT_COUNTS * _share(change.features):
         return Verdict.KEPT
@@ -47,6 +53,10 @@ def screen_change(
         if surprise >= entity.threshold:
             return Verdict.KEPT
     if entity.head["steps"] >= _LEAST_STEPS:
+        amounts = entity.tests[entity.tests["kind"] == AMOUNT]
+        row = dict(zip(names, values, strict=False))
+        if any(_has_several_huge(each, row, named) for each in amounts):
+            return Verdict.KEPT
         for test in entity.tests[
             (entity.tests["parent"] == 0) & (entity.tests["trials"][:, 0] > 0)
         ]:
@@ -77,6 +87,16 @@ def _is_beyond_chance(feature: Feature, test: Any, threshold: float) -> bool:
         binomial_deviance(feature.observed * trials, trials, each) >= threshold
         for each in (chance, min(max(usual, least), 1 - least))[: 1 if feature.partners else 2]
     )
+
+
+def _has_several_huge(test: Any, row: dict[str, float], named: dict[str, Feature]) -> bool:
+    """Whether a sum has soared even without its largest value, as under a few huge flows."""
+    stem, brace, tags = text_of(test).partition("{")
+    total, highest = (f"{stem.removesuffix('mean')}{it}{brace}{tags}" for it in ("sum", "max"))
+    count, usual = test["trials"][0], test["usual_raw"] / max(test["usual_trials"], 1)
+    rest = row.get(total, math.nan) - row.get(highest, math.nan)
+    is_named = not named.keys().isdisjoint((total, highest, text_of(test)))
+    return bool(is_named and count >= _MANY_EVENTS and rest > _SOARING * usual * count > 0)
 
 
 def screen_silence(head: Any, has_paged: bool) -> Verdict:

@@ -203,9 +203,8 @@ class CountStage:
         assert self._measures is not None
         for change, names in zip(part.result.changes, part.names, strict=True):
             if change.row == row:
-                verdict = screen_change(
-                    change, names, entity, self._measures, self._settings.events
-                )
+                values = part.input[0][slice(*part.input[1][row : row + 2])].tolist()
+                verdict = screen_change(change, names, values, entity, self._measures)
                 if verdict == Verdict.DROPPED:
                     result = part.result
                     result.status[row] = OK

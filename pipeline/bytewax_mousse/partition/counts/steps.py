@@ -34,6 +34,7 @@ NO_CLOCK = NO_TIME  # In place of local time's lead: a holiday, or a time that i
 LONGEST_GAP = 8 * DAY  # An entity that is idle for longer has gone.
 # What is usual fades over two weeks or so many steps, whichever is less, but never to few trials.
 _MEMORY, _MEMORY_STEPS, _LEAST_TRIALS = 14 * DAY, 5000, 200
+_LEAST_COUNT, _MOST_RATIO = 1e-3, 1e6  # Beyond these, a rate is not one of counts.
 
 
 @inner
@@ -114,7 +115,10 @@ def step_row(pool: Pool, at: int, time: int, volume: float, ahead: int, learns: 
         is_share = row == at + 1 or test["kind"] == SHARE
         trials = events if is_share else test["pending_trials"][EARLIER]
         test["weight"] *= kept
-        if trials > 0:
+        if trials > _LEAST_COUNT:
+            if test["kind"] == RATE:
+                most = _MOST_RATIO * trials
+                test["pending_observed"][EARLIER] = min(test["pending_observed"][EARLIER], most)
             if row > at + 1:
                 found = max(found, _step_test(pool, at, test, trials, time, learns))
             if learns and not head["frozen"]:

@@ -1,7 +1,6 @@
 """No value and no time makes the tests of counts raise, or write a number that is none."""
 
 import json
-import os
 
 import numpy as np
 import pytest
@@ -21,7 +20,7 @@ MAPPINGS = [
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 8))))
+@pytest.mark.parametrize("seed", range(8))
 def test_odd_values_and_times(seed):
     rng, count, mapping = np.random.default_rng(seed), 1500, MAPPINGS[seed % len(MAPPINGS)]
 

@@ -19,7 +19,7 @@ from bytewax_mousse.partition.counts.layout import (
     VOLUME,
     VOLUME_KEY,
 )
-from bytewax_mousse.partition.counts.store import BlockStore
+from bytewax_mousse.partition.counts.store import CountStore
 from bytewax_mousse.partition.counts.windows import excess, is_new
 
 # On an entity's first day, a stop cannot be told from a closing time. This keeps it minor.
@@ -44,7 +44,7 @@ class _ByKey(dict[int, Any]):
 class EntityTests:
     """A view of one entity's block. It lasts until the compiled pass goes on."""
 
-    def __init__(self, store: BlockStore, slot: int, volume_name: str) -> None:
+    def __init__(self, store: CountStore, slot: int, volume_name: str) -> None:
         block = store.block(slot)
         assert block is not None
         self.head, self.tests = block

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bytewax_mousse.partition.assemble.rates import Sums, has_series
 from bytewax_mousse.partition.assemble.trace import Admitted
 from bytewax_mousse.partition.counts.layout import MOST_COUNT
-from bytewax_mousse.partition.counts.tally import NO_LABEL, Arrivals, Labels, hash_labels
+from bytewax_mousse.partition.counts.tally import NO_LABEL, Arrivals, LabelTable, hash_labels
 from bytewax_mousse.partition.read.plan import first_label
 from bytewax_mousse.partition.read.series import NO_KEY, Key, Kind
 from bytewax_mousse.partition.read.stage import Mapped
@@ -137,9 +137,7 @@ class Measures:
         for place, rate in enumerate(self.rates):
             above, below = (fitting[each] for each in rate.operands)
             is_missing = np.isnan(sums.total(above))[rows] & below[cells.columns]
-            found.numerators[:, place] = np.where(
-                is_missing, np.nan, values * above[cells.columns]
-            )
+            found.numerators[:, place] = np.where(is_missing, np.nan, values * above[cells.columns])
             found.denominators[:, place] = values * below[cells.columns]
         return found
 
@@ -150,7 +148,7 @@ class Measures:
         )
         _, offsets, text = joined.buffers()
         starts = np.frombuffer(offsets, np.int32, len(joined) + 1) if len(joined) else [0]
-        labels = Labels(
+        labels = LabelTable(
             np.zeros(len(joined), np.int64),
             np.array(starts, np.int64),
             np.array(np.frombuffer(text or b"", np.uint8)),
@@ -203,4 +201,6 @@ def _fitting(keys: list[Key], operand: Operand) -> NDArray[np.bool_]:
 def _sum(cells: Cells, fitting: NDArray[np.bool_]) -> NDArray[np.float64]:
     """Each record's sum of these series. A count is never negative."""
     own = cells.only(fitting[cells.columns])
-    return np.asarray(np.bincount(own.rows(), np.clip(own.values, 0, MOST_COUNT), len(own)), np.float64)
+    return np.asarray(
+        np.bincount(own.rows(), np.clip(own.values, 0, MOST_COUNT), len(own)), np.float64
+    )

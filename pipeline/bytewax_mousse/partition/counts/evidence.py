@@ -34,7 +34,9 @@ _LEAST_THRESHOLD = 6.0
 def poisson_deviance(observed: float, expected: float) -> float:
     if observed <= 0:
         return 2 * expected
-    return 2 * (observed * math.log(observed / max(expected, _NEXT_TO_NOTHING)) - observed + expected)
+    return 2 * (
+        observed * math.log(observed / max(expected, _NEXT_TO_NOTHING)) - observed + expected
+    )
 
 
 @inner

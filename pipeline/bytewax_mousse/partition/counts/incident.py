@@ -86,7 +86,7 @@ def onset_of(test: Any, window: int) -> tuple[int, int]:
     return int(test["onset_seq"][window]), int(test["onset_time"][window])
 
 
-class Incident(msgspec.Struct, kw_only=True):
+class CountIncident(msgspec.Struct, kw_only=True):
     """Faults that began together. The fields are saved by name."""
 
     id: str

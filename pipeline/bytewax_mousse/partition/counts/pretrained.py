@@ -7,7 +7,7 @@ import numpy as np
 from bytewax_mousse.partition.counts.alarms import BLOCK_FIELDS, USUAL_FIELDS, EntityTests
 from bytewax_mousse.partition.counts.layout import RATE, VERSION
 from bytewax_mousse.partition.counts.scan import schedule
-from bytewax_mousse.partition.counts.store import BlockStore
+from bytewax_mousse.partition.counts.store import CountStore
 from bytewax_mousse.partition.counts.tally import GIVEN_TRIALS
 from mousse_connectors.batches import NO_TIME
 
@@ -15,14 +15,14 @@ _HEADER = struct.Struct("<2q")  # The layout's version, and the width of a bucke
 _PENDING = ("pending_observed", "pending_trials", "pending_squares", "pending_raw")
 
 
-def saved(store: BlockStore, slot: int) -> bytes:
+def saved(store: CountStore, slot: int) -> bytes:
     store.fetch(np.array([slot]))
     record = store.record(slot)
     return _HEADER.pack(VERSION, store.parameters["width"]) + record if record else b""
 
 
 def start_from(
-    store: BlockStore, slot: int, data: bytes, is_own: bool, row: dict[str, int], heard: int
+    store: CountStore, slot: int, data: bytes, is_own: bool, row: dict[str, int], heard: int
 ) -> None:
     """Replace an entity's tests after its first row, which gives the head these fields.
 

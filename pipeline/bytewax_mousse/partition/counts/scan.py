@@ -33,7 +33,7 @@ CURSOR = np.dtype(
 )
 
 
-class Rows(NamedTuple):
+class ClosedRows(NamedTuple):
     """Closed buckets. `ahead` is local time's lead on UTC, or `NO_CLOCK`."""
 
     slots: NDArray[np.int64]
@@ -59,7 +59,7 @@ def scan(
     pool: Pool,
     records: Arrivals,
     counters: Arrivals,
-    rows: Rows,
+    rows: ClosedRows,
     ticks: Ticks,
     cursors: NDArray[Any],
     is_last: bool,
@@ -121,7 +121,7 @@ def _take_record(pool: Pool, records: Arrivals, cursor: Any) -> int:
 
 
 @inner
-def _take_row(pool: Pool, counters: Arrivals, rows: Rows, cursor: Any) -> int:
+def _take_row(pool: Pool, counters: Arrivals, rows: ClosedRows, cursor: Any) -> int:
     parameters, row = pool.parameters[0], cursor["row"]
     slot, time, learns = rows.slots[row], rows.times[row], not rows.muted[row]
     entry = pool.entries[slot]

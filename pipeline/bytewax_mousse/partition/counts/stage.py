@@ -19,7 +19,7 @@ from bytewax_mousse.partition.counts.incident import Record
 from bytewax_mousse.partition.counts.layout import DAY, NEVER, PARAMETERS
 from bytewax_mousse.partition.counts.screening import Verdict, screen_change, screen_silence
 from bytewax_mousse.partition.counts.steps import NO_CLOCK
-from bytewax_mousse.partition.counts.store import BlockStore
+from bytewax_mousse.partition.counts.store import CountStore
 from bytewax_mousse.partition.counts.tracker import CountTracker, Moment
 from bytewax_mousse.partition.counts.volume import MOST_INTERVALS_PER_DAY
 from bytewax_mousse.partition.detect.calendar import CalendarClock
@@ -83,7 +83,7 @@ class CountStage:
             "sensitivity": max([1, *(rule.sensitivity or 1 for rule in incidents.rules)]),
         }.items():
             parameters[name] = value
-        self.store = BlockStore(parameters)
+        self.store = CountStore(parameters)
         self._later_departures: list[Departure] = []
         self._started: Started = {}
 
@@ -162,7 +162,7 @@ class CountStage:
                         _show_alarm(part, row, changes[-1])
         return verdicts
 
-    def _start(self, rows: scan.Rows, row: int) -> None:
+    def _start(self, rows: scan.ClosedRows, row: int) -> None:
         slot, origin, time = int(rows.slots[row]), int(rows.origins[row]), int(rows.times[row])
         if model := self._started.pop((slot, origin), None):
             own = {"time": time, "origin": origin, "seq": rows.seqs[row], "zone": rows.zones[row]}
@@ -226,7 +226,7 @@ class CountStage:
 
     def _rows(
         self, scored: list[ScoredRows], zones: NDArray[Any], volumes: NDArray[Any], is_end: bool
-    ) -> scan.Rows:
+    ) -> scan.ClosedRows:
         def joined(columns: Any, kind: Any = np.int64) -> NDArray[Any]:
             return np.concatenate([np.zeros(0, kind), *columns])
 
@@ -235,7 +235,7 @@ class CountStage:
             for name in ("slots", "times", "origins", "causes")
         )
         zones = zones.astype(np.int64) if len(zones) else np.zeros(len(slots), np.int64)
-        return scan.Rows(
+        return scan.ClosedRows(
             *(slots, times, origins, causes, joined(each.result.seq for each in scored), zones),
             ahead=self._ahead(times, zones),
             volumes=np.full(len(slots), np.nan) if is_end else volumes,

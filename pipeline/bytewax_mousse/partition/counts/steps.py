@@ -21,7 +21,7 @@ from bytewax_mousse.partition.counts.layout import (
 from bytewax_mousse.partition.counts.tally import drop_pending, fold
 from bytewax_mousse.partition.counts.volume import add_buckets
 from bytewax_mousse.partition.counts.windows import (
-    Step,
+    StepCounts,
     add_step,
     begin_step,
     is_in_doubt,
@@ -142,7 +142,9 @@ def _step_test(pool: Pool, at: int, test: Any, trials: float, time: int, learns:
         whole = pool.tests[row]
         rest = max(whole["trials"][0] - trials, 0.0)
         excess = whole["observed"][0] - whole["expected"][0] - (observed - trials * usual)
-    step = Step(observed, trials, raw, usual, usual, history, 1.0, time, head["seq"], rest, excess)
+    step = StepCounts(
+        observed, trials, raw, usual, usual, history, 1.0, time, head["seq"], rest, excess
+    )
     is_suspect = is_in_doubt(test)
     begin_step(test)
     add_step(test, step)

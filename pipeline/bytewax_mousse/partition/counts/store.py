@@ -56,7 +56,7 @@ def move_block(pool: Pool, slot: int, room: int, intervals: int) -> int:
     return int(new)
 
 
-class BlockStore:
+class CountStore:
     """It is `Spillable`, so `fetch` an entity before using it."""
 
     def __init__(self, parameters: NDArray[Any]) -> None:

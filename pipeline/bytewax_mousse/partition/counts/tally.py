@@ -40,7 +40,7 @@ _AMOUNTS_GROUP = 2
 _MOVES = 6  # The moves of a block that grows by a quarter each time take so many times its size.
 
 
-class Labels(NamedTuple):
+class LabelTable(NamedTuple):
     """Texts in UTF-8, and a hash of each. The first are the names of the rates."""
 
     keys: NDArray[np.int64]
@@ -63,7 +63,7 @@ class Arrivals(NamedTuple):
     amount_starts: NDArray[np.int64]
     amount_labels: NDArray[np.int64]
     amounts: NDArray[np.float64]
-    labels: Labels
+    labels: LabelTable
     usual_rates: NDArray[np.float64]  # Or NaN.
     groups: NDArray[np.int64]  # For the columns of `slices`, and then those of `categories`.
 
@@ -75,7 +75,7 @@ def _mixed(first: int, second: int) -> int:
 
 
 @compiled
-def hash_labels(labels: Labels, begin: int) -> None:
+def hash_labels(labels: LabelTable, begin: int) -> None:
     for label in range(begin, len(labels.keys)):
         key = VOLUME_KEY
         for at in range(labels.starts[label], labels.starts[label + 1]):
@@ -135,7 +135,14 @@ def _make(pool: Pool, slot: int, key: int, kind: int, parent: int, group: int, m
 
 @inner
 def _test_for(
-    pool: Pool, slot: int, labels: Labels, label: int, kind: int, parent: int, group: int, most: int
+    pool: Pool,
+    slot: int,
+    labels: LabelTable,
+    label: int,
+    kind: int,
+    parent: int,
+    group: int,
+    most: int,
 ) -> int:
     """The row of the test of a label, or 0. It may move the entity's block."""
     key = _mixed(labels.keys[label], parent + kind)

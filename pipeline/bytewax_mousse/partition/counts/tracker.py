@@ -8,7 +8,7 @@ import msgspec
 
 from bytewax_mousse.partition.counts import causes
 from bytewax_mousse.partition.counts.alarms import EntityTests
-from bytewax_mousse.partition.counts.incident import Fault, Incident, Record, onset_of, text_of
+from bytewax_mousse.partition.counts.incident import CountIncident, Fault, Record, onset_of, text_of
 from bytewax_mousse.partition.counts.layout import KINDS, RATE, SHARE, VOLUME
 from bytewax_mousse.partition.detect.muting import Muting
 from bytewax_mousse.partition.detect.rules import FeatureRule, Rules
@@ -34,7 +34,7 @@ class Moment(NamedTuple):
 
 
 class _Followed(msgspec.Struct):
-    incidents: list[Incident] = []
+    incidents: list[CountIncident] = []
     unreported: list[Fault] = []  # They are routine, or a rule has no interest in them.
 
 
@@ -57,7 +57,7 @@ class CountTracker:
         self.changes: list[Record] = []
         self.records: list[Record] = []
 
-    def open_incidents(self) -> Iterator[tuple[int, Incident]]:
+    def open_incidents(self) -> Iterator[tuple[int, CountIncident]]:
         pairs = ((slot, each) for slot, own in self._followed.items() for each in own.incidents)
         return iter(sorted(pairs, key=lambda pair: (pair[1].entity, pair[1].id)))
 
@@ -108,11 +108,11 @@ class CountTracker:
         self._tidy(moment.slot)
 
     @staticmethod
-    def _outline(incident: Incident) -> tuple[object, ...]:
+    def _outline(incident: CountIncident) -> tuple[object, ...]:
         band = severity.band(incident.severity)
         return incident.step, band, incident.cause, incident.muted, incident.changes
 
-    def _follow_incident(self, entity: EntityTests, incident: Incident, time: int) -> None:
+    def _follow_incident(self, entity: EntityTests, incident: CountIncident, time: int) -> None:
         """Its other faults end with the worst, since a rare category takes long to prove itself."""
         incident.plot_step(entity.head, entity.by_key)
         for fault in incident.open_faults():
@@ -177,7 +177,7 @@ class CountTracker:
 
     def _incident_for(
         self, entity: EntityTests, own: _Followed, fault: Fault, moment: Moment
-    ) -> Incident:
+    ) -> CountIncident:
         """The incident that a fault began with, or is a lesser sign of. Otherwise a new one."""
         for incident in reversed(own.incidents):
             is_early = fault.onset_seq <= incident.opened_seq + _TOGETHER_ROWS
@@ -189,7 +189,7 @@ class CountTracker:
                     return incident
         head = entity.head
         own.incidents.append(
-            Incident(
+            CountIncident(
                 id=self._id(entity, fault, moment),
                 entity=moment.entity,
                 kind=KINDS[fault.kind],
@@ -206,12 +206,12 @@ class CountTracker:
         return count_id(self._topic, moment.entity, origin, step, fault.name)
 
     @staticmethod
-    def _report(entity: EntityTests, own: _Followed, incident: Incident, fault: Fault) -> None:
+    def _report(entity: EntityTests, own: _Followed, incident: CountIncident, fault: Fault) -> None:
         own.unreported.remove(fault)
         incident.add(fault, entity.head, entity.by_key[fault.key])
 
     def _update(
-        self, entity: EntityTests, own: _Followed, incident: Incident, moment: Moment
+        self, entity: EntityTests, own: _Followed, incident: CountIncident, moment: Moment
     ) -> None:
         incident.seq, incident.time = int(entity.head["seq"]), moment.time
         if self._explained:
@@ -228,7 +228,7 @@ class CountTracker:
         incident.muted = is_waiting or self._muting.is_muted(incident.entity, moment.time, names)
 
     def _explain(
-        self, entity: EntityTests, own: _Followed, incident: Incident, moment: Moment
+        self, entity: EntityTests, own: _Followed, incident: CountIncident, moment: Moment
     ) -> None:
         """Find the cause of the incident's worst fault. A cause stays until it is refuted."""
         known = entity.by_key[incident.cause_key]
@@ -252,7 +252,7 @@ class CountTracker:
             self._report(entity, own, incident, self._open(entity, own, test, side, moment))
 
     def _add_change(
-        self, entity: EntityTests, incident: Incident, faults: list[Fault], moment: Moment
+        self, entity: EntityTests, incident: CountIncident, faults: list[Fault], moment: Moment
     ) -> None:
         identity = self._id(entity, faults[0], moment)
         incident.changes += 1
@@ -260,11 +260,11 @@ class CountTracker:
         place = {"id": identity, "offset": moment.offset}
         self.changes.append(place | incident.change(faults, threshold, self._unit))
 
-    def _write(self, own: _Followed, incident: Incident, state: str, offset: int) -> None:
+    def _write(self, own: _Followed, incident: CountIncident, state: str, offset: int) -> None:
         others = [each.id for each in own.incidents if each is not incident]
         self.records.append(incident.record(state, offset, self._unit, others))
 
-    def _end(self, slot: int, incident: Incident, state: str, offset: int) -> None:
+    def _end(self, slot: int, incident: CountIncident, state: str, offset: int) -> None:
         own = self._followed[slot]
         self._write(own, incident, state, offset)
         own.incidents.remove(incident)
@@ -273,7 +273,7 @@ class CountTracker:
         if not (self._followed[slot].incidents or self._followed[slot].unreported):
             del self._followed[slot]
 
-    def accept(self, entity: EntityTests, slot: int, incident: Incident, offset: int) -> None:
+    def accept(self, entity: EntityTests, slot: int, incident: CountIncident, offset: int) -> None:
         for fault in incident.open_faults():
             entity.settle(fault, incident.time)
         self._end(slot, incident, "settled", offset)

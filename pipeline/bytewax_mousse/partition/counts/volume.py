@@ -11,7 +11,7 @@ from typing import Any
 from bytewax_mousse.partition.compiled import inner
 from bytewax_mousse.partition.counts.layout import DAY, ROW_FLOATS, Pool
 from bytewax_mousse.partition.counts.windows import (
-    Step,
+    StepCounts,
     add_step,
     is_in_doubt,
     learn_overdispersion,
@@ -147,7 +147,7 @@ def add_buckets(
             high, samples = max(low, count), _RECENT_SAMPLES
         trials = float(taken)
         history, seq = samples * trials, head["seq"]
-        step = Step(total, trials, 0.0, low, high, history, trials, start, seq, 0.0, 0.0)
+        step = StepCounts(total, trials, 0.0, low, high, history, trials, start, seq, 0.0, 0.0)
         add_step(test, step)
         head["missed"] += low * taken
         if learns:

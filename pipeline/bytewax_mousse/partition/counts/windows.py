@@ -35,7 +35,7 @@ _DOUBTFUL = 12
 _NEGLIGIBLE = 4  # A window within two standard errors is not looked at.
 
 
-class Step(NamedTuple):
+class StepCounts(NamedTuple):
     """`low` and `high` are what was expected of one trial, and were learnt from `history`."""
 
     observed: float
@@ -98,7 +98,7 @@ def _extend(test: Any, window: int, trials: float, usual: float, history: float)
 
 
 @inlined
-def _add(test: Any, window: int, step: Step, usual: float) -> None:
+def _add(test: Any, window: int, step: StepCounts, usual: float) -> None:
     if window < FIRST_BLOCK:
         if not test["trials"][window]:
             test["onset_time"][window], test["onset_seq"][window] = step.time, step.seq
@@ -117,7 +117,7 @@ def begin_step(test: Any) -> None:
 
 
 @inner
-def add_step(test: Any, step: Step) -> None:
+def add_step(test: Any, step: StepCounts) -> None:
     """Add a step, or a part of one, after `begin_step`."""
     for side in range(2):
         sign, usual = 2 * side - 1, step.high if side == UP else step.low
@@ -176,7 +176,7 @@ def is_in_doubt(test: Any) -> bool:
 
 
 @inner
-def learn_overdispersion(test: Any, step: Step) -> None:
+def learn_overdispersion(test: Any, step: StepCounts) -> None:
     usual, length = min(max(step.observed / step.trials, step.low), step.high), 1
     for window in range(FIRST_BLOCK, FIRST_BLOCK + BLOCK_SIZES):
         _add(test, window, step, usual)

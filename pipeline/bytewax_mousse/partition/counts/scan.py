@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bytewax_mousse.partition.compiled import compiled, inner
+from bytewax_mousse.partition.compiled import compiled, inlined, inner
 from bytewax_mousse.partition.counts.layout import DAY, NEVER, NO_BLOCK, Pool
 from bytewax_mousse.partition.counts.steps import NO_CLOCK, step_gap, step_row
 from bytewax_mousse.partition.counts.store import has_room, history_rows, move_block
@@ -85,24 +85,24 @@ def scan(
     return DONE
 
 
-@inner
+@inlined
 def _next(positions: NDArray[np.int64], at: int) -> int:
     return int(positions[at]) if at < len(positions) else NEVER
 
 
-@inner
+@inlined
 def _later(time: int, span: int) -> int:
     return min(time, NEVER - span) + span
 
 
-@inner
+@inlined
 def schedule(parameters: Any, entry: Any, head: Any) -> None:
     """Make an entity due when its open buckets have closed, if anything is to be done then."""
     is_watched = head["intervals"] or head["faults"]
     entry["due"] = _later(head["heard"], parameters["idle_after"]) if is_watched else NEVER
 
 
-@inner
+@inlined
 def _take_record(pool: Pool, records: Arrivals, cursor: Any) -> int:
     parameters, record = pool.parameters[0], cursor["record"]
     slot, time, now = records.slots[record], records.times[record], parameters["now"]

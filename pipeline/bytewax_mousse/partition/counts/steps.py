@@ -34,6 +34,8 @@ NO_CLOCK = NO_TIME  # In place of local time's lead: a holiday, or a time that i
 LONGEST_GAP = 8 * DAY  # An entity that is idle for longer has gone.
 # What is usual fades over two weeks or so many steps, whichever is less, but never to few trials.
 _MEMORY, _MEMORY_STEPS, _LEAST_TRIALS = 14 * DAY, 5000, 200
+# The slices of the volume save up so many events for a step, unless it has this much evidence.
+_SLICE_STEP_EVENTS, _MOVING = 30, 9
 _LEAST_COUNT, _MOST_RATIO = 1e-3, 1e6  # Beyond these, a rate is not one of counts.
 
 
@@ -115,6 +117,11 @@ def step_row(pool: Pool, at: int, time: int, volume: float, ahead: int, learns: 
         is_share = row == at + 1 or test["kind"] == SHARE
         trials = events if is_share else test["pending_trials"][EARLIER]
         test["weight"] *= kept
+        if test["parent"] == VOLUME_KEY:
+            trials += test["pending_trials"][EARLIER]
+            if trials < _SLICE_STEP_EVENTS and not _is_moving(pool.tests[at + 1]):
+                test["pending_trials"][EARLIER] = trials
+                continue
         if trials > _LEAST_COUNT:
             if test["kind"] == RATE:
                 most = _MOST_RATIO * trials
@@ -127,6 +134,11 @@ def step_row(pool: Pool, at: int, time: int, volume: float, ahead: int, learns: 
     head["time"] = time if is_next else head["time"]
     head["row_time"], head["missed"], head["dormant"] = time, 0.0, False
     return _needs_attention(pool, at, found)
+
+
+@inlined
+def _is_moving(volume: Any) -> bool:
+    return bool(volume["faulty"] or max(volume["evidence"][DOWN], volume["evidence"][UP]) > _MOVING)
 
 
 @inlined
@@ -148,10 +160,9 @@ def _step_test(pool: Pool, at: int, test: Any, trials: float, time: int, learns:
     is_suspect = is_in_doubt(test)
     begin_step(test)
     add_step(test, step)
-    volume = pool.tests[at + 1]
     if test["parent"] == VOLUME_KEY:  # It only ever explains a move of the volume.
         test["step"], test["evidence"][DOWN], test["evidence"][UP] = head["steps"], 0.0, 0.0
-        if volume["faulty"] or volume["evidence"][DOWN] or volume["evidence"][UP]:
+        if _is_moving(pool.tests[at + 1]):
             weigh(test)
         return 0.0
     found = _judge(head, test, value)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bytewax_mousse.partition.assemble.tables import grown
-from bytewax_mousse.partition.compiled import inner
+from bytewax_mousse.partition.compiled import inlined, inner
 from bytewax_mousse.partition.counts.layout import (
     ENTRY,
     HEAD,
@@ -25,7 +25,7 @@ from mousse_core.state.spill import Spill, SpillReader
 _GUESSES, _SCRATCH = 2**14, 32
 
 
-@inner
+@inlined
 def has_room(pool: Pool, rows: int) -> bool:
     parameters = pool.parameters[0]
     parameters["wanted"] = rows

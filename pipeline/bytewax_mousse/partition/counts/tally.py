@@ -133,7 +133,7 @@ def _make(pool: Pool, slot: int, key: int, kind: int, parent: int, group: int, m
     return row
 
 
-@inner
+@inlined
 def _test_for(
     pool: Pool,
     slot: int,
@@ -150,11 +150,16 @@ def _test_for(
     if not row:
         row = _make(pool, slot, key, kind, parent, _mixed(group, parent), most)
         if row:
-            test, first = pool.tests[row], labels.starts[label]
-            test["length"] = labels.starts[label + 1] - first
-            for at in range(min(test["length"], TEXT_BYTES)):
-                test["text"][at] = labels.text[first + at]
+            _name(pool.tests[row], labels, label)
     return row
+
+
+@inner
+def _name(test: Any, labels: LabelTable, label: int) -> None:
+    first = labels.starts[label]
+    test["length"] = labels.starts[label + 1] - first
+    for at in range(min(test["length"], TEXT_BYTES)):
+        test["text"][at] = labels.text[first + at]
 
 
 @inlined
@@ -186,13 +191,13 @@ def drop_pending(test: Any, part: int) -> None:
     test["pending_squares"][part] = test["pending_raw"][part] = 0.0
 
 
-@inner
+@inlined
 def _begin_with(test: Any, rate: float, trials: float) -> None:
     if not test["step"] and not test["usual_trials"] and not math.isnan(rate):
         test["usual_observed"], test["usual_trials"] = rate * trials, trials
 
 
-@inner
+@inlined
 def _add_rate(pool: Pool, given: Arrivals, record: int, rate: int, at: int, scale: float) -> None:
     """`at` is the bucket."""
     slot, labels = given.slots[record], given.labels
@@ -219,7 +224,7 @@ def _add_rate(pool: Pool, given: Arrivals, record: int, rate: int, at: int, scal
                 _add(pool.tests[row], at, above, below, 0.0)
 
 
-@inner
+@inlined
 def _add_shares(pool: Pool, given: Arrivals, record: int, bucket: int) -> None:
     slot, volume, fields = given.slots[record], given.volumes[record], given.slices.shape[1]
     _add(pool.tests[pool.entries[slot]["block"] + 1], bucket, volume, 0.0, 0.0)
@@ -236,7 +241,7 @@ def _add_shares(pool: Pool, given: Arrivals, record: int, bucket: int) -> None:
                 _add(pool.tests[row], bucket, volume, 0.0, 0.0)
 
 
-@inner
+@inlined
 def _add_amounts(pool: Pool, given: Arrivals, record: int, bucket: int) -> None:
     slot, labels = given.slots[record], given.labels
     for cell in range(given.amount_starts[record], given.amount_starts[record + 1]):

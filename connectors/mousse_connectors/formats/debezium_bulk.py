@@ -26,7 +26,7 @@ class _Source(msgspec.Struct, gc=False):
     ts_ms: int | None = None
 
 
-class _Event(msgspec.Struct, Generic[Row], forbid_unknown_fields=True, gc=False):
+class _ChangeEvent(msgspec.Struct, Generic[Row], forbid_unknown_fields=True, gc=False):
     source: _Source
     op: str
     after: Row
@@ -37,8 +37,8 @@ class _Event(msgspec.Struct, Generic[Row], forbid_unknown_fields=True, gc=False)
     ts_ns: int | None = None
 
 
-_decode = msgspec.json.Decoder(_Event[msgspec.Raw]).decode
-_as_events = list[_Event[dict[str, Any] | None]]
+_decode = msgspec.json.Decoder(_ChangeEvent[msgspec.Raw]).decode
+_as_events = list[_ChangeEvent[dict[str, Any] | None]]
 
 
 class DebeziumReader:

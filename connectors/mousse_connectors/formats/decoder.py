@@ -144,7 +144,7 @@ class Decoder:
             messages, parts = zip(*run, strict=True)
             items = list(chain.from_iterable(parts))
             owners = np.repeat(messages, list(map(len, parts)))
-            if isinstance(items[0], otlp.Request):
+            if isinstance(items[0], otlp.OtlpMessage):
                 self._read_otlp(owners, items, decoded)
             else:
                 decoded.pieces += self._pieces(owners, items)
@@ -357,6 +357,6 @@ def _no_collection() -> Iterator[None]:
 
 def _kind(item: Any) -> object:
     """Consecutive items of one kind share a table."""
-    if isinstance(item, otlp.Request):
+    if isinstance(item, otlp.OtlpMessage):
         return item.encoding
     return (pa.RecordBatch, item.schema) if isinstance(item, pa.RecordBatch) else (type(item),)

@@ -23,7 +23,7 @@ Detecting more would rename them, so saved state keeps the version that it start
 """
 
 
-Item: TypeAlias = Record | Point | otlp.Request
+Item: TypeAlias = Record | Point | otlp.OtlpMessage
 
 
 class _Envelope(NamedTuple):
@@ -107,7 +107,7 @@ class Unwrapper:
             raise Refused("wrong format", f"it is not laid out as {self._format} writes it")
         return [item]
 
-    def _inner(self, record: Record | otlp.Request, name: str) -> list[Record]:
+    def _inner(self, record: Record | otlp.OtlpMessage, name: str) -> list[Record]:
         if not isinstance(record, dict) or not isinstance(record.get(name), list):
             raise Refused("no records", f"there is no array {name!r} (input.records)")
         inner = objects(record.pop(name))

@@ -53,28 +53,28 @@ _ONE_SCRAPE = 10**9  # The scrapers of one receiver date their points some milli
 _LONGEST_SUFFIX = 32  # That a field adds to its metric's name.
 
 
-class Request(NamedTuple):
+class OtlpMessage(NamedTuple):
     """A message whose data points are still unread. `encoding` is the module that reads them."""
 
     encoding: ModuleType
     parsed: Any
 
 
-def unwrap(document: Record) -> list[Request] | None:
+def unwrap(document: Record) -> list[OtlpMessage] | None:
     if not isinstance(document.get("resourceMetrics"), list):
         return None
     return [parse_json(msgspec.json.encode(document))]
 
 
-def parse_json(message: bytes) -> Request:
-    return Request(otlp_json, otlp_json.request(message))
+def parse_json(message: bytes) -> OtlpMessage:
+    return OtlpMessage(otlp_json, otlp_json.request(message))
 
 
-def of_protobuf(message: bytes) -> Request:
-    return Request(otlp_proto, message)
+def of_protobuf(message: bytes) -> OtlpMessage:
+    return OtlpMessage(otlp_proto, message)
 
 
-class _Rows(NamedTuple):
+class _PointRows(NamedTuple):
     """Records, each of a data point."""
 
     owners: Ints  # The place of its metric among all of the requests'.
@@ -84,7 +84,7 @@ class _Rows(NamedTuple):
     began: Ints
 
 
-def table(requests: Sequence[Request]) -> tuple[PointColumns | None, Ints]:
+def table(requests: Sequence[OtlpMessage]) -> tuple[PointColumns | None, Ints]:
     """The records of requests in one encoding, and the request of each.
 
     Raises `Refused` if any request is at fault.
@@ -98,7 +98,7 @@ def table(requests: Sequence[Request]) -> tuple[PointColumns | None, Ints]:
     if not found:
         return None, np.empty(0, np.int64)
     parts, of_parts = zip(*found, strict=True)
-    rows, cells = _Rows(*map(np.concatenate, zip(*parts, strict=True))), Cells.join(of_parts)
+    rows, cells = _PointRows(*map(np.concatenate, zip(*parts, strict=True))), Cells.join(of_parts)
     instances = tree.instance_of[tree.scope_of][rows.owners]
     if len(cells.values) > MOST_VALUES:
         sizes = np.bincount(tree.message_of[instances], np.diff(cells.starts))
@@ -108,7 +108,7 @@ def table(requests: Sequence[Request]) -> tuple[PointColumns | None, Ints]:
         raise Refused("bad time", "a data point is dated after the year 2262")
     if len(parts) > 1 or ((np.diff(rows.times) < 0) & (np.diff(instances) == 0)).any():
         order = np.lexsort((rows.owners, rows.times, instances))
-        rows, cells = _Rows(*(column[order] for column in rows)), cells.take(order)
+        rows, cells = _PointRows(*(column[order] for column in rows)), cells.take(order)
         instances = instances[order]
     resources, processes = zip(*tree.resources, strict=True)
     names = np.array([zlib.crc32(name.encode()) for name in tree.names])[tree.name_of]
@@ -140,7 +140,7 @@ class _Gathered:
     def fields(self) -> list[str]:
         return list(self._fields)
 
-    def rows(self) -> Iterator[tuple[_Rows, Cells]]:
+    def rows(self) -> Iterator[tuple[_PointRows, Cells]]:
         kinds, kind_of, sizes, points_of = self._metrics
         types = np.array([TYPES.get(each.what, -1) for each in kinds], int)[kind_of]
         for kind in np.unique(types[sizes > 0]).tolist():
@@ -150,12 +150,12 @@ class _Gathered:
             self.tags += points.tags
             for metrics, cells in self._cells(kind, points, kind_of[owners]):
                 rows, cells = self._as_typed(
-                    _Rows(owners, metrics, tags, points.times, points.began), cells
+                    _PointRows(owners, metrics, tags, points.times, points.began), cells
                 )
                 if kept.all():
                     yield rows, cells
                 elif kept.any():
-                    yield _Rows(*(column[kept] for column in rows)), cells.only_rows(kept)
+                    yield _PointRows(*(column[kept] for column in rows)), cells.only_rows(kept)
 
     def _cells(self, kind: int, points: DataPoints, metrics: Ints) -> Iterator[tuple[Ints, Cells]]:
         if kind == NUMBER:
@@ -174,7 +174,7 @@ class _Gathered:
             yield gauges, otlp_histograms.quantiles(points, metrics, self._number)
             yield metrics, otlp_histograms.totals(points, metrics, self._number)
 
-    def _as_typed(self, rows: _Rows, cells: Cells) -> tuple[_Rows, Cells]:
+    def _as_typed(self, rows: _PointRows, cells: Cells) -> tuple[_PointRows, Cells]:
         """A delta becomes a rate, and a gauge has no beginning."""
         delta = self._are(DELTA, rows.metrics) & (rows.began > 0) & (rows.began < rows.times)
         if delta.any():

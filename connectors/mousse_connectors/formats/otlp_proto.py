@@ -21,7 +21,7 @@ from mousse_connectors.formats.otlp_points import (
     Requests,
 )
 from mousse_connectors.formats.record import TAGS, Record, Refused
-from mousse_connectors.formats.wire import BYTES, FIXED64, VARINT, Field, Wire, in_order
+from mousse_connectors.formats.wire import BYTES, FIXED64, VARINT, Wire, WireField, in_order
 
 # By the type of a point: its class, and the numbers of its fields `attributes` and `flags`.
 _CLASSES = (
@@ -108,7 +108,7 @@ def _data_points(kind: int, wire: Wire, begins: Ints, ends: Ints) -> DataPoints:
     numbers["sums"] = np.full(count, np.nan)
     wanted = _OF_NUMBERS if kind == NUMBER else _OF_OTHERS
     firsts, lasts = ends.copy(), np.zeros(count, np.int64)  # Of the attributes.
-    lists: list[Field] = []
+    lists: list[WireField] = []
     for field in wire.fields(begins, ends):
         number, rows = field.number, field.rows
         if (number, field.kind) == (attributes, BYTES):
@@ -139,7 +139,7 @@ def _data_points(kind: int, wire: Wire, begins: Ints, ends: Ints) -> DataPoints:
     return DataPoints(tags, tags_of, times, began, flags, values, sums, bins, objects)
 
 
-def _bins(wire: Wire, points: Ints, lists: list[Field]) -> Bins | None:
+def _bins(wire: Wire, points: Ints, lists: list[WireField]) -> Bins | None:
     """None unless each list is packed in one field, as all known writers have it."""
     spans: dict[int, Ints] = {each: np.tile(points, (2, 1)) for each in (_COUNTS, _BOUNDS)}
     for field in lists:

@@ -25,7 +25,7 @@ _LONGEST_VARINT = 10
 _PADDING = bytes(2 * _LONGEST_VARINT + 8)  # A damaged field may be read past the end.
 
 
-class Field(NamedTuple):
+class WireField(NamedTuple):
     """A field of the messages `rows`, from `first` to `end`. Its value starts at `begin`."""
 
     number: int
@@ -44,7 +44,7 @@ class Wire:
         self._bytes = np.frombuffer(self._joined, np.uint8)
         self.starts = starts_of(np.fromiter(map(len, messages), np.int64, len(messages)))
 
-    def fields(self, begins: Ints, ends: Ints) -> Iterator[Field]:
+    def fields(self, begins: Ints, ends: Ints) -> Iterator[WireField]:
         """Those of the messages in these spans. Raises `ValueError` for a damaged message.
 
         A message's fields of one number come in their order.
@@ -59,13 +59,13 @@ class Wire:
                 if ((end > ends[own]) | (end < begin)).any():
                     raise ValueError(_CUT_SHORT)
                 following[own] = end
-                yield Field(tag >> 3, tag & 7, rows[own], places[own], begin, end)
+                yield WireField(tag >> 3, tag & 7, rows[own], places[own], begin, end)
             places = following
             if not (more := places < ends).all():
                 rows, places, ends = rows[more], places[more], ends[more]
         yield from self._one_by_one(rows, places, ends)
 
-    def _one_by_one(self, rows: Ints, places: Ints, ends: Ints) -> Iterator[Field]:
+    def _one_by_one(self, rows: Ints, places: Ints, ends: Ints) -> Iterator[WireField]:
         data, found = self._joined, defaultdict[int, list[int]](list)
         for row, first, last in zip(rows.tolist(), places.tolist(), ends.tolist(), strict=True):
             while first < last:
@@ -83,7 +83,7 @@ class Wire:
                     found[tag] += row, first, begin, end
                 first = end
         for tag, own in found.items():
-            yield Field(tag >> 3, tag & 7, *np.array(own, np.int64).reshape(-1, 4).T)
+            yield WireField(tag >> 3, tag & 7, *np.array(own, np.int64).reshape(-1, 4).T)
 
     def children(self, parents: Ints, single: int, repeated: int) -> tuple[Ints, Ints, Ints]:
         """Of the messages in `parents`, which has a row of begins and a row of ends.
@@ -141,7 +141,7 @@ class Wire:
         return (begins, ends) if kind == VARINT else (ends, ends + numbers)
 
 
-def in_order(fields: Sequence[Field]) -> tuple[Ints, Ints]:
+def in_order(fields: Sequence[WireField]) -> tuple[Ints, Ints]:
     """The spans of these fields' values, and the message of each."""
     parts = (np.array([each.rows, each.begin, each.end]) for each in fields)
     joined = np.concatenate([np.empty((3, 0), np.int64), *parts], axis=1)

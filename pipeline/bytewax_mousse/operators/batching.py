@@ -5,6 +5,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import groupby
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -101,7 +102,8 @@ class Batcher:
             yield name, Messages(topic, partition, *columns, headers=list(map(_HEADERS, run)))
 
 
-class _Encoder(NamedTuple):
+@dataclass(frozen=True)
+class _Encoder:
     """Makes a message of a value."""
 
     max_features: int

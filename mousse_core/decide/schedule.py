@@ -8,6 +8,7 @@ from mousse_core.checks.calendar import CalendarCheck
 from mousse_core.seasonal.history import (
     AROUND,
     DAY,
+    HIT,
     PROOF,
     RING,
     SLOT,
@@ -56,7 +57,8 @@ class Schedule(Struct, name="schedule", region=OPTIONAL):
         proven = floats(seasonal.gain) > PROOF * floats(seasonal.error)
         arrived = self._is_near(evidence, around) & self._has_come_twice(evidence)
         if kind in ("shift", "duration"):
-            return np.asarray(arrived & proven)
+            is_weekly = floats(seasonal.hit) > HIT * floats(seasonal.error)
+            return np.asarray(arrived & (proven | is_weekly))
         behind = 1 + around if floats(seasonal.values).max() > FEW_VALUES else RING - AROUND - 1
         low, high = self._range(behind, around)
         margin, move = RANGE_SHARE * (high - low), np.abs(observed - expected)

@@ -8,7 +8,7 @@ from mousse_core.simd import Struct, inlined
 # A calendar goes to an entity with rows in this many slots of the last three days or so...
 BUSY_SLOTS, BUSY_MEMORY = 16.0, 3.0 * SLOTS
 PUNCTUAL_ROWS = 6  # ...or with this many on time, one after another, which chance seldom gives.
-DAILY_LEEWAY = HOUR + TICK  # A daily row is on time within this, since the clocks may have changed.
+DAILY_LEEWAY = 3 * HOUR  # A daily row is on time within this: jobs run late, and clocks change.
 
 
 class Activity(Struct, name="activity"):

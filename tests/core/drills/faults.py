@@ -234,3 +234,28 @@ def last_feature_left_steps(rng):
     case = moved(rng, gauges(rng, start + 30, at_least=6), start, 100, feature=0)
     case.values[start:, 1:] = np.nan
     return case
+
+
+def _bursts(rng, rows, shape):
+    """At random times, about one in 150 rows, each with its own size and length."""
+    added, start = np.zeros(rows), 0
+    while (start := start + 40 + int(rng.exponential(110))) < rows - 100:
+        added[start : start + 60] += rng.uniform(35, 60) * shape(np.arange(60) / rng.uniform(6, 20))
+    return added
+
+
+@fault
+def burst_goes_on(rng):
+    start = lifetime(rng, 2500)
+    values = gauges(rng, start + 200)
+    values[:start, 0] += _bursts(rng, start, lambda age: age < 1)
+    return moved(rng, values, start, 45, feature=0, way=UP)
+
+
+@fault
+def cache_stays_cold(rng):
+    """After each restart the hit rate dips, and soon climbs back. This time it does not."""
+    start = lifetime(rng, 2500)
+    values = gauges(rng, start + 200)
+    values[:start, 0] -= _bursts(rng, start, lambda age: np.exp(-age))
+    return moved(rng, values, start, 45, feature=0, way=DOWN)

@@ -51,7 +51,9 @@ def test_the_band_holds_ordinary_values_and_not_the_missing_morning(shop):
     inside = (low <= shop.values) & (shop.values <= high)
     assert np.isnan(low[shop.days < 7]).all()
     assert np.isnan(low[:, 3]).all()  # The rare count has no cycle.
-    assert inside[(shop.days > 14) & (shop.days < 17), :2].mean() > 0.97
+    ordinary = ((shop.days > 14) & (shop.days < 17))[:, None]
+    assert inside[ordinary[:, 0], :2].mean() > 0.97
+    assert inside[ordinary & np.isfinite(low)].mean() > 0.97  # The small count has one at times.
     assert not inside[shop.days > 17.5, 0].any()
     assert np.nanmin(low) >= 0
 

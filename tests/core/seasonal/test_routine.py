@@ -77,13 +77,13 @@ def after_a_gap_of_days(rng):
         after_a_gap_of_days,
     ],
 )
-def test_it_raises_at_most_twice_the_alarms_asked(routine):
+def test_it_raises_no_more_alarms_than_asked(routine):
     alarms = rows = 0
     for stream, since in map(routine, generators(routine.__name__, TRIALS)):
         changes = stream.changes(since)
         assert [(day, change) for day, change in changes if change.kind == "calendar"] == []
         alarms, rows = alarms + len(changes), rows + np.sum(stream.days >= since)
-    assert alarms <= 2 * rows / 10_000
+    assert alarms <= np.ceil(rows / 10_000)
 
 
 @pytest.mark.parametrize("wanders", [False, True])

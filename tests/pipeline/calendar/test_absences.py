@@ -35,6 +35,14 @@ def incidents_of(rows, **chosen):
     return lately(processor(**chosen).process(batch(rows)).incidents)
 
 
+def test_a_dead_day_in_a_noisy_shop_does_not_recover_at_noon():
+    values, rng = shop(closed=(0, 24)), np.random.default_rng(0)
+    values[:, :2] = rng.poisson(values[:, :2] / 60 * rng.gamma(10, 0.1, (len(values), 1)))
+    values[row(0) : row(24), :2] = 0
+    (incident,) = incidents_of(table({"a": values})[: row(19)])
+    assert incident["state"] == "open"
+
+
 def test_a_morning_that_never_comes_recovers_when_the_day_does():
     (incident,) = incidents_of(NO_MORNING)
     assert (incident["kind"], incident["state"]) == ("calendar", "recovered")

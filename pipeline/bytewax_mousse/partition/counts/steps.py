@@ -110,7 +110,8 @@ def step_row(pool: Pool, at: int, time: int, volume: float, ahead: int, learns: 
     kept, events = math.exp(-fading), 0.0
     for row in range(at + 1, at + 1 + head["tests"]):
         test = pool.tests[row]
-        if test["bucket"] <= time or time == NO_TIME:
+        # With three buckets open, the total has folded the second, and so its shares must too.
+        if test["bucket"] <= max(time, pool.tests[at + 1]["bucket"] - 1) or time == NO_TIME:
             fold(test)
         if row == at + 1:
             events = test["pending_observed"][EARLIER]

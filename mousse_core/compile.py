@@ -73,7 +73,7 @@ def _entry_point(digest: str) -> Any:
                 if len(ranges) and entity.seasonal.is_in_use:
                     lows, width = after(data(ranges), start), starts[i + 1] - start
                     write_range(entity.seasonal, width, lows, after(lows, len(values)))
-                if len(vectors) and verdict.status == OK:
+                if len(vectors) and verdict.status == OK and entity.model.is_measured:
                     entity.model.write_residuals(raw, after(data(vectors), start))
                 if entity.decision.is_proposed:
                     control.need = NEEDS_RULING

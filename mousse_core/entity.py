@@ -48,7 +48,7 @@ class Entity(RowReader, name="entity"):
         verdict.residual = verdict.score = verdict.threshold = 0.0
         verdict.withheld = 0
         verdict.observed = self.baseline.scaling.standardise(raw, self.row.length)
-        if verdict.observed <= model.tree.rank:
+        if model.is_too_sparse(verdict.observed):
             verdict.status = SPARSE
             return
         counts.width = max(counts.width, self.row.length)
@@ -69,7 +69,7 @@ class Entity(RowReader, name="entity"):
             self._propose_as_published(verdict)
             return
         decision.score()
-        if model.is_measured:
+        if model.is_measured or model.is_judged():
             decision.calibrate()
         if model.is_judged():
             verdict.status = OK

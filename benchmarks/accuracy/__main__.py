@@ -18,7 +18,9 @@ from benchmarks.accuracy.datasets import (
     thinned,
 )
 from benchmarks.accuracy.leaderboard import leaderboard_score
-from benchmarks.accuracy.peers import PEERS, Z_SCORES, at_every_threshold
+from benchmarks.accuracy.peers import PEERS, at_every_threshold
+from benchmarks.accuracy.relations import PEERS as RIVALS
+from benchmarks.accuracy.relations import compare
 from benchmarks.tables import print_table
 from mousse_core import Detector
 from mousse_core.config import VIEWS
@@ -28,7 +30,7 @@ Sets = dict[str, list[Stream]]
 Rows = Iterator[list[Any]]
 
 LEAST_QUIET_ROWS = 20_000  # Fewer say nothing about a false-alarm rate.
-RELATED, RELATIONS_ARL = ("asd", "smd"), 2000  # Long, with many features; and room for misses.
+RELATED = ("asd", "smd")  # Long, with many features and no gaps.
 TREE_VIEWS = ("residual", "drift")
 
 ABLATIONS: dict[str, dict[str, Any]] = {
@@ -111,22 +113,9 @@ def false_alarms(sets: Sets) -> None:
 
 
 def relations(sets: Sets) -> None:
-    def rows() -> Rows:
-        for name, streams in ((name, sets[name]) for name in RELATED if name in sets):
-            broken = [planted.with_broken_relations(s, seed) for seed, s in enumerate(streams)]
-            score = score_detector(broken, arl=RELATIONS_ARL)
-            theirs = [
-                max(
-                    s.caught
-                    for s in at_every_threshold(peer, broken)
-                    if s.false_alarms <= score.false_alarms
-                )
-                for peer in Z_SCORES.values()
-            ]
-            yield [name, score.incidents, score.false_alarms, score.caught, *theirs]
-
-    header = ["", "planted", "false alarms allowed", "MOUSSE", *Z_SCORES]
-    print_table("Broken relations caught, at equal false alarms", header, rows())
+    rows = ([name, *row] for name in RELATED if name in sets for row in compare(sets[name]))
+    header = ["", "", "Planted", "False alarms", "MOUSSE", "Its single-metric checks", *RIVALS]
+    print_table("Broken relations caught, at equal false alarms", header, rows)
 
 
 def naming(_: Sets) -> None:

@@ -47,19 +47,28 @@ def half_space_trees(values: Values) -> Values:
     return np.array(scores)
 
 
-def z_score(values: Values, step: float) -> Values:
-    """The mean absolute z-score against a running mean with that step, and a slow variance.
+def z_scores(values: Values, step: float) -> Values:
+    """Each feature's absolute z-score against a running mean with that step, and a slow variance.
 
     Of the caps tried on one feature's z-score (20, 60, 500), the last suited these sets best.
     """
-    mean, variance, scores = values[0].copy(), np.zeros(values.shape[1]), np.zeros(len(values))
+    mean, variance, scores = values[0].copy(), np.zeros(values.shape[1]), np.zeros(values.shape)
     for t, row in enumerate(values[1:], 1):
         deviation, slow = row - mean, max(0.001, 1 / (t + 1))
         spread = np.sqrt(variance) + 1e-3 * np.abs(mean) + 1e-9
-        scores[t] = np.minimum(np.abs(deviation) / spread, 500).mean()
+        scores[t] = np.minimum(np.abs(deviation) / spread, 500)
         variance += slow * (deviation**2 - variance)
         mean += max(step, slow) * deviation
     return scores
+
+
+def z_score(values: Values, step: float) -> Values:
+    return np.asarray(z_scores(values, step).mean(axis=1))
+
+
+def largest_z_score(values: Values, step: float) -> Values:
+    """As if each metric had an alert of its own."""
+    return np.asarray(z_scores(values, step).max(axis=1))
 
 
 Z_SCORES: dict[str, Callable[[Values], Values]] = {

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mousse_core.baseline import peaks
 from mousse_core.baseline.envelope import HUGE
 from mousse_core.checks.attribution import Equations, blame, find_onset, odds_of_a_move
-from mousse_core.checks.base import MOST_RATIO, Check, Evidence
+from mousse_core.checks.base import MOST_RATIO, Check, Evidence, rarity
 from mousse_core.simd import Bytes, Numbers, Simd, Stack, Vector, inlined, kernel, saved, scratch
 from mousse_core.simd.ops import (
     TINY,
@@ -36,15 +36,16 @@ LEAST_SCALES = 0.0125  # ...and at least this share of the feature's scale.
 LEAST_LOAD, MOST_LOAD = 0.5, 100.0  # Noise follows the root of the load, within these ratios.
 SURGE_SLACK = 0.3  # Of the looseness, for each part of a surge beyond one scale. Few are linear.
 DEPTH = 3  # A third break is still reported.
-ROUTINE_SHARE = 0.9  # A routine peak of the residual counts as this much of a unit.
+ROUTINE_SHARE = 0.62  # A routine peak of the residual counts as this much of a unit.
 
 CYCLE = 7  # While all is well, every second row of so many is skipped. Few polls have this period.
 DOUBT_UNITS = 1.25  # All is not well if a residual's fast EWMA is so far off.
-FAST_STEP, SMOOTH_STEP = 0.1, 1 / 80
+FAST_STEP, NOISE_STEP, SMOOTH_STEP = 0.1, 1 / 50, 1 / 128
 MOST_PULL = 4.0  # Units. So it takes seven values to pass the floor, however far off they are.
 MOST_LEARNT = 2.0  # Units of a residual that the weights learn from...
 MOST_NOISE = 3.0  # ...and that the noise does.
 MOST_SURGE = 6.0  # Scales by which one row pulls on the load.
+LEAP_WIDTHS = 4.0  # If a feature and its prediction both leap so far, the regime has changed.
 WARY_PACE = 0.2  # While a residual is over one unit off, lest it be absorbed before it is found.
 
 # A fade is measured in:
@@ -57,15 +58,16 @@ WANDER_PULL, LEAST_WANDER = 1.5, 0.2  # A fade pulls no harder than so many time
 # Ages, in values that a relation has predicted:
 PRIOR_AGE = 32.0  # The noise of its fit counts as so many.
 PEAKS_AGE = 16.0  # Its EWMAs mean something.
-CHECKED_AGE = 48.0  # It is checked for a break. One that breaks earlier starts again.
+CHECKED_AGE = 48.0  # It is checked for a break. One that breaks earlier, or in a leap, restarts.
 FADING_AGE = 250.0  # It is checked for a fade.
-YOUNG_VALUES = 125.0  # A break must be larger by this over its age.
+YOUNG_VALUES = 70.0  # A break must be larger by this over its age.
 BROKEN_VALUES = 1500.0  # After so many, what has not come back is the new normal.
 
 RANGE_UNITS = 2.0  # A value within so many of the prediction agrees with it.
 OFF_RUN, BACK_RUN = 3, 48  # Values in a row that show a break to another check, and that end one.
 FAILING_RUN = 6  # A relation that is not checked yet starts again after so many.
 LONGEST_RUN = 100.0  # Fits a byte.
+FLOOR_KEPT = 0.7  # The share of its fall at a low `arl` that the floor is spared.
 NEARLY = 0.5  # A relation at this share of the floor is part of the same change.
 RETRY_RATIO = 2**0.5  # A break that was too small to report is proposed again at this many times.
 
@@ -74,6 +76,7 @@ class RelationCheck(Check, name="relation"):
     view = "drift"
     base_floor = 3.0  # Mean absolute errors, which Gaussian noise keeps under one of for long.
     run_lengths = 5.0  # Real relations shift often and harmlessly, so it gets little of the budget.
+    most_floors = 1.25  # A few restless relations must not deafen it to the rest.
 
     relations: Relations
     fast: Vector  # The EWMAs of the residual.
@@ -120,12 +123,15 @@ class RelationCheck(Check, name="relation"):
         measured, residual, old = relations.measured[j], relations.residual[j], relations.age[j]
         relations.age[j] = age = old + measured
         intact = measured * (1.0 - (relations.broken[j] > 0.0))
-        young, checked = 1.0 / maximum(age, 1.0), age > CHECKED_AGE
+        young = 1.0 / maximum(age, 1.0)
         predicted = self.envelope.value[j] - residual
         load, old = where(old, self.load[j], predicted), old > 0.0
         fast, smooth, wander = old * self.fast[j], old * self.smooth[j], old * self.wander[j]
 
         unit, least = self._unit(j, predicted, load)
+        leaps = abs(predicted - load) > LEAP_WIDTHS * self.spread.width[j]
+        steady = 1.0 - leaps * (self.cooldown.disturbed[j] > 0.0)
+        checked = steady * (age > CHECKED_AGE)
         self.usual[j] = usual = unit * maximum(ROUTINE_SHARE * self.breaks[DEPTH - 1][j], 1.0)
         reach, off = MOST_PULL * usual, residual - smooth
         pull = clip(residual, minimum(fast, smooth) - reach, maximum(fast, smooth) + reach)
@@ -136,7 +142,7 @@ class RelationCheck(Check, name="relation"):
         step, surge = pace * maximum(young, SMOOTH_STEP), MOST_SURGE * self.spread.scale32[j]
         self.smooth[j] = smooth = smooth + step * _within(off, reach)
         self.load[j] = load + step * _within(predicted - load, surge)
-        step = pace * maximum(1.0 / (age + PRIOR_AGE), SMOOTH_STEP)
+        step = pace * maximum(1.0 / (age + PRIOR_AGE), NOISE_STEP)
         relations.noise[j] += step * (minimum(abs(off), MOST_NOISE * unit) - relations.noise[j])
         relations.error[j] = intact * _within(residual, MOST_LEARNT * usual)
         most = where(age > FADING_AGE, maximum(WANDER_PULL * wander, LEAST_WANDER * unit), reach)
@@ -148,7 +154,7 @@ class RelationCheck(Check, name="relation"):
         peaks.note(self.breaks, DEPTH, j, measured * (age > PEAKS_AGE) * broke * per_unit)
         sudden = checked * broke * per_usual / (1.0 + YOUNG_VALUES * young)
         fade_unit = maximum(maximum(WANDERS * wander, FADE_UNITS * usual), least)
-        faded = (age > FADING_AGE) * _confirmed(smooth, fast) / fade_unit
+        faded = steady * (age > FADING_AGE) * _confirmed(smooth, fast) / fade_unit
         self.ratios[j] = ratio = intact * minimum(maximum(sudden, faded), MOST_RATIO)
         self.is_fade[j], self.off[j] = faded > sudden, where(faded > sudden, residual, off)
 
@@ -157,7 +163,7 @@ class RelationCheck(Check, name="relation"):
         early = intact * checked * has_run * minimum(NEARLY * abs(off) * per_usual, MOST_RATIO)
         self.clear[j] = maximum(ratio, early)
         fails = maximum(broke > self.base_floor * usual, run > FAILING_RUN - 0.5)
-        relations.age[j] *= 1.0 - (1.0 - checked) * measured * fails
+        relations.age[j] *= 1.0 - (1.0 - checked) * intact * fails
         fresh = maximum(abs(apart), measured * abs(off) / MOST_PULL) * per_usual
         return maximum(fresh * checked * (1.0 - (relations.broken[j] > 0.0)), ratio / 2)
 
@@ -189,7 +195,8 @@ class RelationCheck(Check, name="relation"):
         return float(self.relations.moves.rows)
 
     def caution(self, features: int, rows: float) -> float:
-        return 1.0  # Each relation allows for its own youth.
+        """Each relation allows for its own youth. A slow error would pass a much lower floor."""
+        return float(min(rarity(self.parameters.arl), 1.0) ** -FLOOR_KEPT)
 
     def hold(self) -> None:
         relations, is_alarm = self.relations, self.cooldown.since == 0
@@ -228,8 +235,11 @@ class RelationCheck(Check, name="relation"):
                 lows[j], highs[j] = expected - margin, expected + margin
 
     def start_anew(self) -> None:
-        """Another entity may have the same partners, but its own offsets."""
-        live(self.relations.age)[:] = live(self.relations.broken)[:] = live(self.told)[:] = 0
+        """Another entity has weights of its own, so its relations are sought afresh."""
+        relations, self.relations.moves.rows = self.relations, 0
+        for field in (relations.sizes, relations.age, relations.broken, relations.moves.ring):
+            live(field)[:] = 0
+        live(self.told)[:] = 0
 
     def explain(self) -> Evidence:
         relations, strength = self.relations, np.square(floats(self.clear) / self.floor)

@@ -27,6 +27,12 @@ FREE_ROWS, MOST_PULL = 8.0, 3.0  # After the first rows, none pulls harder than 
 RESTART_COUNT = 5.0  # Halfway through a cooldown the mean counts its past as this many rows...
 RESTART_ROWS = 24.0  # ...and up to this count it takes over whatever the change has left.
 
+# The GLR takes rows to be independent. If the noise itself swells and ebbs, its sums vary more.
+INERTIA_STEP, INERTIA_PULL = 0.1, 2.0  # Of the EWMA that shows this, and the most sigmas in a row.
+INERTIA_PRIOR = 20.0  # Rows without any that an entity starts from.
+CHANCE_INERTIA = 0.08  # Independent rows show up to this much.
+INERTIA_WEIGHT = 25.0  # About the rows of a window that move together.
+
 
 class ResidualCheck(Check, name="residual"):
     view = "residual"
@@ -37,9 +43,14 @@ class ResidualCheck(Check, name="residual"):
     model: Model
     relation: RelationCheck
     mean_count: float  # Rows since the null's mean restarted.
+    recent: float  # The EWMA of the energy, in the null's sigmas...
+    inertia: float  # ...and its covariance with the next row's.
 
     def score(self) -> float:
         if not self.model.is_measured:
+            if self.model.is_judged():  # The GLR keeps the rows' times, for any check's onset.
+                self.model.glr.evidence = 0.0
+                self.model.glr.add(0.0, False)
             return 0.0
         tracked = self.counts.used - self.parameters.warmup
         has_evidence = tracked >= FIRST_ROWS and self.model.residuals.has_votes
@@ -67,13 +78,20 @@ class ResidualCheck(Check, name="residual"):
         if glr.null_count > 1:
             memory = min(1.0 + (glr.null_count - 2) / FORGETTING, VARIANCE_MEMORY)
             glr.null_variance += pace * (pull * pull - glr.null_variance) / memory
+        self._follow_inertia(min(max(gap / spread, -INERTIA_PULL), INERTIA_PULL), pace)
         return min(max(glr.evidence, LEAST_EVIDENCE), MOST_EVIDENCE)
+
+    def _follow_inertia(self, sigmas: float, pace: float) -> None:
+        memory = min(INERTIA_PRIOR + self.model.glr.null_count / FORGETTING, VARIANCE_MEMORY)
+        self.inertia += pace * (sigmas * self.recent - self.inertia) / memory
+        self.recent += INERTIA_STEP * (sigmas - self.recent)
 
     def age(self) -> float:
         return self.model.glr.null_count + self.parameters.warmup
 
     def caution(self, features: int, rows: float) -> float:
-        return for_youth(rows) * (1.0 + (RELATION_FEATURES / features) ** 2)
+        wanders = math.sqrt(1.0 + INERTIA_WEIGHT * max(self.inertia - CHANCE_INERTIA, 0.0))
+        return wanders * for_youth(rows) * (1.0 + (RELATION_FEATURES / features) ** 2)
 
     def hold(self) -> None:
         """A feature that lies far off the model is weighed by its recent square for a while."""

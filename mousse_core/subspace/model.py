@@ -15,6 +15,7 @@ from mousse_core.subspace.tree import Tree
 
 _FLOAT32_LIMIT = float(np.finfo(np.float32).max)
 
+SPARSE_ROWS = 3  # Fewer sparse rows in a row are stray messages, and are left out.
 WARY_SIGMAS = 3.0  # After a row with this much evidence...
 WARY_PACE = 0.1  # ...all learns this slowly, lest a change be absorbed before it is found.
 
@@ -24,11 +25,26 @@ class Model(Struct, name="model"):
     sample: Sample
     residuals: Residuals
     glr: Glr
+    sparse_run: int  # Rows in a row with some values, but too few to fit.
     is_measured: bool = scratch()  # Not in the warm-up, nor if the row's features are all new.
     residual: Float32 = scratch()  # e_t
 
+    def is_too_sparse(self, observed: int) -> bool:
+        """A subset fits so few values whatever they are. If that lasts, other checks carry on."""
+        tree = self.tree
+        if observed > tree.rank:
+            self.sparse_run = 0
+            return False
+        if observed == 0 or tree.parameters.paper or not self._is_warm():
+            return True
+        self.sparse_run += 1
+        return self.sparse_run < SPARSE_ROWS
+
+    def _is_warm(self) -> bool:
+        return self.tree.counts.used >= self.tree.parameters.first_judged
+
     def is_judged(self) -> bool:
-        return self.is_measured and self.tree.counts.used >= self.tree.parameters.first_judged
+        return (self.is_measured or self.sparse_run > 0) and self._is_warm()
 
     def pace(self) -> float:
         return WARY_PACE if self.is_judged() and self.glr.evidence > WARY_SIGMAS else 1.0
@@ -45,6 +61,8 @@ class Model(Struct, name="model"):
             self.is_measured, self.residual = True, math.sqrt(find_nearest_leaf(tree, fitted))
             if not tree.parameters.paper:
                 self.residuals.measure(self.pace())
+        elif self.sparse_run > 0:
+            tree.row.choose_voters()
 
     @kernel
     def write_residuals(self, raw: Numbers, out: Numbers) -> None:

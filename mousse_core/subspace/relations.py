@@ -26,8 +26,8 @@ TURNS = 8  # ...and then in one of this many.
 # Errors, as a share of the feature's usual move:
 TIGHT = 0.1  # With no more, there is no need to look for better partners.
 MOST_LOOSENESS = 0.35  # With more, a fit is no relation...
-WORN_OUT = 0.6  # ...and with this much, a relation is none any longer.
-CLEAR_GAIN = 1.8  # Other partners must fit this many times better, as their fit flatters them.
+WORN_OUT = 0.8  # ...and with this much, a relation is none any longer.
+CLEAR_GAIN = 2.5  # Other partners must fit this many times better, as their fit flatters them.
 # The weights remember a row for each value that they have predicted, and so forget their fit...
 LEAST_MEMORY, MOST_MEMORY = 40.0, 4000.0  # ...within these bounds. A fade over days still shows.
 

@@ -40,6 +40,7 @@ def eventful(name):
     values[350:390, 1] = 0  # An outage.
     values[500:560, 2] = values[499, 2]  # A freeze.
     values[600:750, 3] = np.nan  # A long absence.
+    values[760:780, 1:] = np.nan  # Too few are left to fit.
     values[800:830] += 2.5 * spread  # A crowd.
     values[900:960, 2] += 4 * spread[2] * rng.normal(size=60)  # Erratic.
     values[1000:1030] += 0.4 * spread * rng.normal(size=(30, features))  # Relations loosen.

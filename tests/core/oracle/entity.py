@@ -46,7 +46,7 @@ class Entity:
         if clock is not None and seasonal.born is None and self.activity.needs_calendar:
             seasonal.born, seasonal.time = clock, clock - SLOT
         seasonal.is_in_use = False
-        self.is_sparse = np.isfinite(values).sum() <= (model.tree.rank if model.tree else 0)
+        self.is_sparse = model.is_too_sparse(np.isfinite(values).sum())
         if self.is_sparse:
             return Verdict()
         self.baseline.observe(values)
@@ -57,10 +57,11 @@ class Entity:
                 follow_clock(seasonal, self.activity.on_time(clock, seasonal.time))
         model.measure(values)
         decision.score()
-        if not model.is_measured:
+        if not (model.is_measured or model.is_judged):
             return Verdict()
         decision.calibrate()
-        return Verdict(np.sqrt(model.fit.distance), *decision.propose() if model.is_judged else ())
+        residual = np.sqrt(model.fit.distance) if model.is_measured else 0.0
+        return Verdict(residual, *decision.propose() if model.is_judged else ())
 
     def conclude(self, values, ruling=None):
         if self.is_sparse:

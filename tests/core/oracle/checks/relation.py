@@ -5,7 +5,7 @@ import numpy as np
 from mousse_core.checks import relation as tuning
 from mousse_core.checks.base import MOST_RATIO
 from tests.core.oracle.baseline.peaks import Peaks, ends_period
-from tests.core.oracle.checks.base import Check
+from tests.core.oracle.checks.base import Check, rarity
 from tests.core.oracle.subspace.relations import Relations
 
 
@@ -41,11 +41,14 @@ class RelationCheck(Check):
         measured, is_old = relations.measured, relations.age > 0
         intact, predicted = measured & (relations.broken == 0), self.row.last - residual
         relations.age = age = relations.age + measured
-        young, checked = 1 / age.clip(1), age > tuning.CHECKED_AGE
+        young = 1 / age.clip(1)
         fast, smooth, wander = is_old * self.fast, is_old * self.smooth, is_old * self.wander
         load = np.where(is_old, self.load, predicted)
 
         unit, least = self._unit(predicted, load)
+        leaps = np.abs(predicted - load) > tuning.LEAP_WIDTHS * self.spread.width
+        steady = ~(leaps & (self.cooldown.disturbed > 0))
+        checked = steady & (age > tuning.CHECKED_AGE)
         self.usual = usual = unit * (tuning.ROUTINE_SHARE * self.breaks.routine).clip(1)
         reach, off = tuning.MOST_PULL * usual, residual - smooth
         pull = residual.clip(np.minimum(fast, smooth) - reach, np.maximum(fast, smooth) + reach)
@@ -56,7 +59,7 @@ class RelationCheck(Check):
         step, surge = pace * young.clip(tuning.SMOOTH_STEP), tuning.MOST_SURGE * self._scale
         self.smooth = smooth + step * off.clip(-reach, reach)
         self.load = load + step * (predicted - load).clip(-surge, surge)
-        step = pace * np.maximum(1 / (age + tuning.PRIOR_AGE), tuning.SMOOTH_STEP)
+        step = pace * np.maximum(1 / (age + tuning.PRIOR_AGE), tuning.NOISE_STEP)
         relations.noise += step * (np.minimum(abs(off), tuning.MOST_NOISE * unit) - relations.noise)
         may_fade = age > tuning.FADING_AGE
         most = np.maximum(tuning.WANDER_PULL * wander, tuning.LEAST_WANDER * unit)
@@ -68,7 +71,7 @@ class RelationCheck(Check):
         self.breaks.note(measured * (age > tuning.PEAKS_AGE) * broke / unit)
         sudden = checked * broke / usual / (1 + tuning.YOUNG_VALUES * young)
         fade_unit = np.max([tuning.WANDERS * wander, tuning.FADE_UNITS * usual, least], axis=0)
-        faded = may_fade * confirmed(self.smooth, self.fast) / fade_unit
+        faded = steady * may_fade * confirmed(self.smooth, self.fast) / fade_unit
         self.ratios, self.is_fade = (
             intact * np.fmax(sudden, faded).clip(0, MOST_RATIO),
             faded > sudden,
@@ -79,7 +82,7 @@ class RelationCheck(Check):
         is_early = intact & checked & (self.run >= tuning.OFF_RUN)
         self.clear = np.maximum(self.ratios, is_early * (tuning.NEARLY * off).clip(0, MOST_RATIO))
         fails = (broke > self.settings.base_floor * usual) | (self.run >= tuning.FAILING_RUN)
-        relations.age[measured & ~checked & fails] = 0
+        relations.age[intact & ~checked & fails] = 0
         watched = relations.exists & checked & (relations.broken == 0)
         doubt = np.maximum(
             watched * np.maximum(apart, measured * off / tuning.MOST_PULL), self.ratios / 2
@@ -119,7 +122,7 @@ class RelationCheck(Check):
         return self.relations.moves.rows
 
     def caution(self, features, rows):
-        return 1
+        return min(rarity(self.arl), 1) ** -tuning.FLOOR_KEPT
 
     def obey(self, ruling):
         """A break that was too small to report is to be proposed again when it has grown."""

@@ -14,11 +14,14 @@ class ResidualCheck(Check):
     settings = tuning.ResidualCheck
 
     def start(self, width):
-        self.mean = self.variance = self.mean_count = 0.0
+        self.mean = self.variance = self.mean_count = self.recent = self.inertia = 0.0
 
     def score(self):
         model = self.model
         if not model.is_measured:
+            if model.is_judged:
+                model.glr.evidence = 0.0
+                model.glr.add(0.0)
             return 0.0
         if model.tracked_rows < tuning.FIRST_ROWS or model.residuals.log_energy is None:
             return model.glr.add(0.0)
@@ -48,12 +51,17 @@ class ResidualCheck(Check):
         if count > 1:
             memory = min(1 + (count - 2) / FORGETTING, tuning.VARIANCE_MEMORY)
             self.variance += pace * (pull**2 - self.variance) / memory
+        sigmas = np.clip(gap / spread, -tuning.INERTIA_PULL, tuning.INERTIA_PULL)
+        memory = min(tuning.INERTIA_PRIOR + count / FORGETTING, tuning.VARIANCE_MEMORY)
+        self.inertia += pace * (sigmas * self.recent - self.inertia) / memory
+        self.recent += tuning.INERTIA_STEP * (sigmas - self.recent)
 
     def age(self):
         return self.model.age
 
     def caution(self, features, rows):
-        return for_youth(rows) * (1 + (tuning.RELATION_FEATURES / features) ** 2)
+        wanders = np.sqrt(1 + tuning.INERTIA_WEIGHT * max(self.inertia - tuning.CHANCE_INERTIA, 0))
+        return wanders * for_youth(rows) * (1 + (tuning.RELATION_FEATURES / features) ** 2)
 
     def hold(self, scope, since):
         """A feature that lies far off the model is weighed by its recent square for a while."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from mousse_core.state.parameters import SETTLING_ROWS
 from mousse_core.subspace.initialisation import SAMPLE_CLIP
-from mousse_core.subspace.model import WARY_PACE, WARY_SIGMAS
+from mousse_core.subspace.model import SPARSE_ROWS, WARY_PACE, WARY_SIGMAS
 from mousse_core.subspace.residuals import ABSORB_STEP
 from tests.core.oracle.subspace.glr import Glr
 from tests.core.oracle.subspace.initialisation import allowed_rank, initialise, most_rank
@@ -18,6 +18,16 @@ class Model:
         self.config, self.row, self.scaling = config, baseline.row, baseline.scaling
         self.tree, self.warmup_rows, self.is_measured = None, [], False
         self.residuals, self.glr = Residuals(width, baseline), Glr(config.window)
+        self.sparse_run = 0
+
+    def is_too_sparse(self, observed):
+        if observed > (self.tree.rank if self.tree else 0):
+            self.sparse_run = 0
+            return False
+        if observed == 0 or self.tracked_rows < SETTLING_ROWS:
+            return True
+        self.sparse_run += 1
+        return self.sparse_run < SPARSE_ROWS
 
     @property
     def tracked_rows(self):
@@ -30,7 +40,7 @@ class Model:
 
     @property
     def is_judged(self):
-        return self.is_measured and self.tracked_rows >= SETTLING_ROWS
+        return (self.is_measured or self.sparse_run > 0) and self.tracked_rows >= SETTLING_ROWS
 
     @property
     def pace(self):
@@ -52,6 +62,8 @@ class Model:
         row.choose_fitted(most_rank(self.config))
         self.is_measured = row.fitted.sum() > tree.rank
         if not self.is_measured:
+            if self.sparse_run:
+                row.choose_voters(self.tracked_rows)
             return
         self.scaled = self.scaling.standardise(values)
         self.values = np.where(row.fitted, self.scaled, np.nan)
@@ -63,6 +75,8 @@ class Model:
 
     def residual_vector(self):
         """Observed minus expected, in the input's units, for the features that the model knows."""
+        if not self.is_measured:
+            return np.full(len(self.row.last), np.nan)
         expected = self.scaling.location + self.scaling.scale * self.predicted
         return np.where(self.row.fitted | self.row.excluded, self.row.last - expected, np.nan)
 

@@ -96,6 +96,19 @@ def test_a_trifle_does_not_hold_an_incident_open():
     assert (incident["state"], incident["end_seq"]) == ("recovered", 450)
 
 
+@pytest.mark.parametrize(("until", "state"), [(None, "open"), (700, "recovered")])
+def test_a_fault_that_rising_load_hides_has_not_recovered(until, state):
+    rng = np.random.default_rng(0)
+    load = 1 + 0.1 * np.sin(np.arange(800) / 15) * (np.arange(800) < ONSET)
+    load += np.clip((np.arange(800) - 450) / 600, 0, 0.33)
+    values = 1000 * load[:, None] * rng.normal(1, 0.01, (800, 6))
+    values[ONSET:until, 0] *= 0.75
+    first = latest(steps({"a": values}))[0]
+    assert (first["features"][0]["name"], first["onset_seq"]) == ("latency", ONSET)
+    assert first["state"] == state
+    assert first["seq"] > 700
+
+
 def test_a_silent_entity_leaves_no_incident_open():
     fleet = {"a": stepped(900), "b": host(900, 1), "c": host(900, 2)}
     fleet["a"][500:] = np.nan

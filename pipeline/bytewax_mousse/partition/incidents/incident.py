@@ -26,6 +26,7 @@ from mousse_core import Feature
 # A series is gone after so many rows without it: if it was in every row, and if it was not.
 GONE_ROWS, _SPARSE_GONE_ROWS = 60, 1440
 _CLEAR_SIZE = 1.0  # Neither noise nor routine goes a whole long-run range from what is expected.
+_MASKED_SIZE = 1.5  # In long-run ranges. No change of load can hide a larger move.
 _JITTER_AT_FIRST = 2  # As a multiple of `most_jitter`. It takes some 20 calm rows to fall below 1.
 
 
@@ -125,6 +126,12 @@ class TrackedIncident(NamedTuple):
             entry["latest"] = context.latest(feature).observed
         entry["move"] = entry["unreturned"] = feature.observed - feature.expected
         entry["is_clear"] = fault == MOVED and abs(entry["move"]) >= _CLEAR_SIZE * named.scale
+        entry["is_clear"] &= context.kind != "duration"  # Its size is routine.
+        # The load may yet carry a small move back into the range, with the fault still there.
+        if fault == MOVED and not slack >= 0 and abs(entry["move"]) < _MASKED_SIZE * named.scale:
+            rows = context.rows[:, 0]
+            peer = normal.peer_of(feature, rows[context.seqs < context.since[0]], rows[-1])
+            entry["peer"], entry["peer_slope"], entry["peer_intercept"], entry["peer_gap"] = peer
         entry["line"] = nan
 
     def obey(self, rules: list[FeatureRule]) -> None:

@@ -20,6 +20,7 @@ _LEFT_OF_MOVE, _LEFT_OF_LEVEL = 0.2, 0.25
 _ERRATIC = 2.0
 _STEP_IN_SPREADS = 1.13  # Between two Gaussian values, on average.
 _FEWEST_ROWS = 3
+_PEER_ROWS, _PEER_FIT = 10, 0.85  # A peer explains this part of the variance, in so many rows.
 _FLOAT32_STEP = 2.0**-22
 _SPREADS_PER_MAD = 1.4826
 
@@ -75,6 +76,32 @@ def most_jitter(feature: Feature, before: NDArray[np.float64]) -> float:
     known = _known(before)
     usual = max(feature.spread, float(np.std(known, ddof=1)) if known else 0)
     return _ERRATIC * _STEP_IN_SPREADS * usual
+
+
+def peer_of(
+    feature: Feature, before: NDArray[np.float64], row: NDArray[np.float64]
+) -> tuple[int, float, float, float]:
+    """A feature that this one kept in step with `before`, and has left behind in `row`.
+
+    Returns its column, the slope and intercept of the line that predicts from it, and how far
+    `observed` lies from that line. All are 0 if there is none.
+    """
+    rows = before[np.isfinite(before[:, feature.index])]
+    known = np.isfinite(rows)
+    counts, own = known.sum(axis=0), rows[:, [feature.index]]
+    with np.errstate(all="ignore"):
+        means = [np.where(known, each, 0).sum(axis=0) / counts for each in (rows, own)]
+        x, y = (np.where(known, it - mean, 0) for it, mean in zip((rows, own), means, strict=True))
+        slopes = (x * y).sum(axis=0) / (x * x).sum(axis=0)
+        fits = slopes * (x * y).sum(axis=0) / (y * y).sum(axis=0)
+        intercepts = means[1] - slopes * means[0]
+        gaps = feature.observed - intercepts - slopes * row
+        shares = gaps / (feature.observed - feature.expected)
+    is_peer = (counts >= _PEER_ROWS) & (fits >= _PEER_FIT) & (np.abs(shares - 1) < 0.5)
+    if not is_peer.any():
+        return 0, 0.0, 0.0, 0.0
+    peer = int(np.where(is_peer, fits, 0).argmax())
+    return peer, float(slopes[peer]), float(intercepts[peer]), float(gaps[peer])
 
 
 def usual_levels(rows: NDArray[np.float64]) -> NDArray[np.float32]:

@@ -13,6 +13,7 @@ from bytewax_mousse.partition.incidents.tables import ERRATIC, FROZEN, MISSING, 
 RECOVERY_PENALTY = 3
 # A move is a trifle if it is this small, and has at most this part of the incident's top weight.
 _TRIFLE_SIZE, _TRIFLE_SHARE = 0.5, 0.2
+_MASKED = 0.5  # A fault goes on while the gap to a peer is within this factor of what it was.
 _USUAL_GAPS = 3  # A series is not gone until it is absent for so many times its longest gap.
 _MOST_DRIFT = 0.5  # As a part of the expected value.
 _JITTER_RATE = 0.05  # The weight of an EWMA of an erratic feature's last 20 or so steps.
@@ -32,6 +33,14 @@ def is_relapse(feature: Any, cell: tuple[float, float, float]) -> bool:
     value, least, most = cell
     share = (value - feature["origin"] - feature["drift"]) / feature["move"]
     return bool(feature["is_clear"] and share >= 0.5 and not least <= value <= most)
+
+
+@inlined
+def compare_with_peer(feature: Any, value: float, peer_value: float) -> None:
+    """Note what part of its first gap to its peer a feature still has."""
+    gap = value - feature["peer_intercept"] - feature["peer_slope"] * peer_value
+    if np.isfinite(gap):
+        feature["peer_share"] = gap / feature["peer_gap"]
 
 
 @inner
@@ -63,6 +72,8 @@ def follow(
     away = not (low <= value <= high or low <= value - feature["drift"] <= high)
     if fault == MOVED:
         away = away and not (size < _TRIFLE_SIZE and weight(size) < _TRIFLE_SHARE * top_weight)
+        if np.isnan(feature["slack"]) and feature["weight"] >= _TRIFLE_SHARE * top_weight:
+            away = away or _MASKED < feature["peer_share"] < 1 / _MASKED
     elif fault == ERRATIC:  # Most of its values may be as near as ever.
         step = min(abs(value - feature["latest"]), _LONGEST_STEP * feature["most_jitter"])
         feature["jitter"] += _JITTER_RATE * (step - feature["jitter"])

@@ -160,6 +160,8 @@ def _follow_all(table: IncidentTables, place: int, cells: RowValues, reached: in
     is_farther, has_left = False, False
     for feature in features:
         own = cell(cells, feature["column"])
+        if feature["peer_gap"] != 0:
+            recovery.compare_with_peer(feature, own[0], cell(cells, feature["peer"])[0])
         weight = recovery.follow(feature, seq, own, calm_needed, top_weight)
         away, total = away + (weight >= 0), total + max(weight, 0.0)
         is_farther |= abs(feature["farthest"] - feature["expected"]) > _FARTHER * feature["told"]

@@ -35,6 +35,8 @@ FEATURE = np.dtype(
         # If the feature left its expected range, `low` and `high` follow that range, widened by
         # `slack`.
         ("slack", "<f8"),  # Otherwise NaN.
+        ("peer", "<i8"),  # See `normal.peer_of`. Without one, `peer_gap` is 0.
+        *((name, "<f8") for name in ("peer_slope", "peer_intercept", "peer_gap", "peer_share")),
         ("accepted", "<f8"),  # Its value when the incident settled.
         ("origin", "<f8"),  # It is taken off the plot, which keeps the digits that matter.
         ("line", "<f4", PLOT_POINTS),

@@ -294,6 +294,9 @@ class IncidentTracker:
                     known["ceiling"] = min(known["ceiling"], other.head["severity"])
         if np.isfinite(context.rows[:, 1]).any():
             store.keep_bands()
+        if len(store.table.bands):  # A feature may have taken the place of another.
+            is_new = np.isnan(incident.feature_rows["line"]).all(axis=1)
+            store.table.bands[incident.place, is_new] = nan
         plot.add_rows(store.table, incident.place, context.seqs, context.times, context.rows)
         row_scan.rate(store.table, self.long_run.store, incident.place)
         info.tags = self._rules.tags(info.entity, info.names, cause)
@@ -337,6 +340,8 @@ class IncidentTracker:
             is_dropped = np.isin(incident.features["column"], columns)
             incident.features["column"][is_dropped] = tables.NO_COLUMN
             incident.features["patience"][is_dropped] = 0
+            for name in ("peer_gap", "peer_share"):
+                incident.features[name][np.isin(incident.features["peer"], columns)] = 0
 
     def _departure(self, departure: Departure) -> Iterator[Record]:
         store = self.incident_store

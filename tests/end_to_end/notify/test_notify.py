@@ -73,9 +73,15 @@ def test_exactly_the_broken_hosts_fire_through_kills_and_restarts(
         flags = ["-t", topic, "--state-dir", tmp_path / "state", "--arl", ARL, "--until-end"]
         deployment.start("run", *flags).ends_with(0)
 
+    def hosts():
+        """An incident whose severity has risen has an alert for each band."""
+        alerts = [each["labels"] for each in alertmanager.firing()]
+        assert len({(each["entity"], each["severity"]) for each in alerts}) == len(alerts)
+        return sorted({each["entity"] for each in alerts})
+
     notifier = deployment.start("notify", "--alertmanager", alertmanager.url)
     detect(range(ONSET + 50))
-    wait_until(lambda: firing(alertmanager) == sorted(fleet), "all fire")
+    wait_until(lambda: hosts() == sorted(fleet), "all fire")
     wait_until(lambda: alertmanager.inbox.bodies, "a page arrives")
     (group,) = set(firing(alertmanager, "group"))
     whole = {"40 entities: latency up since 2023-11-15 05:00:00 UTC"}
@@ -88,12 +94,12 @@ def test_exactly_the_broken_hosts_fire_through_kills_and_restarts(
     notifier.process.kill()
     detect(range(ONSET + 50, ONSET + 160))
     deployment.start("notify", "--alertmanager", alertmanager.url)
-    wait_until(lambda: firing(alertmanager) == broken, "the recovered ones resolve")
+    wait_until(lambda: hosts() == broken, "the recovered ones resolve")
 
     alertmanager.stop()
     alertmanager.start()
     wait_until(lambda: firing(alertmanager), "they are sent again")
-    assert firing(alertmanager) == broken
+    assert hosts() == broken
     assert set(firing(alertmanager, "group")) == {group}
 
 

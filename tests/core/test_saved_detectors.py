@@ -1,6 +1,6 @@
-"""Detectors saved by each release. `python -m tests.core.test_saved_detectors` adds this one's."""
+"""Detectors saved by each release. `python -m tests.core.test_saved_detectors VERSION` adds one."""
 
-from importlib.metadata import version
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -58,11 +58,16 @@ def test_a_saved_calendar_carries_on(path):
     assert (change.kind, change.seq // 24) == ("calendar", 17)
 
 
+def keep(case, detector):
+    with (FOLDER / f"{sys.argv[1]}.{case}").open("xb") as file:  # A release's is never rewritten.
+        file.write(detector.to_bytes())
+
+
 if __name__ == "__main__":
     detector = Detector()
     detector.update_many(shop().values[:CALENDAR_ROWS], shop().times[:CALENDAR_ROWS])
-    (FOLDER / f"{version('bytewax-mousse')}.calendar").write_bytes(detector.to_bytes())
+    keep("calendar", detector)
     for case, (settings, rows) in CASES.items():
         detector = Detector(**settings)
         detector.update_many(stream()[:rows])
-        (FOLDER / f"{version('bytewax-mousse')}.{case}").write_bytes(detector.to_bytes())
+        keep(case, detector)

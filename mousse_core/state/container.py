@@ -57,7 +57,8 @@ def pack_in_pieces(kind: str, version: int, meta: Mapping[str, Any], arrays: Arr
         else:
             index.append([name, dtype_to_descr(array.dtype), array.shape])
             pieces.append(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
-    header = json.dumps({"kind": kind, "version": version, "meta": meta, "arrays": index}).encode()
+    about = {"kind": kind, "version": version, "meta": meta, "arrays": index}
+    header = json.dumps(about, separators=(",", ":")).encode()
     pieces.insert(0, np.frombuffer(_MAGIC + _U32.pack(len(header)) + header, np.uint8))
     checksum = 0
     for piece in pieces:

@@ -87,7 +87,7 @@ def test_in_a_terminal_the_payments_are_found_and_the_page_stays_live_until_ctrl
     command = [sys.executable, "-c", brief, "demo", "payments"]
     with (
         subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=terminal) as process,
-        open(screen) as lines,
+        os.fdopen(screen) as lines,
     ):
         os.close(terminal)
         try:

@@ -43,10 +43,12 @@ def test_a_fall_is_one_incident_whose_counts_are_those_of_the_data():
     )
 
 
-def test_a_plot_shows_each_buckets_own_rate():
+@pytest.mark.parametrize("seconds", [60, 300])
+def test_a_plot_shows_each_buckets_own_rate(seconds):
     payments = steady(8, at(1), approval=falling(at(0, 10), 0.5, at(0, 20)))
-    (incident,) = watch(payments, **PLAIN).incidents
-    buckets = payments["time"].astype(np.int64) // 300_000 * 300
+    incidents = watch(payments, **PLAIN | {"bucket": f"{seconds}s"}).incidents
+    incident = max(incidents, key=lambda each: each["severity"])
+    buckets = payments["time"].astype(np.int64) // (1000 * seconds) * seconds
     plot = dict(zip(incident["plot_seconds"], incident["features"][0]["plot"], strict=True))
     true = {
         it: np.mean(payments["result"][buckets == it] == "approved") for it in np.unique(buckets)

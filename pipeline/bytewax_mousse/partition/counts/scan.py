@@ -72,7 +72,10 @@ def scan(
     while is_last or cursor["record"] < len(records.slots):
         record_at = _next(records.positions, cursor["record"])
         row_at, tick_at = _next(rows.causes, cursor["row"]), _next(ticks.offsets, cursor["tick"])
-        if row_at < record_at and row_at <= tick_at:
+        is_closed = row_at < record_at or (
+            row_at == record_at != NEVER and _closes(records, rows, cursor)
+        )
+        if is_closed and row_at <= tick_at:
             why = _take_row(pool, counters, rows, cursor)
         elif tick_at < record_at:
             why = _take_tick(pool, ticks, cursor)
@@ -88,6 +91,19 @@ def scan(
 @inlined
 def _next(positions: NDArray[np.int64], at: int) -> int:
     return int(positions[at]) if at < len(positions) else NEVER
+
+
+@inlined
+def _closes(records: Arrivals, rows: ClosedRows, cursor: Any) -> bool:
+    """Whether the next record lies beyond the next row, which its message has closed.
+
+    The row then goes first, because a test keeps the sums of only two open buckets apart.
+    """
+    record, row = cursor["record"], cursor["row"]
+    return bool(
+        records.slots[record] == rows.slots[row]
+        and records.buckets[record] > rows.times[row] > NO_TIME
+    )
 
 
 @inlined

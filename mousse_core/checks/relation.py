@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mousse_core.baseline import peaks
 from mousse_core.baseline.envelope import HUGE
 from mousse_core.checks.attribution import Equations, blame, find_onset, odds_of_a_move
-from mousse_core.checks.base import MOST_RATIO, Check, Evidence, rarity
+from mousse_core.checks.base import MOST_RATIO, Check, Evidence
 from mousse_core.simd import Bytes, Numbers, Simd, Stack, Vector, inlined, kernel, saved, scratch
 from mousse_core.simd.ops import (
     TINY,
@@ -36,7 +36,7 @@ LEAST_SCALES = 0.0125  # ...and at least this share of the feature's scale.
 LEAST_LOAD, MOST_LOAD = 0.5, 100.0  # Noise follows the root of the load, within these ratios.
 SURGE_SLACK = 0.3  # Of the looseness, for each part of a surge beyond one scale. Few are linear.
 DEPTH = 3  # A third break is still reported.
-ROUTINE_SHARE = 0.62  # A routine peak of the residual counts as this much of a unit.
+ROUTINE_SHARE = 0.75  # A routine peak of the residual counts as this much of a unit.
 
 CYCLE = 7  # While all is well, every second row of so many is skipped. Few polls have this period.
 DOUBT_UNITS = 1.25  # All is not well if a residual's fast EWMA is so far off.
@@ -51,6 +51,8 @@ WARY_PACE = 0.2  # While a residual is over one unit off, lest it be absorbed be
 # A fade is measured in:
 WANDERS = 3.0  # ...this many times the usual size of the smooth EWMA...
 FADE_UNITS = 0.4  # ...and at least this much of a unit.
+FADE_FLOORS = 1.1  # A fade of so many floors is reported, whatever the entity's routine...
+CALM_UNITS = 1.3  # ...if the relation's own routine errors are no more than noise gives.
 WANDER_MEMORY = 1500.0  # Values.
 FORGETTING = 2.0  # A young one steps by this over its age, to forget the errors of young weights.
 WANDER_PULL, LEAST_WANDER = 1.5, 0.2  # A fade pulls no harder than so many times it, or units.
@@ -61,13 +63,13 @@ PEAKS_AGE = 16.0  # Its EWMAs mean something.
 CHECKED_AGE = 48.0  # It is checked for a break. One that breaks earlier, or in a leap, restarts.
 FADING_AGE = 250.0  # It is checked for a fade.
 YOUNG_VALUES = 70.0  # A break must be larger by this over its age.
+QUIET_ROWS = 750.0  # Until the check has had so many, its floor is more than doubled.
 BROKEN_VALUES = 1500.0  # After so many, what has not come back is the new normal.
 
 RANGE_UNITS = 2.0  # A value within so many of the prediction agrees with it.
 OFF_RUN, BACK_RUN = 3, 48  # Values in a row that show a break to another check, and that end one.
 FAILING_RUN = 6  # A relation that is not checked yet starts again after so many.
 LONGEST_RUN = 100.0  # Fits a byte.
-FLOOR_KEPT = 0.7  # The share of its fall at a low `arl` that the floor is spared.
 NEARLY = 0.5  # A relation at this share of the floor is part of the same change.
 RETRY_RATIO = 2**0.5  # A break that was too small to report is proposed again at this many times.
 
@@ -76,7 +78,6 @@ class RelationCheck(Check, name="relation"):
     view = "drift"
     base_floor = 3.0  # Mean absolute errors, which Gaussian noise keeps under one of for long.
     run_lengths = 5.0  # Real relations shift often and harmlessly, so it gets little of the budget.
-    most_floors = 1.25  # A few restless relations must not deafen it to the rest.
 
     relations: Relations
     fast: Vector  # The EWMAs of the residual.
@@ -195,8 +196,17 @@ class RelationCheck(Check, name="relation"):
         return float(self.relations.moves.rows)
 
     def caution(self, features: int, rows: float) -> float:
-        """Each relation allows for its own youth. A slow error would pass a much lower floor."""
-        return float(min(rarity(self.parameters.arl), 1.0) ** -FLOOR_KEPT)
+        """At first no relation has peaks, and so none knows which of its errors are routine."""
+        return 1.0 + (QUIET_ROWS / rows) ** 4
+
+    def excess(self, score: float, ratio: float, limit: float) -> float:
+        """A fade grows so slowly that the entity's routine level would keep ahead of it."""
+        top = splat(0.0)
+        for j in range(self.blocks):
+            is_calm = self.breaks[DEPTH - 1][j] < CALM_UNITS
+            top = maximum(top, self.ratios[j] * self.is_fade[j] * is_calm)
+        faded = 0.0 if self.parameters.fixed_threshold else hmax(top) / (FADE_FLOORS * self.floor)
+        return max(ratio, faded) if self.cooldown.left == 0 else 0.0
 
     def hold(self) -> None:
         relations, is_alarm = self.relations, self.cooldown.since == 0

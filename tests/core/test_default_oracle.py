@@ -93,12 +93,12 @@ def test_relations_match_numpy_on_every_row():
     pairs = loads[:, [0, 0, 1, 1]] * rng.normal(1, 0.004, (2000, 4))
     values = 1000 * np.column_stack([pairs, loads[:, 1:].sum(axis=1), loads[:, 2:]])
     values = np.column_stack([values, rng.normal(size=(2000, 3))])
-    values[900:1000, 0] *= 0.9  # A break that mends...
+    values[900:1000, 0] *= 0.88  # A break that mends...
     values[1200:, 4] *= 0.93  # ...a total that does not add up...
     values[1300:, 0] *= np.linspace(1, 0.85, 700)  # ...and a fade, which is at first too small.
     values[WARMUP:] = with_gaps(values[WARMUP:], 0.15, rng)
 
-    comparison = compare(values, min_change=dict.fromkeys((0, 1), 70))
+    comparison = compare(values, min_change=dict.fromkeys((0, 1), 100))
 
     assert comparison.differences() == []
     rulings = [each.ruling for each in comparison.proposals if each.check == "relation"]

@@ -18,7 +18,7 @@ def sets(data_dir):
 def test_incidents_are_caught_within_the_budget_of_false_alarms(sets):
     scores = [score_detector(streams) for streams in sets.values()]
     assert np.mean([score.f1 for score in scores]) >= 0.58
-    assert min(score.f1 for score in scores) >= 0.2  # One set has only four incidents.
+    assert min(score.f1 for score in scores) >= 0.25  # One set has only four incidents.
     assert max(s.false_alarms * 10_000 / s.quiet_rows for s in scores if s.quiet_rows > 20_000) <= 4
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from mousse_core.checks import relation as tuning
 from mousse_core.checks.base import MOST_RATIO
 from tests.core.oracle.baseline.peaks import Peaks, ends_period
-from tests.core.oracle.checks.base import Check, rarity
+from tests.core.oracle.checks.base import Check
 from tests.core.oracle.subspace.relations import Relations
 
 
@@ -122,7 +122,12 @@ class RelationCheck(Check):
         return self.relations.moves.rows
 
     def caution(self, features, rows):
-        return min(rarity(self.arl), 1) ** -tuning.FLOOR_KEPT
+        return 1 + (tuning.QUIET_ROWS / rows) ** 4
+
+    def excess(self, score, ratio):
+        is_calm = self.breaks.routine < tuning.CALM_UNITS
+        faded = (self.ratios * self.is_fade * is_calm).max() / (tuning.FADE_FLOORS * self.floor)
+        return super().excess(score, max(ratio, faded))
 
     def obey(self, ruling):
         """A break that was too small to report is to be proposed again when it has grown."""

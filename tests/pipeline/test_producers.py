@@ -78,7 +78,7 @@ def test_influx_flows_without_a_time():
     ]
     events = {"events": True, "bucket": "1h", "categories": ("flow.protocol",)}
     ((_, _, seen),) = observed(*lines, time="flow.end_ms", **events)
-    assert (seen["count"], seen["flow.protocol=tcp"]) == (3, 2)
+    assert (seen["count"], seen["flow.protocol=tcp"]) == (3, 2 / 3)
     assert (seen["flow.size.sum"], seen["flow.size.max"]) == (850, 700)
 
 

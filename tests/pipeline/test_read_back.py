@@ -89,6 +89,8 @@ def test_the_manual_gives_each_schema_in_full(heading, fields):
         pa.list_(schemas.MOVED_FEATURE): "list<moved feature>",
         pa.list_(schemas.RELATION): "list<relation>",
         pa.list_(schemas.COUNT): "list<count>",
+        pa.list_(pa.string()): "list<string>",
+        pa.map_(pa.string(), pa.string()): "map<string, string>",
         pa.list_(pa.int64()): "list<int64>",
         pa.list_(pa.float64()): "list<float64>",
         pa.map_(pa.string(), pa.float32()): "map<string, float32>",

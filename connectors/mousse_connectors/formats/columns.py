@@ -125,7 +125,8 @@ class StructColumns(ObjectColumns):
     def __init__(self, paths: dict[str, str], structs: Iterator[Any]) -> None:
         super().__init__(tuple(paths.values()), structs)
         self._paths = list(paths)
-        is_flat = not any("." in path for path in paths)
+        # An empty nested object is a field of the struct, but has no path.
+        is_flat = bool(self._rows) and self._rows[0].__struct_fields__ == tuple(paths)
         self._as_tuple: Any = msgspec.structs.astuple if is_flat else attrgetter(*paths)
 
     def _tuples(self, rows: list[Any]) -> Iterable[tuple[Any, ...]]:

@@ -40,7 +40,7 @@ class ScenarioName(StrEnum):
 def command(
     which: Annotated[
         ScenarioName,
-        Argument(metavar="[SCENARIO]", help="`routers` or `payments`."),
+        Argument(metavar="SCENARIO", help="`routers` or `payments`."),
     ] = ScenarioName.ROUTERS,
     seconds: Annotated[
         float | None,

@@ -144,7 +144,7 @@ _FILE_HELP = (
 )
 File = Annotated[Path, Argument(metavar="FILE", help=_FILE_HELP)]
 FileOrTopic = Annotated[
-    Path | None, Argument(metavar="[FILE]", help=f"{_FILE_HELP} Leave it out to read `--topic`.")
+    Path | None, Argument(metavar="FILE", help=f"{_FILE_HELP} Leave it out to read `--topic`.")
 ]
 FileType = Annotated[
     str | None,

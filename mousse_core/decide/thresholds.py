@@ -33,6 +33,7 @@ MOST_PULL = 3.0  # A score pulls on it no harder than one this many times it...
 LEAST_USUAL = 0.25  # ...or this share of the base floor, so that it can rise from 0.
 PEAK_CAP = 1.3  # An alarm enters the peaks as at most this many thresholds, so it cannot deafen.
 REACH_WEIGHT = 0.7  # How much of a power law's rise is believed: its points hold incidents too.
+REFERENCE_WEIGHT = 0.45  # Less for the GLR, whose peaks in a young entity are its growing tree's.
 MOST_REACH = 3.0  # It is extrapolated by at most this many times the range that it rests on.
 
 # Verdicts are on the scale of this check's threshold, which is the GLR's.
@@ -84,7 +85,8 @@ class Thresholds(RowReader, name="thresholds"):
         covered = max(min(rows / peaks.DEPTH, period), peaks.DEPTH)
         routine = _MARGINS[index] * level
         if level > base and covered < period:
-            reach = REACH_WEIGHT * min(math.log(period / covered) / math.log(covered), MOST_REACH)
+            reach = REFERENCE_WEIGHT if index == REFERENCE else REACH_WEIGHT
+            reach *= min(math.log(period / covered) / math.log(covered), MOST_REACH)
             if _KNOWS_TAIL[index]:  # Then only the choice among features is left to allow for.
                 reach *= 1.0 - 1.0 / max(self.counts.features, 1)
             routine *= (level / base) ** reach

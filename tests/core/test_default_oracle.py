@@ -95,7 +95,7 @@ def test_relations_match_numpy_on_every_row():
     values = np.column_stack([values, rng.normal(size=(2000, 3))])
     values[900:1000, 0] *= 0.88  # A break that mends...
     values[1200:, 4] *= 0.93  # ...a total that does not add up...
-    values[1300:, 0] *= np.linspace(1, 0.85, 700)  # ...and a fade, which is at first too small.
+    values[1400:, 0] *= np.linspace(0.95, 0.85, 600)  # ...and a loss that is at first too small.
     values[WARMUP:] = with_gaps(values[WARMUP:], 0.15, rng)
 
     comparison = compare(values, min_change=dict.fromkeys((0, 1), 100))

@@ -39,7 +39,9 @@ class Thresholds:
         """The routine level, carried out along a power law to the rows that it has yet to see."""
         covered = np.maximum(np.minimum(rows / peaks.DEPTH, self.periods), peaks.DEPTH)
         reach = (np.log(self.periods / covered) / np.log(covered)).clip(0, tuning.MOST_REACH)
-        reach *= tuning.REACH_WEIGHT * np.where(self._setting("knows_tail"), 1 - 1 / features, 1)
+        is_reference = np.arange(len(reach)) == tuning.REFERENCE
+        reach *= np.where(is_reference, tuning.REFERENCE_WEIGHT, tuning.REACH_WEIGHT)
+        reach *= np.where(self._setting("knows_tail"), 1 - 1 / features, 1)
         rise = np.maximum(self.peaks.routine / np.maximum(self.usual, self.least_usual), 1)
         return self._setting("routine_margin") * self.peaks.routine * rise**reach
 

@@ -11,6 +11,7 @@ from bytewax_mousse.display.sentences import (
     amounts,
     relation_words,
     what_happened,
+    without_mirrors,
 )
 from mousse_connectors.printable import safe
 
@@ -71,7 +72,7 @@ def moved_features(change: Record, most: int) -> Text:
         Text(relation_words(each, partners[each["name"]]))
         if each["name"] in partners
         else _moved(each, change.get("kind", ""))
-        for each in change["features"][:most]
+        for each in without_mirrors(change["features"], partners)[:most]
     )
 
 

@@ -38,8 +38,20 @@ def _moved(record: Json) -> list[str]:
         relation_words(each, partners[each["name"]])
         if each["name"] in partners and None not in (each["observed"], each["expected"])
         else _feature(each, record.get("state") == "open", record["kind"])
-        for each in record["features"]
+        for each in without_mirrors(record["features"], partners)
     ]
+
+
+def without_mirrors(features: list[Json], partners: dict[str, list[str]]) -> list[Json]:
+    """Of two features that only predict each other, keep one: that which is short, if any is."""
+    told: dict[frozenset[str], Json] = {}
+    for each in features:
+        pair = frozenset([each["name"], *partners.get(each["name"], ())])
+        key = pair if len(pair) == 2 else frozenset([each["name"]])
+        values = each["observed"], each["expected"]
+        if key not in told or (None not in values and values[0] < values[1]):
+            told[key] = each
+    return list(told.values())
 
 
 def relation_words(feature: Json, partners: list[str]) -> str:

@@ -32,7 +32,7 @@ RESTART_COUNT = 5.0  # Halfway through a cooldown it counts its past as this man
 MOST_PULL = 3.0  # A score pulls on it no harder than one this many times it...
 LEAST_USUAL = 0.25  # ...or this share of the base floor, so that it can rise from 0.
 PEAK_CAP = 1.3  # An alarm enters the peaks as at most this many thresholds, so it cannot deafen.
-REACH_WEIGHT = 0.7  # How much of a power law's rise is believed: its points hold incidents too.
+REACH_WEIGHT = 0.76  # How much of a power law's rise is believed: its points hold incidents too.
 REFERENCE_WEIGHT = 0.45  # Less for the GLR, whose peaks in a young entity are its growing tree's.
 MOST_REACH = 3.0  # It is extrapolated by at most this many times the range that it rests on.
 

@@ -41,6 +41,7 @@ def pytest_xdist_setupnodes(config):
         terminal.write_line("Compiling the kernels, unless they are cached.")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "rows.csv").write_text("entity,time,x\na,1,1\nb,2,2\n")
-        backtest = ["-m", "bytewax_mousse", "detect", "rows.csv", "--bucket", "1s", "--events"]
+        Path(folder, "mousse.toml").write_text('[input]\nevents = true\nbucket = "1s"\n')
+        backtest = ["-m", "bytewax_mousse", "detect", "rows.csv", "--config", "mousse.toml"]
         for arguments in (["-c", COMPILE_KERNELS], backtest):
             subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True)

@@ -43,6 +43,7 @@ def blame(equations: Equations, strength: Floats, own_odds: Floats) -> Floats:
         explained = np.divide(pull**2, leverage, np.zeros(width), where=strength > 0)
         best = int(np.argmax(np.where(strength > 0, explained, -1)))
         upset = ((members == best) & (slopes != 0)).any(axis=1)
+        upset[best] = True  # Its own relation may say nothing in this row.
         alike = upset & (strength > 0) & (explained >= EXPLAINED_SHARE * explained[best])
         alike[best] = True
         shares = alike * odds / odds[alike].max()

@@ -32,6 +32,7 @@ INERTIA_STEP, INERTIA_PULL = 0.1, 2.0  # Of the EWMA that shows this, and the mo
 INERTIA_PRIOR = 20.0  # Rows without any that an entity starts from.
 CHANCE_INERTIA = 0.08  # Independent rows show up to this much.
 INERTIA_WEIGHT = 25.0  # About the rows of a window that move together.
+INERTIA_ROWS = 600.0  # A younger tree's errors have it too. It counts in full from twice this age.
 
 
 class ResidualCheck(Check, name="residual"):
@@ -90,7 +91,8 @@ class ResidualCheck(Check, name="residual"):
         return self.model.glr.null_count + self.parameters.warmup
 
     def caution(self, features: int, rows: float) -> float:
-        wanders = math.sqrt(1.0 + INERTIA_WEIGHT * max(self.inertia - CHANCE_INERTIA, 0.0))
+        weight = INERTIA_WEIGHT * min(max(rows / INERTIA_ROWS - 1.0, 0.0), 1.0)
+        wanders = math.sqrt(1.0 + weight * max(self.inertia - CHANCE_INERTIA, 0.0))
         return wanders * for_youth(rows) * (1.0 + (RELATION_FEATURES / features) ** 2)
 
     def hold(self) -> None:

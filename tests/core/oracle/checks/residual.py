@@ -60,7 +60,8 @@ class ResidualCheck(Check):
         return self.model.age
 
     def caution(self, features, rows):
-        wanders = np.sqrt(1 + tuning.INERTIA_WEIGHT * max(self.inertia - tuning.CHANCE_INERTIA, 0))
+        weight = tuning.INERTIA_WEIGHT * np.clip(rows / tuning.INERTIA_ROWS - 1, 0, 1)
+        wanders = np.sqrt(1 + weight * max(self.inertia - tuning.CHANCE_INERTIA, 0))
         return wanders * for_youth(rows) * (1 + (tuning.RELATION_FEATURES / features) ** 2)
 
     def hold(self, scope, since):

@@ -40,7 +40,7 @@ def blame(equations: Equations, strength: Floats, own_odds: Floats) -> Floats:
         if not strength.any():
             break
         pull = np.bincount(members.ravel(), (slopes * errors[:, None]).ravel(), width)
-        explained = np.divide(pull**2, leverage, np.zeros(width), where=strength > 0)
+        explained = np.divide(pull**2, leverage, np.zeros(width), where=strength * leverage > 0)
         best = int(np.argmax(np.where(strength > 0, explained, -1)))
         upset = ((members == best) & (slopes != 0)).any(axis=1)
         upset[best] = True  # Its own relation may say nothing in this row.

@@ -72,12 +72,12 @@ def find_cause(tests: NDArray[Any], fault: Any, since_step: int) -> tuple[Any, i
     found = [
         (deviance(tests[row], tests[row]["best"][side]), int(tests[row]["key"]), row, side)
         for row, side in zip(rows.tolist(), sides.tolist(), strict=True)
-        if _accounts_for(tests, tests[row], side, fault)
+        if _accounts_for(tests[row], side, fault)
     ]
     return (tests[max(found)[2]], max(found)[3]) if found else None
 
 
-def _accounts_for(tests: NDArray[Any], test: Any, side: int, fault: Any) -> bool:
+def _accounts_for(test: Any, side: int, fault: Any) -> bool:
     window, move = test["best"][side], excess(fault, FAULT, fault["side"])
     if fault["kind"] == VOLUME:
         trials = test["trials"][window]

@@ -17,6 +17,7 @@ from bytewax_mousse.partition.counts.layout import (
     VOLUME,
 )
 from bytewax_mousse.partition.incidents import severity
+from bytewax_mousse.partition.incidents.records import finite, known_time
 from mousse_connectors.batches import NO_TIME
 
 Record: TypeAlias = dict[str, Any]
@@ -75,7 +76,7 @@ class Fault(msgspec.Struct, kw_only=True):
         self.evidence = max(self.evidence, float(test["evidence"][self.side]))
         self.severity = float(test["severity"])
         if test["step"] == head["steps"]:
-            self.latest = _finite(test["plot"][head["steps"] % PLOTTED_STEPS])
+            self.latest = finite(test["plot"][head["steps"] % PLOTTED_STEPS])
 
     def count(self, unit: str) -> Record:
         facts = {name: getattr(self, name) for name in ("numerator", "denominator", "seconds")}
@@ -127,7 +128,7 @@ class CountIncident(msgspec.Struct, kw_only=True):
         times = zip(
             head["plot_seq"][places].tolist(), head["plot_time"][places].tolist(), strict=True
         )
-        held = dict(zip(times, map(_finite, test["plot"][places].tolist()), strict=True))
+        held = dict(zip(times, map(finite, test["plot"][places].tolist()), strict=True))
         if not self.faults:
             self.plot_seq, self.plot_time = [seq for seq, _ in held], [time for _, time in held]
             self.step = int(head["steps"])
@@ -145,7 +146,7 @@ class CountIncident(msgspec.Struct, kw_only=True):
         self.plot_time.append(int(head["plot_time"][place]))
         for fault in self.faults:
             test = tests[fault.key]
-            fault.plot.append(None if test is None else _finite(test["plot"][place]))
+            fault.plot.append(None if test is None else finite(test["plot"][place]))
 
     def _thin(self) -> None:
         """Of each four points in the older half, keep the lead feature's lowest and highest."""
@@ -170,10 +171,10 @@ class CountIncident(msgspec.Struct, kw_only=True):
             "offset": offset,
             "state": state,
             "band": severity.band(self.severity),
-            "time": _known(self.time),
-            "onset_time": _known(self.onset_time),
+            "time": known_time(self.time),
+            "onset_time": known_time(self.onset_time),
             "end_seq": None if state == "open" else end[0],
-            "end_time": None if state == "open" else _known(end[1]),
+            "end_time": None if state == "open" else known_time(end[1]),
             "features": [
                 feature
                 | {
@@ -198,9 +199,9 @@ class CountIncident(msgspec.Struct, kw_only=True):
         return {
             "entity": self.entity,
             "seq": self.seq,
-            "time": _known(self.time),
+            "time": known_time(self.time),
             "onset_seq": ranked[0].onset_seq,
-            "onset_time": _known(ranked[0].onset_time),
+            "onset_time": known_time(ranked[0].onset_time),
             "kind": KINDS[ranked[0].kind],
             "score": max(threshold, *(each.evidence for each in faults)),
             "threshold": threshold,
@@ -231,11 +232,3 @@ def _features(faults: list[Fault]) -> list[Record]:
 
 def _places(head: Any, after: int) -> list[int]:
     return [step % PLOTTED_STEPS for step in range(after + 1, head["steps"] + 1)]
-
-
-def _known(time: int) -> int | None:
-    return None if time == NO_TIME else time
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bytewax_mousse.partition.assemble.days import plus
 from bytewax_mousse.partition.compiled import compiled, inlined, inner
 from bytewax_mousse.partition.counts.layout import DAY, NEVER, NO_BLOCK, Pool
 from bytewax_mousse.partition.counts.steps import NO_CLOCK, step_gap, step_row
@@ -107,15 +108,10 @@ def _closes(records: Arrivals, rows: ClosedRows, cursor: Any) -> bool:
 
 
 @inlined
-def _later(time: int, span: int) -> int:
-    return min(time, NEVER - span) + span
-
-
-@inlined
 def schedule(parameters: Any, entry: Any, head: Any) -> None:
     """Make an entity due when its open buckets have closed, if anything is to be done then."""
     is_watched = head["intervals"] or head["faults"]
-    entry["due"] = _later(head["heard"], parameters["idle_after"]) if is_watched else NEVER
+    entry["due"] = plus(head["heard"], parameters["idle_after"]) if is_watched else NEVER
 
 
 @inlined
@@ -130,7 +126,7 @@ def _take_record(pool: Pool, records: Arrivals, cursor: Any) -> int:
             head = pool.heads[entry["block"]]
             head["lag"] = int(min(max(float(now) - float(time), 0.0), 2.0**62))
             head["lag"] *= time != NO_TIME
-            head["heard"] = max(time, _later(now, parameters["tick"]))
+            head["heard"] = max(time, plus(now, parameters["tick"]))
             schedule(parameters, entry, head)
     cursor["record"] += 1
     return DONE
@@ -193,7 +189,7 @@ def _is_busy(parameters: Any, head: Any, time: int) -> bool:
 def _take_tick(pool: Pool, ticks: Ticks, cursor: Any) -> int:
     parameters, tick = pool.parameters[0], cursor["tick"]
     # A jump of the watermark may be a wrong time, so it counts only from the next tick.
-    now = min(ticks.times[tick], _later(parameters["now"], parameters["idle_after"]))
+    now = min(ticks.times[tick], plus(parameters["now"], parameters["idle_after"]))
     while cursor["woken"] < len(pool.entries):
         slot = cursor["woken"]
         cursor["woken"] += 1
@@ -211,7 +207,7 @@ def _wake(pool: Pool, ticks: Ticks, cursor: Any, slot: int, now: int) -> bool:
     head, width, tick = pool.heads[entry["block"]], parameters["width"], cursor["tick"]
     own_time, attend = now - head["lag"] - parameters["lateness"], head["faults"] > 0
     cursor["slot"], cursor["offset"], cursor["time"] = slot, ticks.offsets[tick], own_time
-    entry["due"] = _later(now, _FAULT_WAIT) if attend else NEVER
+    entry["due"] = plus(now, _FAULT_WAIT) if attend else NEVER
     if head["intervals"] and not head["dormant"] and own_time > head["time"]:
         last = head["time"] + ((own_time - head["time"]) // width - 1) * width
         ahead = ticks.ahead[tick, min(head["zone"], ticks.ahead.shape[1] - 1)]
@@ -219,5 +215,5 @@ def _wake(pool: Pool, ticks: Ticks, cursor: Any, slot: int, now: int) -> bool:
         usual_gap = (float(own_time) - float(head["first_time"])) / head["events"]
         wait = width + max(int(min(_USUAL_GAPS * usual_gap, float(DAY))), width)
         cursor["time"] = head["time"]
-        entry["due"] = min(entry["due"], _later(now - (own_time - head["time"]), wait))
+        entry["due"] = min(entry["due"], plus(now - (own_time - head["time"]), wait))
     return bool(attend)

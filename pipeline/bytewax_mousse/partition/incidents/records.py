@@ -36,9 +36,9 @@ def next_record(
         features["told"] = np.abs(features["farthest"] - features["expected"])
     info.revision += 1
     time = int(head["time"]) if time is None else time
-    end = (None, None) if state == "open" else (int(head["seq"]), _known(time))
+    end = (None, None) if state == "open" else (int(head["seq"]), known_time(time))
     if state == "recovered" and head["end_seq"] >= 0:
-        end = int(head["end_seq"]), _known(head["end_time"])
+        end = int(head["end_seq"]), known_time(head["end_time"])
     seqs, times = (head[name][: head["points"]].tolist() for name in ("plot_seq", "plot_time"))
     order = np.argsort(-features["weight"], kind="stable").tolist()
     others = (it for it in store.open_of(int(head["slot"])) if it.place != incident.place)
@@ -54,9 +54,9 @@ def next_record(
         "kind": "silence" if head["silent"] else info.kind,
         "changes": info.changes,
         "seq": int(head["seq"]),
-        "time": _known(time),
+        "time": known_time(time),
         "onset_seq": info.onset_seq,
-        "onset_time": _known(info.onset_time),
+        "onset_time": known_time(info.onset_time),
         "end_seq": end[0],
         "end_time": end[1],
         "features": [
@@ -87,10 +87,10 @@ def _feature(store: IncidentStore, incident: TrackedIncident, index: int, plotte
     return {
         "name": incident.info.names[index],
         "share": float(entry["share"]),
-        "observed": _finite(entry["farthest"]),
-        "expected": _finite(entry["expected"]),
-        "spread": _finite(entry["spread"]),
-        "latest": _finite(entry["latest"]),
+        "observed": finite(entry["farthest"]),
+        "expected": finite(entry["expected"]),
+        "spread": finite(entry["spread"]),
+        "latest": finite(entry["latest"]),
         "fault": _fault(entry),
         **lines,
     }
@@ -102,9 +102,9 @@ def _fault(entry: Any) -> str:
     return _WORDS[int(entry["fault"])]
 
 
-def _known(time: int) -> int | None:
+def known_time(time: int) -> int | None:
     return None if time == NO_TIME else int(time)
 
 
-def _finite(value: float) -> float | None:
+def finite(value: float) -> float | None:
     return float(value) if isfinite(value) else None
